@@ -1,0 +1,1 @@
+"""The simulator, the paper's experiments, plots and the lot report."""
