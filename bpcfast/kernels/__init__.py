@@ -1,6 +1,6 @@
 """Compiled loops: arrays in, arrays out, no policy.
 
-Kernels check no bounds, so their callers validate shapes first. Inner loops index slices from
-zero, which spares Numba's test for negative indices and lets LLVM vectorise them for any CPU.
+Kernels check no bounds, so their callers validate shapes first. Inner loops use unsigned
+indices, which spare Numba's test for negative indices and let LLVM vectorise them for any CPU.
 Sums over pixels are integers, so they do not depend on the vector width.
 """

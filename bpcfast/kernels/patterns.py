@@ -136,24 +136,24 @@ def count_range(
     captures: np.ndarray,
     flips: np.ndarray,
     counts: np.ndarray,
-    binary: np.ndarray,
-) -> None:
-    """Count a range of binarized captures; `binary` says whose two inputs were really binary."""
+) -> int:
+    """Count a range of binarized captures, and return how many inputs were not binary."""
     _, height, width = captures.shape
     rows, bits, index, pairs = workspace(height, width)
-    sound = False
+    faults = 0
     for item in range(start, stop):
         if item == start or len(templates) > 1:
             template = templates[item if len(templates) > 1 else 0].reshape(-1)
-            sound = is_binary(template)
+            faults += not is_binary(template)
             encode_rows(template, rows)
         capture = captures[item].reshape(-1)
-        binary[item] = sound and is_binary(capture)
+        faults += not is_binary(capture)
         for k in range(capture.size):
             bits[k] = capture[k] & 1
         index_pairs(rows, bits, height, width, index)
         upcoming = address(templates, item + 1), address(captures, item + 1)
         tally_pairs(index, height, width, pairs, flips[item], counts[item], upcoming)
+    return faults
 
 
 @parallel_kernel
@@ -164,8 +164,9 @@ def count_parallel(
     captures: np.ndarray,
     flips: np.ndarray,
     counts: np.ndarray,
-    binary: np.ndarray,
-) -> None:
+) -> int:
+    faults = 0
     for share in prange(shares):
         start, stop = items * np.int64(share) // shares, items * np.int64(share + 1) // shares
-        count_range(start, stop, templates, captures, flips, counts, binary)
+        faults += count_range(start, stop, templates, captures, flips, counts)
+    return faults

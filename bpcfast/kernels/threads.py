@@ -6,6 +6,7 @@ import multiprocessing
 import os
 import threading
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -54,21 +55,32 @@ def _may_use_prange() -> bool:
 
 
 def spread(
-    serial: Callable[..., None],
-    parallel: Callable[..., None],
+    serial: Callable[..., int],
+    parallel: Callable[..., int],
     items: int,
     threads: int | None,
     *arguments: Any,
-) -> None:
+) -> int:
     """Run `serial(0, items, *arguments)`, or `parallel(shares, items, *arguments)` where safe."""
     shares = min(thread_count(threads), items // _FEWEST_ITEMS_A_THREAD)
     if shares < 2 or not _may_use_prange():
-        serial(0, items, *arguments)
-        return
+        return serial(0, items, *arguments)
     before = numba.get_num_threads()
     shares = min(shares, before)
     numba.set_num_threads(shares)
     try:
-        parallel(shares, items, *arguments)
+        return parallel(shares, items, *arguments)
     finally:
         numba.set_num_threads(before)
+
+
+def each(work: Callable[[Any], Any], tasks: Any, threads: int | None) -> list[Any]:
+    """`work` on every task, in order, on a pool of threads."""
+    workers = min(thread_count(threads), len(tasks))
+    if workers < 2:
+        return [work(task) for task in tasks]
+    pool = ThreadPoolExecutor(workers)
+    try:
+        return list(pool.map(work, tasks))
+    finally:
+        pool.shutdown(cancel_futures=True)

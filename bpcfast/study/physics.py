@@ -4,6 +4,7 @@ A *sheet* is the reflectance of a print, from 0 (ink) to 1 (paper), at `FINE` sa
 with `MARGIN` symbols of bare paper on every side.
 """
 
+import math
 from dataclasses import dataclass
 
 import cv2
@@ -51,7 +52,8 @@ def print_sheet(art: np.ndarray, press: Press, rng: np.random.Generator) -> np.n
     coverage = blur(1 - art, press.spread * FINE)
     coverage += press.grain * grain * np.sqrt(np.minimum(np.abs(4 * coverage), 1))
     holdout = press.holdout + press.wander * float(rng.standard_normal())
-    return 0.5 - 0.5 * np.tanh((coverage - holdout) / (2 * press.softness))
+    paper = 1 + math.tanh(holdout / (2 * press.softness))
+    return (1 - np.tanh((coverage - holdout) / (2 * press.softness))) / paper
 
 
 def outline(height: float, width: float) -> np.ndarray:

@@ -1,0 +1,132 @@
+"""Cheap features of a capture, for the guard and for drift. None depends on the bit depth."""
+
+import numpy as np
+
+from bpcfast.kernels.jit import kernel
+from bpcfast.kernels.patterns import CENTRE, PADDING, PATTERNS
+
+BIT_ERROR_RATE = 0
+SHARPNESS = 1  # mean grey difference across one symbol, over that across `_FAR` symbols
+CONTRAST = 2  # standard deviation over mean
+CLIPPED = 3  # share of the pixels at the capture's own darkest or brightest level
+LEVELS = 4  # grey levels that occur
+MATCH = 5  # correlation of the binarized capture and the template
+WEAKEST = 6  # the least such correlation among nine overlapping quarters
+STRONGEST = 7
+SHIFT = 8  # how much better the capture matches when moved by one symbol
+PERFECT = 9  # 1 for a picture of two levels without a single flip
+RESIDUAL = 10  # see `residual.py`
+FEATURES = 11
+
+_FAR = 4
+_GRID = 4
+
+
+@kernel
+def describe_levels(found: np.ndarray, size: int, out: np.ndarray) -> tuple[float, float]:
+    """Features of the histogram. Returns the mean and the standard deviation."""
+    pixels = total = squares = 0.0
+    for k in range(size):
+        level, count = found[0, k] - found[0, 0], found[1, k]
+        pixels += count
+        total += level * count
+        squares += level * level * count
+    deviation = np.sqrt(max(squares / pixels - (total / pixels) ** 2, 0.0))
+    mean = found[0, 0] + total / pixels
+    out[CONTRAST] = deviation / mean if mean > 0 else 0.0
+    out[CLIPPED] = min((found[1, 0] + found[1, size - 1]) / pixels, 1.0)
+    out[LEVELS] = size
+    return mean, deviation
+
+
+@kernel
+def _difference(pixels: np.ndarray, lag: int, size: int) -> int:
+    total = 0
+    for start in range(0, size, 1 << 15):  # a run this long cannot overflow 32 bits
+        run, here, there = np.int32(0), np.uint64(start), np.uint64(start + lag)
+        for k in range(np.uint64(min(size - start, 1 << 15))):
+            a, b = pixels[here + k], pixels[there + k]
+            run = np.int32(run + pixels.dtype.type(max(a, b) - min(a, b)))
+        total += run
+    return total
+
+
+@kernel
+def sharpness(pixels: np.ndarray, width: int, scale: int) -> float:
+    """Both differences are local, so uneven light does not pass for blur."""
+    size = pixels.size - _FAR * scale * width
+    near = far = 0
+    for lag in (scale, scale * width):
+        near += _difference(pixels, lag, size)
+        far += _difference(pixels, _FAR * lag, size)
+    return near / far if far else 1.0
+
+
+@kernel
+def _correlation(size: float, white: float, read: float, both: float) -> float:
+    spread = white * (size - white) * read * (size - read)
+    return (size * both - white * read) / np.sqrt(spread) if spread > 0 else 0.0
+
+
+@kernel
+def describe_flips(flips: np.ndarray, counts: np.ndarray, out: np.ndarray) -> None:
+    """Features of the 512 counts, which also tell how each neighbour matches the capture."""
+    size = flipped = 0
+    reads = np.empty(PATTERNS, np.int32)
+    for code in range(PATTERNS):
+        size += counts[code]
+        flipped += flips[code]
+        reads[code] = counts[code] - flips[code] if code >> CENTRE & 1 else flips[code]
+    read, neighbour = reads.sum(), -1.0
+    for bit in range(9):
+        white = both = np.int32(0)
+        for code in range(PATTERNS):
+            chosen = np.int32(code & 1 << bit) != 0
+            white = np.int32(white + counts[code] * chosen)
+            both = np.int32(both + reads[code] * chosen)
+        match = _correlation(float(size), float(white), float(read), float(both))
+        if bit == CENTRE:
+            out[MATCH] = match
+        else:
+            neighbour = max(neighbour, match)
+    out[SHIFT] = neighbour - out[MATCH]
+    out[BIT_ERROR_RATE] = flipped / size
+    out[PERFECT] = flipped == 0 and out[LEVELS] == 2
+
+
+@kernel
+def describe_quarters(
+    template: np.ndarray, bits: np.ndarray, height: int, width: int, out: np.ndarray
+) -> None:
+    """Match each 2x2 block of a 4x4 grid. Any half of the picture holds one of them whole."""
+    cells, down = np.zeros((_GRID, _GRID, 4)), np.uint64(width)
+    columns = np.empty((3, width + PADDING), np.uint8)
+    for band in range(_GRID):
+        top, bottom = band * height // _GRID, (band + 1) * height // _GRID
+        for start in range(top, bottom, 255):  # as many rows as a byte can count
+            stop = min(start + 255, bottom)
+            columns.fill(0)
+            for row in range(np.uint64(start), np.uint64(stop)):
+                # `template` holds row codes, whose highest bit is the symbol itself.
+                for k in range(np.uint64((width + PADDING - 1) & -PADDING)):
+                    white, read = template[row * down + k] >> 2, bits[row * down + k]
+                    columns[0, k] += white
+                    columns[1, k] += read
+                    columns[2, k] += white & read
+            for cell in range(_GRID):
+                left, right = cell * (width - 2) // _GRID, (cell + 1) * (width - 2) // _GRID
+                cells[band, cell, 0] += (stop - start) * (right - left)
+                for kind in range(3):
+                    total = 0
+                    for k in range(np.uint64(left), np.uint64(right)):
+                        total += columns[kind, k]
+                    cells[band, cell, kind + 1] += total
+    weakest, strongest, sums = 1.0, -1.0, np.empty(4)
+    for y in range(_GRID - 1):
+        for x in range(_GRID - 1):
+            for kind in range(4):
+                upper = cells[y, x, kind] + cells[y, x + 1, kind]
+                sums[kind] = upper + cells[y + 1, x, kind] + cells[y + 1, x + 1, kind]
+            match = _correlation(sums[0], sums[1], sums[2], sums[3])
+            weakest, strongest = min(weakest, match), max(strongest, match)
+    out[WEAKEST], out[STRONGEST] = weakest, strongest

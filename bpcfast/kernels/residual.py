@@ -1,0 +1,132 @@
+"""The grey residual: what the template cannot explain of a capture.
+
+Each pattern has a mean grey level, which predicts the capture. In each tile, a 3x3 filter and an
+offset are fitted from prediction to capture; they absorb focus, light and misalignment. The
+residual is the log of the mean share of a tile's variance that is left over.
+
+Grey values are 16-bit integers, so the normal equations are exact on any CPU.
+"""
+
+import numpy as np
+
+from bpcfast.kernels.jit import kernel
+from bpcfast.kernels.patterns import PADDING
+from bpcfast.kernels.threshold import sum_blocks
+
+UNIT = 256  # one standard deviation of a capture's pixels
+LIMIT = 1400  # the largest value: a tile's 1,024 products of two fit in 32 bits
+TILE = 32
+_PLANE = (TILE + 2) * TILE  # a tile with a row above and a row below
+_TERMS = 12  # the offset, nine taps, the capture, and a spare that makes the number even
+_CAPTURE = 10
+
+
+@kernel
+def standardise(
+    capture: np.ndarray,
+    scale: int,
+    mean: float,
+    deviation: float,
+    sums: np.ndarray,
+    grey: np.ndarray,
+) -> None:
+    """Write each symbol's mean grey level, flat, in `UNIT`s from the capture's mean."""
+    gain = UNIT / (deviation * scale * scale) if deviation > 0 else 0.0
+    offset = LIMIT + 0.5 + 1e-7 - gain * mean * scale * scale  # 1e-7 settles exact ties
+    if scale == 1:
+        pixels = capture.reshape(-1)
+        for k in range(pixels.size):
+            grey[k] = _quantise(np.int32(pixels[k]) * gain + offset)
+        return
+    width = np.uint64(capture.shape[1] // scale)
+    for row in range(capture.shape[0] // scale):
+        sum_blocks(capture, scale, -1, row, sums)
+        for k in range(width):
+            sums[0, k] = sums[1, k * np.uint64(scale)]
+        for k in range(width):
+            grey[np.uint64(row) * width + k] = _quantise(sums[0, k] * gain + offset)
+
+
+@kernel
+def _quantise(raised: float) -> np.int16:
+    return np.int16(min(max(np.int32(raised), np.int32(0)), np.int32(2 * LIMIT)) - LIMIT)
+
+
+@kernel
+def predict(rows: np.ndarray, size: int, width: int, levels: np.ndarray, out: np.ndarray) -> None:
+    """Look up the grey level of each window. It is stored at the window's top left corner."""
+    down = np.uint64(width)
+    for k in range(np.uint64(size - 2 * width)):
+        out[k] = rows[k] << 6 | rows[k + down] << 3 | rows[k + down + down]
+    for k in range(np.uint64(size - 2 * width)):
+        out[k] = levels[np.uint16(out[k])]
+
+
+@kernel
+def _copy(
+    source: np.ndarray, corner: int, stride: int, rows: int, columns: int, plane: np.ndarray
+) -> None:
+    """Copy a tile to rows of `TILE` values, filled up with zeros."""
+    for row in range(rows):
+        here, there = np.uint64(row * TILE), np.uint64(corner + row * stride)
+        for k in range(np.uint64(TILE)):
+            plane[here + k] = source[there + k] & -np.int16(np.int16(k) < np.int16(columns))
+
+
+@kernel
+def _products(planes: np.ndarray, starts: np.ndarray, size: int, gram: np.ndarray) -> None:
+    """The upper triangle of the terms' inner products, four at a time to halve the loads."""
+    for i in range(0, _TERMS, 2):
+        for j in range(i, _TERMS, 2):
+            a, b, c, d = starts[i], starts[i + 1], starts[j], starts[j + 1]
+            ac = ad = bc = bd = np.int32(0)
+            for k in range(np.uint64(size)):
+                ac = np.int32(ac + planes[a + k] * planes[c + k])
+                ad = np.int32(ad + planes[a + k] * planes[d + k])
+                bc = np.int32(bc + planes[b + k] * planes[c + k])
+                bd = np.int32(bd + planes[b + k] * planes[d + k])
+            gram[i, j], gram[i, j + 1], gram[i + 1, j], gram[i + 1, j + 1] = ac, ad, bc, bd
+
+
+@kernel
+def _share_left(gram: np.ndarray) -> float:
+    """Eliminate the offset and then the taps; the capture's diagonal entry is what remains."""
+    variance = 0.0
+    for pivot in range(_CAPTURE):
+        if gram[pivot, pivot] > 1e-3:  # a tap that repeats the others is left out
+            inverse = 1 / gram[pivot, pivot]
+            for i in range(np.uint64(pivot + 1), np.uint64(_CAPTURE + 1)):
+                factor = gram[pivot, i] * inverse
+                for j in range(i, np.uint64(_CAPTURE + 1)):
+                    gram[i, j] -= factor * gram[pivot, j]
+        if pivot == 0:
+            variance = gram[_CAPTURE, _CAPTURE]
+    return gram[_CAPTURE, _CAPTURE] / variance if variance > 1e-3 else 1.0
+
+
+@kernel
+def residual(predicted: np.ndarray, grey: np.ndarray, height: int, width: int) -> float:
+    """From flat predictions and grey levels, each with `PADDING` after it."""
+    tall, wide = height - 4, width - 4
+    if tall < 1 or wide < 1:
+        return 0.0
+    down, across = (tall + TILE - 1) // TILE, (wide + TILE - 1) // TILE
+    planes, ones = np.empty(5 * _PLANE, np.int16), np.ones(PADDING, np.int16)
+    starts, gram = np.empty(_TERMS, np.uint64), np.empty((_TERMS, _TERMS))
+    starts[0], starts[_CAPTURE], starts[_CAPTURE + 1] = 3 * _PLANE, 4 * _PLANE, 4 * _PLANE
+    for tap in range(9):
+        starts[1 + tap] = tap % 3 * _PLANE + tap // 3 * TILE
+    total = 0.0
+    for x in range(across):
+        left = x * wide // across
+        columns = (x + 1) * wide // across - left
+        _copy(ones, 0, 0, TILE, columns, planes[3 * _PLANE :])
+        for y in range(down):
+            top = y * tall // down
+            rows, corner = (y + 1) * tall // down - top, top * width + left
+            for shift in range(3):
+                _copy(predicted, corner + shift, width, rows + 2, columns, planes[shift * _PLANE :])
+            _copy(grey, corner + 2 * width + 2, width, rows, columns, planes[4 * _PLANE :])
+            _products(planes, starts, rows * TILE, gram)
+            total += _share_left(gram)
+    return np.log(max(total / (down * across), 1e-6))
