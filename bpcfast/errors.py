@@ -7,3 +7,13 @@ class BpcfastError(ValueError):
 
 class Unreadable(BpcfastError):
     """One item cannot be judged. In a lot, the message becomes the reason of its row."""
+
+
+class NotFound(Unreadable):
+    """A sound frame in which the pattern cannot be found. For an original, that is a miss."""
+
+
+def cause(error: BaseException) -> str:
+    """The gist of somebody else's exception, on one line."""
+    text = (getattr(error, "strerror", None) or str(error)).strip()
+    return text.splitlines()[0][:200] if text else type(error).__name__

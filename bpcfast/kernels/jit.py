@@ -44,7 +44,8 @@ def parallel_kernel(function: Callable[..., Any]) -> Any:
 
 def frozen(array: np.ndarray) -> np.ndarray:
     """A contiguous read-only view, so that one compiled variant serves every input array."""
-    view = np.ascontiguousarray(array).view()
+    flags = array.flags
+    view = array.view() if flags.c_contiguous and flags.aligned else array.copy()
     view.setflags(write=False)
     return view
 

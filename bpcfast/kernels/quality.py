@@ -4,6 +4,7 @@ import numpy as np
 
 from bpcfast.kernels.jit import kernel
 from bpcfast.kernels.patterns import CENTRE, PADDING, PATTERNS
+from bpcfast.kernels.vectors import LANES, differences
 
 BIT_ERROR_RATE = 0
 SHARPNESS = 1  # mean grey difference across one symbol, over that across `_FAR` symbols
@@ -40,25 +41,13 @@ def describe_levels(found: np.ndarray, size: int, out: np.ndarray) -> tuple[floa
 
 
 @kernel
-def _difference(pixels: np.ndarray, lag: int, size: int) -> int:
-    total = 0
-    for start in range(0, size, 1 << 15):  # a run this long cannot overflow 32 bits
-        run, here, there = np.int32(0), np.uint64(start), np.uint64(start + lag)
-        for k in range(np.uint64(min(size - start, 1 << 15))):
-            a, b = pixels[here + k], pixels[there + k]
-            run = np.int32(run + pixels.dtype.type(max(a, b) - min(a, b)))
-        total += run
-    return total
-
-
-@kernel
 def sharpness(pixels: np.ndarray, width: int, scale: int) -> float:
     """Both differences are local, so uneven light does not pass for blur."""
-    size = pixels.size - _FAR * scale * width
-    near = far = 0
-    for lag in (scale, scale * width):
-        near += _difference(pixels, lag, size)
-        far += _difference(pixels, _FAR * lag, size)
+    lags = (scale, scale * width, _FAR * scale * (width + 1))
+    runs, near, far = (pixels.size - lags[2]) // LANES, 0, 0
+    for run in range(0, runs, 256):
+        sums = differences(pixels, run * LANES, lags, min(runs - run, 256))
+        near, far = near + sums[0] + sums[1], far + 2 * sums[2]
     return near / far if far else 1.0
 
 

@@ -12,12 +12,13 @@ import numpy as np
 from bpcfast.kernels.jit import kernel
 from bpcfast.kernels.patterns import PADDING
 from bpcfast.kernels.threshold import sum_blocks
+from bpcfast.kernels.vectors import LANES, copy_run, inner_products
 
 UNIT = 256  # one standard deviation of a capture's pixels
 LIMIT = 1400  # the largest value: a tile's 1,024 products of two fit in 32 bits
-TILE = 32
+TILE = LANES
 _PLANE = (TILE + 2) * TILE  # a tile with a row above and a row below
-_TERMS = 12  # the offset, nine taps, the capture, and a spare that makes the number even
+_TERMS = 12  # the offset, nine taps, the capture, and a spare that fills the blocks of three
 _CAPTURE = 10
 
 
@@ -68,24 +69,19 @@ def _copy(
 ) -> None:
     """Copy a tile to rows of `TILE` values, filled up with zeros."""
     for row in range(rows):
-        here, there = np.uint64(row * TILE), np.uint64(corner + row * stride)
-        for k in range(np.uint64(TILE)):
-            plane[here + k] = source[there + k] & -np.int16(np.int16(k) < np.int16(columns))
+        copy_run(source, corner + row * stride, plane, row * TILE, columns)
 
 
 @kernel
-def _products(planes: np.ndarray, starts: np.ndarray, size: int, gram: np.ndarray) -> None:
-    """The upper triangle of the terms' inner products, four at a time to halve the loads."""
-    for i in range(0, _TERMS, 2):
-        for j in range(i, _TERMS, 2):
-            a, b, c, d = starts[i], starts[i + 1], starts[j], starts[j + 1]
-            ac = ad = bc = bd = np.int32(0)
-            for k in range(np.uint64(size)):
-                ac = np.int32(ac + planes[a + k] * planes[c + k])
-                ad = np.int32(ad + planes[a + k] * planes[d + k])
-                bc = np.int32(bc + planes[b + k] * planes[c + k])
-                bd = np.int32(bd + planes[b + k] * planes[d + k])
-            gram[i, j], gram[i, j + 1], gram[i + 1, j], gram[i + 1, j + 1] = ac, ad, bc, bd
+def _products(planes: np.ndarray, starts: np.ndarray, rows: int, gram: np.ndarray) -> None:
+    """The upper triangle of the terms' inner products, nine at a time to save loads."""
+    for i in range(0, _TERMS, 3):
+        for j in range(i, _TERMS, 3):
+            lefts = starts[i], starts[i + 1], starts[i + 2]
+            block = inner_products(planes, lefts, (starts[j], starts[j + 1], starts[j + 2]), rows)
+            for k in range(3):
+                gram[i, j + k], gram[i + 1, j + k] = block[k], block[3 + k]
+                gram[i + 2, j + k] = block[6 + k]
 
 
 @kernel
@@ -111,7 +107,8 @@ def residual(predicted: np.ndarray, grey: np.ndarray, height: int, width: int) -
     if tall < 1 or wide < 1:
         return 0.0
     down, across = (tall + TILE - 1) // TILE, (wide + TILE - 1) // TILE
-    planes, ones = np.empty(5 * _PLANE, np.int16), np.ones(PADDING, np.int16)
+    planes, ones = np.empty(5 * _PLANE + TILE, np.int16), np.ones(PADDING, np.int16)
+    planes = planes[-np.int64(planes.ctypes.data) // 2 % TILE :]  # a row to a cache line
     starts, gram = np.empty(_TERMS, np.uint64), np.empty((_TERMS, _TERMS))
     starts[0], starts[_CAPTURE], starts[_CAPTURE + 1] = 3 * _PLANE, 4 * _PLANE, 4 * _PLANE
     for tap in range(9):
@@ -127,6 +124,6 @@ def residual(predicted: np.ndarray, grey: np.ndarray, height: int, width: int) -
             for shift in range(3):
                 _copy(predicted, corner + shift, width, rows + 2, columns, planes[shift * _PLANE :])
             _copy(grey, corner + 2 * width + 2, width, rows, columns, planes[4 * _PLANE :])
-            _products(planes, starts, rows * TILE, gram)
+            _products(planes, starts, rows, gram)
             total += _share_left(gram)
     return np.log(max(total / (down * across), 1e-6))

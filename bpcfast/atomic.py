@@ -1,0 +1,49 @@
+"""Files that appear whole or not at all."""
+
+import contextlib
+import os
+import secrets
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+from bpcfast.errors import BpcfastError, cause
+
+PathLike = str | os.PathLike[str]
+
+
+def cannot_write(path: PathLike, error: OSError) -> BpcfastError:
+    return BpcfastError(
+        f"cannot write {path}: {cause(error)}. Check the path, its permissions and the free space."
+    )
+
+
+@contextlib.contextmanager
+def replacing(path: PathLike, mode: int = 0o666, durable: bool = True) -> Iterator[BinaryIO]:
+    """Write a hidden file, then rename it to `path`. On any failure the earlier file stays."""
+    target = Path(os.path.realpath(path))
+    draft = target.with_name(f".{secrets.token_hex(6)}.draft")
+    try:
+        if target.is_dir():
+            raise IsADirectoryError("it is a folder")
+        if target.exists() and not target.is_file():  # a pipe or a device must not be replaced
+            with open(target, "wb") as device:
+                yield device
+            return
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+            yield file
+            file.flush()
+            if durable:
+                os.fsync(file.fileno())
+        os.replace(draft, target)
+    except OSError as error:
+        raise cannot_write(path, error) from None
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+
+
+def write(path: PathLike, content: bytes, mode: int = 0o666, durable: bool = True) -> None:
+    with replacing(path, mode, durable) as file:
+        file.write(content)

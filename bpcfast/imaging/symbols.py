@@ -1,0 +1,85 @@
+"""The two building blocks for scripts: grey to symbols, and symbols to the paper's counts."""
+
+import warnings
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bpcfast.errors import BpcfastError
+from bpcfast.imaging import arrays
+from bpcfast.kernels.patterns import PATTERNS, count_parallel, count_range
+from bpcfast.kernels.threads import spread
+from bpcfast.kernels.threshold import binarize_stack
+
+LARGEST_SCALE = 255
+
+
+def quantiles(picture: np.ndarray) -> np.ndarray:
+    """A grey histogram in the form that matching takes: 257 evenly spaced quantiles."""
+    return np.quantile(picture, np.linspace(0, 1, 257))
+
+
+def binarize(
+    captures: ArrayLike, scale: int = 1, *, reference: ArrayLike | None = None
+) -> np.ndarray:
+    """Turn grey captures into symbols: uint8, 1 for white.
+
+    `captures` is (..., H * scale, W * scale), with or without a last axis of 3 or 4 colours, and
+    the result is (..., H, W). A pixel is white when it is above its own capture's Otsu threshold,
+    and a symbol when more than half of its pixels are. With `reference`, a grey picture, each
+    histogram is first matched to that picture's. A constant capture is black, with a warning.
+
+    >>> binarize(np.array([[10, 200], [190, 30]], np.uint8)).tolist()
+    [[0, 1], [1, 0]]
+    """
+    array = arrays.as_array(captures, "captures")
+    colour = arrays.is_colour(array.shape)
+    shape = array.shape[:-1] if colour else array.shape
+    if scale not in range(1, LARGEST_SCALE + 1):
+        raise BpcfastError(f"scale must be a whole number from 1 to {LARGEST_SCALE}, not {scale}")
+    scale = int(scale)
+    if len(shape) < 2 or 0 in shape[-2:] or shape[-1] % scale or shape[-2] % scale:
+        raise BpcfastError(f"captures of shape {shape} are not whole symbols at scale {scale}")
+    pictures = array.reshape(-1, *array.shape[len(shape) - 2 :])
+    height, width = shape[-2] // scale, shape[-1] // scale
+    bits = np.empty((len(pictures), height * width), np.uint8)
+    matched = np.empty(0) if reference is None else quantiles(arrays.as_array(reference, "reference"))
+    step = max(len(pictures), 1) if array.dtype in arrays.GREY else 1  # floats have a range each
+    constant = 0
+    for k in range(0, len(pictures), step):
+        grey = arrays.to_grey(pictures[k : k + step], colour)
+        constant += binarize_stack(grey, scale, matched, bits[k : k + step])
+    if constant:
+        warnings.warn(f"{constant} capture(s) are constant, and read as all black", stacklevel=2)
+    return bits.reshape(*shape[:-2], height, width)
+
+
+def count_flips(
+    templates: ArrayLike, bits: ArrayLike, *, threads: int | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Count the flips and occurrences of each 3x3 pattern: the paper's D and L, each (N, 512).
+
+    `templates` is (N, H, W), or one (H, W) for all. `bits` is (N, H, W), one (H, W), or
+    (N, shots, H, W), whose shots are added up. Both are bool, 0/1 or 0/255. A pattern's code reads
+    its window row by row, top left as the highest bit; border symbols are left out.
+
+    >>> flips, counts = count_flips(np.ones((4, 4), bool), np.eye(4, dtype=bool))
+    >>> int(flips[0, 511]), int(counts[0, 511])
+    (2, 4)
+    """
+    stack, read = arrays.as_templates(templates), arrays.as_array(bits, "bits")
+    read = read[None] if read.ndim == 2 else read
+    if read.ndim > 4 or read.shape[-2:] != stack.shape[1:] or len(stack) not in (1, len(read)):
+        raise BpcfastError(f"bits of shape {read.shape} do not fit templates of {stack.shape}")
+    stack = arrays.as_bytes(stack)
+    total = np.zeros((2, len(read), PATTERNS), np.int64) if read.ndim == 4 else None
+    out = np.empty((2, len(read), PATTERNS), np.int64)
+    for shot in read.swapaxes(0, 1) if read.ndim == 4 else [read]:
+        symbols = arrays.as_bytes(shot)
+        if spread(count_range, count_parallel, len(read), threads, stack, symbols, *out):
+            raise BpcfastError(
+                "templates and bits must be binary (bool, 0/1 or 0/255); binarize captures first"
+            )
+        total = out if total is None else total + out
+    assert total is not None
+    return total[0], total[1]

@@ -1,0 +1,1 @@
+"""Capture, per-pattern statistics, score, verdict; and the calibration that sets them up."""

@@ -1,0 +1,96 @@
+"""Scores of several terms. No single score wins against every forger, so these take the worst.
+
+Each row of a blend is in standard deviations of the originals' out-of-fold scores.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bpcfast.scoring import separation, terms
+from bpcfast.scoring.sample import Training
+from bpcfast.scoring.scorer import Scorer, out_of_fold
+
+_FAKE_FREE = (terms.modelled_copy, terms.residual, terms.profile, terms.sharpness)
+_COPY, _RESIDUAL, _PROFILE, _SHARPNESS = range(4)
+_ALARM = 3.5  # deviations at which a fake-free row overrules what the known fakes taught
+
+
+def _columns(training: Training, fits: Sequence[terms.Fit]) -> list[np.ndarray]:
+    """For each sample, (N, terms) out of fold."""
+    found = [out_of_fold(training, fit) for fit in fits]
+    return [np.stack(columns, axis=1) for columns in zip(*found, strict=True)]
+
+
+def _standard(weights: np.ndarray, originals: np.ndarray, handicap: float = 0.0) -> np.ndarray:
+    """A row of the mix: these weights, centred and scaled on the originals."""
+    values = originals @ weights
+    spread = max(float(values.std(ddof=1)), 1e-3 * float(np.abs(weights).max()), 1e-12)
+    return np.append(weights, -values.mean() - handicap * spread) / spread
+
+
+def _without_focus(term: int, originals: np.ndarray) -> np.ndarray:
+    """The weights of a term, less the part of it that sharpness explains among the originals."""
+    x, y = (originals[:, k] - originals[:, k].mean() for k in (_SHARPNESS, term))
+    weights = np.eye(originals.shape[1])[term]
+    explained = (x @ y) ** 2 / ((x @ x) * (y @ y) + 1e-30)
+    chance = 2 * (1 - explained) / max(len(x) - 2, 1)
+    if explained > chance:  # a slope that chance could give is shrunk, down to nothing
+        weights[_SHARPNESS] = -(x @ y) / (x @ x) * (1 - chance / explained)
+    return weights
+
+
+def _fake_free_rows(originals: np.ndarray) -> np.ndarray:
+    unit = np.eye(originals.shape[1])
+    copy, grey = (_standard(_without_focus(k, originals), originals) for k in (_COPY, _RESIDUAL))
+    return np.array(
+        [
+            copy,
+            grey,
+            _standard((copy + grey)[:-1], originals),
+            _standard(unit[_RESIDUAL], originals, handicap=0.5),
+            _standard(-grey[:-1], originals, handicap=1.0),  # too clean: a finer press
+            _standard(unit[_PROFILE], originals, handicap=1.0),
+        ]
+    )
+
+
+def combined(training: Training) -> Scorer:
+    """Modelled copy, grey residual, their sum and the profile: the default without fakes."""
+    training = Training(training.originals)
+    rows = _fake_free_rows(_columns(training, _FAKE_FREE)[0])
+    return Scorer("combined", tuple(fit(training) for fit in _FAKE_FREE), rows)
+
+
+def _discriminant(originals: np.ndarray, fakes: np.ndarray, used: list[int]) -> np.ndarray:
+    """Fisher's weights over some of the terms, with the covariance shrunk a little."""
+    a, b, weights = originals[:, used], fakes[:, used], np.zeros(originals.shape[1])
+    covariance = np.cov(a, rowvar=False, bias=True) + np.cov(b, rowvar=False, bias=True)
+    covariance += np.diag(np.diag(covariance) * 2 / (len(a) + len(b)) + 1e-18)
+    weights[used] = np.linalg.solve(covariance, b.mean(axis=0) - a.mean(axis=0))
+    return weights
+
+
+def best_of(training: Training, candidates: dict[str, terms.Fit]) -> tuple[Scorer, float]:
+    """What separates the known fakes best, backed by the fake-free rows; and its loss."""
+    fits = [*_FAKE_FREE, *candidates.values()]
+    names = ["modelled-copy", "residual", "profile", "sharpness", *candidates]
+    originals, fakes = _columns(training, fits)
+    unit = np.eye(len(fits))
+
+    def loss(weights: np.ndarray) -> float:
+        return separation.loss(originals @ weights, fakes @ weights)
+
+    best = min(range(len(_FAKE_FREE), len(fits)), key=lambda k: loss(unit[k]))
+    choices = {names[k]: unit[k] for k in (best, _COPY, _RESIDUAL, _PROFILE)}
+    if min(len(originals), len(fakes)) >= 20:  # fewer items cannot weigh several terms
+        used = [best, _COPY, _RESIDUAL, _SHARPNESS]
+        choices[f"{names[best]} with residual"] = _discriminant(originals, fakes, used)
+    name = min(choices, key=lambda choice: loss(choices[choice]))
+    row, backing = _standard(choices[name], originals), _fake_free_rows(originals)
+    middle = separation.balanced_threshold(*(x @ row[:-1] + row[-1] for x in (originals, fakes)))
+    backing[:, -1] -= max(_ALARM - middle, 0)
+    mix = np.vstack([row, backing])
+    kept = np.flatnonzero(mix[:, :-1].any(axis=0))
+    scorer = Scorer(f"auto ({name})", tuple(fits[k](training) for k in kept), mix[:, [*kept, -1]])
+    return scorer, loss(choices[name])

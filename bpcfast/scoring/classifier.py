@@ -1,0 +1,79 @@
+"""The strategies as a scikit-learn classifier."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from bpcfast.errors import BpcfastError
+from bpcfast.kernels.patterns import PATTERNS
+from bpcfast.kernels.quality import FEATURES
+from bpcfast.scoring import separation, strategies
+from bpcfast.scoring.aggregation import Options
+from bpcfast.scoring.sample import Sample, Training
+from bpcfast.scoring.scorer import out_of_fold
+
+
+def _sample(x: np.ndarray, groups: np.ndarray) -> Sample:
+    if x.shape[1] != 2 * PATTERNS:
+        raise BpcfastError(f"X must be np.hstack([flips, counts]), of shape (N, 1024), not {x.shape}")
+    tallies = np.array(x, np.int64, order="C").reshape(len(x), 2, PATTERNS)
+    if (tallies[:, 0] < 0).any() or (tallies[:, 0] > tallies[:, 1]).any():
+        raise BpcfastError("X must hold the flips first, and never more flips than counts")
+    return Sample(tallies, np.zeros((len(x), FEATURES)), groups)
+
+
+class FlipClassifier(ClassifierMixin, BaseEstimator):
+    """Tell originals from fakes by their per-pattern counts.
+
+    `X` is `np.hstack(count_flips(templates, bits))`, and `y` is 0 for an original and 1 for a fake;
+    of any two labels, the one that sorts last is the fake. The threshold is the balanced one on
+    out-of-fold scores. This is the bare score, for experiments: it has no guard and no certificate.
+    """
+
+    def __init__(
+        self,
+        strategy: str = "llr",
+        order: str = "ad",
+        mu: float | None = None,
+        nu: float | None = None,
+        k: int | None = None,
+    ) -> None:
+        self.strategy, self.order, self.mu, self.nu, self.k = strategy, order, mu, nu, k
+
+    def fit(self, X: ArrayLike, y: ArrayLike, groups: ArrayLike | None = None) -> "FlipClassifier":
+        """`groups` names each item's template; by default, equal counts mean one template."""
+        options = Options(self.order, self.mu, self.nu, self.k)
+        strategy = strategies.choose(self.strategy, options, has_fakes=True)
+        if strategy.needs_grey:
+            raise BpcfastError(f"{self.strategy} needs grey pictures, and X holds only counts")
+        x, labels = validate_data(self, X, y)
+        self.classes_, is_fake = np.unique(labels, return_inverse=True)
+        if len(self.classes_) != 2:
+            raise BpcfastError("y must hold two classes: originals and fakes")
+        names = x[:, PATTERNS:] if groups is None else np.asarray(groups)
+        sample = _sample(x, np.unique(names, axis=0, return_inverse=True)[1].ravel())
+        training = Training(sample[is_fake == 0], sample[is_fake == 1])
+        self.scorer_ = strategy.fit(training, options)
+        if "k" in strategy.takes:  # every fold keeps as many patterns, so that scores compare
+            options = Options(self.order, k=self.scorer_.patterns)
+        scores = out_of_fold(training, lambda rest: strategy.fit(rest, options))
+        self.threshold_ = separation.balanced_threshold(*scores)
+        return self
+
+    def decision_function(self, X: ArrayLike) -> np.ndarray:
+        """The score less the threshold: positive for a fake."""
+        check_is_fitted(self)
+        x = validate_data(self, X, reset=False)
+        return self.scorer_(_sample(x, np.arange(len(x)))) - self.threshold_
+
+    def predict(self, X: ArrayLike) -> np.ndarray:
+        is_fake = self.decision_function(X) > 0
+        return self.classes_[is_fake.astype(int)]
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        return tags

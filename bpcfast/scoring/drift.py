@@ -1,0 +1,76 @@
+"""Drift: has the bulk of the captures moved away from the calibration?
+
+It compares the median of a window of items with the calibration's. A few fakes or bad shots move
+a median very little. A warning needs a shift that both matters and is beyond chance.
+"""
+
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+
+WINDOW = 200
+FEWEST = 20
+COLUMNS = ("bit_error_rate", "sharpness", "contrast", "p_value")
+_MATTERS = 0.5  # standard deviations of the calibration's items
+_CHANCE = 3.5  # standard errors of the difference of two medians
+_WORDS = (
+    ("the bit error rate is lower", "the bit error rate is higher"),
+    ("captures are less sharp", "captures are sharper or noisier"),
+    ("contrast is lower", "contrast is higher"),
+    ("scores are higher", "scores are lower"),
+)
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """Medians and deviations of the first three `COLUMNS` among the held-out originals."""
+
+    middle: tuple[float, ...]
+    spread: tuple[float, ...]
+    items: int  # independent ones
+
+    def warning(self, window: np.ndarray) -> str | None:
+        """For rows of `COLUMNS`, in which NaN marks an item that could not be measured."""
+        ordered = np.sort(window[~np.isnan(window).any(axis=1)], axis=0)
+        size = len(ordered)
+        if size < FEWEST:
+            return None
+        *features, p_value = ((ordered[size // 2] + ordered[(size - 1) // 2]) / 2).tolist()
+        shifts = [(f - m) / s for f, m, s in zip(features, self.middle, self.spread, strict=True)]
+        shifts.append(NormalDist().inv_cdf(min(p_value, 0.5)))  # lower scores harm nobody
+        limit = _MATTERS + _CHANCE * 1.2533 * (1 / size + 1 / self.items) ** 0.5
+        moved = [
+            f"{words[shift > 0]} by {abs(shift):.1f} standard deviations"
+            for words, shift in zip(_WORDS, shifts, strict=True)
+            if abs(shift) > limit
+        ]
+        if not moved:
+            return None
+        return (
+            f"most captures have drifted from the calibration: {'; '.join(moved)}. Unless they are "
+            "fakes, the certificate does not hold: check camera and press, or calibrate again"
+        )
+
+
+class Watch:
+    """Follows a lot in order, and keeps the first warning."""
+
+    def __init__(self, baseline: Baseline) -> None:
+        self.baseline, self.seen = baseline, 0
+        self.recent = np.empty((0, len(COLUMNS)))
+        self.found: str | None = None
+
+    def add(self, rows: np.ndarray) -> None:
+        joined, start = np.concatenate([self.recent, rows]), self.seen - len(self.recent)
+        for end in range((self.seen // WINDOW + 1) * WINDOW, self.seen + len(rows) + 1, WINDOW):
+            self.found = self.found or self._look(joined[end - start - WINDOW : end - start], end)
+        self.recent, self.seen = joined[-WINDOW:], self.seen + len(rows)
+
+    def _look(self, window: np.ndarray, end: int) -> str | None:
+        warning = self.baseline.warning(window)
+        return warning and f"in items {end - len(window) + 1} to {end}, {warning}"
+
+    @property
+    def warning(self) -> str | None:
+        return self.found or self._look(self.recent, self.seen)

@@ -1,0 +1,103 @@
+"""From held-out items to a finished rule: its threshold and its certificate."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import special
+
+from bpcfast.errors import BpcfastError
+from bpcfast.kernels import scores
+from bpcfast.kernels.patterns import PATTERNS
+from bpcfast.scoring import codebook, guard, terms, thresholds
+from bpcfast.scoring.certificate import Certificate, Evidence
+from bpcfast.scoring.observation import Observation
+from bpcfast.scoring.rule import FAILURE, SCORE, Rule
+from bpcfast.scoring.sample import Sample, Training
+from bpcfast.scoring.scorer import Scorer, Term
+
+
+@dataclass(frozen=True)
+class Aim:
+    """The operating point that the user asked for."""
+
+    miss_rate: float | None = None
+    false_accept_rate: float | None = None
+    wary: bool = False  # keep near the originals, for kinds of fake that were not shown
+
+    def point(self, originals: np.ndarray, fakes: np.ndarray | None) -> thresholds.OperatingPoint:
+        if self.miss_rate is not None:
+            return thresholds.at_miss_rate(originals, fakes, self.miss_rate)
+        if fakes is None:
+            return thresholds.by_default(originals)
+        if self.false_accept_rate is None:
+            return thresholds.balanced(originals, fakes, self.wary)
+        return thresholds.at_false_accept_rate(originals, fakes, self.false_accept_rate, self.wary)
+
+
+def _evidence(wrong: np.ndarray, groups: np.ndarray, bound: float) -> Evidence:
+    templates, failing = len(np.unique(groups)), len(np.unique(groups[wrong]))
+    shared = 1 < templates < len(groups)
+    by_template = thresholds.free_bound(failing, templates) if shared else None
+    return Evidence(len(groups), int(wrong.sum()), bound, templates, by_template)
+
+
+def _predicted_error(training: Training) -> float | None:
+    """The ratio test's least average error under independent flips, in a normal approximation."""
+    if training.fakes is None:
+        return None
+    p, q, length = training.p, training.q, training.originals.counts.mean(axis=0)
+    weights = codebook.log_odds(p, q)[0]
+    spread = sum(np.sqrt((weights**2 * length * r * (1 - r)).sum()) for r in (p, q))
+    return float(special.ndtr(-(weights * length * (q - p)).sum() / (spread or 1)))
+
+
+@dataclass
+class Trial:
+    """A fitted score under test. It keeps a few numbers of each held-out item, never its counts."""
+
+    shots: int
+    training: Training
+    scorer: Scorer
+    limits: dict[str, float]
+    rows: tuple[list[np.ndarray], ...] = field(default_factory=lambda: ([], []))
+
+    def add(self, is_fake: bool, seen: Observation, firsts: np.ndarray, groups: np.ndarray) -> None:
+        arguments = self.shots, guard.table(self.limits), *self.scorer.packed, np.empty(0)
+        judged = scores.judge(seen.tallies, seen.features, firsts, *arguments)
+        score = np.where(judged[:, FAILURE] < 0, judged[:, SCORE], np.inf)
+        sample = Sample.fused(seen, firsts, self.shots, groups)
+        count = Term.of(scores.STANDARD, np.ones(PATTERNS), self.training.p)(sample)
+        ratio = terms.standard_llr(self.training)(sample)
+        self.rows[is_fake].append(np.column_stack([score, groups, count, ratio]))
+
+    def conclude(self, aim: Aim, new_templates: bool) -> Rule:
+        originals, fakes = (np.concatenate([np.empty((0, 4)), *rows]) for rows in self.rows)
+        sound = originals[np.isfinite(originals[:, 0])]
+        if len(sound) < max(2, 0.7 * len(originals)):
+            raise BpcfastError(
+                f"only {len(sound)} of {len(originals)} held-out originals look like sound prints "
+                "of their templates. Check the pairing, the alignment and the captures."
+            )
+        has_fakes = self.training.fakes is not None
+        if has_fakes and not len(fakes):
+            raise BpcfastError("no held-out fake could be used; give more fakes, or none")
+        point = aim.point(originals[:, 0], fakes[:, 0] if has_fakes else None)
+        misses = _evidence(originals[:, 0] > point.threshold, originals[:, 1], point.miss_bound)
+        accepts = None
+        if point.false_accept_bound is not None:
+            accepted = fakes[:, 0] <= point.threshold
+            accepts = _evidence(accepted, fakes[:, 1], point.false_accept_bound)
+        certificate = Certificate(
+            shots=self.shots,
+            strategy=self.scorer.name,
+            threshold=point.threshold,
+            basis=point.basis,
+            originals=misses,
+            fakes=accepts,
+            new_templates=new_templates,
+            dispersion=float(sound[:, 2].var(ddof=1)),
+            score_dispersion=float(sound[:, 3].var(ddof=1)),
+            rated_misses=float((sound[:, 3] > special.ndtri(0.99)).mean()),
+            predicted_error=_predicted_error(self.training),
+        )
+        return Rule(self.scorer, self.limits, np.sort(originals[:, 0]), certificate)

@@ -1,0 +1,38 @@
+"""How well two sets of scores are told apart. An item is accepted at or below the threshold."""
+
+import numpy as np
+from scipy import special
+
+
+def error_curve(originals: np.ndarray, fakes: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Every distinct threshold, with its rates of misses and of false acceptances."""
+    thresholds = np.unique(np.concatenate([[-np.inf], originals, fakes]))
+    thresholds = thresholds[thresholds < np.inf]
+    passed = np.searchsorted(np.sort(originals), thresholds, "right") / len(originals)
+    return thresholds, 1 - passed, np.searchsorted(np.sort(fakes), thresholds, "right") / len(fakes)
+
+
+def least_error(originals: np.ndarray, fakes: np.ndarray) -> float:
+    _, misses, accepts = error_curve(originals, fakes)
+    return float((misses + accepts).min() / 2)
+
+
+def balanced_threshold(originals: np.ndarray, fakes: np.ndarray) -> float:
+    """The threshold of least average error: the strictest such, moved into the gap above it."""
+    thresholds, misses, accepts = error_curve(originals, fakes)
+    best = 1 + int(np.argmin(np.round(misses + accepts, 12)[1:]))
+    low, high = thresholds[best], thresholds[min(best + 1, len(thresholds) - 1)]
+    spreads = [np.std(s[np.isfinite(s)]) if np.isfinite(s).any() else 0 for s in (originals, fakes)]
+    share = np.clip(spreads[0] / sum(spreads), 0.25, 0.5) if sum(spreads) else 0.5
+    return float(low + share * (high - low))
+
+
+def loss(originals: np.ndarray, fakes: np.ndarray) -> float:
+    """What cross-validation minimises: the log of the counted error plus a normal estimate of it.
+
+    The estimate breaks the ties at zero errors, which small samples are full of.
+    """
+    distance = (fakes.mean() - originals.mean()) / (originals.std() + fakes.std() + 1e-12)
+    with np.errstate(divide="ignore"):
+        counted = np.log(least_error(originals, fakes))
+    return float(np.logaddexp(counted, special.log_ndtr(-distance)))

@@ -1,0 +1,139 @@
+"""Thresholds from held-out scores, with bounds that need no model of the flips.
+
+If a threshold is the (k+1)-th highest of n independent scores, the share of items above it has a
+known distribution, whatever the scores' own. Where k is not fixed beforehand, the risk is shared
+among all values of k, so that the bound holds for any threshold at once. An item that fails the
+guard is rejected at every threshold: its score here is infinite.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from bpcfast.errors import BpcfastError
+from bpcfast.scoring import guard, separation
+
+RISK = 0.05  # that a stated bound is wrong
+DEFAULT_MISS_RATE = 0.01
+_RESERVE = 0.005  # the part of the risk that the default keeps for samples with outliers
+_OUTLIER = 10  # robust deviations beyond which an original must not drag the threshold along
+
+
+@dataclass(frozen=True)
+class OperatingPoint:
+    threshold: float
+    miss_bound: float
+    false_accept_bound: float | None
+    basis: str
+
+
+def upper_bound(errors: int, items: int, risk: float = RISK) -> float:
+    """Clopper and Pearson's one-sided bound on a rate."""
+    return 1.0 if errors >= items else float(special.betaincinv(errors + 1, items - errors, 1 - risk))
+
+
+def free_bound(errors: int, items: int, risk: float = RISK) -> float:
+    """A bound that holds although the threshold was chosen after a look at the scores."""
+    return upper_bound(errors, items, risk / (2 * errors * (errors + 1) if errors else 2))
+
+
+def items_needed(level: float, risk: float = RISK) -> int:
+    return math.ceil(math.log(risk) / math.log1p(-level))
+
+
+DEFAULT_ITEMS = items_needed(DEFAULT_MISS_RATE, RISK - _RESERVE)
+
+
+def _errors_allowed(items: int, level: float, risk: float) -> int:
+    """The most errors whose bound is within the level; -1 if even none is too many."""
+    return int((special.bdtr(np.arange(items), items, level) <= risk).sum()) - 1
+
+
+def _too_few(level: float, items: int, kind: str, rate: str) -> BpcfastError:
+    return BpcfastError(
+        f"a {rate} of {level:g} needs {items_needed(level)} held-out {kind}, and only {items} "
+        "could be used. Give more, or ask for a higher rate."
+    )
+
+
+def _usual(scores: np.ndarray) -> np.ndarray:
+    finite = np.sort(scores[np.isfinite(scores)])
+    lower = finite[: math.ceil(0.9 * len(finite))]
+    width = max(float(guard.spread(finite)), float(lower.std()))
+    return finite[finite <= np.median(finite) + _OUTLIER * width] if width else finite
+
+
+def _expected_top(scores: np.ndarray, miss_rate: float) -> float:
+    """The highest usual score, or the normal prediction limit if a small sample stops short."""
+    usual = _usual(scores)
+    n = len(usual)
+    reach = special.stdtrit(n - 1, 1 - miss_rate) * math.sqrt(1 + 1 / n) if n > 1 else 0.0
+    return float(max(usual[-1], usual.mean() + reach * usual.std(ddof=min(n - 1, 1))))
+
+
+def _accept_bound(fakes: np.ndarray | None, threshold: float) -> float | None:
+    """For a threshold that the fakes had no say in."""
+    return None if fakes is None else upper_bound(int((fakes <= threshold).sum()), len(fakes))
+
+
+def at_miss_rate(originals: np.ndarray, fakes: np.ndarray | None, level: float) -> OperatingPoint:
+    allowed = _errors_allowed(len(originals), level, RISK)
+    if allowed < 0:
+        raise _too_few(level, len(originals), "originals", "miss rate")
+    threshold = float(np.sort(originals)[-1 - allowed])
+    if threshold == np.inf:
+        raise BpcfastError(
+            f"a miss rate of {level:g} is out of reach: {np.isinf(originals).sum()} of "
+            f"{len(originals)} held-out originals fail the guard. Improve the captures, give more "
+            "of them, or ask for a higher rate."
+        )
+    bound, basis = upper_bound(allowed, len(originals)), f"a miss rate of at most {100 * level:g} %"
+    return OperatingPoint(threshold, bound, _accept_bound(fakes, threshold), basis)
+
+
+def by_default(originals: np.ndarray) -> OperatingPoint:
+    """A miss rate of 1 %, or the nearest to it that the sample can show."""
+    items = len(originals)
+    allowed = _errors_allowed(items, DEFAULT_MISS_RATE, RISK - _RESERVE)
+    threshold = _expected_top(originals, DEFAULT_MISS_RATE)
+    basis = f"about 1 % of misses; to prove that takes {DEFAULT_ITEMS} held-out originals"
+    if allowed >= 0:
+        threshold = min(float(np.sort(originals)[-1 - allowed]), float(_usual(originals)[-1]))
+        basis = "a miss rate of at most 1 %"
+    misses, allowed = int((originals > threshold).sum()), max(allowed, 0)
+    if misses <= allowed:
+        return OperatingPoint(threshold, upper_bound(allowed, items, RISK - _RESERVE), None, basis)
+    basis = "the fewest misses that is safe: some held-out originals are unlike the rest"
+    return OperatingPoint(threshold, free_bound(misses, items, _RESERVE), None, basis)
+
+
+def _middle(originals: np.ndarray, fakes: np.ndarray, wary: bool) -> float:
+    """A `wary` threshold stays near the originals when the known fakes are far from them."""
+    near = _expected_top(originals, 0.001)
+    if not np.isfinite(fakes).any():
+        return near
+    threshold = separation.balanced_threshold(originals, fakes)
+    return min(threshold, near) if wary else threshold
+
+
+def balanced(originals: np.ndarray, fakes: np.ndarray, wary: bool) -> OperatingPoint:
+    threshold = _middle(originals, fakes, wary)
+    misses, accepts = int((originals > threshold).sum()), int((fakes <= threshold).sum())
+    bounds = free_bound(misses, len(originals)), free_bound(accepts, len(fakes))
+    return OperatingPoint(threshold, *bounds, "the least average of both errors")
+
+
+def at_false_accept_rate(
+    originals: np.ndarray, fakes: np.ndarray, level: float, wary: bool
+) -> OperatingPoint:
+    allowed = _errors_allowed(len(fakes), level, RISK)
+    if allowed < 0:
+        raise _too_few(level, len(fakes), "fakes", "false-acceptance rate")
+    loosest = float(np.nextafter(np.sort(fakes)[allowed], -np.inf))
+    # Past the last original, a looser threshold would only let more fakes in.
+    threshold = min(loosest, max(_middle(originals, fakes, wary), float(_usual(originals)[-1])))
+    miss_bound = free_bound(int((originals > threshold).sum()), len(originals))
+    basis = f"a false-acceptance rate of at most {100 * level:g} %"
+    return OperatingPoint(threshold, miss_bound, upper_bound(allowed, len(fakes)), basis)
