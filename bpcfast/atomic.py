@@ -47,3 +47,13 @@ def replacing(path: PathLike, mode: int = 0o666, durable: bool = True) -> Iterat
 def write(path: PathLike, content: bytes, mode: int = 0o666, durable: bool = True) -> None:
     with replacing(path, mode, durable) as file:
         file.write(content)
+
+
+def check_writable(path: PathLike) -> None:
+    """Fail before a long run, not after it."""
+
+    class Tried(Exception):
+        pass
+
+    with contextlib.suppress(Tried), replacing(path):
+        raise Tried

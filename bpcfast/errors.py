@@ -17,3 +17,8 @@ def cause(error: BaseException) -> str:
     """The gist of somebody else's exception, on one line."""
     text = (getattr(error, "strerror", None) or str(error)).strip()
     return text.splitlines()[0][:200] if text else type(error).__name__
+
+
+def printable(text: str) -> str:
+    """Control and direction characters as escapes, so that a name cannot steer a terminal."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

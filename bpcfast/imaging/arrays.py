@@ -7,6 +7,7 @@ import numpy as np
 from bpcfast.errors import Unreadable
 from bpcfast.kernels.colour import luma
 from bpcfast.kernels.jit import frozen
+from bpcfast.kernels.patterns import is_binary
 
 GREY = (np.dtype(np.uint8), np.dtype(np.uint16))
 NOT_BINARY = (
@@ -51,7 +52,9 @@ def whole_levels(picture: np.ndarray) -> np.ndarray:
 
 def to_grey(picture: np.ndarray, colour: bool) -> np.ndarray:
     """One picture as contiguous read-only grey. A fourth channel is ignored."""
-    picture = frozen(whole_levels(picture[..., :3] if colour and picture.dtype not in GREY else picture))
+    picture = frozen(
+        whole_levels(picture[..., :3] if colour and picture.dtype not in GREY else picture)
+    )
     if not colour:
         return picture
     grey = np.empty(picture.shape[:-1], picture.dtype)
@@ -90,3 +93,25 @@ def shrink(template: np.ndarray) -> np.ndarray:
     columns = np.flatnonzero((template[:, 1:] != template[:, :-1]).any(axis=0)) + 1
     factor = int(np.gcd.reduce([*rows, *columns, *template.shape]))
     return template if min(template.shape) < 3 * factor else frozen(template[::factor, ::factor])
+
+
+def checked(template: np.ndarray) -> np.ndarray:
+    """A sound template at one pixel a symbol."""
+    if template.ndim != 2 or min(template.shape) < 3:
+        raise Unreadable(f"a template must be (H, W) and at least 3x3, not {template.shape}")
+    if not is_binary(template.reshape(-1)):
+        raise Unreadable(NOT_BINARY)
+    return shrink(template)
+
+
+def one_template(template: Any) -> np.ndarray:
+    array = as_array(template, "template")
+    return as_bytes(to_grey(array, True) if is_colour(array.shape) else array)
+
+
+def one_capture(shot: Any) -> np.ndarray:
+    array = as_array(shot, "capture")
+    colour = array.ndim == 3 and is_colour(array.shape)
+    if array.ndim != 2 + colour or not array.size:
+        raise Unreadable(f"a capture must be (H, W) or (H, W, 3), not {array.shape}")
+    return to_grey(array, colour)

@@ -10,7 +10,7 @@ from PIL import Image
 from bpcfast.errors import BpcfastError
 
 
-def _is_png(suffix: str) -> bool:
+def is_png(suffix: str) -> bool:
     if suffix not in ("png", "tif", "tiff"):
         raise BpcfastError(f"the format must be png or tiff, not {suffix!r}")
     return suffix == "png"
@@ -18,7 +18,7 @@ def _is_png(suffix: str) -> bool:
 
 def picture(grey: np.ndarray, suffix: str) -> bytes:
     """8 or 16-bit grey, as PNG or as uncompressed TIFF."""
-    if _is_png(suffix):
+    if is_png(suffix):
         return bytes(imagecodecs.png_encode(grey, level=1))
     file = io.BytesIO()
     tifffile.imwrite(file, grey, photometric="minisblack", metadata=None)
@@ -28,5 +28,5 @@ def picture(grey: np.ndarray, suffix: str) -> bytes:
 def artwork(template: np.ndarray, dots: int, dpi: float, suffix: str) -> bytes:
     """A template for the press: 1 bit a dot, `dots` dots a symbol, and the resolution recorded."""
     image, file = Image.fromarray(template.repeat(dots, 0).repeat(dots, 1) > 0), io.BytesIO()
-    image.save(file, "PNG" if _is_png(suffix) else "TIFF", dpi=(dpi, dpi))
+    image.save(file, "PNG" if is_png(suffix) else "TIFF", dpi=(dpi, dpi))
     return file.getvalue()

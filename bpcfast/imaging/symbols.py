@@ -43,7 +43,9 @@ def binarize(
     pictures = array.reshape(-1, *array.shape[len(shape) - 2 :])
     height, width = shape[-2] // scale, shape[-1] // scale
     bits = np.empty((len(pictures), height * width), np.uint8)
-    matched = np.empty(0) if reference is None else quantiles(arrays.as_array(reference, "reference"))
+    matched = (
+        np.empty(0) if reference is None else quantiles(arrays.as_array(reference, "reference"))
+    )
     step = max(len(pictures), 1) if array.dtype in arrays.GREY else 1  # floats have a range each
     constant = 0
     for k in range(0, len(pictures), step):

@@ -9,15 +9,17 @@ from bpcfast.kernels.vectors import LANES, differences
 BIT_ERROR_RATE = 0
 SHARPNESS = 1  # mean grey difference across one symbol, over that across `_FAR` symbols
 CONTRAST = 2  # standard deviation over mean
-CLIPPED = 3  # share of the pixels at the capture's own darkest or brightest level
-LEVELS = 4  # grey levels that occur
-MATCH = 5  # correlation of the binarized capture and the template
-WEAKEST = 6  # the least such correlation among nine overlapping quarters
-STRONGEST = 7
-SHIFT = 8  # how much better the capture matches when moved by one symbol
-PERFECT = 9  # 1 for a picture of two levels without a single flip
-RESIDUAL = 10  # see `residual.py`
-FEATURES = 11
+CLIPPED = 3  # share of the pixels at the capture's own brightest level
+CRUSHED = 4  # the same at its darkest
+LEVELS = 5  # grey levels that occur
+MATCH = 6  # correlation of the binarized capture and the template
+WEAKEST = 7  # the least such correlation among nine overlapping quarters
+STRONGEST = 8
+SHIFT = 9  # how much better the capture matches when moved by one symbol
+HAZE = 10  # a symbol's match with its four neighbours over its own: blur, whatever the noise
+PERFECT = 11  # 1 for a picture of two levels without a single flip
+RESIDUAL = 12  # see `residual.py`. Model files hold these numbers, so they never change
+FEATURES = 13
 
 _FAR = 4
 _GRID = 4
@@ -35,7 +37,7 @@ def describe_levels(found: np.ndarray, size: int, out: np.ndarray) -> tuple[floa
     deviation = np.sqrt(max(squares / pixels - (total / pixels) ** 2, 0.0))
     mean = found[0, 0] + total / pixels
     out[CONTRAST] = deviation / mean if mean > 0 else 0.0
-    out[CLIPPED] = min((found[1, 0] + found[1, size - 1]) / pixels, 1.0)
+    out[CLIPPED], out[CRUSHED] = found[1, size - 1] / pixels, found[1, 0] / pixels
     out[LEVELS] = size
     return mean, deviation
 
@@ -66,7 +68,7 @@ def describe_flips(flips: np.ndarray, counts: np.ndarray, out: np.ndarray) -> No
         size += counts[code]
         flipped += flips[code]
         reads[code] = counts[code] - flips[code] if code >> CENTRE & 1 else flips[code]
-    read, neighbour = reads.sum(), -1.0
+    read, neighbour, beside = reads.sum(), -1.0, 0.0
     for bit in range(9):
         white = both = np.int32(0)
         for code in range(PATTERNS):
@@ -77,8 +79,10 @@ def describe_flips(flips: np.ndarray, counts: np.ndarray, out: np.ndarray) -> No
         if bit == CENTRE:
             out[MATCH] = match
         else:
-            neighbour = max(neighbour, match)
+            neighbour, beside = max(neighbour, match), beside + match * (bit & 1)
     out[SHIFT] = neighbour - out[MATCH]
+    beyond_chance = (out[MATCH] + beside) * np.sqrt(size / 5) > 5
+    out[HAZE] = beside / 4 / max(out[MATCH], 0.01) if beyond_chance else 0.0
     out[BIT_ERROR_RATE] = flipped / size
     out[PERFECT] = flipped == 0 and out[LEVELS] == 2
 

@@ -22,7 +22,9 @@ FAMILIES = 50
 # Patterns with one centre and as many white edges and white corners print much alike.
 FAMILY = np.array(
     [
-        25 * (code >> 4 & 1) + 5 * (code & 0b010101010).bit_count() + (code & 0b101000101).bit_count()
+        25 * (code >> 4 & 1)
+        + 5 * (code & 0b010101010).bit_count()
+        + (code & 0b101000101).bit_count()
         for code in range(PATTERNS)
     ],
     np.uint8,

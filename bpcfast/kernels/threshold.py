@@ -73,9 +73,7 @@ def otsu(found: np.ndarray, size: int, pixels: int, reference: np.ndarray) -> in
 
 
 @kernel
-def sum_blocks(
-    capture: np.ndarray, scale: int, threshold: int, row: int, sums: np.ndarray
-) -> None:
+def sum_blocks(capture: np.ndarray, scale: int, threshold: int, row: int, sums: np.ndarray) -> None:
     """Sum one row of symbols into `sums[1, ::scale]`: pixels above a threshold, or grey if -1."""
     width = capture.shape[1]
     columns, windows, cut = sums[0], sums[1], capture.dtype.type(threshold)

@@ -13,8 +13,9 @@ from bpcfast.scoring.aggregation import Options
 from bpcfast.scoring.drift import Baseline
 from bpcfast.scoring.held_out import Aim, Trial
 from bpcfast.scoring.model import Model
-from bpcfast.scoring.observation import Hint, Observation, Recipe, observe
-from bpcfast.scoring.sample import Sample, Training, number_groups, take_groups
+from bpcfast.scoring.observation import Hint, Recipe, observe
+from bpcfast.scoring.part import Part
+from bpcfast.scoring.sample import Training, number_groups, split
 from bpcfast.scoring.sources import Arrays, Source
 
 KINDS = ("originals", "fakes")
@@ -77,51 +78,7 @@ def _divide(groups: list[np.ndarray], settings: Settings) -> tuple[list[np.ndarr
         share = total // 2 if len(groups) > 1 or total < 30 else max(total // 3, 15)
         wanted.append(min(share, total - held, _MOST_TO_FIT))
         spared.append(max(held, total // 3))
-    fitted = take_groups(groups, wanted, spared)
-    enough = all(max(want // 2, 2) <= m.sum() <= 3 * _MOST_TO_FIT for m, want in zip(fitted, wanted, strict=True))
-    if enough and len(np.unique(groups[0])) >= 4:
-        return fitted, True
-    order = [np.random.default_rng(0).permutation(len(members)) for members in groups]
-    return [ranks < want for ranks, want in zip(order, wanted, strict=True)], False
-
-
-@dataclass(frozen=True, eq=False)
-class Part:
-    """Some items of one source, measured."""
-
-    source: Source
-    items: np.ndarray
-    groups: np.ndarray
-    seen: Observation
-
-    @property
-    def shots(self) -> np.ndarray:
-        return self.source.shots[self.items]
-
-    @property
-    def firsts(self) -> np.ndarray:
-        return np.cumsum(self.shots) - self.shots
-
-    def measured(self) -> np.ndarray:
-        rows = np.ones(len(self.seen.features), bool)
-        rows[list(self.seen.problems)] = False
-        return rows
-
-    def having(self, shots: int, good: np.ndarray) -> np.ndarray:
-        """The items whose first `shots` rows exist and are `good`."""
-        chosen = self.shots >= shots
-        chosen[chosen] = good[self.firsts[chosen, None] + np.arange(shots)].all(axis=1)
-        return chosen
-
-    def sample(self, shots: int, good: np.ndarray) -> Sample:
-        chosen = self.having(shots, good)
-        return Sample.fused(self.seen, self.firsts[chosen], shots, self.groups[chosen])
-
-    def name(self, row: int) -> str:
-        return self.source.name(int(self.items[np.searchsorted(self.firsts, row, "right") - 1]))
-
-    def problems(self) -> list[str]:
-        return [f"{self.name(row)}: {why}" for row, why in sorted(self.seen.problems.items())]
+    return split(groups, wanted, spared)
 
 
 class _Fit:
@@ -143,7 +100,9 @@ class _Fit:
         self.good[0] &= sound
 
     def training(self, shots: int) -> Training:
-        samples = [part.sample(shots, good) for part, good in zip(self.parts, self.good, strict=True)]
+        samples = [
+            part.sample(shots, good) for part, good in zip(self.parts, self.good, strict=True)
+        ]
         if min(map(len, samples)) < 2:
             raise BpcfastError("too few items look like sound prints of their templates; give more")
         return Training(*samples)
@@ -198,7 +157,9 @@ def calibrate_sources(
 
     trials, skipped, watched = [], fit.skipped, []
     for shots in _shot_numbers(sources):
-        if shots == 1 or all(p.having(shots, g).sum() > 1 for p, g in zip(fit.parts, fit.good, strict=True)):
+        if shots == 1 or all(
+            p.having(shots, g).sum() > 1 for p, g in zip(fit.parts, fit.good, strict=True)
+        ):
             training = fit.training(shots)
             scorer = scorers.get(shots) or strategy.fit(training, options)
             trials.append(Trial(shots, training, scorer, fit.limits))
@@ -266,7 +227,9 @@ def calibrate(
     """
     sources = [Arrays(templates, originals, "original")]
     if fakes is not None:
-        sources.append(Arrays(templates if fake_templates is None else fake_templates, fakes, "fake"))
+        sources.append(
+            Arrays(templates if fake_templates is None else fake_templates, fakes, "fake")
+        )
     settings = Settings(
         strategy, order, miss_rate, false_accept_rate, mu, nu, k,
         match_histograms, locate, hint, threads,

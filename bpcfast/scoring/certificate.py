@@ -50,7 +50,9 @@ class Certificate:
     dispersion: float  # variance of the originals' flip count, over the binomial variance
     score_dispersion: float  # the same for the likelihood ratio, which the design aid takes
     rated_misses: float  # the share rejected by a threshold that the binomial model rates at 1 %
-    predicted_error: float | None  # least average error of the ratio test, if flips were independent
+    predicted_error: (
+        float | None
+    )  # least average error of the ratio test, if flips were independent
 
     @property
     def miss_bound(self) -> float:
@@ -75,7 +77,9 @@ class Certificate:
                 + predicted
             )
         shared = "" if self.new_templates else " They hold for the calibration's templates only."
-        trust = "near enough" if max(self.dispersion, self.score_dispersion) < 1.5 else "too hopeful"
+        trust = (
+            "near enough" if max(self.dispersion, self.score_dispersion) < 1.5 else "too hopeful"
+        )
         return [
             f"Strategy {self.strategy} for {shots}; threshold {self.threshold:.4g}, set for "
             f"{self.basis}.",

@@ -18,7 +18,9 @@ from bpcfast.scoring.scorer import out_of_fold
 
 def _sample(x: np.ndarray, groups: np.ndarray) -> Sample:
     if x.shape[1] != 2 * PATTERNS:
-        raise BpcfastError(f"X must be np.hstack([flips, counts]), of shape (N, 1024), not {x.shape}")
+        raise BpcfastError(
+            f"X must be np.hstack([flips, counts]), of shape (N, 1024), not {x.shape}"
+        )
     tallies = np.array(x, np.int64, order="C").reshape(len(x), 2, PATTERNS)
     if (tallies[:, 0] < 0).any() or (tallies[:, 0] > tallies[:, 1]).any():
         raise BpcfastError("X must hold the flips first, and never more flips than counts")

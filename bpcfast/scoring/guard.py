@@ -22,6 +22,9 @@ class Check:
     reason: str
 
 
+_BLURRED = (
+    "too blurred: refocus and hold the camera still. If it stays so, the print is a poor copy"
+)
 # The first check that fails gives the verdict. A model file names its limits by these keys.
 CHECKS = {
     "digital": Check(quality.PERFECT, False, FAKE, "this is the digital template, not a print"),
@@ -35,12 +38,13 @@ CHECKS = {
     ),
     "clipped": Check(
         quality.CLIPPED, False, UNREADABLE,
-        "clipped: too many pixels are pure black or white. Correct the exposure, or avoid glare",
+        "clipped: too many pixels are pure white. Lower the exposure, or avoid glare",
     ),
-    "blurred": Check(
-        quality.SHARPNESS, True, UNREADABLE,
-        "too blurred: refocus and hold the camera still. If it stays so, the print is a poor copy",
+    "crushed": Check(
+        quality.CRUSHED, False, UNREADABLE,
+        "clipped: too many pixels are pure black. Raise the exposure",
     ),
+    "blurred": Check(quality.SHARPNESS, True, UNREADABLE, _BLURRED),
     "inverted": Check(
         quality.MATCH, True, UNREADABLE,
         "inverted: the template's polarity is the opposite of the capture's. Invert one of them",
@@ -49,6 +53,7 @@ CHECKS = {
         quality.SHIFT, False, UNREADABLE,
         "shifted by about a symbol: align the crop, or calibrate and verify with --locate",
     ),
+    "hazy": Check(quality.HAZE, False, UNREADABLE, _BLURRED),
     "mismatch": Check(
         quality.MATCH, True, FAKE,
         "does not match its template: a poor copy, another item, or a turned or shifted picture",
@@ -62,7 +67,7 @@ CHECKS = {
     ),
 }  # fmt: skip
 IN_ORDER = tuple(CHECKS.values())
-MISFITS = (CHECKS["shifted"], CHECKS["mismatch"], CHECKS["part"], CHECKS["blurred"])
+MISFITS = [CHECKS[name] for name in ("blurred", "shifted", "hazy", "mismatch", "part")]
 
 
 def chance(shape: tuple[int, int]) -> float:
@@ -83,7 +88,7 @@ def require_prints(features: np.ndarray, shape: tuple[int, int], kind: str, marg
     if middle[quality.MATCH] <= margin * chance(shape):
         raise BpcfastError(
             f"the {kind} do not look like prints of their templates (correlation "
-            f"{middle[quality.MATCH]:.2f}, where chance gives up to {margin * chance(shape):.2f}).\n"
+            f"{middle[quality.MATCH]:.2f}, where chance gives up to {margin * chance(shape):.2f}). "
             "Check the pairing and the alignment; for whole frames, use --locate."
         )
 
@@ -98,17 +103,21 @@ def fit(features: np.ndarray, shape: tuple[int, int]) -> dict[str, float]:
     middle, far, noise = np.median(features, axis=0), 6 * spread(features), chance(shape)
 
     def floor(feature: int, lowest: float, highest: float) -> float:
-        return middle[feature] * np.clip(1 - far[feature] / abs(middle[feature] or 1), lowest, highest)
+        return middle[feature] * np.clip(
+            1 - far[feature] / abs(middle[feature] or 1), lowest, highest
+        )
 
-    strongest = middle[quality.STRONGEST]
+    strongest, haze = middle[quality.STRONGEST], middle[quality.HAZE]
     limits = {
         "digital": 0,
         "flat": 0.2 * middle[quality.CONTRAST],
         "levels": np.clip(middle[quality.LEVELS] / 2, 2, 8),
         "clipped": middle[quality.CLIPPED] + max(far[quality.CLIPPED], 0.15),
+        "crushed": middle[quality.CRUSHED] + max(far[quality.CRUSHED], 0.4),  # heavy ink is black
         "blurred": floor(quality.SHARPNESS, 0.6, 0.8),
         "inverted": -5 * noise,
         "shifted": max(middle[quality.SHIFT] + far[quality.SHIFT], 0) + 4 * noise,
+        "hazy": haze + max(far[quality.HAZE], 0.55 * (1 - haze)),
         "mismatch": max(floor(quality.MATCH, 0.6, 0.7), 3.5 * noise),
         "part": floor(quality.WEAKEST, 0.45, 0.6),
         "too-good": max(strongest + far[quality.STRONGEST], (1 + strongest) / 2),

@@ -11,9 +11,9 @@ from bpcfast.errors import Unreadable
 from bpcfast.imaging import arrays
 from bpcfast.kernels import quality
 from bpcfast.scoring import drift, guard
-from bpcfast.scoring.observation import Hint, Observation, checked
+from bpcfast.scoring.observation import Hint, Observation
 from bpcfast.scoring.rule import explain
-from bpcfast.scoring.sources import grey_shot, shots_of
+from bpcfast.scoring.sources import shots_of
 
 if TYPE_CHECKING:
     from bpcfast.imaging.locate import Pose
@@ -51,7 +51,9 @@ class Inspector:
     def __init__(self, model: "Model", template: ArrayLike | None, hint: Hint) -> None:
         model.require_geometry(None, hint)
         self._model, self._hint, self._shots = model, hint, model.shots
-        self._template = None if template is None else checked(self._bytes(np.array(template)))
+        self._template = (
+            None if template is None else arrays.checked(arrays.one_template(np.array(template)))
+        )
         self._recent = np.full((drift.WINDOW, len(drift.COLUMNS)), np.nan)
         self._checked, self._lock = 0, threading.Lock()
         self.drift: str | None = None
@@ -61,26 +63,23 @@ class Inspector:
         """Compile or load every variant that a camera buffer can need."""
         recipe = self._model.recipe
         bits = np.random.default_rng(0).integers(0, 2, recipe.shape, np.uint8)
-        template = checked(arrays.as_bytes(bits)) if self._template is None else self._template
+        template = (
+            arrays.checked(arrays.as_bytes(bits)) if self._template is None else self._template
+        )
         picture = np.kron(template > 0, np.ones((recipe.scale,) * 2, bool))
         picture = np.pad(picture, 8 * recipe.locate)[..., None].repeat(3, axis=2)
         for kind in arrays.GREY:
             seen = self._observe(template, [picture.astype(kind)] * self._shots[0])
             self._model.rules[self._shots[0]].judge(seen, _FIRST)
 
-    @staticmethod
-    def _bytes(template: Any) -> np.ndarray:
-        array = arrays.as_array(template, "template")
-        return arrays.as_bytes(arrays.to_grey(array, True) if arrays.is_colour(array.shape) else array)
-
     def _observe(self, template: Any, shots: Any) -> Observation:
         seen = Observation(self._model.recipe, len(shots))
         for row, shot in enumerate(shots):
             try:
-                given = self._bytes(template) if template is not None else self._template
+                given = arrays.one_template(template) if template is not None else self._template
                 if given is None:
                     raise Unreadable("no template: pass one to check() or to inspector()")
-                seen.add(row, given, grey_shot(shot), self._hint)
+                seen.add(row, given, arrays.one_capture(shot), self._hint)
             except Unreadable as problem:
                 seen.fail(row, problem)
         return seen

@@ -96,7 +96,9 @@ def read_certificate(fields: dict[str, Any]) -> Certificate:
 
 
 def read_baseline(fields: dict[str, Any]) -> Baseline:
-    middle, spread = (tuple(_numbers(fields[k], "baseline", 3).tolist()) for k in ("middle", "spread"))
+    middle, spread = (
+        tuple(_numbers(fields[k], "baseline", 3).tolist()) for k in ("middle", "spread")
+    )
     _require(min(spread) > 0 and fields["items"] > 0, "baseline")
     return Baseline(middle, spread, fields["items"])
 
@@ -130,7 +132,9 @@ def _rule(fields: dict[str, Any], recipe: Recipe) -> Rule:
     failed = certificate.originals.items - len(held_out)
     _require(0 <= failed <= certificate.originals.errors and len(held_out), "certificate")
     held_out = np.append(held_out, np.full(failed, np.inf))
-    return Rule(scorer, dict(zip(guard.CHECKS, limits.tolist(), strict=True)), held_out, certificate)
+    return Rule(
+        scorer, dict(zip(guard.CHECKS, limits.tolist(), strict=True)), held_out, certificate
+    )
 
 
 def _model(document: dict[str, Any]) -> Model:

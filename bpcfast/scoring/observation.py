@@ -9,7 +9,7 @@ import numpy as np
 from bpcfast.errors import Unreadable
 from bpcfast.imaging import arrays, resample
 from bpcfast.kernels.measure import measure_parallel, measure_range
-from bpcfast.kernels.patterns import PATTERNS, is_binary
+from bpcfast.kernels.patterns import PATTERNS
 from bpcfast.kernels.quality import FEATURES
 from bpcfast.kernels.threads import each, spread
 from bpcfast.scoring.sources import Source
@@ -35,25 +35,16 @@ class Recipe:
     ) -> tuple[np.ndarray, np.ndarray, "Pose | None"]:
         """The template at one pixel a symbol, and the capture at exactly `scale` times its size."""
         if template.shape != self.shape:
-            template = checked(template)
+            template = arrays.checked(template)
         height, width = template.shape
         if self.locate:
             from bpcfast.imaging.locate import find, rectify
 
-            pose = find(checked(template), capture, hint)
+            pose = find(arrays.checked(template), capture, hint)
             return template, rectify(capture, pose, template.shape, self.scale), pose
         if capture.shape != (height * self.scale, width * self.scale):
             capture = resample.to_scale(capture, template.shape, self.scale)
         return template, capture, None
-
-
-def checked(template: np.ndarray) -> np.ndarray:
-    """A sound template at one pixel a symbol."""
-    if template.ndim != 2 or min(template.shape) < 3:
-        raise Unreadable(f"a template must be (H, W) and at least 3x3, not {template.shape}")
-    if not is_binary(template.reshape(-1)):
-        raise Unreadable(arrays.NOT_BINARY)
-    return arrays.shrink(template)
 
 
 class Observation:
@@ -130,4 +121,8 @@ def observe_stack(
     seen = Observation(recipe, len(captures))
     pictures = arrays.as_bytes(templates), arrays.to_grey(captures, False)
     arguments = (*pictures, recipe.reference, recipe.levels, seen.tallies, seen.features, 0)
-    return None if spread(measure_range, measure_parallel, len(captures), threads, *arguments) else seen
+    return (
+        None
+        if spread(measure_range, measure_parallel, len(captures), threads, *arguments)
+        else seen
+    )

@@ -8,11 +8,12 @@ from typing import TypeVar
 import numpy as np
 
 from bpcfast.errors import BpcfastError, Unreadable
+from bpcfast.imaging.arrays import checked
 from bpcfast.imaging.symbols import LARGEST_SCALE, quantiles
 from bpcfast.kernels import patterns, residual
 from bpcfast.kernels.threads import each
 from bpcfast.scoring import codebook
-from bpcfast.scoring.observation import Hint, Recipe, checked
+from bpcfast.scoring.observation import Hint, Recipe
 from bpcfast.scoring.sources import Source
 
 T = TypeVar("T")

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from bpcfast.scoring.model import Model
 
 FORMAT_VERSION = 1
+ITEMS = b"bpcfast.items"  # the key of the metadata that holds the size of a lot
 LABELS = ("id", "template", "capture")
 _HISTOGRAM_STEPS = 200
 
@@ -132,7 +133,9 @@ def labelled(
 ) -> pa.Table:
     """The finished table: `LABELS`, the verdicts, then the user's own columns."""
     names, columns = [*LABELS, *judged.column_names], [*labels, *judged.columns]
-    for name, column in () if extra is None else zip(extra.column_names, extra.columns, strict=True):
+    for name, column in (
+        () if extra is None else zip(extra.column_names, extra.columns, strict=True)
+    ):
         columns.append(column)
         while name in names:  # a user's column must never pass for a result
             name = f"input_{name}"

@@ -56,5 +56,7 @@ def explain(
     for row in rows if check in guard.MISFITS else ():
         if row in seen.resized:  # a frame or a loose crop, far more likely than a fake
             recipe = seen.recipe
-            return guard.UNREADABLE, resample.wrong_size(seen.resized[row], recipe.shape, recipe.scale)
+            return guard.UNREADABLE, resample.wrong_size(
+                seen.resized[row], recipe.shape, recipe.scale
+            )
     return check.verdict, check.reason

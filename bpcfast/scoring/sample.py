@@ -87,10 +87,9 @@ def number_groups(classes: Sequence[Sequence[Hashable]]) -> list[np.ndarray]:
     ]
 
 
-def take_groups(
-    groups: list[np.ndarray], wanted: list[int], spared: list[int], seed: int = 0
+def _take_groups(
+    groups: list[np.ndarray], wanted: list[int], spared: list[int], seed: int
 ) -> list[np.ndarray]:
-    """Pick whole groups at random: about `wanted` items of each class, leaving `spared` or more."""
     total = 1 + max(int(g.max(initial=0)) for g in groups)
     sizes = np.stack([np.bincount(g, minlength=total) for g in groups], axis=1)
     order = np.random.default_rng(seed).permutation(total)
@@ -104,3 +103,18 @@ def take_groups(
             if enough(short[sizes[group] > 0]) and np.all(taken + sizes[group] <= most):
                 chosen[group], taken = True, taken + sizes[group]
     return [chosen[g] for g in groups]
+
+
+def split(
+    groups: list[np.ndarray], wanted: list[int], spared: list[int], seed: int = 0
+) -> tuple[list[np.ndarray], bool]:
+    """Pick about `wanted` items of each class at random, leaving `spared` or more.
+
+    It picks whole templates, and says so; where there are too few for that, it picks items.
+    """
+    chosen = _take_groups(groups, wanted, spared, seed)
+    sizes = zip((mask.sum() for mask in chosen), wanted, strict=True)
+    if len(np.unique(groups[0])) >= 4 and all(max(w // 2, 2) <= n <= 4 * w for n, w in sizes):
+        return chosen, True
+    order = [np.random.default_rng(seed).permutation(len(members)) for members in groups]
+    return [ranks < want for ranks, want in zip(order, wanted, strict=True)], False

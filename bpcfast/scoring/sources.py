@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from bpcfast.errors import BpcfastError, Unreadable
+from bpcfast.errors import BpcfastError
 from bpcfast.imaging import arrays
 
 
@@ -37,14 +37,6 @@ def shots_of(item: Any, width: int) -> Sequence[Any]:
         return item
     array = arrays.as_array(item, "capture")
     return list(array) if array.ndim - arrays.is_colour(array.shape, width) == 3 else [array]
-
-
-def grey_shot(shot: Any) -> np.ndarray:
-    array = arrays.as_array(shot, "capture")
-    colour = array.ndim == 3 and arrays.is_colour(array.shape)
-    if array.ndim != 2 + colour or not array.size:
-        raise Unreadable(f"a capture must be (H, W) or (H, W, 3), not {array.shape}")
-    return arrays.to_grey(array, colour)
 
 
 class Arrays:
@@ -88,4 +80,4 @@ class Arrays:
         return arrays.as_bytes(self.templates[item if len(self.templates) > 1 else 0])
 
     def capture(self, item: int, shot: int) -> np.ndarray:
-        return grey_shot(self.items[item][shot])
+        return arrays.one_capture(self.items[item][shot])

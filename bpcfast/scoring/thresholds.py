@@ -31,7 +31,9 @@ class OperatingPoint:
 
 def upper_bound(errors: int, items: int, risk: float = RISK) -> float:
     """Clopper and Pearson's one-sided bound on a rate."""
-    return 1.0 if errors >= items else float(special.betaincinv(errors + 1, items - errors, 1 - risk))
+    return (
+        1.0 if errors >= items else float(special.betaincinv(errors + 1, items - errors, 1 - risk))
+    )
 
 
 def free_bound(errors: int, items: int, risk: float = RISK) -> float:

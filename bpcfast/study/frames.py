@@ -6,6 +6,7 @@ import cv2
 import numpy as np
 
 from bpcfast.errors import BpcfastError
+from bpcfast.imaging.pyramid import outline
 from bpcfast.study import physics
 
 _TILT = np.radians(15)
@@ -13,11 +14,13 @@ _DISTANCE = 4.0  # from the camera to the label, in pattern widths
 _TEXT = ("LOT 4471-B", "EXP 2029-03", "20 tablets", "Keep dry", "500 mg", "Scan to verify")
 
 
-def pose(symbols: int, shape: tuple[int, int], rng: np.random.Generator, scale: float) -> np.ndarray:
+def pose(
+    symbols: int, shape: tuple[int, int], rng: np.random.Generator, scale: float
+) -> np.ndarray:
     """Corners at a random place, rotation and tilt; `scale` shrinks if the frame is too small."""
     turn, axis, tilt = rng.uniform(0, 2 * np.pi), rng.uniform(0, 2 * np.pi), rng.uniform(0, _TILT)
     lean = cv2.Rodrigues(tilt * np.array([np.cos(axis), np.sin(axis), 0]))[0]
-    flat = np.column_stack([physics.outline(1, 1) - 0.5, np.zeros(4)])
+    flat = np.column_stack([outline(1, 1) - 0.5, np.zeros(4)])
     points = flat @ (lean @ cv2.Rodrigues(np.array([0, 0, turn]))[0]).T
     corners = symbols * points[:, :2] / (1 + points[:, 2:] / _DISTANCE)
     room = np.array(shape[::-1]) - 8.0
@@ -52,9 +55,9 @@ def frame(
     rng: np.random.Generator,
     scale: float | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A frame and the pattern's true corners in it, at about `camera.scale` pixels a symbol."""
+    """A frame and the pattern's true corners, as a `Pose` has them, at about `camera.scale` pixels a symbol."""
     scale = scale or max(camera.scale * rng.uniform(0.9, 1.1), 1.5)
     corners = pose(physics.symbols_of(sheet)[1], shape, rng, scale)
     options = {"dst": clutter(shape, rng), "borderMode": cv2.BORDER_TRANSPARENT}
     scene = physics.project(sheet, corners, shape, physics.lens_blur(camera, rng), **options)
-    return physics.expose(scene, replace(camera, light=2 * camera.light), rng), corners
+    return physics.expose(scene, replace(camera, light=2 * camera.light), rng), corners - 0.5

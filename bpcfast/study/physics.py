@@ -10,6 +10,8 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
+from bpcfast.imaging.pyramid import outline
+
 FINE = 4
 MARGIN = 4
 
@@ -54,11 +56,6 @@ def print_sheet(art: np.ndarray, press: Press, rng: np.random.Generator) -> np.n
     holdout = press.holdout + press.wander * float(rng.standard_normal())
     paper = 1 + math.tanh(holdout / (2 * press.softness))
     return (1 - np.tanh((coverage - holdout) / (2 * press.softness))) / paper
-
-
-def outline(height: float, width: float) -> np.ndarray:
-    """A rectangle's corners, clockwise from the top left."""
-    return np.array([[0, 0], [width, 0], [width, height], [0, height]], np.float64)
 
 
 def symbols_of(sheet: np.ndarray) -> tuple[int, int]:

@@ -37,7 +37,9 @@ class Scene:
 
     def __post_init__(self) -> None:
         if self.size < 8 or self.shots < 1 or self.seed < 0:
-            raise BpcfastError("the size must be 8 or more, shots 1 or more, and the seed 0 or more")
+            raise BpcfastError(
+                "the size must be 8 or more, shots 1 or more, and the seed 0 or more"
+            )
         for name in self.forgers:
             if name not in FORGERS:
                 raise BpcfastError(f"there is no forger {name!r}; choose from {', '.join(FORGERS)}")
@@ -55,7 +57,9 @@ class Scene:
         for name in self.forgers:
             rng = np.random.default_rng([self.seed, item, 2 + list(FORGERS).index(name)])
             another = functools.partial(physics.print_sheet, art, self.press, rng)
-            found[name] = self._shoot(FORGERS[name](Victim(original, another, self.press), rng), rng)
+            found[name] = self._shoot(
+                FORGERS[name](Victim(original, another, self.press), rng), rng
+            )
         return found
 
     def _shoot(

@@ -1,0 +1,3 @@
+from bpcfast.cli import main
+
+main()

@@ -1,0 +1,72 @@
+"""The `bpcfast` command. Each command imports what it needs when it runs, so `--help` is quick."""
+
+import os
+import signal
+import sys
+from typing import Annotated, NoReturn
+
+import typer
+
+from bpcfast._version import __version__
+from bpcfast.cli import checking, making, studying
+from bpcfast.cli.terminal import FAILED, say
+from bpcfast.errors import BpcfastError, cause
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for _command in (
+    studying.demo, checking.calibrate, checking.verify, checking.stream, studying.report,
+    making.generate, making.pack, making.simulate, studying.evaluate,
+):  # fmt: skip
+    app.command()(_command)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"bpcfast {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Tell original prints of copy detection patterns from copies. Start with `bpcfast demo`.
+
+    Exit codes: 0, every item is genuine; 1, some item is not; 2, the run itself failed.
+    """
+
+
+class _Interrupted(BaseException):
+    pass
+
+
+def _interrupt(*_: object) -> NoReturn:
+    raise _Interrupted
+
+
+def main() -> None:
+    # The work is spread over items, so the libraries' own threads would only get in the way.
+    for name in ("OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"):
+        os.environ.setdefault(name, "1")
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _interrupt)
+    try:
+        app(prog_name="bpcfast")
+    except _Interrupted:
+        say("error: interrupted before the end. A folder of parts can be finished with --resume.")
+    except BpcfastError as error:
+        say(f"error: {error}")
+    except Exception as error:  # exit code 1 would read as a finished lot with a fake in it
+        if os.environ.get("BPCFAST_DEBUG"):
+            raise
+        where = f"{error.filename}: " if isinstance(error, OSError) and error.filename else ""
+        say(f"error: {where}{type(error).__name__}: {cause(error)}. BPCFAST_DEBUG=1 shows more.")
+    sys.exit(FAILED)

@@ -1,0 +1,69 @@
+"""Messages and progress, all on standard error and all plain text."""
+
+import contextlib
+import shutil
+import sys
+import textwrap
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from bpcfast.errors import printable
+
+if TYPE_CHECKING:
+    from bpcfast.lots.summary import Summary
+    from bpcfast.scoring.model import Model
+
+NOT_ALL_GENUINE, FAILED = 1, 2
+
+
+def say(*lines: str) -> None:
+    for line in lines:
+        print(printable(line), file=sys.stderr, flush=True)
+
+
+def paragraph(text: str, indent: str = "") -> None:
+    """Wrapped for a person; one line for a log."""
+    width = min(shutil.get_terminal_size().columns, 100) if sys.stderr.isatty() else sys.maxsize
+    say(*textwrap.wrap(printable(text), width, initial_indent=indent, subsequent_indent=indent))
+
+
+def some(lines: Sequence[str], most: int = 20) -> None:
+    say(*(f"  {line}" for line in lines[:most]))
+    if len(lines) > most:
+        say(f"  and {len(lines) - most:,} more")
+
+
+@contextlib.contextmanager
+def progress(label: str, total: float) -> Iterator[Callable[[float], None]]:
+    """A bar, if a person is watching. Yields the function that advances it."""
+    if not sys.stderr.isatty():
+        yield lambda amount: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(label, total=total)
+        yield lambda amount: bar.advance(task, amount)
+
+
+def show_model(model: "Model") -> None:
+    if model.skipped:
+        say(f"Skipped or failing, {len(model.skipped):,} in all:")
+        some(model.skipped, 50)
+    for shots, certificate in model.certificates.items():
+        in_full = shots in (model.shots[0], model.shots[-1])
+        say("Certificate" if len(model.shots) == 1 else f"Certificate for {shots} shot(s)")
+        for text in certificate.paragraphs()[: None if in_full else 3]:
+            paragraph(text, "  ")
+
+
+def show_summary(summary: "Summary", seconds: float) -> None:
+    counts = ", ".join(f"{count:,} {verdict}" for verdict, count in summary.counts.items())
+    say(f"{summary.items:,} item{'s' * (summary.items != 1)} in {seconds:.1f} s: {counts}")
+    say(*(f"  {row['verdict']:10}  {row['id']}: {row['reason']}" for row in summary.examples))
+    if more := summary.items - summary.counts["genuine"] - len(summary.examples):
+        say(f"  and {more:,} more")
+        say(*(f"  {n:,} unreadable: {reason}" for reason, n in summary.reasons.most_common(5)))
+    if summary.drift:
+        paragraph(f"warning: {summary.drift}.")

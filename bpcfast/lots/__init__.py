@@ -1,0 +1,1 @@
+"""Lots of files: finding and pairing them, running them in batches, and writing the results."""

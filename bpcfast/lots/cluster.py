@@ -1,0 +1,71 @@
+"""The same batches on a Dask cluster.
+
+Workers read the pictures from shared storage and send back rows. Only the client writes parts, so
+a batch that Dask repeats after a worker's death cannot be written twice.
+"""
+
+import contextlib
+import functools
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from bpcfast._version import __version__
+from bpcfast.errors import BpcfastError, cause
+from bpcfast.lots.lot import Lot
+from bpcfast.lots.running import Task, Timed, Workers
+
+_PATIENCE = 60  # seconds without any worker
+
+
+def _judge_shard(task: Task, shard: Lot, version: str) -> Timed:
+    if version != __version__:
+        raise BpcfastError(f"a worker has bpcfast {__version__}, and the client has {version}")
+    return task.judge(shard, range(len(shard)))
+
+
+@contextlib.contextmanager
+def cluster_workers(task: Task, lot: Lot, address: str) -> Iterator[Workers]:
+    try:
+        import distributed
+    except ImportError:
+        raise BpcfastError("--scheduler needs the dask extra: install bpcfast[dask]") from None
+    try:
+        client = distributed.Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise BpcfastError(
+            f"cannot reach the Dask scheduler at {address}: {cause(error)}. Check that it runs."
+        ) from None
+
+    @contextlib.contextmanager
+    def failing_plainly() -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            raise BpcfastError(
+                f"the cluster at {address} failed: {cause(error)}. Mend it, and pass --resume."
+            ) from None
+
+    @functools.lru_cache(maxsize=1)
+    def threads_in(second: int) -> int:
+        return sum(client.nthreads().values())
+
+    def count() -> int:
+        with failing_plainly():
+            return max(threads_in(int(time.monotonic())), 1)
+
+    def wait(future: Any) -> Timed:
+        with failing_plainly():
+            while True:
+                try:
+                    return future.result(timeout=5)
+                except TimeoutError:
+                    client.wait_for_workers(1, timeout=_PATIENCE)
+
+    def submit(items: range) -> Callable[[], Timed]:
+        with failing_plainly():
+            future = client.submit(_judge_shard, task, lot.shard(items), __version__, pure=False)
+        return functools.partial(wait, future)
+
+    with client:
+        yield Workers(submit, count, 1.0, 4096)

@@ -1,0 +1,147 @@
+"""A long-lived process that answers requests at once and in order, in JSON Lines or in Arrow."""
+
+import contextlib
+import json
+import signal
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, BinaryIO
+
+import numpy as np
+import pyarrow as pa
+
+from bpcfast.errors import BpcfastError, cause
+from bpcfast.imaging import decode, encode
+from bpcfast.lots import columns, rows, sinks
+from bpcfast.lots.listing import stem
+from bpcfast.lots.lot import Absent, Lot
+from bpcfast.lots.manifest import column_name
+from bpcfast.lots.running import Task
+from bpcfast.lots.stores import Store
+from bpcfast.lots.summary import watched
+from bpcfast.scoring import drift
+
+_LONGEST_LINE = 1 << 20
+
+
+class _Stop(BaseException):
+    """Raised by a signal, and only while waiting for a request."""
+
+
+class _Signals:
+    """SIGTERM and Ctrl-C end the stream, but never in the middle of an answer."""
+
+    def __init__(self) -> None:
+        self.waiting = self.stopping = False
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, self._handle)
+
+    def _handle(self, *_: object) -> None:
+        self.stopping = True
+        if self.waiting:
+            self.waiting = False
+            raise _Stop
+
+    def until_stopped(self, requests: Iterator[Any]) -> Iterator[Any]:
+        with contextlib.suppress(_Stop):
+            while True:
+                self.waiting = True
+                request = None if self.stopping else next(requests, None)
+                self.waiting = False
+                if request is None:
+                    return
+                yield request
+
+
+def _refusal(ids: list[str], reason: str) -> Lot:
+    nothing = Absent(f"bad request: {reason}")
+    return Lot(ids, [(None, nothing)] * len(ids), [nothing] * len(ids), np.ones(len(ids), np.int64))
+
+
+def _lines(source: BinaryIO) -> Iterator[bytes]:
+    while line := source.readline(_LONGEST_LINE):
+        rest = line
+        while len(rest) == _LONGEST_LINE and not rest.endswith(b"\n"):  # one answer for one line
+            rest, line = source.readline(_LONGEST_LINE), b"too long"
+        if line.strip():
+            yield line
+
+
+def _batches(source: BinaryIO) -> Iterator[pa.RecordBatch]:
+    try:
+        if source.peek(1):  # type: ignore[attr-defined]
+            yield from pa.ipc.open_stream(source)
+    except (pa.ArrowException, OSError) as error:
+        raise BpcfastError(f"standard input is not a whole Arrow stream: {cause(error)}") from None
+
+
+@dataclass
+class Server:
+    task: Task
+    store: Store | None
+    say: Callable[[str], None]
+
+    def __post_init__(self) -> None:
+        self.watch, self.answered = drift.Watch(self.task.model.baseline), 0
+        self.drift: str | None = None
+
+    def _of_line(self, line: bytes) -> Lot:
+        name = str(self.answered)
+        try:
+            request = json.loads(line)
+        except (ValueError, RecursionError):
+            return _refusal([name], "it is not JSON")
+        if not isinstance(request, dict):
+            return _refusal([name], "it must be a JSON object")
+        name, shots = str(request.get("id", name)), request.get("capture")
+        shots = shots if isinstance(shots, list) else [shots]
+        if not shots or not all(isinstance(path, str) and path for path in shots):
+            return _refusal([name], "capture must be a path, or a list of paths of one print")
+        given = request.get("template")
+        if given is None:
+            given = "" if self.store is None else stem(shots[0])
+        template = rows.template_named(str(given), "", self.store)
+        return Lot([name], [template], shots, np.array([len(shots)]))
+
+    def _of_batch(self, batch: pa.RecordBatch) -> Lot:
+        ids = [str(self.answered + row) for row in range(batch.num_rows)]
+        try:
+            batch.validate(full=True)
+            batch = batch.rename_columns(list(map(column_name, batch.schema.names)))
+            if batch.schema.names.count("id") == 1:
+                ids = [str(name) for name in batch["id"].to_pylist()]
+            rows.require_columns(batch.schema.names, "the batch", self.store)
+        except (BpcfastError, pa.ArrowException) as error:
+            return _refusal(ids, cause(error))
+        pictures = [field.name for field in batch.schema if columns.holds_pictures(field.type)]
+        cells = pa.table(batch).drop_columns(pictures)
+        lot = rows.lot_of_rows(cells, len(ids), "", self.store, columns.Batch(batch), pictures)
+        lot.ids, lot.extra = ids, None
+        return lot
+
+    def _answer(self, lot: Lot) -> pa.Table:
+        table = self.task.table(lot, range(len(lot)))
+        self.answered += len(lot)
+        self.watch.add(watched(table))
+        before, self.drift = self.drift, self.watch.baseline.warning(self.watch.recent)
+        if self.drift and not before:
+            self.say(f"warning: {self.drift}")
+        return table.append_column("drift", pa.array([self.drift] * len(lot), pa.string()))
+
+    def serve(self, source: BinaryIO, sink: BinaryIO, arrow: bool) -> None:
+        """Until the end of input, or a signal. Call it from the main thread."""
+        signals = _Signals()
+        self.task.model.inspector(hint=self.task.hint)  # loads the kernels
+        for suffix in ("png", "tiff"):  # and the decoders
+            decode.decode(encode.picture(np.zeros((4, 4), np.uint8), suffix))
+        schema = self._answer(_refusal([], "")).schema
+        if arrow:
+            with sinks.arrow_stream(sink, schema) as write:
+                self.say("ready")
+                for batch in signals.until_stopped(_batches(source)):
+                    write(self._answer(self._of_batch(batch)))
+            return
+        self.say("ready")
+        for line in signals.until_stopped(_lines(source)):
+            sink.write(sinks.json_line(self._answer(self._of_line(line)).to_pylist()[0]))
+            sink.flush()
