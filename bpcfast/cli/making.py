@@ -121,12 +121,12 @@ def simulate(
         frame, scale = (int(height), int(width)), 4 if scale is None else scale
     if folder.is_dir() and any(folder.iterdir()):
         raise BpcfastError(f"{folder} is not empty; name a new folder")
+    forgers = tuple(dict.fromkeys(forger or ["learnt"]))
     scene = simulation.Scene(
-        size, shots, tuple(dict.fromkeys(forger or ["learnt"])), simulation.camera_for(preset, scale),
+        size, shots, forgers, simulation.camera_for(preset, scale),
         frame=frame, shared_template=one_template, seed=seed,
     )  # fmt: skip
     with progress("Simulating", items) as advance:
         simulation.write_lot(folder, scene, range(items), suffix, threads, advance)
-    say(
-        f"Wrote {items:,} simulated items to {folder}: {', '.join(sorted(p.name for p in folder.iterdir()))}"
-    )
+    written = ", ".join(sorted(path.name for path in folder.iterdir()))
+    say(f"Wrote {items:,} simulated items to {folder}: {written}")

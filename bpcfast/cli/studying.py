@@ -11,7 +11,7 @@ from bpcfast import atomic
 from bpcfast.cli import options as shared
 from bpcfast.cli import terminal
 from bpcfast.cli.terminal import say
-from bpcfast.errors import BpcfastError, printable
+from bpcfast.errors import BpcfastError
 
 
 def demo(
@@ -39,17 +39,15 @@ def demo(
     terminal.show_summary(written.summary, seconds)
     called = {int(row["id"]) for row in rows if row["verdict"] == "fake"}
     caught = len(called & set(files.FAKES))
-    say(
-        f"It caught {caught} of {len(files.FAKES)} fakes, and called {len(called) - caught} originals fake."
-    )
+    wrong = len(called) - caught
+    say(f"It caught {caught} of {len(files.FAKES)} fakes, and called {wrong} originals fake.")
     written.title = "a simulated lot"
     written.save(page)
     say("", f"All of this is simulated. The lot's report is {page}", "With your own files:")
-    for command in (
-        ["calibrate", "--templates", templates, "--originals", originals, "--fakes", fakes, "-o", model_file],
-        ["verify", lot, "--templates", templates, "--model", model_file, "-o", results, "--report", page],
-    ):  # fmt: skip
-        say(f"  bpcfast {shlex.join(command)}")
+    learn = ["--templates", templates, "--originals", originals, "--fakes", fakes]
+    check = [lot, "--templates", templates, "--model", model_file]
+    say(f"  bpcfast calibrate {shlex.join([*learn, '-o', model_file])}")
+    say(f"  bpcfast verify {shlex.join([*check, '-o', results, '--report', page])}")
 
 
 def report(
@@ -104,9 +102,7 @@ def _show_table(rows: list[dict[str, Any]]) -> None:
             )
     for name in dict.fromkeys(row["strategy"] for row in rows if not row["order"]):
         others.add_row(name, *(cells[None, number, name] for number in shots))
-    say(
-        f"Against {printable(rows[0]['fake'])}: average error in %, at the best threshold on the test set"
-    )
+    say(f"Against {rows[0]['fake']}: average error in %, at the best threshold on the test set")
     say("(and, in brackets, at the threshold chosen on the training set)")
     console.print(paper, others)
 

@@ -10,7 +10,7 @@ from bpcfast.errors import Unreadable
 from bpcfast.imaging import samples
 
 # The plugins are called directly: `Image.open` has a lower limit on size, which is global.
-_PLUGINS = {
+_PLUGINS: dict[str, Any] = {
     "JPEG": JpegImagePlugin.JpegImageFile,
     "BMP": BmpImagePlugin.BmpImageFile,
     "PNM": PpmImagePlugin.PpmImageFile,
@@ -44,7 +44,7 @@ def decode(kind: str, data: bytes) -> np.ndarray:
     image = _open(kind, io.BytesIO(data))
     if kind == "HEIC":  # libheif has applied the orientation
         return samples.flatten(np.array(image), image.has_alpha)
-    codec, _, offset, details = image.tile[0] if kind == "PNM" else ("", 0, 0, ())
+    codec, _, offset, details = image.tile[0] if kind == "PNM" else ("", 0, 0, (0,))
     if codec == "ppm" and details[-1] > 255:  # Pillow would cut these samples to 8 bits
         shape = (image.height, image.width, len(image.getbands()))
         return samples.flatten(np.ndarray(shape, ">u2", data, offset))

@@ -40,7 +40,9 @@ class Level:
         rows, columns = self.picture.shape
         self.reach = max(rows, columns) / 2
         self.centred = affine(self.reach, self.reach, columns / 2, rows / 2)
-        y, x = (np.float32((np.arange(n) + 0.5 - n / 2) / self.reach) for n in (rows, columns))
+        y, x = (
+            (np.arange(n, dtype=np.float32) + 0.5 - n / 2) / self.reach for n in (rows, columns)
+        )
         y = y[:, None]
         dx, dy = (cv2.Sobel(self.picture, -1, k, 1 - k, ksize=1, scale=0.5) for k in (1, 0))
         slopes = [dx * x, dx * y, dx, dy * x, dy * y, dy]

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from bpcfast.errors import BpcfastError
 from bpcfast.imaging import arrays
 from bpcfast.kernels.patterns import PATTERNS, count_parallel, count_range
+from bpcfast.kernels.shared import LANES, count_shared_parallel, count_shared_range
 from bpcfast.kernels.threads import spread
 from bpcfast.kernels.threshold import binarize_stack
 
@@ -74,11 +75,14 @@ def count_flips(
     if read.ndim > 4 or read.shape[-2:] != stack.shape[1:] or len(stack) not in (1, len(read)):
         raise BpcfastError(f"bits of shape {read.shape} do not fit templates of {stack.shape}")
     stack = arrays.as_bytes(stack)
+    kernels = count_range, count_parallel
+    if len(stack) == 1 and len(read) >= 4 * LANES:  # enough items to repay sorting the template
+        kernels = count_shared_range, count_shared_parallel
     total = np.zeros((2, len(read), PATTERNS), np.int64) if read.ndim == 4 else None
     out = np.empty((2, len(read), PATTERNS), np.int64)
     for shot in read.swapaxes(0, 1) if read.ndim == 4 else [read]:
         symbols = arrays.as_bytes(shot)
-        if spread(count_range, count_parallel, len(read), threads, stack, symbols, *out):
+        if spread(*kernels, len(read), threads, stack, symbols, *out):
             raise BpcfastError(
                 "templates and bits must be binary (bool, 0/1 or 0/255); binarize captures first"
             )

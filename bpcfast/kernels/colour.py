@@ -6,7 +6,7 @@ from bpcfast.kernels.jit import kernel
 
 
 @kernel
-def _weigh(red: int, green: int, blue: int) -> int:
+def _weigh(red: int, green: int, blue: int) -> np.uint32:
     return np.uint32(19595 * red + 38470 * green + 7471 * blue + 32768) >> 16
 
 

@@ -27,8 +27,11 @@ def measure_range(
     _, height, width = templates.shape
     scale, symbols, faults = captures.shape[2] // width, height * width, 0
     rows, bits, index, pairs = patterns.workspace(height, width)
-    table, found = threshold.histogram_space(captures)
-    sums = np.empty((2, captures.shape[2]), np.uint32)
+    table, values, low = threshold.histogram_space(captures)
+    votes, sums = (
+        np.empty((2, captures.shape[2]), np.uint16),
+        np.empty((2, captures.shape[2]), np.uint32),
+    )
     room = symbols + patterns.PADDING if levels.size else 0
     predicted, grey = np.empty(room, np.int16), np.empty(room, np.int16)
     for item in range(start, stop):
@@ -41,10 +44,9 @@ def measure_range(
         capture, out = captures[item], features[first + item]
         flips, counts = tallies[first + item, 0], tallies[first + item, 1]
         pixels = capture.reshape(-1)
-        size = threshold.histogram(pixels, table, found)
-        mean, deviation = quality.describe_levels(found, size, out)
-        cut = threshold.otsu(found, size, pixels.size, reference)
-        threshold.vote(capture, scale, cut, sums, bits)
+        cut = threshold.find_threshold(pixels, reference, table, values, low)
+        mean, deviation = quality.describe_levels(table[: values.size], pixels.size, out)
+        threshold.vote(capture, scale, cut, votes, bits)
         out[quality.SHARPNESS] = quality.sharpness(pixels, capture.shape[1], scale)
         out[quality.RESIDUAL] = 0.0
         if levels.size:

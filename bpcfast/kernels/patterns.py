@@ -26,7 +26,7 @@ def is_binary(image: np.ndarray) -> bool:
     for k in range(image.size):
         highest = max(highest, image[k])
         lowest_less_one = min(lowest_less_one, np.uint8(image[k] - 1))  # 0 wraps round to 255
-    return highest <= 1 or lowest_less_one == 254
+    return bool(highest <= 1 or lowest_less_one == 254)
 
 
 @kernel
@@ -115,7 +115,7 @@ def tally_pairs(
 
 
 @kernel
-def address(images: np.ndarray, item: int) -> int:
+def address(images: np.ndarray, item: int) -> np.int64:
     """Where an image of a stack lies in memory; the last one stands in for any beyond it."""
     return np.int64(images.ctypes.data) + min(item, len(images) - 1) * images.strides[0]
 

@@ -26,19 +26,24 @@ _GRID = 4
 
 
 @kernel
-def describe_levels(found: np.ndarray, size: int, out: np.ndarray) -> tuple[float, float]:
+def describe_levels(table: np.ndarray, pixels: int, out: np.ndarray) -> tuple[float, float]:
     """Features of the histogram. Returns the mean and the standard deviation."""
-    pixels = total = squares = 0.0
-    for k in range(size):
-        level, count = found[0, k] - found[0, 0], found[1, k]
-        pixels += count
-        total += level * count
-        squares += level * level * count
+    darkest, brightest = 0, table.size - 1
+    while not table[darkest]:
+        darkest += 1
+    while not table[brightest]:
+        brightest -= 1
+    total = squares = levels = np.uint64(0)
+    for k in range(np.uint64(brightest - darkest + 1)):
+        count, level = table[np.uint64(darkest) + k], np.uint32(k)
+        levels += np.uint64(count > 0)
+        total += np.uint64(level) * np.uint64(count)
+        squares += np.uint64(np.uint32(level * level)) * np.uint64(count)
     deviation = np.sqrt(max(squares / pixels - (total / pixels) ** 2, 0.0))
-    mean = found[0, 0] + total / pixels
+    mean = darkest + total / pixels
     out[CONTRAST] = deviation / mean if mean > 0 else 0.0
-    out[CLIPPED], out[CRUSHED] = found[1, size - 1] / pixels, found[1, 0] / pixels
-    out[LEVELS] = size
+    out[CLIPPED], out[CRUSHED] = table[brightest] / pixels, table[darkest] / pixels
+    out[LEVELS] = levels
     return mean, deviation
 
 
@@ -47,8 +52,8 @@ def sharpness(pixels: np.ndarray, width: int, scale: int) -> float:
     """Both differences are local, so uneven light does not pass for blur."""
     lags = (scale, scale * width, _FAR * scale * (width + 1))
     runs, near, far = (pixels.size - lags[2]) // LANES, 0, 0
-    for run in range(0, runs, 256):
-        sums = differences(pixels, run * LANES, lags, min(runs - run, 256))
+    for run in range(0, runs, 128 * max(runs // 2048, 1)):  # a large picture is sampled in bands
+        sums = differences(pixels, run * LANES, lags, min(runs - run, 128))
         near, far = near + sums[0] + sums[1], far + 2 * sums[2]
     return near / far if far else 1.0
 

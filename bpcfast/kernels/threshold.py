@@ -5,20 +5,35 @@ import numpy as np
 from bpcfast.kernels.jit import kernel
 
 _TABLE = 272  # 8-bit pixels take turns among four tables, set apart so that they do not alias
+_BLOCK = 32  # levels that Otsu's search takes or skips together
+_MATCHED = 1 << 20  # matched grey values are whole numbers up to this
 
 
 @kernel
-def histogram_space(pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Room for `histogram`: its tables, and rows of levels, their counts and their values."""
+def histogram_space(pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Room for the count of each level, its grey value (at first the level), and low bytes."""
     levels = 1 << 8 * pixels.itemsize
-    return np.zeros(max(levels, 4 * _TABLE), np.uint32), np.empty((3, levels))
+    values = np.empty(levels, np.uint32)
+    for level in range(levels):
+        values[level] = level
+    return np.empty(max(levels, 4 * _TABLE), np.uint32), values, np.empty(levels, np.uint8)
 
 
 @kernel
-def histogram(pixels: np.ndarray, table: np.ndarray, found: np.ndarray) -> int:
-    """List the levels that occur in `found[0]` and their counts in `found[1]`; say how many."""
-    step = np.uint64(_TABLE if pixels.itemsize == 1 else 0)
-    one, two, three = np.uint64(1), np.uint64(2), np.uint64(3)
+def histogram(pixels: np.ndarray, table: np.ndarray, low: np.ndarray) -> None:
+    """Count each level into the start of `table`."""
+    table.fill(0)
+    if pixels.itemsize > 1:  # counting in bytes, with a rare carry, keeps most of it in the cache
+        low.fill(0)
+        for k in range(pixels.size):
+            count = np.uint8(low[pixels[k]] + 1)
+            low[pixels[k]] = count
+            if count == 0:
+                table[pixels[k]] += 256
+        for level in range(low.size):
+            table[level] += low[level]
+        return
+    step, one, two, three = np.uint64(_TABLE), np.uint64(1), np.uint64(2), np.uint64(3)
     for quad in range(pixels.size // 4):
         k = np.uint64(4 * quad)
         a, b, c, d = pixels[k], pixels[k + one], pixels[k + two], pixels[k + three]
@@ -28,48 +43,82 @@ def histogram(pixels: np.ndarray, table: np.ndarray, found: np.ndarray) -> int:
         table[three * step + d] += 1
     for rest in range(pixels.size & -4, pixels.size):
         table[pixels[rest]] += 1
-    if step:
-        for level in range(256):
-            for other in range(level + _TABLE, 4 * _TABLE, _TABLE):
-                table[level] += table[other]
-                table[other] = 0
-    size = np.uint64(0)
-    for level in range(1 << 8 * pixels.itemsize):
-        count = table[level]
-        found[0, size], found[1, size] = level, count
-        size += np.uint64(count > 0)
-        table[level] = 0
-    return np.int64(size)
+    for level in range(256):
+        table[level] += (
+            table[level + _TABLE] + table[level + 2 * _TABLE] + table[level + 3 * _TABLE]
+        )
 
 
 @kernel
-def otsu(found: np.ndarray, size: int, pixels: int, reference: np.ndarray) -> int:
-    """The highest black level, by Otsu's rule.
+def match(table: np.ndarray, pixels: int, reference: np.ndarray, values: np.ndarray) -> None:
+    """Give each level the value at its rank in `reference`, which is evenly spaced quantiles.
 
-    With `reference`, evenly spaced quantiles, the histogram is matched to it first. Both steps
-    are monotone, so they are one threshold on the raw capture.
+    Matching and Otsu's rule are both monotone, so together they are one threshold on the raw capture.
     """
-    levels, counts, values = found[0], found[1], found[2]
-    below = total = 0.0
-    for k in range(size):
-        values[k] = levels[k] - levels[0]
-        if reference.size:
-            below += counts[k]
+    below, value, span = 0, 0, max(reference[-1] - reference[0], 1e-300)
+    for level in range(values.size):
+        if table[level]:
+            below += table[level]
             position = below / pixels * (reference.size - 1)
             left = min(int(position), reference.size - 2)
-            values[k] = reference[left] + (position - left) * (
-                reference[left + 1] - reference[left]
-            )
-        total += values[k] * counts[k]
-    best, threshold, dark, dark_sum = -1.0, levels[0], 0.0, 0.0
-    for k in range(size - 1):
-        dark += counts[k]
-        dark_sum += values[k] * counts[k]
-        gap = dark * total - pixels * dark_sum
-        between = gap * gap / (dark * (pixels - dark))
-        if between > best * (1 + 1e-12):  # an exact tie goes to the lower level at any bit depth
-            best, threshold = between, levels[k]
-    return int(threshold)
+            grey = reference[left] + (position - left) * (reference[left + 1] - reference[left])
+            value = int((grey - reference[0]) / span * _MATCHED)
+        values[level] = value
+
+
+@kernel
+def otsu(table: np.ndarray, values: np.ndarray, pixels: int) -> int:
+    """The highest black level: the first with the most variance between the two classes.
+
+    That variance is gap^2 / (dark x light), where gap = dark x (the sum of all values) - pixels x
+    (the sum of the dark ones). A block of levels is skipped where a bound shows it cannot win.
+    """
+    blocks = values.size // _BLOCK
+    darks, sums = np.zeros(blocks + 1, np.int64), np.zeros(blocks + 1, np.int64)
+    for block in range(blocks):
+        dark = total = np.uint64(0)
+        for level in range(np.uint64(block * _BLOCK), np.uint64((block + 1) * _BLOCK)):
+            dark += np.uint64(table[level])
+            total += np.uint64(table[level]) * np.uint64(values[level])
+        darks[block + 1], sums[block + 1] = (
+            darks[block] + np.int64(dark),
+            sums[block] + np.int64(total),
+        )
+    whole, size, floor = float(sums[-1]), float(pixels), 0.0
+    for block in range(blocks):
+        if 0 < darks[block] < pixels:
+            gap = darks[block] * whole - size * sums[block]
+            floor = max(floor, gap * gap / (darks[block] * (size - darks[block])))
+    best, threshold = -1.0, 0
+    for block in range(blocks):
+        first, last, below = darks[block], darks[block + 1], sums[block]
+        rise = max(whole - size * values[block * _BLOCK], 0.0) * (last - first)
+        bound = first * whole - size * below + rise
+        least = min(first * (size - first), last * (size - last))
+        if first == last or bound * bound < floor * least * (1 - 1e-9):
+            continue
+        for k in range(block * _BLOCK, (block + 1) * _BLOCK):
+            first, below = first + table[k], below + np.int64(table[k]) * values[k]
+            gap = first * whole - size * below
+            between = gap * gap / max(first * (size - first), 1.0)
+            if table[k] and between > best * (1 + 1e-12):  # a tie goes alike at any bit depth
+                best, threshold = between, k
+    return threshold
+
+
+@kernel
+def find_threshold(
+    pixels: np.ndarray,
+    reference: np.ndarray,
+    table: np.ndarray,
+    values: np.ndarray,
+    low: np.ndarray,
+) -> int:
+    """Otsu's threshold, after matching unless `reference` is empty. `table` keeps the histogram."""
+    histogram(pixels, table, low)
+    if reference.size:
+        match(table, pixels.size, reference, values)
+    return otsu(table, values, pixels.size)
 
 
 @kernel
@@ -113,11 +162,11 @@ def binarize_stack(
     captures: np.ndarray, scale: int, reference: np.ndarray, bits: np.ndarray
 ) -> int:
     """Binarize a stack, and return how many of its captures are constant."""
-    table, found = histogram_space(captures)
-    sums, constant = np.empty((2, captures.shape[2]), np.uint32), 0
+    table, values, low = histogram_space(captures)
+    sums, constant = np.empty((2, captures.shape[2]), np.uint16), 0
     for item in range(len(captures)):
         pixels = captures[item].reshape(-1)
-        size = histogram(pixels, table, found)
-        constant += size == 1
-        vote(captures[item], scale, otsu(found, size, pixels.size, reference), sums, bits[item])
+        threshold = find_threshold(pixels, reference, table, values, low)
+        constant += table[threshold] == pixels.size
+        vote(captures[item], scale, threshold, sums, bits[item])
     return constant

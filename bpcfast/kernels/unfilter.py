@@ -1,4 +1,4 @@
-"""PNG's row filters, undone without a branch on the data, which in a random code is unpredictable."""
+"""PNG's row filters, undone without a branch on the data: a random code is unpredictable."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from bpcfast.kernels.jit import kernel
 
 @kernel
 def _paeth(left: int, above: int, corner: int) -> int:
-    """The nearest of the three to left + above - corner, in a form with a short dependency chain."""
+    """The nearest of the three to left + above - corner, with a short chain of dependencies."""
     pivot = 3 * corner - above - left
     low, high = min(left, above), max(left, above)
     middle = low if high <= pivot else corner

@@ -54,8 +54,12 @@ def run_lot(
 
             hint = None if task.hint is None else np.ravel(getattr(task.hint, "corners", task.hint))
             options = {"counts": task.counts, "hint": None if hint is None else hint.tolist()}
-            record = {"model": task.model.fingerprint, "lot": lot.digest(), "options": options}
-            record |= {"items": len(lot)}
+            record = {
+                "model": task.model.fingerprint,
+                "lot": lot.digest(),
+                "options": options,
+                "items": len(lot),
+            }
             parts = stack.enter_context(open_parts(Path(output), schema, record, resume))
             for table in parts.earlier():
                 for listen in listeners:

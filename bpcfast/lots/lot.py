@@ -5,7 +5,7 @@ import hashlib
 import os
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pyarrow as pa
@@ -82,7 +82,7 @@ class Lot:
         return np.append(0, np.cumsum(self.shots))
 
     @property
-    def groups(self) -> Sequence[Hashable]:
+    def groups(self) -> Sequence[Any]:
         return [os.path.abspath(t) if isinstance(t, str) else t for _, t in self.templates]
 
     def name(self, item: int) -> str:
@@ -150,7 +150,7 @@ class Lot:
     def digest(self) -> str:
         """Tells this lot from any other, even one with the same names in the same folder."""
         digest = hashlib.sha256(self.shots.astype("<i8").tobytes())
-        version = functools.lru_cache(maxsize=64)(_version)
+        version: Any = functools.lru_cache(maxsize=64)(_version)
         for name, (label, reference) in zip(self.ids, self.templates, strict=True):
             digest.update(ascii((name, label, version(reference))).encode())
         for reference in self.captures:

@@ -110,6 +110,6 @@ def read_manifest(path: str, encoding: str | None, notes: list[str]) -> pa.Table
         best = best if best and best[0] >= found else (found, page, table)
     assert best is not None  # the last two pages decode anything
     notes.append(
-        f"{path} is not Unicode, and was read as {best[1]}; if its text looks wrong, pass --encoding"
+        f"{path} is not Unicode, and was read as {best[1]}; if that is wrong, pass --encoding"
     )
     return best[2]

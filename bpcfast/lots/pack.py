@@ -46,7 +46,7 @@ def write_pack(
     def packed(index: int) -> bytes:
         if (template := read(index)).shape != shape:
             raise BpcfastError(
-                f"{templates[index][1]} differs in size from {templates[0][1]}; pack each size apart"
+                f"{templates[index][1]} differs in size from {templates[0][1]}; pack them apart"
             )
         return np.packbits(template).tobytes()
 

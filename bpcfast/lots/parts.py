@@ -75,7 +75,7 @@ class Parts:
                 table = pq.ParquetFile(file).read().cast(self.schema)
             except (OSError, ValueError, pa.ArrowException) as error:
                 raise BpcfastError(
-                    f"{file} is damaged ({cause(error)}). Delete it and the later parts, and resume."
+                    f"{file} is damaged ({cause(error)}). Delete it and all later parts; resume."
                 ) from None
             if file != self._next:
                 raise BpcfastError(f"{self._next} is missing. Delete the later parts, and resume.")

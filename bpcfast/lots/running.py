@@ -38,7 +38,7 @@ class Task:
         return self.label(lot, items, self.judge(lot, items)[0])
 
     def schema(self, lot: Lot) -> pa.Schema:
-        """It says how many items the lot has, so that a cut file or stream cannot pass for whole."""
+        """It says how many items the lot has, so that a cut stream cannot pass for whole."""
         schema = self.table(lot, range(0)).schema
         return schema.with_metadata(schema.metadata | {results.ITEMS: str(len(lot))})
 

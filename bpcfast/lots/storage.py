@@ -15,9 +15,12 @@ from bpcfast.errors import BpcfastError, Unreadable, cause
 from bpcfast.imaging import decode
 
 # A file with such a suffix is an item even if it cannot be decoded. Others must look like images.
-IMAGE_SUFFIXES = tuple(
-    [".png", ".tif", ".tiff", ".jpg", ".jpeg", ".jpe", ".jfif", ".bmp", ".pbm", ".pgm", ".ppm", ".pnm", ".webp", ".heic", ".heif", ".gif", ".avif", ".jp2", ".jxl", ".dng", ".cr2", ".cr3", ".nef", ".arw"]
-)
+IMAGE_SUFFIXES = (
+    ".png", ".tif", ".tiff", ".jpg", ".jpeg", ".jpe", ".jfif", ".bmp", ".pbm", ".pgm", ".ppm",
+    ".pnm", ".webp", ".heic", ".heif", ".gif", ".avif", ".jp2", ".jxl", ".dng", ".cr2", ".cr3",
+    ".nef", ".arw",
+)  # fmt: skip
+_FIRST_READ = 120_000
 _SMALL = 1 << 25  # bytes; the header of a larger file is checked before the rest is read
 _LARGEST = 1 << 32
 _FLAGS = os.O_RDONLY | getattr(os, "O_NONBLOCK", 0) | getattr(os, "O_BINARY", 0)
@@ -105,10 +108,14 @@ def _read(path: str) -> bytes:
             raise Unreadable("a dangling link: the file that it points to is missing") from None
         return _read_carefully(path)
     try:
+        data = os.read(descriptor, _FIRST_READ)
+        if 0 < len(data) < _FIRST_READ:  # the whole file, and a system call saved
+            return data
         status = os.fstat(descriptor)
         if not stat.S_ISREG(status.st_mode):
             raise Unreadable("not a regular file")
         if status.st_size <= _SMALL:
+            os.lseek(descriptor, 0, os.SEEK_SET)
             data = os.read(descriptor, status.st_size)
             if len(data) == status.st_size:
                 return data

@@ -174,7 +174,7 @@ def calibrate_sources(
                 sound = guard.passes(fit.limits, features)
                 watched.append(features[usable & sound][:, _WATCHED])
                 skipped += [
-                    f"{part.name(row)}: counted as a miss: {guard.reason(fit.limits, features[row])}"
+                    f"{part.name(row)}: a miss: {guard.reason(fit.limits, features[row])}"
                     for row in np.flatnonzero(usable & ~sound).tolist()
                 ]
             # A broken file says nothing of the error rates, but a pattern not found is rejected.

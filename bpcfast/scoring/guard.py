@@ -143,7 +143,7 @@ def _outcomes(limits: dict[str, float], features: np.ndarray) -> np.ndarray:
 
 def passes(limits: dict[str, float], features: np.ndarray) -> np.ndarray:
     """For each row of features, whether it passes every check."""
-    return _outcomes(limits, features).all(axis=1)
+    return np.asarray(_outcomes(limits, features).all(axis=1))
 
 
 def reason(limits: dict[str, float], features: np.ndarray) -> str:

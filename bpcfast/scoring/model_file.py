@@ -91,7 +91,9 @@ def _numbers(values: Any, what: str, *sizes: int) -> np.ndarray:
 
 
 def read_certificate(fields: dict[str, Any]) -> Certificate:
-    evidence = {k: fields[k] and Evidence(**fields[k]) for k in ("originals", "fakes")}
+    evidence: dict[str, Any] = {
+        k: fields[k] and Evidence(**fields[k]) for k in ("originals", "fakes")
+    }
     return Certificate(**fields | evidence)
 
 

@@ -70,7 +70,7 @@ class Arrays:
 
     @functools.cached_property
     def groups(self) -> list[bytes]:
-        digests = [hashlib.sha256(np.packbits(t != 0)).digest() for t in self.templates]
+        digests = [hashlib.sha256(np.packbits(t != 0).tobytes()).digest() for t in self.templates]
         return digests * len(self.shots) if len(digests) == 1 else digests
 
     def name(self, item: int) -> str:

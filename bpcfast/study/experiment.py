@@ -1,4 +1,4 @@
-"""The paper's experiment on one split: every strategy, fitted on one side and tried on the other."""
+"""The paper's experiment on one split: every strategy, fitted on one side, tried on the other."""
 
 from dataclasses import dataclass
 from typing import Any

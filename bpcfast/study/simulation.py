@@ -49,7 +49,7 @@ class Scene:
         return rng.integers(0, 2, (self.size, self.size), np.uint8)
 
     def pictures(self, item: int) -> dict[str, list[tuple[np.ndarray, np.ndarray | None]]]:
-        """The shots of the original and of each fake, with their true corners if they are frames."""
+        """The shots of the original and of each fake, with the true corners in frames."""
         rng = np.random.default_rng([self.seed, item, 1])
         art = physics.artwork(self.template(item))
         original = physics.print_sheet(art, self.press, rng)

@@ -1,0 +1,90 @@
+"""Counting flips for many captures of one template, eight at a time.
+
+The symbols are sorted by pattern once. Eight captures are packed into a byte a symbol, and a
+table spreads that byte over the eight bytes of a word, so one addition counts for all eight.
+"""
+
+import numpy as np
+from numba import prange
+
+from bpcfast.kernels.jit import kernel, parallel_kernel
+from bpcfast.kernels.patterns import CENTRE, PATTERNS, encode_rows, is_binary
+
+LANES = 8
+_SPREAD = np.array(
+    [sum((byte >> lane & 1) << 8 * lane for lane in range(LANES)) for byte in range(256)], np.uint64
+)
+
+
+@kernel
+def _sort_symbols(template: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The flat positions of the inner symbols in order of pattern, and where each pattern starts."""
+    height, width = template.shape
+    rows, codes = np.zeros(template.size, np.uint8), np.empty((height - 2, width - 2), np.uint16)
+    encode_rows(template.reshape(-1), rows)
+    starts = np.zeros(PATTERNS + 2, np.int64)
+    for y in range(height - 2):
+        for x in range(width - 2):
+            k = y * width + x
+            codes[y, x] = rows[k] << 6 | rows[k + width] << 3 | rows[k + 2 * width]
+            starts[codes[y, x] + 2] += 1
+    for code in range(PATTERNS):
+        starts[code + 2] += starts[code + 1]
+    positions = np.empty(codes.size, np.uint32)
+    for y in range(height - 2):
+        for x in range(width - 2):
+            positions[starts[codes[y, x] + 1]] = (y + 1) * width + x + 1
+            starts[codes[y, x] + 1] += 1
+    return positions, starts
+
+
+@kernel
+def count_shared_range(
+    start: int,
+    stop: int,
+    templates: np.ndarray,
+    captures: np.ndarray,
+    flips: np.ndarray,
+    counts: np.ndarray,
+) -> int:
+    """As `patterns.count_range`, for a stack of one template."""
+    faults = int(not is_binary(templates.reshape(-1)))
+    positions, starts = _sort_symbols(templates[0])
+    packed, whites = np.zeros(templates.size, np.uint8), np.empty((PATTERNS, LANES), np.int64)
+    for first in range(start, stop, LANES):
+        lanes = min(LANES, stop - first)
+        for lane in range(lanes - 1, -1, -1):
+            capture = captures[first + lane].reshape(-1)
+            faults += not is_binary(capture)
+            for k in range(capture.size):
+                packed[k] = packed[k] << 1 | (capture[k] & 1)
+        whites.fill(0)
+        for code in range(PATTERNS):
+            for run in range(starts[code], starts[code + 1], 255):  # as many as a byte can count
+                total = np.uint64(0)
+                for j in range(np.uint64(run), np.uint64(min(run + 255, starts[code + 1]))):
+                    total += _SPREAD[packed[positions[j]]]
+                for lane in range(LANES):
+                    whites[code, lane] += np.int64(total) >> 8 * lane & 255
+        for lane in range(lanes):
+            for code in range(PATTERNS):
+                length, white = starts[code + 1] - starts[code], whites[code, lane]
+                counts[first + lane, code] = length
+                flips[first + lane, code] = length - white if code >> CENTRE & 1 else white
+    return faults
+
+
+@parallel_kernel
+def count_shared_parallel(
+    shares: int,
+    items: int,
+    templates: np.ndarray,
+    captures: np.ndarray,
+    flips: np.ndarray,
+    counts: np.ndarray,
+) -> int:
+    faults = 0
+    for share in prange(shares):
+        start, stop = items * np.int64(share) // shares, items * np.int64(share + 1) // shares
+        faults += count_shared_range(start, stop, templates, captures, flips, counts)
+    return faults
