@@ -1,7 +1,7 @@
 """Counting flips for many captures of one template, eight at a time.
 
-The symbols are sorted by pattern once. Eight captures are packed into a byte a symbol, and a
-table spreads that byte over the eight bytes of a word, so one addition counts for all eight.
+The symbols are sorted by pattern once. Eight captures are packed into a byte a symbol, and one
+multiplication spreads its bits over the eight bytes of a word, so one addition counts for all.
 """
 
 import numpy as np
@@ -11,9 +11,7 @@ from bpcfast.kernels.jit import kernel, parallel_kernel
 from bpcfast.kernels.patterns import CENTRE, PATTERNS, encode_rows, is_binary
 
 LANES = 8
-_SPREAD = np.array(
-    [sum((byte >> lane & 1) << 8 * lane for lane in range(LANES)) for byte in range(256)], np.uint64
-)
+_COPIES, _ONES = np.uint64(0x8040201008040201), np.uint64(0x0101010101010101)
 
 
 @kernel
@@ -63,9 +61,9 @@ def count_shared_range(
             for run in range(starts[code], starts[code + 1], 255):  # as many as a byte can count
                 total = np.uint64(0)
                 for j in range(np.uint64(run), np.uint64(min(run + 255, starts[code + 1]))):
-                    total += _SPREAD[packed[positions[j]]]
+                    total += np.uint64(packed[positions[j]]) * _COPIES >> np.uint64(7) & _ONES
                 for lane in range(LANES):
-                    whites[code, lane] += np.int64(total) >> 8 * lane & 255
+                    whites[code, lane] += np.int64(total) >> 56 - 8 * lane & 255
         for lane in range(lanes):
             for code in range(PATTERNS):
                 length, white = starts[code + 1] - starts[code], whites[code, lane]

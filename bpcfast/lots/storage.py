@@ -82,7 +82,7 @@ def open_binary(path: str) -> Iterator[tuple[IO[bytes], int]]:
     """A file or an archive's member, and its size."""
     found = None if os.path.lexists(path) else in_archive(path)
     if found is None or found[1] not in found[0].members:
-        with open(os.open(path, _FLAGS), "rb") as file:
+        with open(path, "rb", opener=lambda name, _: os.open(name, _FLAGS)) as file:
             yield file, os.fstat(file.fileno()).st_size
     else:
         member = found[0].members[found[1]]

@@ -45,9 +45,9 @@ class Ranking:
         return np.cumsum(weighted[:, np.argsort(self.keys, kind="stable")], axis=1)[:, SIZES - 1]
 
     def kept(self, k: int) -> np.ndarray:
-        """The weights of the best k patterns, scaled to add up to 1 in size; 0 for the others."""
+        """The weights of the best k patterns, over k; 0 for the others."""
         weights = np.where(np.argsort(np.argsort(self.keys, kind="stable")) < k, self.weights, 0)
-        return weights / (np.abs(weights).sum() or 1)
+        return weights / k
 
     def term(self, k: int) -> Term:
         p, q = self.training.p, self.training.q
@@ -126,4 +126,5 @@ def aggregate(name: str, training: Training, options: Options) -> Scorer:
             )
     else:
         k = options.k or _cross_validated_size(name, training, ranking)
-    return Scorer(name, (ranking.term(k),), patterns=k)
+    scorer = Scorer(name, (ranking.term(k),), patterns=k)
+    return scorer if (ranking.weights == 1).all() else scorer.centred(training.originals)

@@ -3,7 +3,8 @@
 Each row of a blend is in standard deviations of the originals' out-of-fold scores.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -16,10 +17,12 @@ _COPY, _RESIDUAL, _PROFILE, _SHARPNESS = range(4)
 _ALARM = 3.5  # deviations at which a fake-free row overrules what the known fakes taught
 
 
-def _columns(training: Training, fits: Sequence[terms.Fit]) -> list[np.ndarray]:
-    """For each sample, (N, terms) out of fold."""
+def _columns(training: Training, fits: Sequence[Callable[[Training], Any]]) -> list[np.ndarray]:
+    """For each sample, (N, terms) out of fold, without any originals that are unlike the rest."""
     found = [out_of_fold(training, fit) for fit in fits]
-    return [np.stack(columns, axis=1) for columns in zip(*found, strict=True)]
+    originals, *fakes = (np.stack(columns, axis=1) for columns in zip(*found, strict=True))
+    usual = separation.usual(originals[:, _COPY]) & separation.usual(originals[:, _RESIDUAL])
+    return [originals[usual] if usual.sum() >= 8 else originals, *fakes]
 
 
 def _standard(weights: np.ndarray, originals: np.ndarray, handicap: float = 0.0) -> np.ndarray:
@@ -71,7 +74,9 @@ def _discriminant(originals: np.ndarray, fakes: np.ndarray, used: list[int]) -> 
     return weights
 
 
-def best_of(training: Training, candidates: dict[str, terms.Fit]) -> tuple[Scorer, float]:
+def best_of(
+    training: Training, candidates: dict[str, Callable[[Training], Scorer]]
+) -> tuple[Scorer, float]:
     """What separates the known fakes best, backed by the fake-free rows; and its loss."""
     fits = [*_FAKE_FREE, *candidates.values()]
     names = ["modelled-copy", "residual", "profile", "sharpness", *candidates]
@@ -90,7 +95,10 @@ def best_of(training: Training, candidates: dict[str, terms.Fit]) -> tuple[Score
     row, backing = _standard(choices[name], originals), _fake_free_rows(originals)
     middle = separation.balanced_threshold(*(x @ row[:-1] + row[-1] for x in (originals, fakes)))
     backing[:, -1] -= max(_ALARM - middle, 0)
-    mix = np.vstack([row, backing])
-    kept = np.flatnonzero(mix[:, :-1].any(axis=0))
-    scorer = Scorer(f"auto ({name})", tuple(fits[k](training) for k in kept), mix[:, [*kept, -1]])
-    return scorer, loss(choices[name])
+    mix, fitted = np.vstack([row, backing]), [fit(training) for fit in _FAKE_FREE]
+    if row[best]:
+        winner = candidates[names[best]](training)
+        mix[0, -1] += row[best] * winner.mix[0, -1]
+        fitted += winner.terms
+    used = [*range(len(_FAKE_FREE)), best][: len(fitted)]
+    return Scorer(f"auto ({name})", tuple(fitted), mix[:, [*used, -1]]), loss(choices[name])

@@ -180,8 +180,7 @@ def calibrate_sources(
             # A broken file says nothing of the error rates, but a pattern not found is rejected.
             usable[[r for r, why in part.seen.problems.items() if isinstance(why, NotFound)]] = True
             for trial in trials:
-                chosen = part.having(trial.shots, usable)
-                trial.add(bool(kind), part.seen, part.firsts[chosen], part.groups[chosen])
+                trial.add(bool(kind), part, usable)
             advance(len(part.items))
 
     aim, rules = Aim(settings.miss_rate, settings.false_accept_rate, is_auto), {}
@@ -192,6 +191,10 @@ def calibrate_sources(
             if trial.shots == 1:
                 raise
             skipped.append(f"no threshold for {trial.shots} shots: {error}")
+    skipped += [
+        f"{sources[0].name(item)}: scores far above the other originals; check that it is one"
+        for item in trials[0].outliers()
+    ]
     baseline = _baseline(np.concatenate(watched), rules[1].certificate.originals.templates)
     training = trials[0].training
     q = None if training.fakes is None else training.q

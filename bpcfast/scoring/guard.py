@@ -117,7 +117,7 @@ def fit(features: np.ndarray, shape: tuple[int, int]) -> dict[str, float]:
         "blurred": floor(quality.SHARPNESS, 0.6, 0.8),
         "inverted": -5 * noise,
         "shifted": max(middle[quality.SHIFT] + far[quality.SHIFT], 0) + 4 * noise,
-        "hazy": haze + max(far[quality.HAZE], 0.55 * (1 - haze)),
+        "hazy": haze + max(0.8 * far[quality.HAZE], 0.5 * (1 - haze)),
         "mismatch": max(floor(quality.MATCH, 0.6, 0.7), 3.5 * noise),
         "part": floor(quality.WEAKEST, 0.45, 0.6),
         "too-good": max(strongest + far[quality.STRONGEST], (1 + strongest) / 2),

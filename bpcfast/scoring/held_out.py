@@ -8,9 +8,9 @@ from scipy import special
 from bpcfast.errors import BpcfastError
 from bpcfast.kernels import scores
 from bpcfast.kernels.patterns import PATTERNS
-from bpcfast.scoring import codebook, guard, terms, thresholds
+from bpcfast.scoring import codebook, guard, separation, terms, thresholds
 from bpcfast.scoring.certificate import Certificate, Evidence
-from bpcfast.scoring.observation import Observation
+from bpcfast.scoring.part import Part
 from bpcfast.scoring.rule import FAILURE, SCORE, Rule
 from bpcfast.scoring.sample import Sample, Training
 from bpcfast.scoring.scorer import Scorer, Term
@@ -61,17 +61,26 @@ class Trial:
     limits: dict[str, float]
     rows: tuple[list[np.ndarray], ...] = field(default_factory=lambda: ([], []))
 
-    def add(self, is_fake: bool, seen: Observation, firsts: np.ndarray, groups: np.ndarray) -> None:
+    def add(self, is_fake: bool, part: Part, usable: np.ndarray) -> None:
+        chosen = part.having(self.shots, usable)
+        seen, firsts, groups = part.seen, part.firsts[chosen], part.groups[chosen]
         arguments = self.shots, guard.table(self.limits), *self.scorer.packed, np.empty(0)
         judged = scores.judge(seen.tallies, seen.features, firsts, *arguments)
         score = np.where(judged[:, FAILURE] < 0, judged[:, SCORE], np.inf)
         sample = Sample.fused(seen, firsts, self.shots, groups)
         count = Term.of(scores.STANDARD, np.ones(PATTERNS), self.training.p)(sample)
         ratio = terms.standard_llr(self.training)(sample)
-        self.rows[is_fake].append(np.column_stack([score, groups, count, ratio]))
+        self.rows[is_fake].append(
+            np.column_stack([score, groups, count, ratio, part.items[chosen]])
+        )
+
+    def outliers(self) -> list[int]:
+        """The originals that pass the guard, but score far above the others."""
+        rows = np.concatenate(self.rows[0])
+        return rows[np.isfinite(rows[:, 0]) & ~separation.usual(rows[:, 0]), 4].astype(int).tolist()
 
     def conclude(self, aim: Aim, new_templates: bool) -> Rule:
-        originals, fakes = (np.concatenate([np.empty((0, 4)), *rows]) for rows in self.rows)
+        originals, fakes = (np.concatenate([np.empty((0, 5)), *rows]) for rows in self.rows)
         sound = originals[np.isfinite(originals[:, 0])]
         if len(sound) < max(2, 0.7 * len(originals)):
             raise BpcfastError(

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -36,6 +36,12 @@ class Scorer:
 
     def __call__(self, sample: Sample) -> np.ndarray:
         return mixed(np.stack([term(sample) for term in self.terms], axis=1), self.mix)
+
+    def centred(self, sample: Sample) -> "Scorer":
+        """With a mean of 0 on this sample, so that the scores of different fits compare."""
+        mix = self.mix.copy()
+        mix[:, -1] -= self(sample).mean()
+        return replace(self, mix=mix)
 
     @property
     def needs_grey(self) -> bool:

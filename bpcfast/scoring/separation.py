@@ -3,6 +3,23 @@
 import numpy as np
 from scipy import special
 
+from bpcfast.scoring.guard import spread
+
+
+def usual(scores: np.ndarray) -> np.ndarray:
+    """Which originals' scores belong to the bulk.
+
+    A fake that was filed among the originals must not loosen the threshold for all later fakes. So
+    scores far above the others, or well above them and beyond a clear gap, are set aside.
+    """
+    ordered = np.sort(scores[np.isfinite(scores)])
+    width = max(float(spread(ordered)), float(ordered[: len(ordered) - len(ordered) // 10].std()))
+    if not width:
+        return np.isfinite(scores)
+    height = (ordered - np.median(ordered)) / width
+    apart = (height > 10) | ((height > 4.5) & (np.diff(height, prepend=height[0]) > 1.5))
+    return scores < np.append(ordered[apart], np.inf)[0]
+
 
 def error_curve(originals: np.ndarray, fakes: np.ndarray) -> tuple[np.ndarray, ...]:
     """Every distinct threshold, with its rates of misses and of false acceptances."""

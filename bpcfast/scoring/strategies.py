@@ -31,11 +31,11 @@ def _rule(name: str) -> Callable[[Training, Options], Scorer]:
 def cross_validate(training: Training, options: Options) -> tuple[Scorer, float]:
     """`auto` with fakes: the winner among the strategies that count flips, and its loss."""
 
-    def first_term(name: str) -> terms.Fit:
-        return lambda rest: STRATEGIES[name].fit(rest, options).terms[0]
+    def centred(name: str) -> Callable[[Training], Scorer]:
+        return lambda rest: STRATEGIES[name].fit(rest, options).centred(rest.originals)
 
     names = ["llr", "pll", "hamming", *RANKINGS]
-    return blends.best_of(training, {name: first_term(name) for name in names})
+    return blends.best_of(training, {name: centred(name) for name in names})
 
 
 def _auto(training: Training, options: Options) -> Scorer:

@@ -13,12 +13,11 @@ import numpy as np
 from scipy import special
 
 from bpcfast.errors import BpcfastError
-from bpcfast.scoring import guard, separation
+from bpcfast.scoring import separation
 
 RISK = 0.05  # that a stated bound is wrong
 DEFAULT_MISS_RATE = 0.01
 _RESERVE = 0.005  # the part of the risk that the default keeps for samples with outliers
-_OUTLIER = 10  # robust deviations beyond which an original must not drag the threshold along
 
 
 @dataclass(frozen=True)
@@ -61,10 +60,7 @@ def _too_few(level: float, items: int, kind: str, rate: str) -> BpcfastError:
 
 
 def _usual(scores: np.ndarray) -> np.ndarray:
-    finite = np.sort(scores[np.isfinite(scores)])
-    lower = finite[: math.ceil(0.9 * len(finite))]
-    width = max(float(guard.spread(finite)), float(lower.std()))
-    return finite[finite <= np.median(finite) + _OUTLIER * width] if width else finite
+    return np.sort(scores[separation.usual(scores)])
 
 
 def _expected_top(scores: np.ndarray, miss_rate: float) -> float:

@@ -1,0 +1,58 @@
+"""Real originals and reprints of QR labels, from the folder that `BPCFAST_SAMPLES` names."""
+
+import csv
+from collections import Counter
+
+import cv2
+import numpy as np
+
+import bpcfast
+
+
+def _pictures(lot, folder, names):
+    paths = [path for name in names for path in sorted((lot / folder / name).glob("*.png"))]
+    templates = [bpcfast.read_image(lot / f"templates/{path.parent.name}.png") for path in paths]
+    return templates, list(map(bpcfast.read_image, paths))
+
+
+def cross_validate(samples, with_fakes, locate, splits, strategy="auto"):
+    """Verdicts on originals and on reprints. Each half of the templates calibrates for the other."""
+    lot, found = samples / "qr-lot", (Counter(), Counter())
+    names = np.array(sorted(path.stem for path in lot.glob("templates/*.png")))
+    folders = [f"photos/{kind}" if locate else kind for kind in ("originals", "fakes")]
+    for seed in range(splits):
+        order = np.random.default_rng(seed).permutation(names) if seed else names
+        for known, new in ((order[::2], order[1::2]), (order[1::2], order[::2])):
+            (templates, originals), (others, fakes) = (_pictures(lot, f, known) for f in folders)
+            given = {"fakes": fakes, "fake_templates": others} if with_fakes else {}
+            model = bpcfast.calibrate(
+                templates, originals, strategy=strategy, locate=locate, **given
+            )
+            for counter, folder in zip(found, folders, strict=True):
+                counter.update(model.verify(*_pictures(lot, folder, new))["verdict"].to_pylist())
+    return found
+
+
+def corner_errors(samples, turned):
+    """For each photo, the mean distance to the listed corners in symbols; infinite if not found."""
+    lot, rng, errors = samples / "qr-lot", np.random.default_rng(0), []
+    with open(lot / "corners.csv") as file:
+        rows = list(csv.reader(file))[1:]
+    for name, *numbers in rows:
+        photo, corners = bpcfast.read_image(lot / name), np.float64(numbers).reshape(4, 2)
+        if turned:
+            turn = cv2.getRotationMatrix2D(np.divide(photo.shape[::-1], 2), rng.uniform(0, 360), 1)
+            photo = cv2.warpAffine(photo, turn, photo.shape[::-1], borderValue=255)
+            corners = corners @ turn[:, :2].T + turn[:, 2]
+        pose = bpcfast.locate(
+            bpcfast.read_image(lot / f"templates/{name.split('/')[2]}.png"), photo
+        )
+        errors.append(distance(pose and pose.corners, corners, 40))
+    return np.array(errors)
+
+
+def distance(found, true, symbols):
+    if found is None:
+        return np.inf
+    side = np.linalg.norm(true - np.roll(true, 1, axis=0), axis=1).mean()
+    return np.linalg.norm(found - true, axis=1).mean() * symbols / side

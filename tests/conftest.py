@@ -1,0 +1,82 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import bpcfast
+from bpcfast.study import simulation
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+def command(*arguments):
+    return [sys.executable, "-m", "bpcfast", *map(str, arguments)]
+
+
+def run(*arguments, **options):
+    """The real command, in a process of its own."""
+    done = subprocess.run(command(*arguments), capture_output=True, timeout=240, **options)
+    done.stderr = done.stderr.decode()
+    assert "Traceback" not in done.stderr and "BPCFAST_DEBUG" not in done.stderr, done.stderr
+    return done
+
+
+def python(code, *arguments, **environment):
+    done = subprocess.run(
+        [sys.executable, "-c", code, *map(str, arguments)],
+        capture_output=True, text=True, timeout=280, env=os.environ | environment,
+    )  # fmt: skip
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def verdicts(table):
+    return table["verdict"].to_pylist()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_package_everywhere():
+    """Child processes import the copy under test, and so share its compiled kernels."""
+    os.environ["PYTHONPATH"] = str(Path(bpcfast.__file__).parents[1])
+
+
+@pytest.fixture(scope="session")
+def samples():
+    if "BPCFAST_SAMPLES" not in os.environ:
+        pytest.skip("BPCFAST_SAMPLES does not name a folder of real prints and format samples")
+    return Path(os.environ["BPCFAST_SAMPLES"])
+
+
+@pytest.fixture(scope="session")
+def prints():
+    """Templates, originals and fakes to calibrate on."""
+    return bpcfast.simulate(160, 64, forger="sharpened")
+
+
+@pytest.fixture(scope="session")
+def unseen():
+    return bpcfast.simulate(40, 64, forger="sharpened", seed=1)
+
+
+@pytest.fixture(scope="session")
+def model(prints):
+    return bpcfast.calibrate(*prints)
+
+
+@pytest.fixture(scope="session")
+def site(tmp_path_factory, model):
+    """`unseen`'s first 12 items as folders, with `model.json`. Tests must not change it."""
+    folder = tmp_path_factory.mktemp("site")
+    simulation.write_lot(folder, simulation.Scene(forgers=("sharpened",), seed=1), range(12))
+    model.save(folder / "model.json")
+    return folder
