@@ -82,7 +82,7 @@ def combined(model, encode):
     scorer, levels = model.rules[1].scorer, model.recipe.levels.astype(np.float32)
     copy, grey, profile, _ = scorer.terms
     assert grey.values[0] == RESIDUAL
-    weights, p = copy.values.reshape(2, 512)
+    weights, p = copy.values[:-1].reshape(2, 512)
     whitener = profile.values[512:].reshape(50, 50)
 
     def score(template, capture):
@@ -91,7 +91,7 @@ def combined(model, encode):
         excess, variance = flips - counts * p, counts * p * (1 - p)
         families = [np.bincount(scores.FAMILY, values) for values in (excess, variance)]
         terms = [
-            weights @ excess / np.sqrt(weights**2 @ variance),
+            np.arcsinh(weights @ excess / np.sqrt(weights**2 @ variance) / copy.values[-1]),
             residual(levels.take(code), capture),
             np.log1p(np.sum((families[0] / np.sqrt(1 + families[1]) @ whitener) ** 2)),
             sharpness(capture),

@@ -2,7 +2,7 @@
 
 A score is the largest of a few weighted sums of *terms*. A term has one of the forms below, and
 a flat array of values: rows of 512 called a, b and c. D and L are flips and occurrences. Sums run
-in a fixed order, so a score does not depend on its batch, its thread or its CPU.
+in a fixed order, so a score does not depend on its batch or its thread.
 """
 
 import numpy as np
@@ -17,6 +17,7 @@ VOTES = 2  # sum(c) over the patterns with a D + b L > 0
 STANDARD = 3  # sum(a D), less its mean and over its deviation if flips had probability b
 PROFILE = 4  # log chi-square of the flips of each family of patterns; a is P, then a whitener
 FEATURE = 5  # the feature whose number is the one value
+TAMED = 6  # asinh(STANDARD / c), where c is one value: linear near 0, logarithmic far out
 
 FAMILIES = 50
 # Patterns with one centre and as many white edges and white corners print much alike.
@@ -62,11 +63,12 @@ def term(
         for k in range(PATTERNS):
             total += c[k] * (a[k] * flips[k] + b[k] * counts[k] > 0)
         return total
-    if form == STANDARD:
+    if form in (STANDARD, TAMED):
         for k in range(PATTERNS):
             total += a[k] * (flips[k] - counts[k] * b[k])
             norm += a[k] * a[k] * counts[k] * b[k] * (1 - b[k])
-        return total / np.sqrt(norm + 1e-12)
+        total /= np.sqrt(norm + 1e-12)
+        return total if form == STANDARD else np.arcsinh(total / c[0])
     if form == PROFILE:
         deviations, whitened = family_deviations(flips, counts, a), np.zeros(FAMILIES)
         for i in range(FAMILIES):

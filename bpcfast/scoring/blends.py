@@ -12,7 +12,7 @@ from bpcfast.scoring import separation, terms
 from bpcfast.scoring.sample import Training
 from bpcfast.scoring.scorer import Scorer, out_of_fold
 
-_FAKE_FREE = (terms.modelled_copy, terms.residual, terms.profile, terms.sharpness)
+_FAKE_FREE = (terms.tamed_copy, terms.residual, terms.profile, terms.sharpness)
 _COPY, _RESIDUAL, _PROFILE, _SHARPNESS = range(4)
 _ALARM = 3.5  # deviations at which a fake-free row overrules what the known fakes taught
 

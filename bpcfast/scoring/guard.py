@@ -118,7 +118,7 @@ def fit(features: np.ndarray, shape: tuple[int, int]) -> dict[str, float]:
         "inverted": -5 * noise,
         "shifted": max(middle[quality.SHIFT] + far[quality.SHIFT], 0) + 4 * noise,
         "hazy": haze + max(0.8 * far[quality.HAZE], 0.5 * (1 - haze)),
-        "mismatch": max(floor(quality.MATCH, 0.6, 0.7), 3.5 * noise),
+        "mismatch": max(floor(quality.MATCH, 0.65, 0.75), 3.5 * noise),
         "part": floor(quality.WEAKEST, 0.45, 0.6),
         "too-good": max(strongest + far[quality.STRONGEST], (1 + strongest) / 2),
     }

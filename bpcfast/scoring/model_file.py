@@ -28,6 +28,7 @@ _FORMS = {  # each form's name in the file, its number in the kernel, and how ma
     "rates": (scores.RATES, 2 * PATTERNS),
     "votes": (scores.VOTES, 3 * PATTERNS),
     "standard": (scores.STANDARD, 2 * PATTERNS),
+    "tamed": (scores.TAMED, 2 * PATTERNS + 1),
     "profile": (scores.PROFILE, PATTERNS + scores.FAMILIES**2),
     "feature": (scores.FEATURE, 1),
 }

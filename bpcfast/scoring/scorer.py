@@ -18,7 +18,7 @@ class Term:
     values: np.ndarray
 
     @staticmethod
-    def of(form: int, *rows: np.ndarray | int) -> "Term":
+    def of(form: int, *rows: np.ndarray | float) -> "Term":
         return Term(form, np.concatenate([np.ravel(row) for row in rows]).astype(np.float64))
 
     def __call__(self, sample: Sample) -> np.ndarray:

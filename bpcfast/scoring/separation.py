@@ -39,9 +39,7 @@ def balanced_threshold(originals: np.ndarray, fakes: np.ndarray) -> float:
     thresholds, misses, accepts = error_curve(originals, fakes)
     best = 1 + int(np.argmin(np.round(misses + accepts, 12)[1:]))
     low, high = thresholds[best], thresholds[min(best + 1, len(thresholds) - 1)]
-    spreads = [np.std(s[np.isfinite(s)]) if np.isfinite(s).any() else 0 for s in (originals, fakes)]
-    share = np.clip(spreads[0] / sum(spreads), 0.25, 0.5) if sum(spreads) else 0.5
-    return float(low + share * (high - low))
+    return float(low + (high - low) / 4)  # nearer the originals: passing a fake is the worse error
 
 
 def loss(originals: np.ndarray, fakes: np.ndarray) -> float:

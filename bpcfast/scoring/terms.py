@@ -6,7 +6,7 @@ import numpy as np
 
 from bpcfast.kernels import quality, scores
 from bpcfast.kernels.patterns import PATTERNS
-from bpcfast.scoring import codebook
+from bpcfast.scoring import codebook, guard
 from bpcfast.scoring.sample import Training
 from bpcfast.scoring.scorer import Term
 
@@ -37,6 +37,13 @@ def standard_llr(training: Training) -> Term:
 def modelled_copy(training: Training) -> Term:
     """The ratio against a true print of a template with a few wrong symbols."""
     return standard_llr(Training(training.originals))
+
+
+def tamed_copy(training: Training) -> Term:
+    """The modelled copy for blends. Its long tail on real prints would drown the other terms."""
+    plain = modelled_copy(training)
+    knee = max(float(guard.spread(plain(training.originals))), 1.0)
+    return Term.of(scores.TAMED, plain.values, 1.5 * knee)
 
 
 def residual(training: Training) -> Term:

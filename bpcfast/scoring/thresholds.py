@@ -18,6 +18,7 @@ from bpcfast.scoring import separation
 RISK = 0.05  # that a stated bound is wrong
 DEFAULT_MISS_RATE = 0.01
 _RESERVE = 0.005  # the part of the risk that the default keeps for samples with outliers
+_NEAR = 3.3  # standard deviations
 
 
 @dataclass(frozen=True)
@@ -63,12 +64,10 @@ def _usual(scores: np.ndarray) -> np.ndarray:
     return np.sort(scores[separation.usual(scores)])
 
 
-def _expected_top(scores: np.ndarray, miss_rate: float) -> float:
-    """The highest usual score, or the normal prediction limit if a small sample stops short."""
+def _top(scores: np.ndarray, reach: float) -> float:
+    """The highest usual score, or `reach` deviations above their mean if that is higher."""
     usual = _usual(scores)
-    n = len(usual)
-    reach = special.stdtrit(n - 1, 1 - miss_rate) * math.sqrt(1 + 1 / n) if n > 1 else 0.0
-    return float(max(usual[-1], usual.mean() + reach * usual.std(ddof=min(n - 1, 1))))
+    return float(max(usual[-1], usual.mean() + reach * usual.std(ddof=min(len(usual) - 1, 1))))
 
 
 def _accept_bound(fakes: np.ndarray | None, threshold: float) -> float | None:
@@ -95,7 +94,9 @@ def by_default(originals: np.ndarray) -> OperatingPoint:
     """A miss rate of 1 %, or the nearest to it that the sample can show."""
     items = len(originals)
     allowed = _errors_allowed(items, DEFAULT_MISS_RATE, RISK - _RESERVE)
-    threshold = _expected_top(originals, DEFAULT_MISS_RATE)
+    # A small sample stops short of its own 99th percentile, so take the normal prediction limit.
+    reach = special.stdtrit(items - 1, 1 - DEFAULT_MISS_RATE) * math.sqrt(1 + 1 / items)
+    threshold = _top(originals, reach)
     basis = f"about 1 % of misses; to prove that takes {DEFAULT_ITEMS} held-out originals"
     if allowed >= 0:
         threshold = min(float(np.sort(originals)[-1 - allowed]), float(_usual(originals)[-1]))
@@ -108,12 +109,11 @@ def by_default(originals: np.ndarray) -> OperatingPoint:
 
 
 def _middle(originals: np.ndarray, fakes: np.ndarray, wary: bool) -> float:
-    """A `wary` threshold stays near the originals when the known fakes are far from them."""
-    near = _expected_top(originals, 0.001)
+    """When the known fakes are far away it stays near the originals; nearer still if `wary`."""
+    near = _top(originals, _NEAR if wary else 2 * _NEAR)
     if not np.isfinite(fakes).any():
         return near
-    threshold = separation.balanced_threshold(originals, fakes)
-    return min(threshold, near) if wary else threshold
+    return min(separation.balanced_threshold(originals, fakes), near)
 
 
 def balanced(originals: np.ndarray, fakes: np.ndarray, wary: bool) -> OperatingPoint:

@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from bpcfast.study.physics import FINE, MARGIN, Press, artwork, blur, print_sheet
 
 _SCANNER_BLUR = 0.25  # symbols
-_SCANNER_NOISE = 0.02
+_SCANNER_NOISE = 0.018
 _PRINTS_AVERAGED = 8
 _SAMPLES = 2  # a learnt estimate looks at this many samples a symbol, each way
 _WINDOW = 3 * _SAMPLES

@@ -18,21 +18,21 @@ MARGIN = 4
 
 @dataclass(frozen=True)
 class Press:
-    spread: float = 0.455  # standard deviation of the ink's spread
+    spread: float = 0.46  # standard deviation of the ink's spread
     holdout: float = 0.14  # coverage at which paper turns dark: the lower, the fatter the dots
-    grain: float = 0.195  # random part of the coverage
+    grain: float = 0.21  # random part of the coverage
     softness: float = 0.098  # width of an ink edge, in coverage
     wander: float = 0.004  # standard deviation of the holdout from print to print
 
 
 @dataclass(frozen=True)
 class Camera:
-    blur: float = 0.85  # standard deviation of the lens's blur
+    blur: float = 0.83  # standard deviation of the lens's blur
     focus: float = 0.06  # relative variation of that blur from shot to shot
     shake: float = 0.07  # error of alignment at each corner
-    noise: float = 0.03  # as a share of the paper's brightness
+    noise: float = 0.035  # as a share of the paper's brightness
     light: float = 0.05  # change of brightness from the centre to an edge
-    gamma: float = 1.0
+    gamma: float = 1.35
     scale: int = 1  # pixels a symbol
     depth: int = 8  # bits a pixel
 

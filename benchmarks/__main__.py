@@ -1,0 +1,22 @@
+"""Measure, print the tables and write them into the docs."""
+
+import argparse
+import importlib
+import os
+
+GROUPS = {
+    "speed": ["speed.stages", "speed.sizes", "speed.inspector", "processes.start_up", "processes.lots", "locating.times"],
+    "accuracy": [
+        "accuracy.simulator", "accuracy.fake_free", "accuracy.forgers", "accuracy.bounds",
+        "accuracy.drift", "accuracy.real", "locating.errors", "processes.paper",
+    ],
+}  # fmt: skip
+
+parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+parser.add_argument("parts", nargs="+", choices=[*GROUPS, *(p for g in GROUPS.values() for p in g)])
+for library in ("OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"):  # equal threads for both sides
+    os.environ[library] = "1"
+for name in parser.parse_args().parts:
+    for part in GROUPS.get(name, [name]):
+        module, function = part.split(".")
+        getattr(importlib.import_module(f"benchmarks.{module}"), function)()

@@ -1,0 +1,111 @@
+"""Locating in simulated frames: time, share found, error of the corners, and false matches."""
+
+import time
+
+import numpy as np
+
+import bpcfast
+from benchmarks import baselines, pages
+from benchmarks.real_prints import distance
+from bpcfast.imaging.locate import Pose, rectify
+from bpcfast.kernels.threads import each
+from bpcfast.scoring.separation import least_error
+from bpcfast.study import frames, physics, simulation
+
+FRAME, LARGE = (1024, 1280), (3000, 4000)
+
+
+def framed(seed, size=228, shape=FRAME, scales=(1.5, 4)):
+    rng = np.random.default_rng([seed, size])
+    template = rng.integers(0, 2, (size, size), np.uint8)
+    sheet = physics.print_sheet(physics.artwork(template), physics.Press(), rng)
+    return template, *frames.frame(sheet, physics.Camera(), shape, rng, rng.uniform(*scales))
+
+
+def _ours(template, frame, hint=None):
+    pose = bpcfast.locate(template, frame, hint)
+    return pose and pose.corners
+
+
+def times():
+    def row(name, cases, find):
+        found = []
+        for template, frame, corners in cases:
+            start = time.perf_counter()
+            answer = find(template, frame, corners)
+            found.append((time.perf_counter() - start, distance(answer, corners, len(template))))
+        seconds, errors = np.transpose(found)
+        return name, f"{1000 * np.median(seconds):.1f}", f"{(errors < 1).sum()} of {len(cases)}"
+
+    usual = [framed(seed) for seed in range(40)]
+    large = [framed(seed, 228, LARGE, (3, 10)) for seed in range(8)]
+    small = [framed(seed, 64, FRAME, (1.5, 10)) for seed in range(40)]
+    rows = [
+        row("228x228 in 1.3 megapixels", usual, lambda t, f, c: _ours(t, f)),
+        row(
+            "the same, with a pose that is 10 pixels off as a hint",
+            usual,
+            lambda t, f, c: _ours(t, f, c + 7),
+        ),
+        row("the same, by OpenCV's SIFT with RANSAC", usual, lambda t, f, c: baselines.sift(t, f)),
+        row("228x228 in 12 megapixels", large, lambda t, f, c: _ours(t, f)),
+        row("the same, by SIFT", large, lambda t, f, c: baselines.sift(t, f)),
+        row("64x64 in 1.3 megapixels", small, lambda t, f, c: _ours(t, f)),
+        row("the same, by SIFT", small, lambda t, f, c: baselines.sift(t, f)),
+    ]
+    pages.publish(
+        "locating-times",
+        pages.table(("simulated frames", "median, ms", "found within a symbol"), rows),
+    )
+
+
+def _trial(seed):
+    """The error; and the matches of other templates here, and of this one on a bare page."""
+    size, largest = (228, 4) if seed < 300 else (64, 10)
+    template, frame, corners = framed(seed, size, FRAME, (1.5, largest))
+    rng = np.random.default_rng(seed)
+    page = physics.expose(frames.clutter(FRAME, rng), physics.Camera(), rng)
+    wrong = [(rng.permutation(template), frame), (template, page)]
+    return distance(_ours(template, frame), corners, size), sum(
+        _ours(*w) is not None for w in wrong
+    )
+
+
+def _classification(items=200):
+    """The least average error on unseen items: after locating, and from the true corners."""
+    camera = simulation.camera_for("phone", 2)
+    scene = simulation.Scene(228, 1, ("learnt", "averaged"), camera, frame=(720, 720))
+    made, templates = (
+        each(scene.pictures, range(items), None),
+        [scene.template(k) for k in range(items)],
+    )
+    kinds, half = ("originals", *scene.forgers), items // 2
+    whole = [[item[kind][0][0] for item in made] for kind in kinds]
+    crops = [
+        [rectify(item[kind][0][0], Pose(item[kind][0][1], 2, 1), (228, 228), 2) for item in made]
+        for kind in kinds
+    ]
+    for name, captures in (("located", whole), ("true pose", crops)):
+        model = bpcfast.calibrate(templates[:half], captures[0][:half], locate=name == "located")
+        tables = (model.verify(templates[half:], c[half:]) for c in captures)
+        originals, *fakes = (t["score"].fill_null(np.inf).to_numpy() for t in tables)
+        yield name, *(f"{100 * least_error(originals, kind):.1f}" for kind in fakes)
+
+
+def errors():
+    found, false = np.transpose(each(_trial, range(500), None))
+    rows = [
+        (name, f"{(part < 1).sum()} of {len(part)}", f"{np.median(part):.3f}")
+        for name, part in (
+            ("228x228, 1.5 to 4 pixels a symbol", found[:300]),
+            ("64x64, 1.5 to 10", found[300:]),
+        )
+    ]
+    text = pages.table(("simulated frames", "found", "median error of the corners, symbols"), rows)
+    text += f"\n\nFalse matches in 1,000 simulated frames that hold another pattern or none: {false.sum():.0f}.\n\n"
+    header = (
+        "228x228, no fakes given, simulated",
+        "least error against `learnt`, %",
+        "against `averaged`, %",
+    )
+    pages.publish("locating-errors", text + pages.table(header, list(_classification())))
