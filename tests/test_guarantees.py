@@ -15,7 +15,6 @@ from bpcfast.scoring.held_out import Aim
         (Aim(), False, 500),
         (Aim(miss_rate=0.05), True, 150),
         (Aim(), True, 60),
-        (Aim(wary=True), True, 60),
         (Aim(false_accept_rate=0.1), True, 100),
     ],
 )

@@ -88,9 +88,7 @@ def _show_table(rows: list[dict[str, Any]]) -> None:
         )
         for row in rows
     }
-    shots = {
-        n: "single shot" if n == 1 else f"{n} shots" for n in sorted({r["shots"] for r in rows})
-    }
+    shots = {n: "1 shot" if n == 1 else f"{n} shots" for n in sorted({r["shots"] for r in rows})}
     paper, others = (
         Table("", *PAPER_NAMES.values(), box=box.SIMPLE),
         Table("", *shots.values(), box=box.SIMPLE),

@@ -41,8 +41,9 @@ class Ranking:
     def curve(self, sample: Sample) -> np.ndarray:
         """The score of each item for each k of `SIZES`, from the mean of the training originals."""
         centre = evidence(self.training, self.order, self.training.originals).mean(axis=0)
-        weighted = (evidence(self.training, self.order, sample) - centre) * self.weights
-        return np.cumsum(weighted[:, np.argsort(self.keys, kind="stable")], axis=1)[:, SIZES - 1]
+        weighted = np.vstack([centre, evidence(self.training, self.order, sample)]) * self.weights
+        sums = np.cumsum(weighted[:, np.argsort(self.keys, kind="stable")], axis=1)[:, SIZES - 1]
+        return sums[1:] - sums[0]  # centred last, so that equal votes stay exactly equal
 
     def kept(self, k: int) -> np.ndarray:
         """The weights of the best k patterns, over k; 0 for the others."""

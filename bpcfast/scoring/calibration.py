@@ -146,8 +146,8 @@ def calibrate_sources(
         matched = replace(matched, levels=matched.levels[:0])
     plain = replace(matched, reference=matched.reference[:0])
     fit = fit_under(matched if settings.match_histograms else plain)
-    is_auto, scorers = settings.strategy == "auto", {}
-    if is_auto and len(sources) > 1 and settings.match_histograms is None:
+    scorers = {}
+    if settings.strategy == "auto" and len(sources) > 1 and settings.match_histograms is None:
         other = fit_under(matched)
         results = [strategies.cross_validate(f.training(1), options) for f in (fit, other)]
         # Matching hides how dark a copy is, so it must win clearly, and where errors still occur.
@@ -183,7 +183,7 @@ def calibrate_sources(
                 trial.add(bool(kind), part, usable)
             advance(len(part.items))
 
-    aim, rules = Aim(settings.miss_rate, settings.false_accept_rate, is_auto), {}
+    aim, rules = Aim(settings.miss_rate, settings.false_accept_rate), {}
     for trial in trials:
         try:
             rules[trial.shots] = trial.conclude(aim, new_templates)

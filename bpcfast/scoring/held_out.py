@@ -15,6 +15,10 @@ from bpcfast.scoring.rule import FAILURE, SCORE, Rule
 from bpcfast.scoring.sample import Sample, Training
 from bpcfast.scoring.scorer import Scorer, Term
 
+# What is kept of each item: its score (infinite if the guard fails), its template, its flip count and
+# its likelihood ratio in binomial deviations, its number, and its score without the guard.
+_SCORE, _GROUP, _COUNT, _RATIO, _ITEM, _BARE = range(6)
+
 
 @dataclass(frozen=True)
 class Aim:
@@ -22,7 +26,6 @@ class Aim:
 
     miss_rate: float | None = None
     false_accept_rate: float | None = None
-    wary: bool = False  # keep near the originals, for kinds of fake that were not shown
 
     def point(self, originals: np.ndarray, fakes: np.ndarray | None) -> thresholds.OperatingPoint:
         if self.miss_rate is not None:
@@ -30,8 +33,8 @@ class Aim:
         if fakes is None:
             return thresholds.by_default(originals)
         if self.false_accept_rate is None:
-            return thresholds.balanced(originals, fakes, self.wary)
-        return thresholds.at_false_accept_rate(originals, fakes, self.false_accept_rate, self.wary)
+            return thresholds.balanced(originals, fakes)
+        return thresholds.at_false_accept_rate(originals, fakes, self.false_accept_rate)
 
 
 def _evidence(wrong: np.ndarray, groups: np.ndarray, bound: float) -> Evidence:
@@ -71,17 +74,21 @@ class Trial:
         count = Term.of(scores.STANDARD, np.ones(PATTERNS), self.training.p)(sample)
         ratio = terms.standard_llr(self.training)(sample)
         self.rows[is_fake].append(
-            np.column_stack([score, groups, count, ratio, part.items[chosen]])
+            np.column_stack([score, groups, count, ratio, part.items[chosen], judged[:, SCORE]])
         )
 
     def outliers(self) -> list[int]:
         """The originals that pass the guard, but score far above the others."""
         rows = np.concatenate(self.rows[0])
-        return rows[np.isfinite(rows[:, 0]) & ~separation.usual(rows[:, 0]), 4].astype(int).tolist()
+        return (
+            rows[np.isfinite(rows[:, _SCORE]) & ~separation.usual(rows[:, _SCORE]), _ITEM]
+            .astype(int)
+            .tolist()
+        )
 
     def conclude(self, aim: Aim, new_templates: bool) -> Rule:
-        originals, fakes = (np.concatenate([np.empty((0, 5)), *rows]) for rows in self.rows)
-        sound = originals[np.isfinite(originals[:, 0])]
+        originals, fakes = (np.concatenate([np.empty((0, 6)), *rows]) for rows in self.rows)
+        sound = originals[np.isfinite(originals[:, _SCORE])]
         if len(sound) < max(2, 0.7 * len(originals)):
             raise BpcfastError(
                 f"only {len(sound)} of {len(originals)} held-out originals look like sound prints "
@@ -90,12 +97,18 @@ class Trial:
         has_fakes = self.training.fakes is not None
         if has_fakes and not len(fakes):
             raise BpcfastError("no held-out fake could be used; give more fakes, or none")
-        point = aim.point(originals[:, 0], fakes[:, 0] if has_fakes else None)
-        misses = _evidence(originals[:, 0] > point.threshold, originals[:, 1], point.miss_bound)
+        # A fake that the guard stops still shows where its kind scores; the next may get past it.
+        telling = np.where(
+            fakes[:, _BARE] > sound[:, _SCORE].max(), fakes[:, _BARE], fakes[:, _SCORE]
+        )
+        point = aim.point(originals[:, _SCORE], telling if has_fakes else None)
+        misses = _evidence(
+            originals[:, _SCORE] > point.threshold, originals[:, _GROUP], point.miss_bound
+        )
         accepts = None
         if point.false_accept_bound is not None:
-            accepted = fakes[:, 0] <= point.threshold
-            accepts = _evidence(accepted, fakes[:, 1], point.false_accept_bound)
+            accepted = fakes[:, _SCORE] <= point.threshold
+            accepts = _evidence(accepted, fakes[:, _GROUP], point.false_accept_bound)
         certificate = Certificate(
             shots=self.shots,
             strategy=self.scorer.name,
@@ -104,9 +117,9 @@ class Trial:
             originals=misses,
             fakes=accepts,
             new_templates=new_templates,
-            dispersion=float(sound[:, 2].var(ddof=1)),
-            score_dispersion=float(sound[:, 3].var(ddof=1)),
-            rated_misses=float((sound[:, 3] > special.ndtri(0.99)).mean()),
+            dispersion=float(sound[:, _COUNT].var(ddof=1)),
+            score_dispersion=float(sound[:, _RATIO].var(ddof=1)),
+            rated_misses=float((sound[:, _RATIO] > special.ndtri(0.99)).mean()),
             predicted_error=_predicted_error(self.training),
         )
-        return Rule(self.scorer, self.limits, np.sort(originals[:, 0]), certificate)
+        return Rule(self.scorer, self.limits, np.sort(originals[:, _SCORE]), certificate)

@@ -108,30 +108,28 @@ def by_default(originals: np.ndarray) -> OperatingPoint:
     return OperatingPoint(threshold, free_bound(misses, items, _RESERVE), None, basis)
 
 
-def _middle(originals: np.ndarray, fakes: np.ndarray, wary: bool) -> float:
-    """When the known fakes are far away it stays near the originals; nearer still if `wary`."""
-    near = _top(originals, _NEAR if wary else 2 * _NEAR)
+def _middle(originals: np.ndarray, fakes: np.ndarray) -> float:
+    """If the known fakes are far away it stays near the originals, for the sake of unknown ones."""
+    near = _top(originals, _NEAR)
     if not np.isfinite(fakes).any():
         return near
     return min(separation.balanced_threshold(originals, fakes), near)
 
 
-def balanced(originals: np.ndarray, fakes: np.ndarray, wary: bool) -> OperatingPoint:
-    threshold = _middle(originals, fakes, wary)
+def balanced(originals: np.ndarray, fakes: np.ndarray) -> OperatingPoint:
+    threshold = _middle(originals, fakes)
     misses, accepts = int((originals > threshold).sum()), int((fakes <= threshold).sum())
     bounds = free_bound(misses, len(originals)), free_bound(accepts, len(fakes))
     return OperatingPoint(threshold, *bounds, "the least average of both errors")
 
 
-def at_false_accept_rate(
-    originals: np.ndarray, fakes: np.ndarray, level: float, wary: bool
-) -> OperatingPoint:
+def at_false_accept_rate(originals: np.ndarray, fakes: np.ndarray, level: float) -> OperatingPoint:
     allowed = _errors_allowed(len(fakes), level, RISK)
     if allowed < 0:
         raise _too_few(level, len(fakes), "fakes", "false-acceptance rate")
     loosest = float(np.nextafter(np.sort(fakes)[allowed], -np.inf))
     # Past the last original, a looser threshold would only let more fakes in.
-    threshold = min(loosest, max(_middle(originals, fakes, wary), float(_usual(originals)[-1])))
+    threshold = min(loosest, max(_middle(originals, fakes), float(_usual(originals)[-1])))
     miss_bound = free_bound(int((originals > threshold).sum()), len(originals))
     basis = f"a false-acceptance rate of at most {100 * level:g} %"
     return OperatingPoint(threshold, miss_bound, upper_bound(allowed, len(fakes)), basis)

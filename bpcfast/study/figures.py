@@ -70,7 +70,8 @@ def codebooks(patterns: dict[str, np.ndarray]) -> Figure:
     p, q = (np.maximum(patterns[name], _FLOOR) for name in ("p_original", "p_fake"))
     for letter, rates, title in (("P", p, "originals"), ("Q", q, "fakes")):
         image = axes[letter].imshow(rates.reshape(16, 32), norm=LogNorm(_FLOOR, 1))
-        axes[letter].set(title=f"{letter}: {title}", xlabel="code mod 32", ylabel="code div 32")
+        axes[letter].set(title=f"{letter}: {title}", xlabel="code mod 32", yticks=range(0, 16, 5))
+    axes["P"].set_ylabel("code div 32")
     figure.colorbar(image, ax=[axes["P"], axes["Q"]], label="flip probability")
     order = np.argsort(p)
     axes["S"].semilogy(q[order], "C3.", markersize=3, label="Q: fakes")

@@ -19,7 +19,7 @@ from bpcfast.scoring.certificate import Certificate, percent
 from bpcfast.scoring.model import Model
 from bpcfast.study import report_charts
 
-_SUSPECTS, _REASONS, _LONGEST_TEXT = 25, 20, 400
+_SUSPECTS, _REASONS, _LONGEST_TEXT = 20, 20, 400
 
 
 def share_of_fakes(

@@ -31,6 +31,7 @@ def distribution(scores: np.ndarray, calibration: np.ndarray, threshold: float) 
     axes, (low, high) = figure.subplots(), _span(scores, calibration, threshold)
     step = (high - low) / 60
     edges = threshold + step * np.arange((low - threshold) // step, (high - threshold) // step + 2)
+    edges += step / 100  # a score equal to the threshold counts as below it
     known = np.clip(scores[~np.isnan(scores)], low, high)
     for part, colour, side in (
         (known <= threshold, GREEN, "below"),
