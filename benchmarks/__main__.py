@@ -5,7 +5,10 @@ import importlib
 import os
 
 GROUPS = {
-    "speed": ["speed.stages", "speed.sizes", "speed.inspector", "processes.start_up", "processes.lots", "locating.times"],
+    "speed": [
+        "speed.stages", "speed.sizes", "speed.inspector", "processes.start_up", "processes.lots",
+        "locating.times",
+    ],
     "accuracy": [
         "accuracy.simulator", "accuracy.fake_free", "accuracy.forgers", "accuracy.bounds",
         "accuracy.drift", "accuracy.real", "locating.errors", "processes.paper",

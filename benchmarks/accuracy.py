@@ -200,8 +200,10 @@ def real():
         for with_fakes in (False, True):
             originals, fakes = real_prints.cross_validate(samples, with_fakes, locate, splits=10)
             rows.append((
-                "whole photos, `--locate`" if locate else "aligned crops", "yes" if with_fakes else "no",
-                *(f"{c['genuine']} of {c.total()}" for c in (originals, fakes)), fakes["unreadable"],
+                "whole photos, `--locate`" if locate else "aligned crops",
+                "yes" if with_fakes else "no",
+                *(f"{c['genuine']} of {c.total()}" for c in (originals, fakes)),
+                fakes["unreadable"],
             ))  # fmt: skip
     text = pages.table(
         (

@@ -102,7 +102,8 @@ def errors():
         )
     ]
     text = pages.table(("simulated frames", "found", "median error of the corners, symbols"), rows)
-    text += f"\n\nFalse matches in 1,000 simulated frames that hold another pattern or none: {false.sum():.0f}.\n\n"
+    text += "\n\nFalse matches in 1,000 simulated frames that hold another pattern or none: "
+    text += f"{false.sum():.0f}.\n\n"
     header = (
         "228x228, no fakes given, simulated",
         "least error against `learnt`, %",

@@ -31,4 +31,5 @@ def machine():
         processor = (named[1] if named else processor) + " with AVX-512" * ("avx512f" in about)
     libraries = "numba", "numpy", "opencv-python-headless", "pyarrow", "imagecodecs"
     versions = ", ".join(f"{name} {version(name)}" for name in libraries)
-    return f"{processor}, {os.cpu_count()} cores, {platform.system()}; Python {platform.python_version()}, {versions}."
+    hardware = f"{processor}, {os.cpu_count()} cores, {platform.system()}"
+    return f"{hardware}; Python {platform.python_version()}, {versions}."

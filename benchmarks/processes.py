@@ -1,4 +1,4 @@
-"""Whole commands: start-up, large lots and the paper's evaluation. Memory is read as Linux has it."""
+"""Whole commands: start-up, large lots and the paper's evaluation. They need Linux."""
 
 import csv
 import os
@@ -115,5 +115,6 @@ def paper():
     others = ", ".join(
         f"`{s}` {errors['', 1, s]:.2f}" for s in ("hamming", "pll", "llr", "combined", "auto")
     )
-    text = f"\n\nOther strategies, single shot, simulated: {others}. `evaluate` took {seconds:.0f} s from the 18,720 files."
+    text = f"\n\nOther strategies, single shot, simulated: {others}. "
+    text += f"`evaluate` took {seconds:.0f} s from the 18,720 files."
     pages.publish("paper", pages.table(header, rows) + text)

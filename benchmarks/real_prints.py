@@ -16,7 +16,7 @@ def _pictures(lot, folder, names):
 
 
 def cross_validate(samples, with_fakes, locate, splits, strategy="auto"):
-    """Verdicts on originals and on reprints. Each half of the templates calibrates for the other."""
+    """Verdicts on originals and reprints. Each half of the templates calibrates for the other."""
     lot, found = samples / "qr-lot", (Counter(), Counter())
     names = np.array(sorted(path.stem for path in lot.glob("templates/*.png")))
     folders = [f"photos/{kind}" if locate else kind for kind in ("originals", "fakes")]

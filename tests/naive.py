@@ -1,6 +1,7 @@
 """The method in its plainest form, to test the kernels against."""
 
 from fractions import Fraction
+from itertools import pairwise
 
 import numpy as np
 
@@ -40,8 +41,8 @@ def residual(predicted, grey):
     ys, xs = (
         np.arange(n + 1) * side // n for side, n in ((tall, -(-tall // 32)), (wide, -(-wide // 32)))
     )
-    for top, bottom in zip(ys, ys[1:], strict=False):
-        for left, right in zip(xs, xs[1:], strict=False):
+    for top, bottom in pairwise(ys):
+        for left, right in pairwise(xs):
             taps = [
                 predicted[top + y : bottom + y, left + x : right + x]
                 for y in range(3)

@@ -12,10 +12,7 @@ import bpcfast
 from bpcfast.kernels.threads import cpu_quota
 from tests.conftest import python
 
-KERNEL_TESTS = f"""
-import sys, pytest
-sys.exit(pytest.main(["-qx", "-p", "no:cacheprovider", {str(Path(__file__).with_name("test_kernels.py"))!r}]))
-"""
+KERNEL_TESTS = "import sys, pytest; sys.exit(pytest.main(['-qx', sys.argv[1]]))"
 CONCURRENT = """
 import os, sys
 from concurrent.futures import ThreadPoolExecutor
@@ -40,9 +37,12 @@ if hasattr(os, "fork"):
 
 def test_with_bounds_checks_and_for_a_generic_cpu(tmp_path):
     builds = {"NUMBA_BOUNDSCHECK": "1"}, {"NUMBA_CPU_NAME": "generic"}
+    tests = Path(__file__).with_name("test_kernels.py")
     with ThreadPoolExecutor() as pool:
         runs = [
-            pool.submit(python, KERNEL_TESTS, NUMBA_CACHE_DIR=str(tmp_path / str(k)), **build)
+            pool.submit(
+                python, KERNEL_TESTS, tests, NUMBA_CACHE_DIR=str(tmp_path / str(k)), **build
+            )
             for k, build in enumerate(builds)
         ]
     assert all(" passed" in run.result() for run in runs)
@@ -67,7 +67,8 @@ import sys
 sys.path.insert(0, sys.argv[1])
 import bpcfast
 pictures = (bpcfast.read_image(f"{sys.argv[2]}/{k}/000000.png") for k in ("templates", "originals"))
-print(bpcfast.load_model(sys.argv[2] + "/model.json").verify(*pictures)["verdict"][0], bpcfast.__file__)
+model = bpcfast.load_model(sys.argv[2] + "/model.json")
+print(model.verify(*pictures)["verdict"][0], bpcfast.__file__)
 """
     nowhere = {"HOME": os.devnull, "XDG_CACHE_HOME": os.devnull, "NUMBA_CACHE_DIR": ""}
     assert python(code, tmp_path, site, **nowhere).startswith(f"genuine {tmp_path}")

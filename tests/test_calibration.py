@@ -160,6 +160,19 @@ def test_a_few_bad_originals_are_named_and_do_not_loosen_the_threshold(prints, u
     assert verdicts(model.verify(unseen[0], unseen[2])).count("genuine") == 0
 
 
+def test_fakes_that_the_guard_stops_still_hold_the_threshold_down():
+    rng = np.random.default_rng(0)
+    templates = rng.integers(0, 2, (60, 60, 60), np.uint8)
+
+    def prints(rates):
+        return 255 * (templates ^ (rng.random(templates.shape) < np.reshape(rates, (-1, 1, 1))))
+
+    model = bpcfast.calibrate(
+        templates, prints(np.resize([0.02, 0.14], 60)), prints(0.3), "hamming"
+    )
+    assert 0.14 < model.threshold < 0.2
+
+
 def test_each_number_of_shots_has_its_own_threshold():
     templates, originals, fakes = bpcfast.simulate(60, 48, shots=4, forger="sharpened")
     model = bpcfast.calibrate(templates, originals[:, :3], fakes[:, :3], "llr")

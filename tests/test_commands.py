@@ -41,10 +41,18 @@ def test_every_output_holds_the_same_rows(model, site, tmp_path):
         )
     table = pq.read_table(tmp_path / "r.parquet")
     assert table.schema.metadata[b"bpcfast.model_fingerprint"].decode() == model.fingerprint
-    assert (
-        table.column_names[:10]
-        == "id template capture verdict reason score threshold p_value bit_error_rate shots".split()
-    )  # noqa: SIM905
+    assert table.column_names[:10] == [
+        "id",
+        "template",
+        "capture",
+        "verdict",
+        "reason",
+        "score",
+        "threshold",
+        "p_value",
+        "bit_error_rate",
+        "shots",
+    ]
     rows = table.to_pylist()
     assert pa.ipc.open_file(tmp_path / "r.arrow").read_all().to_pylist() == rows
     assert pq.read_table(tmp_path / "parts").to_pylist() == rows

@@ -21,7 +21,7 @@ from bpcfast.scoring.held_out import Aim
 def test_bounds_hold_for_heavy_tails_and_guard_failures(aim, with_fakes, items):
     rng, law, failing, broken = np.random.default_rng(0), stats.t(2), 0.002, []
     for _ in range(600):
-        originals, fakes = rng.standard_t(2, (2, items)) + [[0], [4]]
+        originals, fakes = rng.standard_t(2, (2, items)) + np.array([[0], [4]])
         originals[rng.random(items) < failing] = np.inf
         try:
             point = aim.point(originals, fakes if with_fakes else None)

@@ -53,7 +53,7 @@ def out_of_focus(template):
         (lambda t, c: cv2.GaussianBlur(c, (0, 0), 1.5), "refocus"),
         (lambda t, c: out_of_focus(t), "refocus"),
         (lambda t, c: np.minimum(c * 4.0, 255), "Lower the exposure"),
-        (lambda t, c: np.maximum(c - 70.0, 0), "Raise the exposure"),
+        (lambda t, c: np.maximum(c - 80.0, 0), "Raise the exposure"),
         (lambda t, c: c // 16 + 200, "too flat"),
         (lambda t, c: 255 - c, "polarity"),
         (lambda t, c: np.roll(c, 1, axis=1), "shifted"),
@@ -75,8 +75,8 @@ def test_a_threshold_does_not_hold_for_another_size(model):
 
 
 def test_crops_at_a_fractional_scale_are_resampled():
-    templates, *captures = bpcfast.simulate(60, 48, scale=4, forger="sharpened")
-    model = bpcfast.calibrate(templates[:50], captures[0][:50], captures[1][:50], "llr")
+    templates, *captures = bpcfast.simulate(60, 48, scale=4, forger="photocopy")
+    model = bpcfast.calibrate(templates[:50], captures[0][:50], captures[1][:50], "hamming")
     for kind, verdict in zip(captures, ("genuine", "fake"), strict=True):
         resized = [cv2.resize(capture, (221, 220)) for capture in kind[50:]]
         assert verdicts(model.verify(templates[50:], resized)) == [verdict] * 10

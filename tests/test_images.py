@@ -53,12 +53,14 @@ def rgb(picture):
     return np.dstack([picture] * 3)
 
 
+TIFF_MODES = "L", "P", "LA", "RGBA", "CMYK", "YCbCr", "F", "I"
 LOSSLESS = {
     **{f"png {m}": lambda p, m=m: pillow(p, "PNG", m) for m in ("L", "P", "LA", "RGB", "RGBA")},
     **{f"bmp {m}": lambda p, m=m: pillow(p, "BMP", m) for m in ("L", "P", "RGB")},
-    **{f"tiff {m}": lambda p, m=m: pillow(p, "TIFF", m) for m in ("L", "P", "LA", "RGBA", "CMYK", "YCbCr", "F", "I")},
+    **{f"tiff {m}": lambda p, m=m: pillow(p, "TIFF", m) for m in TIFF_MODES},
     **{f"tiff {c}": lambda p, c=c: tiff(p, compression=c) for c in ("lzw", "zlib", "packbits")},
-    **{f"{k} turned {o}": lambda p, k=k, o=o: turned(p, k, o) for k in ("PNG", "TIFF") for o in range(2, 9)},
+    **{f"png turned {o}": lambda p, o=o: turned(p, "PNG", o) for o in range(2, 9)},
+    **{f"tiff turned {o}": lambda p, o=o: turned(p, "TIFF", o) for o in range(2, 9)},
     **{f"16 bits x{g}": lambda p, g=g: tiff(deep(p, g)) for g in (4, 16, 256, 257)},
     "png 16": lambda p: imagecodecs.png_encode(deep(p, 16)),
     "png rgb 16": lambda p: imagecodecs.png_encode(rgb(deep(p, 4))),

@@ -34,12 +34,16 @@ def test_camera_buffers_compile_nothing_new(model, unseen):
         (measure.measure_range, scores.judge, colour.luma),
     )
     before, expected = [len(k.signatures) for k in kernels], inspector.check(capture).score
+    unaligned = np.frombuffer(b"x" + (capture * np.uint16(16)).tobytes(), np.uint16, offset=1)
     buffers = [
         np.frombuffer(capture.tobytes(), np.uint8).reshape(64, 64),
-        np.frombuffer(b"x" + (capture * np.uint16(16)).tobytes(), np.uint16, offset=1).reshape(64, 64),
-        np.pad(capture, 5)[5:-5, 5:-5], np.dstack([capture] * 4), np.dstack([capture] * 3)[..., ::-1],
-        capture / 255, memoryview(capture),
-    ]  # fmt: skip
+        unaligned.reshape(64, 64),
+        np.pad(capture, 5)[5:-5, 5:-5],
+        np.dstack([capture] * 4),
+        np.dstack([capture] * 3)[..., ::-1],
+        capture / 255,
+        memoryview(capture),
+    ]
     assert [inspector.check(buffer).score for buffer in buffers] == pytest.approx([expected] * 7)
     assert [len(k.signatures) for k in kernels] == before
 
@@ -66,7 +70,7 @@ def test_bad_input_is_unreadable(model, unseen):
         ({}, 0, False),
         ({}, 20, False),
         ({"camera": Camera(blur=1.0)}, 0, True),
-        ({"press": Press(holdout=0.11)}, 0, True),
+        ({"press": Press(spread=0.52)}, 0, True),
     ],
 )
 def test_drift_is_the_bulk_and_not_a_few_fakes(model, recwarn, change, fakes, warns):

@@ -28,10 +28,8 @@ def measure_range(
     scale, symbols, faults = captures.shape[2] // width, height * width, 0
     rows, bits, index, pairs = patterns.workspace(height, width)
     table, values, low = threshold.histogram_space(captures)
-    votes, sums = (
-        np.empty((2, captures.shape[2]), np.uint16),
-        np.empty((2, captures.shape[2]), np.uint32),
-    )
+    size = 2, captures.shape[2] + threshold.ROW_SLACK
+    votes, sums = np.zeros(size, np.uint16), np.zeros(size, np.uint32)
     room = symbols + patterns.PADDING if levels.size else 0
     predicted, grey = np.empty(room, np.int16), np.empty(room, np.int16)
     for item in range(start, stop):

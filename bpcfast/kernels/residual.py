@@ -18,8 +18,7 @@ UNIT = 256  # one standard deviation of a capture's pixels
 LIMIT = 1400  # the largest value: a tile's 1,024 products of two fit in 32 bits
 TILE = LANES
 _PLANE = (TILE + 2) * TILE  # a tile with a row above and a row below
-_TERMS = 12  # the offset, nine taps, the capture, and a spare that fills the blocks of three
-_CAPTURE = 10
+_CAPTURE = 10  # the terms are the offset, nine taps, and then the capture
 
 
 @kernel
@@ -73,15 +72,33 @@ def _copy(
 
 
 @kernel
-def _products(planes: np.ndarray, starts: np.ndarray, rows: int, gram: np.ndarray) -> None:
-    """The upper triangle of the terms' inner products, nine at a time to save loads."""
-    for i in range(0, _TERMS, 3):
-        for j in range(i, _TERMS, 3):
-            lefts = starts[i], starts[i + 1], starts[i + 2]
-            block = inner_products(planes, lefts, (starts[j], starts[j + 1], starts[j + 2]), rows)
-            for k in range(3):
-                gram[i, j + k], gram[i + 1, j + k] = block[k], block[3 + k]
-                gram[i + 2, j + k] = block[6 + k]
+def _taps(row: int) -> tuple[int, int, int]:
+    """Where the three shifted copies of the prediction have this row."""
+    return row * TILE, _PLANE + row * TILE, 2 * _PLANE + row * TILE
+
+
+@kernel
+def _products(planes: np.ndarray, rows: int, gram: np.ndarray) -> None:
+    """The upper triangle of the terms' inner products.
+
+    Two rows of taps one step further down share all their products but the first and last row's.
+    """
+    others = 3 * _PLANE, 4 * _PLANE  # the offset's ones, and the capture
+    for lag in range(3):
+        block = inner_products(planes, _taps(0), _taps(lag), rows)
+        for k in range(9):
+            gram[1 + k // 3, 1 + 3 * lag + k % 3] = block[k]
+        for step in range(2 - lag):
+            lost = inner_products(planes, _taps(step), _taps(step + lag), 1)
+            gained = inner_products(planes, _taps(rows + step), _taps(rows + step + lag), 1)
+            for k in range(9):
+                i, j = np.uint64(1 + 3 * step + k // 3), np.uint64(1 + 3 * (step + lag) + k % 3)
+                gram[i + np.uint64(3), j + np.uint64(3)] = gram[i, j] - lost[k] + gained[k]
+        mixed = inner_products(planes, others, _taps(lag), rows)
+        for k in range(3):
+            gram[0, 1 + 3 * lag + k], gram[1 + 3 * lag + k, _CAPTURE] = mixed[k], mixed[3 + k]
+    ends = inner_products(planes, others, others, rows)
+    gram[0, 0], gram[0, _CAPTURE], gram[_CAPTURE, _CAPTURE] = ends[0], ends[1], ends[3]
 
 
 @kernel
@@ -109,11 +126,7 @@ def residual(predicted: np.ndarray, grey: np.ndarray, height: int, width: int) -
     down, across = (tall + TILE - 1) // TILE, (wide + TILE - 1) // TILE
     planes, ones = np.empty(5 * _PLANE + TILE, np.int16), np.ones(PADDING, np.int16)
     planes = planes[-np.int64(planes.ctypes.data) // 2 % TILE :]  # a row to a cache line
-    starts, gram = np.empty(_TERMS, np.uint64), np.empty((_TERMS, _TERMS))
-    starts[0], starts[_CAPTURE], starts[_CAPTURE + 1] = 3 * _PLANE, 4 * _PLANE, 4 * _PLANE
-    for tap in range(9):
-        starts[1 + tap] = tap % 3 * _PLANE + tap // 3 * TILE
-    total = 0.0
+    gram, total = np.empty((_CAPTURE + 1, _CAPTURE + 1)), 0.0
     for x in range(across):
         left = x * wide // across
         columns = (x + 1) * wide // across - left
@@ -124,6 +137,6 @@ def residual(predicted: np.ndarray, grey: np.ndarray, height: int, width: int) -
             for shift in range(3):
                 _copy(predicted, corner + shift, width, rows + 2, columns, planes[shift * _PLANE :])
             _copy(grey, corner + 2 * width + 2, width, rows, columns, planes[4 * _PLANE :])
-            _products(planes, starts, rows, gram)
+            _products(planes, rows, gram)
             total += _share_left(gram)
     return np.log(max(total / (down * across), 1e-6))

@@ -16,7 +16,7 @@ _COPIES, _ONES = np.uint64(0x8040201008040201), np.uint64(0x0101010101010101)
 
 @kernel
 def _sort_symbols(template: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The flat positions of the inner symbols in order of pattern, and where each pattern starts."""
+    """The flat positions of the inner symbols by pattern, and where each pattern starts."""
     height, width = template.shape
     rows, codes = np.zeros(template.size, np.uint8), np.empty((height - 2, width - 2), np.uint16)
     encode_rows(template.reshape(-1), rows)

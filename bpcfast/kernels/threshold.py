@@ -3,9 +3,10 @@
 import numpy as np
 
 from bpcfast.kernels.jit import kernel
+from bpcfast.kernels.patterns import PADDING
 
 _TABLE = 272  # 8-bit pixels take turns among four tables, set apart so that they do not alias
-_BLOCK = 32  # levels that Otsu's search takes or skips together
+ROW_SLACK = PADDING + 256  # past a row of `sum_blocks`: whole vectors, and the largest scale
 _MATCHED = 1 << 20  # matched grey values are whole numbers up to this
 
 
@@ -25,11 +26,11 @@ def histogram(pixels: np.ndarray, table: np.ndarray, low: np.ndarray) -> None:
     table.fill(0)
     if pixels.itemsize > 1:  # counting in bytes, with a rare carry, keeps most of it in the cache
         low.fill(0)
-        for k in range(pixels.size):
-            count = np.uint8(low[pixels[k]] + 1)
-            low[pixels[k]] = count
+        for at in range(pixels.size):
+            count = np.uint8(low[pixels[at]] + 1)
+            low[pixels[at]] = count
             if count == 0:
-                table[pixels[k]] += 256
+                table[pixels[at]] += 256
         for level in range(low.size):
             table[level] += low[level]
         return
@@ -53,7 +54,7 @@ def histogram(pixels: np.ndarray, table: np.ndarray, low: np.ndarray) -> None:
 def match(table: np.ndarray, pixels: int, reference: np.ndarray, values: np.ndarray) -> None:
     """Give each level the value at its rank in `reference`, which is evenly spaced quantiles.
 
-    Matching and Otsu's rule are both monotone, so together they are one threshold on the raw capture.
+    Matching and Otsu's rule are both monotone, so together they are one raw threshold.
     """
     below, value, span = 0, 0, max(reference[-1] - reference[0], 1e-300)
     for level in range(values.size):
@@ -73,11 +74,12 @@ def otsu(table: np.ndarray, values: np.ndarray, pixels: int) -> int:
     That variance is gap^2 / (dark x light), where gap = dark x (the sum of all values) - pixels x
     (the sum of the dark ones). A block of levels is skipped where a bound shows it cannot win.
     """
-    blocks = values.size // _BLOCK
+    step = max(values.size >> 8, 32)
+    blocks = values.size // step
     darks, sums = np.zeros(blocks + 1, np.int64), np.zeros(blocks + 1, np.int64)
     for block in range(blocks):
         dark = total = np.uint64(0)
-        for level in range(np.uint64(block * _BLOCK), np.uint64((block + 1) * _BLOCK)):
+        for level in range(np.uint64(block * step), np.uint64((block + 1) * step)):
             dark += np.uint64(table[level])
             total += np.uint64(table[level]) * np.uint64(values[level])
         darks[block + 1], sums[block + 1] = (
@@ -92,12 +94,12 @@ def otsu(table: np.ndarray, values: np.ndarray, pixels: int) -> int:
     best, threshold = -1.0, 0
     for block in range(blocks):
         first, last, below = darks[block], darks[block + 1], sums[block]
-        rise = max(whole - size * values[block * _BLOCK], 0.0) * (last - first)
+        rise = max(whole - size * values[block * step], 0.0) * (last - first)
         bound = first * whole - size * below + rise
         least = min(first * (size - first), last * (size - last))
         if first == last or bound * bound < floor * least * (1 - 1e-9):
             continue
-        for k in range(block * _BLOCK, (block + 1) * _BLOCK):
+        for k in range(block * step, (block + 1) * step):
             first, below = first + table[k], below + np.int64(table[k]) * values[k]
             gap = first * whole - size * below
             between = gap * gap / max(first * (size - first), 1.0)
@@ -124,20 +126,21 @@ def find_threshold(
 @kernel
 def sum_blocks(capture: np.ndarray, scale: int, threshold: int, row: int, sums: np.ndarray) -> None:
     """Sum one row of symbols into `sums[1, ::scale]`: pixels above a threshold, or grey if -1."""
-    width = capture.shape[1]
-    columns, windows, cut = sums[0], sums[1], capture.dtype.type(threshold)
-    for k in range(width):
-        columns[k] = windows[k] = 0
+    pixels, width = capture.reshape(-1), capture.shape[1]
+    cut, padded = capture.dtype.type(threshold), (width + PADDING - 1) & -PADDING
+    for k in range(np.uint64(padded)):  # whole vectors: what lies past the row is never used
+        sums[0, k] = sums[1, k] = 0
     for line in range(row * scale, (row + 1) * scale):
+        start, span = np.uint64(line * width), np.uint64(min(padded, pixels.size - line * width))
         if threshold < 0:
-            for k in range(width):
-                columns[k] += capture[np.uint64(line), k]
+            for k in range(span):
+                sums[0, k] += pixels[start + k]
         else:
-            for k in range(width):
-                columns[k] += capture[np.uint64(line), k] > cut
+            for k in range(span):
+                sums[0, k] += pixels[start + k] > cut
     for shift in range(np.uint64(scale)):
-        for k in range(np.uint64(width - scale + 1)):
-            windows[k] += columns[k + shift]
+        for k in range(np.uint64(padded)):
+            sums[1, k] += sums[0, k + shift]
 
 
 @kernel
@@ -163,7 +166,7 @@ def binarize_stack(
 ) -> int:
     """Binarize a stack, and return how many of its captures are constant."""
     table, values, low = histogram_space(captures)
-    sums, constant = np.empty((2, captures.shape[2]), np.uint16), 0
+    sums, constant = np.zeros((2, captures.shape[2] + ROW_SLACK), np.uint16), 0
     for item in range(len(captures)):
         pixels = captures[item].reshape(-1)
         threshold = find_threshold(pixels, reference, table, values, low)

@@ -100,7 +100,7 @@ def spread(values: np.ndarray) -> np.ndarray:
 
 def fit(features: np.ndarray, shape: tuple[int, int]) -> dict[str, float]:
     """Limits from the single shots of originals."""
-    middle, far, noise = np.median(features, axis=0), 6 * spread(features), chance(shape)
+    middle, far, noise = np.median(features, axis=0), 5 * spread(features), chance(shape)
 
     def floor(feature: int, lowest: float, highest: float) -> float:
         return middle[feature] * np.clip(
@@ -113,11 +113,11 @@ def fit(features: np.ndarray, shape: tuple[int, int]) -> dict[str, float]:
         "flat": 0.2 * middle[quality.CONTRAST],
         "levels": np.clip(middle[quality.LEVELS] / 2, 2, 8),
         "clipped": middle[quality.CLIPPED] + max(far[quality.CLIPPED], 0.15),
-        "crushed": middle[quality.CRUSHED] + max(far[quality.CRUSHED], 0.4),  # heavy ink is black
-        "blurred": floor(quality.SHARPNESS, 0.6, 0.8),
+        "crushed": middle[quality.CRUSHED] + max(far[quality.CRUSHED], 0.35),  # heavy ink is black
+        "blurred": floor(quality.SHARPNESS, 0.6, 0.86),
         "inverted": -5 * noise,
         "shifted": max(middle[quality.SHIFT] + far[quality.SHIFT], 0) + 4 * noise,
-        "hazy": haze + max(0.8 * far[quality.HAZE], 0.5 * (1 - haze)),
+        "hazy": haze + max(far[quality.HAZE], 0.5 * (1 - haze)),
         "mismatch": max(floor(quality.MATCH, 0.65, 0.75), 3.5 * noise),
         "part": floor(quality.WEAKEST, 0.45, 0.6),
         "too-good": max(strongest + far[quality.STRONGEST], (1 + strongest) / 2),

@@ -15,8 +15,8 @@ from bpcfast.scoring.rule import FAILURE, SCORE, Rule
 from bpcfast.scoring.sample import Sample, Training
 from bpcfast.scoring.scorer import Scorer, Term
 
-# What is kept of each item: its score (infinite if the guard fails), its template, its flip count and
-# its likelihood ratio in binomial deviations, its number, and its score without the guard.
+# What is kept of each item: its score (infinite if the guard fails), its template, its flip count
+# and likelihood ratio in binomial deviations, its number, and its score without the guard.
 _SCORE, _GROUP, _COUNT, _RATIO, _ITEM, _BARE = range(6)
 
 

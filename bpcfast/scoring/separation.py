@@ -17,7 +17,7 @@ def usual(scores: np.ndarray) -> np.ndarray:
     if not width:
         return np.isfinite(scores)
     height = (ordered - np.median(ordered)) / width
-    apart = (height > 10) | ((height > 4.5) & (np.diff(height, prepend=height[0]) > 1.5))
+    apart = (height > 10) | ((height > 5.5) & (np.diff(height, prepend=height[0]) > 2))
     return scores < np.append(ordered[apart], np.inf)[0]
 
 

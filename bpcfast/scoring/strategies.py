@@ -67,18 +67,19 @@ def choose(name: str, options: Options, has_fakes: bool) -> Strategy:
     if options.order not in ("ad", "da"):
         raise BpcfastError(f"order must be 'ad' or 'da', not {options.order!r}")
     strategy = STRATEGIES[name]
-    given = [key for key, value in vars(options).items() if value != getattr(Options, key)]
+    given = [key for key in ("mu", "nu", "k") if getattr(options, key) is not None]
     for key in given:
         if key not in strategy.takes:
             takers = ", ".join(other for other, s in STRATEGIES.items() if key in s.takes)
             raise BpcfastError(f"{key} applies to {takers}, and not to {name}")
-    if len(set(given) - {"order"}) > 1:
+    if len(given) > 1:
         raise BpcfastError("give either k or a bound (mu, nu), not both")
     if options.k is not None and options.k not in range(1, PATTERNS + 1):
         raise BpcfastError(f"k must be a whole number from 1 to {PATTERNS}, not {options.k}")
     if any(bound is not None and not 0 <= bound <= 1 for bound in (options.mu, options.nu)):
         raise BpcfastError("mu and nu are probabilities, from 0 to 1")
-    if not has_fakes and (strategy.needs_fakes or options.order == "da"):
+    votes = options.order == "da" and "order" in strategy.takes
+    if not has_fakes and (strategy.needs_fakes or votes):
         what = f"the strategy {name}" if strategy.needs_fakes else "the order da"
         raise BpcfastError(f"{what} needs fakes; give some, or use auto, which works without")
     return strategy
