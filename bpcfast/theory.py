@@ -31,7 +31,9 @@ __all__ = [
 _TINY = 1e-200  # tails below this are summed in log space
 
 
-def _probability(value: ArrayLike) -> np.ndarray:
+def _probability(value: ArrayLike | None) -> np.ndarray:
+    if value is None:
+        raise BpcfastError("a probability is None; a model has no q unless it was given fakes")
     array = np.asarray(value, np.float64)
     if np.any((array < 0) | (array > 1)):
         raise BpcfastError("a probability must lie between 0 and 1")

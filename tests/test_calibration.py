@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from PIL import Image
 from sklearn.model_selection import GridSearchCV, cross_val_score
 
 import bpcfast
@@ -152,12 +153,21 @@ def test_pairs_that_are_not_prints_stop_the_calibration(prints):
             bpcfast.calibrate(*arguments)
 
 
-def test_a_few_bad_originals_are_named_and_do_not_loosen_the_threshold(prints, unseen):
-    originals = prints[1].copy()
-    originals[:3], originals[3:9] = 0, prints[2][3:9]
-    model = bpcfast.calibrate(prints[0], originals)
-    assert {line.split(":")[0] for line in model.skipped} >= {f"original {k}" for k in range(3)}
-    assert verdicts(model.verify(unseen[0], unseen[2])).count("genuine") == 0
+@pytest.mark.parametrize("every", [30, 10, 4])
+def test_bad_originals_are_named_and_do_not_loosen_the_threshold(every):
+    templates, originals, fakes = bpcfast.simulate(150, 100, forger="sharpened")
+    originals[:3], originals[3::every] = 0, fakes[3::every]
+    model = bpcfast.calibrate(templates, originals)
+    named = {int(line.split(":")[0].split()[1]) for line in model.skipped}
+    assert {0, 1, 2} < named <= {0, 1, 2, *range(3, 150, every)}
+    assert "genuine" not in verdicts(model.verify(templates, fakes))
+
+
+def test_swapped_and_repeated_pictures_draw_a_warning(prints):
+    with pytest.warns(UserWarning, match="swapped"):
+        bpcfast.calibrate(prints[0], prints[2], prints[1], "llr")
+    with pytest.warns(UserWarning, match="copies of one another"):
+        bpcfast.calibrate(prints[0][0], [prints[1][0]] * 40)
 
 
 def test_fakes_that_the_guard_stops_still_hold_the_threshold_down():
@@ -194,7 +204,8 @@ def test_any_layout_depth_and_thread_count_give_the_same_scores(model, unseen):
         np.asfortranarray(captures), captures.repeat(2, axis=2)[..., ::2], captures[:, None],
         captures * np.uint16(257), captures * np.uint16(16), captures.astype(">u2"), captures / 255,
         captures.astype(np.float32), captures.astype(int), captures[..., None].repeat(3, axis=3),
-        captures[..., None].repeat(4, axis=3), list(captures),
+        captures[..., None].repeat(4, axis=3), list(captures), captures[..., None],
+        [Image.fromarray(capture).convert("P") for capture in captures],
     ]  # fmt: skip
     for form in forms:
         assert scores(model, templates, form) == pytest.approx(expected, abs=1e-9)
@@ -220,5 +231,7 @@ def test_the_classifier_fits_every_counting_strategy(prints, strategy):
     accuracy = cross_val_score(bpcfast.FlipClassifier(strategy), x, y, cv=2).mean()
     assert accuracy > (0.3 if strategy in ("average", "hamming") else 0.85)
     if strategy == "reliable":
+        named = bpcfast.FlipClassifier(strategy).fit(x, words := np.array(["original", "fake"])[y])
+        assert named.score(x, words) > 0.85
         search = GridSearchCV(bpcfast.FlipClassifier(strategy), {"k": [1, 150]}, scoring="roc_auc")
         assert search.fit(x, y).best_params_ == {"k": 150}

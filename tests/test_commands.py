@@ -27,6 +27,7 @@ def test_exit_codes(site, tmp_path):
         (verify(site, tmp_path / "no"), "does not exist"),
         (verify(site, site / "fakes", "-o", "out.xlsx"), "cannot tell the format"),
         (verify(site, site / "fakes", "-o", site / "model.json/out.csv"), "cannot write"),
+        (verify(site, site / "fakes", "--report", site / "fakes/000001.png"), "name of a picture"),
         (verify(site, site / "fakes", "--locate"), "calibrated on aligned crops"),
         (verify(site, site / "fakes", "--resume"), "-o DIR/"),
     ]:

@@ -47,6 +47,8 @@ def test_from_a_new_key_to_verdicts(tmp_path, suffix):
     assert run("generate", "001..030", "--new-key", key, *press, cwd=tmp_path).returncode == 0
     before = key.read_bytes()
     assert run("generate", "--new-key", key).returncode == 2 and key.read_bytes() == before
+    assert run("generate", "007", "--key", key, *press, cwd=tmp_path).returncode == 0
+    assert "another template" in run("generate", "007", "--new-key", "k", cwd=tmp_path).stderr
     assert key.stat().st_mode & 0o777 == 0o600
     rng = np.random.default_rng(0)
     (tmp_path / "lot").mkdir()

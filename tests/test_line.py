@@ -99,6 +99,7 @@ def test_json_lines_are_answered_one_by_one_until_sigterm(site):
             (b'{"capture": 5}', "3", "unreadable"),
             (b'{"capture": "a\\u0000b", "template": "1"}', "4", "unreadable"),
             (b"x" * 3_000_000, "5", "unreadable"),
+            (b'{"capture": "originals/000001.png", "templat": 2}', "6", "unreadable"),
             (b'{"id": 7, "capture": "fakes/000002.png", "template": 2}', "7", "fake"),
         ]:
             process.stdin.write(request + b"\n")

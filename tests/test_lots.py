@@ -41,15 +41,18 @@ def test_an_untidy_folder(model, site, tmp_path):
         tmp_path,
         dict.fromkeys([".DS_Store", "._7.png", "__MACOSX/1.png", "Thumbs.db"], ("fakes", 0)),
     )
-    (tmp_path / "notes.txt").write_text("no image")
+    (tmp_path / "10.txt").write_text("no image")
     (tmp_path / "1.png").touch()
+    (tmp_path / "5.pdf").write_text("in place of a capture")
     (tmp_path / "2.png").symlink_to("gone")
     os.mkfifo(tmp_path / "4.png")
-    with pytest.warns(UserWarning, match=r"left out 1 file.*notes\.txt"):
+    with pytest.warns(UserWarning, match=r"left out 1 file.*10\.txt"):
         rows = verify_files(model, tmp_path, site / "templates").to_pylist()
     assert [(row["id"], row["reason"].split(":")[0]) for row in rows] == [
-        ("1", "empty file"), ("2", "a dangling link"), ("4", "not a regular file"), ("7", ""),
-        ("10", ""), ("99", "no template is named 99"), ("лот 2/00000003", ""), ("лот 2/9", ""),
+        ("1", "empty file"), ("2", "a dangling link"), ("4", "not a regular file"),
+        ("5", "not an image in a known format (PNG, TIFF, JPEG, BMP, PNM, WebP, HEIC)"),
+        ("7", ""), ("10", ""),
+        ("99", "no template is named 99"), ("лот 2/00000003", ""), ("лот 2/9", ""),
     ]  # fmt: skip
 
 

@@ -82,7 +82,7 @@ def test_the_scantrust_layouts_and_several_kinds_of_fake(tmp_path):
         )
     (unique / "original/.DS_Store").touch()
     found = bpcfast.evaluate_files(
-        unique / "template", unique / "original", sorted(unique.glob("copy/*")), repeats=2
+        unique / "template", unique / "original", sorted(unique.glob("copy/*"))
     )
     assert found.table["fake"].unique().to_pylist() == list(scene.forgers) and not found.notes
     for number in (1, 2):
@@ -96,7 +96,10 @@ def test_the_scantrust_layouts_and_several_kinds_of_fake(tmp_path):
 
 
 def test_evaluate_repeats_with_its_seed_and_keeps_the_sizes(prints):
-    tables = [bpcfast.evaluate(*prints, train=30, test=40, seed=seed).table for seed in (1, 1, 2)]
+    tables = [
+        bpcfast.evaluate(*prints, train=20, test=40, seed=seed, repeats=seed).table
+        for seed in (1, 1, 2)
+    ]
     assert tables[0] == tables[1] != tables[2] and set(tables[0]["test_fakes"].to_pylist()) == {40}
 
 

@@ -113,7 +113,7 @@ def verify(
     task = running.Task(load_model(model), shared.hint_of(hint), counts)
     task.model.require_geometry(locate or None, task.hint)
     start, store = time.perf_counter(), stores.open_store(templates, key)
-    reading = opening.Reading(store, fuse, pair_by, task.model.recipe.locate, encoding)
+    reading = jobs.reading_for(task.model, store, fuse, pair_by, encoding)
     lot = opening.open_lot(captures, reading)
     listeners: list[sinks.Write] = []
     if report:

@@ -41,13 +41,14 @@ def generate(
         raise BpcfastError("give --new-key FILE to make a key, or --key FILE to use one")
     names = printing.parse_serials(serials or [], serials_from)
     printing.check_press(dots, dpi, suffix)
-    if key is None:
+    secret = None if key is None else keys.load_key(key)
+    printing.check_folder(output, names, suffix, secret)
+    if secret is None:
         secret = keys.create_key(str(new_key), _DEFAULT_SIZE if size is None else size)
         say(
             f"Wrote the key {new_key}. Keep it secret and back it up: every template depends on it."
         )
     else:
-        secret = keys.load_key(key)
         if size not in (None, secret.shape[0]):
             raise BpcfastError(f"the key {key} is for size {secret.shape[0]}; leave out --size")
         if not names:
@@ -56,7 +57,7 @@ def generate(
         with progress("Generating", len(names)) as advance:
             printing.write_templates(secret, names, output, (dots, dpi, suffix), advance)
         side = secret.shape[0] * dots / dpi * 25.4
-        say(f"Wrote {len(names):,} templates to {output}, {side:.1f} mm wide at {dpi:g} dpi.")
+        say(f"Wrote {len(names):,} template(s) to {output}, {side:.1f} mm wide at {dpi:g} dpi.")
 
 
 def pack(

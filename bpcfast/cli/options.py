@@ -57,8 +57,12 @@ def hint_of(text: str | None) -> list[float] | None:
 
 def keep_inputs(outputs: Iterable[str | None], inputs: Iterable[str | None]) -> None:
     """Refuse to write over a file that the same run reads or writes."""
+    from bpcfast.lots.storage import IMAGE_SUFFIXES
+
     taken = {os.path.realpath(path) for path in inputs if path}
     for output in filter(None, outputs):
         if os.path.realpath(output) in taken:
             raise BpcfastError(f"{output} is also an input or another output; choose another name")
+        if output.lower().endswith(IMAGE_SUFFIXES):
+            raise BpcfastError(f"{output} is the name of a picture; choose another name")
         taken.add(os.path.realpath(output))

@@ -17,6 +17,10 @@ NOT_BINARY = (
 
 
 def as_array(value: Any, what: str) -> np.ndarray:
+    if value is None:
+        raise Unreadable(f"no {what} was given")
+    if getattr(value, "mode", None) in ("P", "PA", "CMYK", "YCbCr"):  # a Pillow image
+        value = value.convert("RGB")
     try:
         array = np.asarray(value)
     except ValueError:
@@ -28,8 +32,8 @@ def as_array(value: Any, what: str) -> np.ndarray:
 
 
 def is_colour(shape: tuple[int, ...], width: int = 0) -> bool:
-    """A last axis of 3 or 4 is colour, unless it is the `width` of a tiny template."""
-    return len(shape) >= 3 and shape[-1] in (3, 4) and shape[-1] != width
+    """A last axis of 1, 3 or 4 is channels, unless it is the `width` of a tiny template."""
+    return len(shape) >= 3 and shape[-1] in (1, 3, 4) and shape[-1] != width
 
 
 def whole_levels(picture: np.ndarray) -> np.ndarray:
@@ -55,8 +59,8 @@ def to_grey(picture: np.ndarray, colour: bool) -> np.ndarray:
     picture = frozen(
         whole_levels(picture[..., :3] if colour and picture.dtype not in GREY else picture)
     )
-    if not colour:
-        return picture
+    if not colour or picture.shape[-1] == 1:
+        return picture[..., 0] if colour else picture
     grey = np.empty(picture.shape[:-1], picture.dtype)
     luma(picture.reshape(-1), grey.reshape(-1))
     return frozen(grey)

@@ -38,7 +38,9 @@ def parse_hint(hint: Any) -> tuple[np.ndarray, bool]:
             return numbers.reshape(4, 2), True
         if len(numbers) == 4 and min(numbers[2:]) > 0:
             return outline(numbers[3], numbers[2]) + numbers[:2], False
-    raise BpcfastError("a hint is a region (x, y, width, height) or four corners (x0, y0, ... y3)")
+    raise BpcfastError(
+        "a hint is a region (x, y, width > 0, height > 0) or four corners (x0, y0, ... y3)"
+    )
 
 
 @functools.lru_cache(maxsize=4)

@@ -15,7 +15,7 @@ from bpcfast.lots import running, sinks
 from bpcfast.lots.lot import Lot
 from bpcfast.lots.opening import Paths, Reading, as_paths, open_lot
 from bpcfast.lots.running import Task
-from bpcfast.lots.stores import open_store
+from bpcfast.lots.stores import Store, open_store
 from bpcfast.lots.summary import Summary
 from bpcfast.scoring.inspector import DriftWarning
 from bpcfast.scoring.model import Model
@@ -27,6 +27,17 @@ def check_output(output: str | None, resume: bool) -> None:
         sinks.check_name(output)
     if resume and (output is None or not sinks.is_parts(output)):
         raise BpcfastError("--resume needs a folder of parts: pass -o DIR/")
+
+
+def reading_for(
+    model: Model, store: Store | None, fuse: bool, pair_by: str | None, encoding: str | None
+) -> Reading:
+    """How to read a lot for this model."""
+    shape = getattr(store, "shape", model.recipe.shape)  # a key or a pack knows its size
+    if shape != model.recipe.shape:
+        sizes = [f"{width}x{height}" for height, width in (shape, model.recipe.shape)]
+        raise BpcfastError(f"the templates are {sizes[0]}, and the model is for {sizes[1]}")
+    return Reading(store, fuse, pair_by, model.recipe.locate, encoding)
 
 
 def run_lot(
@@ -110,7 +121,7 @@ def verify_files(
     or `.npy` file. Files that are left out, and drift, are reported as warnings.
     """
     model.require_geometry(None, hint)
-    reading = Reading(open_store(templates, key), fuse, pair_by, model.recipe.locate, encoding)
+    reading = reading_for(model, open_store(templates, key), fuse, pair_by, encoding)
     lot, task, tables = (
         _open_and_warn(captures, reading),
         Task(model, hint, counts),

@@ -45,8 +45,8 @@ class Key:
         stream = hashlib.shake_256(seed).digest((size + 7) // 8)
         return np.unpackbits(np.frombuffer(stream, np.uint8), count=size).reshape(self.shape)
 
-    def find(self, name: str) -> tuple[str, "Derived"]:
-        return name, Derived(self, canonical(name))
+    def find(self, name: str) -> "tuple[str, Derived] | None":
+        return (name, Derived(self, canonical(name))) if name else None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return load_key, (self.path,)  # a cluster's workers read the file; the secret is not sent

@@ -4,6 +4,8 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import pyarrow.compute as pc
+
 from bpcfast.atomic import PathLike
 from bpcfast.errors import BpcfastError
 from bpcfast.imaging import decode
@@ -61,6 +63,9 @@ def _open_table(path: str, reading: Reading) -> Lot:
     rows.require_columns([*cells.column_names, *pictures], path, reading.store)
     lot = rows.lot_of_rows(cells, count, os.path.dirname(path), reading.store, file, pictures)
     lot.notes = notes
+    texts = [column for column in cells.columns if file is None]
+    if any(pc.any(pc.match_substring_regex(text, r"[\r\n]")).as_py() for text in texts):
+        notes.append(f"{path} has cells of several lines; a stray quote may be hiding rows in them")
     return rows.settle_items(lot, "id" in cells.column_names, reading.fuse, path)
 
 

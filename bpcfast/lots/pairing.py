@@ -8,7 +8,7 @@ import numpy as np
 from bpcfast.errors import BpcfastError, Unreadable
 from bpcfast.imaging import arrays
 from bpcfast.lots.keys import Key
-from bpcfast.lots.listing import Listing, canonical, stem
+from bpcfast.lots.listing import Listing, canonical, natural, stem
 from bpcfast.lots.lot import Lot, Template, load, unique
 from bpcfast.lots.stores import Single, Store, no_template
 
@@ -88,11 +88,29 @@ def _files(listings: list[Listing]) -> tuple[list[str], list[str]]:
     return paths, ids if len(set(ids)) == len(ids) else unique(names)
 
 
+def _claim_strays(listing: Listing, store: Store) -> None:
+    """A file that bears a template's name is an item, unless it only accompanies a picture."""
+    if not listing.left_out or isinstance(store, Single | Key):
+        return
+    pictures = {os.path.splitext(listing.prefix + name)[0] for name in listing.names}
+    strays = {
+        path
+        for path in listing.left_out
+        if store.find(stem(path)) and os.path.splitext(path)[0] not in pictures
+    }
+    if strays:
+        listing.left_out = [path for path in listing.left_out if path not in strays]
+        listing.names += [path[len(listing.prefix) :] for path in strays]
+        listing.names.sort(key=natural)
+
+
 def lot_of_files(
     listings: list[Listing], store: Store, fuse: bool, rule: str | None, locate: bool
 ) -> Lot:
     if rule not in (None, *RULES):
         raise BpcfastError(f"--pair-by must be stem or folder, not {rule!r}")
+    for listing in listings:
+        _claim_strays(listing, store)
     (paths, ids), notes = _files(listings), list[str]()
     if isinstance(store, Single):
         if fuse and rule is None and len({os.path.dirname(path) for path in paths}) > 1:

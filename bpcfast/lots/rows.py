@@ -58,8 +58,7 @@ def lot_of_rows(
         templates = [(str(row), Cell(holder, "template", row)) for row in range(rows)]
     else:
         if store is not None and "template" not in cells.column_names:
-            names = [ids[row] or stem(resolve("", files[row])) for row in range(rows)]
-            names = [name if name != "." else str(row) for row, name in enumerate(names)]
+            names = [stem(resolve("", f)) if f else ids[k] or str(k) for k, f in enumerate(files)]
         templates = [template_named(name, folder, store) for name in names]
     ids = [ids[row] or files[row].replace("\\", "/") or str(row) for row in range(rows)]
     others = [k for k, name in enumerate(cells.column_names) if name not in OWN]

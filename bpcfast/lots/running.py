@@ -40,7 +40,8 @@ class Task:
     def schema(self, lot: Lot) -> pa.Schema:
         """It says how many items the lot has, so that a cut stream cannot pass for whole."""
         schema = self.table(lot, range(0)).schema
-        return schema.with_metadata(schema.metadata | {results.ITEMS: str(len(lot))})
+        sizes = {results.ITEMS: str(len(lot)), results.LEFT_OUT: str(len(lot.left_out))}
+        return schema.with_metadata(schema.metadata | sizes)
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from bpcfast.imaging import decode
 IMAGE_SUFFIXES = (
     ".png", ".tif", ".tiff", ".jpg", ".jpeg", ".jpe", ".jfif", ".bmp", ".pbm", ".pgm", ".ppm",
     ".pnm", ".webp", ".heic", ".heif", ".gif", ".avif", ".jp2", ".jxl", ".dng", ".cr2", ".cr3",
-    ".nef", ".arw",
+    ".nef", ".arw", ".tga", ".psd", ".exr",
 )  # fmt: skip
 _FIRST_READ = 120_000
 _SMALL = 1 << 25  # bytes; the header of a larger file is checked before the rest is read

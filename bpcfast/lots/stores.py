@@ -48,7 +48,7 @@ class Named:
 
 
 def no_template(name: str) -> Template:
-    return None, Absent(f"no template is named {name}")
+    return None, Absent(f"no template is named {name}" if name else "its template is not named")
 
 
 def open_store(templates: PathLike | None, key: PathLike | None = None) -> Store | None:

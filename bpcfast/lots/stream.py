@@ -98,6 +98,8 @@ class Server:
         if not shots or not all(isinstance(path, str) and path for path in shots):
             return _refusal([name], "capture must be a path, or a list of paths of one print")
         given = request.get("template")
+        if given is None and (unknown := request.keys() - {"id", "capture", "template"}):
+            return _refusal([name], f"it has no template, but an unknown key {min(unknown)!r}")
         if given is None:
             given = "" if self.store is None else stem(shots[0])
         template = rows.template_named(str(given), "", self.store)

@@ -1,7 +1,9 @@
 """Calibration: fit a score on some items, then set its threshold on the others."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -48,8 +50,8 @@ class Settings:
         levels = [rate for rate in (self.miss_rate, self.false_accept_rate) if rate is not None]
         if len(levels) > 1:
             raise BpcfastError("give a miss rate or a false-acceptance rate: one sets the other")
-        if levels and not 0 < levels[0] < 1:
-            raise BpcfastError(f"a rate must lie between 0 and 1 (0.01 is 1 %), not {levels[0]}")
+        if levels and not (isinstance(levels[0], Real) and 0 < levels[0] < 1):
+            raise BpcfastError(f"a rate must lie between 0 and 1 (0.01 is 1 %), not {levels[0]!r}")
         if self.false_accept_rate is not None and not has_fakes:
             raise BpcfastError("a false-acceptance rate needs fakes; give some, or a miss rate")
         if self.hint is not None and not self.locate:
@@ -195,6 +197,8 @@ def calibrate_sources(
         f"{sources[0].name(item)}: scores far above the other originals; check that it is one"
         for item in trials[0].outliers()
     ]
+    for doubt in trials[0].doubts():
+        warnings.warn(doubt, stacklevel=3)
     baseline = _baseline(np.concatenate(watched), rules[1].certificate.originals.templates)
     training = trials[0].training
     q = None if training.fakes is None else training.q

@@ -24,6 +24,8 @@ def _sample(x: np.ndarray, groups: np.ndarray) -> Sample:
     tallies = np.array(x, np.int64, order="C").reshape(len(x), 2, PATTERNS)
     if (tallies[:, 0] < 0).any() or (tallies[:, 0] > tallies[:, 1]).any():
         raise BpcfastError("X must hold the flips first, and never more flips than counts")
+    if not tallies[:, 1].any(axis=1).all():
+        raise BpcfastError("a row of X counts no symbols")
     return Sample(tallies, np.zeros((len(x), FEATURES)), groups)
 
 
@@ -31,8 +33,8 @@ class FlipClassifier(ClassifierMixin, BaseEstimator):
     """Tell originals from fakes by their per-pattern counts.
 
     `X` is `np.hstack(count_flips(templates, bits))`, and `y` is 0 for an original and 1 for a fake;
-    of any two labels, the one that sorts last is the fake. The threshold is the balanced one on
-    out-of-fold scores. This is the bare score, for experiments: it has no guard and no certificate.
+    of two other labels, the fake is "fake", or else the one that sorts last. The threshold is the
+    balanced one on out-of-fold scores. This is the bare score: it has no guard and no certificate.
     """
 
     def __init__(
@@ -55,6 +57,8 @@ class FlipClassifier(ClassifierMixin, BaseEstimator):
         self.classes_, is_fake = np.unique(labels, return_inverse=True)
         if len(self.classes_) != 2:
             raise BpcfastError("y must hold two classes: originals and fakes")
+        self.fake_first_ = str(self.classes_[0]).lower().startswith("fake")
+        is_fake = is_fake ^ self.fake_first_
         names = x[:, PATTERNS:] if groups is None else np.asarray(groups)
         sample = _sample(x, np.unique(names, axis=0, return_inverse=True)[1].ravel())
         training = Training(sample[is_fake == 0], sample[is_fake == 1])
@@ -66,14 +70,15 @@ class FlipClassifier(ClassifierMixin, BaseEstimator):
         return self
 
     def decision_function(self, X: ArrayLike) -> np.ndarray:
-        """The score less the threshold: positive for a fake."""
+        """The score less the threshold: positive for a fake, unless that is the first class."""
         check_is_fitted(self)
         x = validate_data(self, X, reset=False)
-        return self.scorer_(_sample(x, np.arange(len(x)))) - self.threshold_
+        excess = self.scorer_(_sample(x, np.arange(len(x)))) - self.threshold_
+        return -excess if self.fake_first_ else excess
 
     def predict(self, X: ArrayLike) -> np.ndarray:
-        is_fake = self.decision_function(X) > 0
-        return self.classes_[is_fake.astype(int)]
+        is_second = self.decision_function(X) > 0
+        return self.classes_[is_second.astype(int)]
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

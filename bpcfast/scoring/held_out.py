@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from bpcfast.errors import BpcfastError
-from bpcfast.kernels import scores
+from bpcfast.kernels import quality, scores
 from bpcfast.kernels.patterns import PATTERNS
 from bpcfast.scoring import codebook, guard, separation, terms, thresholds
 from bpcfast.scoring.certificate import Certificate, Evidence
@@ -54,6 +54,17 @@ def _predicted_error(training: Training) -> float | None:
     return float(special.ndtr(-(weights * length * (q - p)).sum() / (spread or 1)))
 
 
+def _look_swapped(training: Training) -> bool:
+    """The fakes match far better; or as well, and with fewer flips on the reliable patterns."""
+    if training.fakes is None:
+        return False
+    originals, fakes = (sample.features[:, quality.MATCH] for sample in training.samples)
+    lead, spread = fakes.mean() - originals.mean(), originals.std()
+    reliable = np.argsort(training.p + training.q)[: PATTERNS // 4]
+    cleaner = training.q[reliable].sum() < 0.6 * training.p[reliable].sum()
+    return bool(lead > 3 * spread or (cleaner and lead > -spread))
+
+
 @dataclass
 class Trial:
     """A fitted score under test. It keeps a few numbers of each held-out item, never its counts."""
@@ -85,6 +96,18 @@ class Trial:
             .astype(int)
             .tolist()
         )
+
+    def doubts(self) -> list[str]:
+        """Signs that the user gave the wrong pictures, which no bound can allow for."""
+        rows, found = np.concatenate(self.rows[0]), []
+        if _look_swapped(self.training):
+            found.append(
+                "the fakes are truer to their templates than the originals are. Check that the two "
+                "are not swapped: if they are, this model passes fakes."
+            )
+        if 2 * len(np.unique(rows[:, [_GROUP, _COUNT, _RATIO]], axis=0)) < len(rows):
+            found.append("most originals are copies of one another, so the bounds do not hold.")
+        return found
 
     def conclude(self, aim: Aim, new_templates: bool) -> Rule:
         originals, fakes = (np.concatenate([np.empty((0, 6)), *rows]) for rows in self.rows)

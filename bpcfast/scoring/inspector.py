@@ -89,7 +89,7 @@ class Inspector:
 
         An inspector that holds a template takes `check(capture)`.
         """
-        if capture is None and self._template is not None:
+        if capture is None:
             template, capture = None, template
         try:
             shots = shots_of(capture, self._model.recipe.shape[1]) or [capture]

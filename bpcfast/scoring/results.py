@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 ITEMS = b"bpcfast.items"  # the key of the metadata that holds the size of a lot
+LEFT_OUT = b"bpcfast.left_out"  # and how many files beside it were no images
 LABELS = ("id", "template", "capture")
 _HISTOGRAM_STEPS = 200
 

@@ -3,22 +3,23 @@
 import numpy as np
 from scipy import special
 
-from bpcfast.scoring.guard import spread
-
 
 def usual(scores: np.ndarray) -> np.ndarray:
     """Which originals' scores belong to the bulk.
 
-    A fake that was filed among the originals must not loosen the threshold for all later fakes. So
-    scores far above the others, or well above them and beyond a clear gap, are set aside.
+    Fakes that were filed among the originals must not loosen the threshold for all later fakes. So
+    the bulk ends, anywhere past the middle, at a score far above all lower ones and beyond a gap.
     """
     ordered = np.sort(scores[np.isfinite(scores)])
-    width = max(float(spread(ordered)), float(ordered[: len(ordered) - len(ordered) // 10].std()))
-    if not width:
+    if not (gaps := np.diff(ordered)).any():
         return np.isfinite(scores)
-    height = (ordered - np.median(ordered)) / width
-    apart = (height > 10) | ((height > 5.5) & (np.diff(height, prepend=height[0]) > 2))
-    return scores < np.append(ordered[apart], np.inf)[0]
+    below, centred = np.arange(1, len(ordered)), ordered - np.median(ordered)
+    mean, square = (np.cumsum(centred[:-1] ** power) / below for power in (1, 2))
+    width = np.sqrt(np.abs(square - mean**2)) * (1 + 8 / below)  # few scores understate it
+    width = np.maximum(width, np.median(gaps[gaps > 0]))  # and so do votes, which come in steps
+    height = (centred[1:] - mean) / width
+    apart = (below > 0.55 * len(ordered)) & (height > 4.5) & (gaps > 1.5 * width)
+    return scores < np.append(ordered[1:][apart], np.inf)[0]
 
 
 def error_curve(originals: np.ndarray, fakes: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -39,6 +39,10 @@ def shots_of(item: Any, width: int) -> Sequence[Any]:
     return list(array) if array.ndim - arrays.is_colour(array.shape, width) == 3 else [array]
 
 
+def _is_one_picture(rows: Sequence[Any]) -> bool:
+    return len(rows) > 0 and isinstance(rows[0], list | tuple) and all(map(np.isscalar, rows[0]))
+
+
 class Arrays:
     """Captures in memory: one array, or a list whose items differ in size or number of shots."""
 
@@ -46,7 +50,7 @@ class Arrays:
         self.templates, self.kind = arrays.as_templates(templates), kind
         self.width = self.templates.shape[2]
         self.stack: np.ndarray | None = None
-        if isinstance(captures, list | tuple) and (not captures or np.ndim(captures[0][0]) >= 1):
+        if isinstance(captures, list | tuple) and not _is_one_picture(captures):
             self.items: Any = [shots_of(item, self.width) for item in captures]
             self.shots = np.array([len(item) for item in self.items], np.int64)
         else:

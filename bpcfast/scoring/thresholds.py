@@ -65,9 +65,10 @@ def _usual(scores: np.ndarray) -> np.ndarray:
 
 
 def _top(scores: np.ndarray, reach: float) -> float:
-    """The highest usual score, or `reach` deviations above their mean if that is higher."""
-    usual = _usual(scores)
-    return float(max(usual[-1], usual.mean() + reach * usual.std(ddof=min(len(usual) - 1, 1))))
+    """The highest score, or `reach` deviations above their mean if that is higher."""
+    return float(
+        max(scores.max(), scores.mean() + reach * scores.std(ddof=min(len(scores) - 1, 1)))
+    )
 
 
 def _accept_bound(fakes: np.ndarray | None, threshold: float) -> float | None:
@@ -96,7 +97,7 @@ def by_default(originals: np.ndarray) -> OperatingPoint:
     allowed = _errors_allowed(items, DEFAULT_MISS_RATE, RISK - _RESERVE)
     # A small sample stops short of its own 99th percentile, so take the normal prediction limit.
     reach = special.stdtrit(items - 1, 1 - DEFAULT_MISS_RATE) * math.sqrt(1 + 1 / items)
-    threshold = _top(originals, reach)
+    threshold = _top(_usual(originals), reach)
     basis = f"about 1 % of misses; to prove that takes {DEFAULT_ITEMS} held-out originals"
     if allowed >= 0:
         threshold = min(float(np.sort(originals)[-1 - allowed]), float(_usual(originals)[-1]))
@@ -110,10 +111,11 @@ def by_default(originals: np.ndarray) -> OperatingPoint:
 
 def _middle(originals: np.ndarray, fakes: np.ndarray) -> float:
     """If the known fakes are far away it stays near the originals, for the sake of unknown ones."""
-    near = _top(originals, _NEAR)
     if not np.isfinite(fakes).any():
-        return near
-    return min(separation.balanced_threshold(originals, fakes), near)
+        return _top(_usual(originals), _NEAR)
+    middle = separation.balanced_threshold(originals, fakes)
+    passing = originals[originals <= middle]
+    return min(middle, _top(passing, _NEAR)) if len(passing) else middle
 
 
 def balanced(originals: np.ndarray, fakes: np.ndarray) -> OperatingPoint:

@@ -133,14 +133,16 @@ class Report:
         reasons = summary.reasons.most_common(_REASONS)
         if rest := summary.counts[guard.UNREADABLE] - sum(count for _, count in reasons):
             reasons.append(("further reasons", rest))
+        left_out = int(self.metadata.get(results.LEFT_OUT, 0))
+        unjudged = f"{left_out:,} other file(s) were not images, and are not counted here"
         fields = {
             "title": _text(self.title),
             "about": _text(
                 f"{summary.items:,} items, verified by bpcfast {version} with model {model[:16]}"
             ),
             "warnings": "".join(
-                f'<p class="warning"><b>Warning:</b> {html.escape(warning)}.</p>'
-                for warning in (self.unfinished, summary.drift)
+                f'<p class="warning"><b>Warning:</b> {html.escape(str(warning))}.</p>'
+                for warning in (self.unfinished, summary.drift, left_out and unjudged)
                 if warning
             ),
             "counts": "".join(
