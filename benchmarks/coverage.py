@@ -20,7 +20,10 @@ def broken_bounds(population, request, items, repeats):
     rng, (with_fakes, options), found = np.random.default_rng(0), REQUESTS[request], []
     for _ in range(repeats):
         drawn = rng.integers(len(population[0]), size=items)
-        model = bpcfast.calibrate(*(a[drawn] for a in population[: 2 + with_fakes]), **options)
+        try:
+            model = bpcfast.calibrate(*(a[drawn] for a in population[: 2 + with_fakes]), **options)
+        except bpcfast.BpcfastError:  # a level that is out of reach: nothing was claimed
+            continue
         stated = model.certificate
         passed = [
             np.mean(model.verify(population[0], captures)["verdict"].to_numpy() == "genuine")
@@ -28,4 +31,5 @@ def broken_bounds(population, request, items, repeats):
         ]
         accepts = with_fakes and passed[1] > stated.false_accept_bound
         found.append((1 - passed[0] > stated.miss_bound, accepts, stated.dispersion))
+    assert len(found) > 0.8 * repeats
     return np.mean(found, axis=0)

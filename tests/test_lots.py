@@ -99,6 +99,7 @@ def test_two_templates_for_one_name(model, site, tmp_path):
         verify_files(model, site / "originals", tmp_path)
 
 
+@pytest.mark.filterwarnings("ignore::bpcfast.DriftWarning")
 def test_fusing_is_never_the_default(model, site):
     folders = [site / "originals", site / "fakes"]
     table = verify_files(model, folders, site / "templates")

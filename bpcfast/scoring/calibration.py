@@ -191,7 +191,8 @@ def calibrate_sources(
             rules[trial.shots] = trial.conclude(aim, new_templates)
         except BpcfastError as error:
             if trial.shots == 1:
-                raise
+                example = f" Of {len(skipped)} bad items, one is {skipped[-1]}" if skipped else ""
+                raise BpcfastError(f"{error}{example}") from None
             skipped.append(f"no threshold for {trial.shots} shots: {error}")
     skipped += [
         f"{sources[0].name(item)}: scores far above the other originals; check that it is one"

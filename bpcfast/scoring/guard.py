@@ -102,6 +102,8 @@ def fit(features: np.ndarray, shape: tuple[int, int]) -> dict[str, float]:
     """Limits from the single shots of originals."""
     middle, far, noise = np.median(features, axis=0), 5 * spread(features), chance(shape)
 
+    far[quality.MATCH] *= 0.85  # nearer, since it alone stops a picture with half of it replaced
+
     def floor(feature: int, lowest: float, highest: float) -> float:
         return middle[feature] * np.clip(
             1 - far[feature] / abs(middle[feature] or 1), lowest, highest
@@ -118,8 +120,8 @@ def fit(features: np.ndarray, shape: tuple[int, int]) -> dict[str, float]:
         "inverted": -5 * noise,
         "shifted": max(middle[quality.SHIFT] + far[quality.SHIFT], 0) + 4 * noise,
         "hazy": haze + max(far[quality.HAZE], 0.5 * (1 - haze)),
-        "mismatch": max(floor(quality.MATCH, 0.65, 0.75), 3.5 * noise),
-        "part": floor(quality.WEAKEST, 0.45, 0.6),
+        "mismatch": max(floor(quality.MATCH, 0.6, 0.75), 3.5 * noise),
+        "part": floor(quality.WEAKEST, 0.42, 0.6),
         "too-good": max(strongest + far[quality.STRONGEST], (1 + strongest) / 2),
     }
     return {name: float(limit) for name, limit in limits.items()}
