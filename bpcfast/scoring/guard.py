@@ -61,6 +61,8 @@ CHECKS = {
     "part": Check(
         quality.WEAKEST, True, FAKE, "a part does not match its template: replaced or covered"
     ),
+    # A little smoothing hides a good fake's residual. A crude copy is as smooth, but fails above.
+    "smoothed": Check(quality.SHARPNESS, True, UNREADABLE, _BLURRED),
     "too-good": Check(
         quality.STRONGEST, False, FAKE,
         "matches its template far better than any original: a digital picture or another press",
@@ -115,8 +117,9 @@ def fit(features: np.ndarray, shape: tuple[int, int]) -> dict[str, float]:
         "flat": 0.2 * middle[quality.CONTRAST],
         "levels": np.clip(middle[quality.LEVELS] / 2, 2, 8),
         "clipped": middle[quality.CLIPPED] + max(far[quality.CLIPPED], 0.15),
-        "crushed": middle[quality.CRUSHED] + max(far[quality.CRUSHED], 0.35),  # heavy ink is black
-        "blurred": floor(quality.SHARPNESS, 0.6, 0.86),
+        "crushed": middle[quality.CRUSHED] + max(far[quality.CRUSHED], 0.4),  # heavy ink is black
+        "blurred": floor(quality.SHARPNESS, 0.6, 0.78),
+        "smoothed": floor(quality.SHARPNESS, 0.6, 0.86),
         "inverted": -5 * noise,
         "shifted": max(middle[quality.SHIFT] + far[quality.SHIFT], 0) + 4 * noise,
         "hazy": haze + max(far[quality.HAZE], 0.5 * (1 - haze)),

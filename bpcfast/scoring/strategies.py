@@ -34,7 +34,9 @@ def cross_validate(training: Training, options: Options) -> tuple[Scorer, float]
     def centred(name: str) -> Callable[[Training], Scorer]:
         return lambda rest: STRATEGIES[name].fit(rest, options).centred(rest.originals)
 
-    names = ["llr", "pll", "hamming", *RANKINGS]
+    names = ["llr", "pll", "hamming"]
+    if min(map(len, training.samples)) >= 20:  # on fewer, a choice of patterns wins by luck
+        names += RANKINGS
     return blends.best_of(training, {name: centred(name) for name in names})
 
 
