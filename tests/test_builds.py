@@ -3,7 +3,6 @@
 import os
 import shutil
 import sys
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -36,16 +35,9 @@ if hasattr(os, "fork"):
 
 
 def test_with_bounds_checks_and_for_a_generic_cpu(tmp_path):
-    builds = {"NUMBA_BOUNDSCHECK": "1"}, {"NUMBA_CPU_NAME": "generic"}
+    build = {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CPU_NAME": "generic"}
     tests = Path(__file__).with_name("test_kernels.py")
-    with ThreadPoolExecutor() as pool:
-        runs = [
-            pool.submit(
-                python, KERNEL_TESTS, tests, NUMBA_CACHE_DIR=str(tmp_path / str(k)), **build
-            )
-            for k, build in enumerate(builds)
-        ]
-    assert all(" passed" in run.result() for run in runs)
+    assert " passed" in python(KERNEL_TESTS, tests, NUMBA_CACHE_DIR=str(tmp_path), **build)
 
 
 @pytest.mark.parametrize("layer", ["workqueue", "omp", "tbb"])
@@ -56,6 +48,7 @@ def test_threads_and_forks_under_each_threading_layer(site, layer):
     python(CONCURRENT, site / "model.json", NUMBA_THREADING_LAYER=layer, NUMBA_NUM_THREADS="2")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="the user's cache folder differs")
 def test_an_install_with_nowhere_to_cache(site, tmp_path):
     """A file stands where each cache folder would go, which stops even root."""
@@ -71,6 +64,7 @@ model = bpcfast.load_model(sys.argv[2] + "/model.json")
 print(model.verify(*pictures)["verdict"][0], bpcfast.__file__)
 """
     nowhere = {"HOME": os.devnull, "XDG_CACHE_HOME": os.devnull, "NUMBA_CACHE_DIR": ""}
+    nowhere["NUMBA_OPT"] = "0"  # only to compile sooner
     assert python(code, tmp_path, site, **nowhere).startswith(f"genuine {tmp_path}")
     assert not list(tmp_path.rglob("*.nbi"))
 

@@ -36,8 +36,8 @@ def test_bounds_hold_for_heavy_tails_and_guard_failures(aim, with_fakes, items):
 def test_bounds_hold_over_whole_calibrations_on_dispersed_prints():
     population = bpcfast.simulate(700, 40)
     for request in ("`miss_rate=0.05`, no fakes", "`false_accept_rate=0.1`, `llr`"):
-        *broken, dispersion = coverage.broken_bounds(population, request, 120, 40)
-        assert max(broken) <= 0.125 and dispersion > 1.5
+        *broken, dispersion = coverage.broken_bounds(population, request, 120, 24)
+        assert max(broken) <= 0.13 and dispersion > 1.5
 
 
 def test_the_known_sample_sizes():

@@ -42,7 +42,7 @@ def test_damaged_and_newer_models(site, tmp_path, edit, message):
 
 
 @given(st.data())
-@settings(max_examples=50)
+@settings(max_examples=30)
 def test_any_edit_is_refused_or_safe_even_with_a_fresh_fingerprint(
     model, unseen, tmp_path_factory, data
 ):

@@ -97,7 +97,7 @@ def test_the_scantrust_layouts_and_several_kinds_of_fake(tmp_path):
 
 def test_evaluate_repeats_with_its_seed_and_keeps_the_sizes(prints):
     tables = [
-        bpcfast.evaluate(*prints, train=20, test=40, seed=seed, repeats=seed).table
+        bpcfast.evaluate(*prints, train=20, test=40, seed=seed, repeats=1).table
         for seed in (1, 1, 2)
     ]
     assert tables[0] == tables[1] != tables[2] and set(tables[0]["test_fakes"].to_pylist()) == {40}
