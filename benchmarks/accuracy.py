@@ -104,9 +104,9 @@ def forgers():
 
 
 def bounds():
-    population, rows = bpcfast.simulate(3000, 40), []
+    population, rows = bpcfast.simulate(2000, 40), []
     for request, (with_fakes, _) in coverage.REQUESTS.items():
-        misses, accepts, dispersion = coverage.broken_bounds(population, request, 200, 300)
+        misses, accepts, dispersion = coverage.broken_bounds(population, request, 200, 200)
         rows.append(
             (
                 request,

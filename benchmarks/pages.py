@@ -20,7 +20,7 @@ def publish(name, text):
     place = re.compile(f"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
     for page in DOCS.glob("*.md"):
         if place.search(content := page.read_text()):
-            page.write_text(place.sub(lambda _: text + "\n", content))
+            page.write_text(place.sub(lambda _: text + "\n", content, count=1))
 
 
 def machine():
