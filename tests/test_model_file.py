@@ -1,18 +1,11 @@
 import json
-import shutil
-from pathlib import Path
 
-import pyarrow.parquet as pq
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-import bpcfast
 from bpcfast import BpcfastError, load_model
 from bpcfast.scoring import model_file
-from bpcfast.study.report import report_of
-
-VERSION_1 = Path(__file__).parent / "data/version-1"
 
 
 def test_a_saved_model_gives_the_same_table(model, site, unseen, tmp_path):
@@ -71,21 +64,3 @@ def test_any_edit_is_refused_or_safe_even_with_a_fresh_fingerprint(
         assert "damaged" in str(error)
     else:
         assert edited.verify(unseen[0][0], unseen[1][0]).num_rows == 1
-
-
-@pytest.mark.filterwarnings("ignore:captures are paired")
-@pytest.mark.parametrize("store", ["sample.key", "pack.arrow"])
-def test_version_1_files_repeat_their_verdicts(store):
-    stored = pq.read_table(VERSION_1 / "parts")
-    table = bpcfast.verify_files(
-        load_model(VERSION_1 / "model.json"), VERSION_1 / "lot", VERSION_1 / store
-    )
-    assert table["verdict"].to_pylist() == stored["verdict"].to_pylist() == ["genuine", "fake"]
-    assert table["score"].to_pylist() == pytest.approx(stored["score"].to_pylist(), rel=1e-9)
-
-
-def test_version_1_results_still_make_a_report(tmp_path):
-    shutil.copytree(VERSION_1 / "parts", tmp_path / "parts")
-    report = report_of(str(tmp_path / "parts"))
-    assert report.summary.counts == {"genuine": 1, "fake": 1, "unreadable": 0}
-    assert "95 % confidence" in report.page()

@@ -1,0 +1,70 @@
+"""Files that release 0.1.0 wrote still open, and its models give the results that they gave then.
+
+All pictures are simulated. `pinned/results.csv` has a row for each model and item.
+"""
+
+import csv
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pyarrow.parquet as pq
+import pytest
+
+import bpcfast
+from tests.conftest import run
+
+VERSION_1 = Path(__file__).parents[1] / "data/version-1"
+PINNED = VERSION_1 / "pinned"
+MODELS = "default with-fakes da matched reliable modelled-copy fused scanner located"
+NUMBERS = "score", "threshold", "p_value", "bit_error_rate", "sharpness", "contrast"
+
+
+def picture(name):
+    return bpcfast.read_image(PINNED / f"pictures/{name}.png")
+
+
+@pytest.mark.parametrize("name", MODELS.split())
+def test_a_model_repeats_its_scores_and_verdicts(name):
+    model, template = bpcfast.load_model(PINNED / f"models/{name}.json"), picture("template")
+    with open(PINNED / "results.csv") as file:
+        pinned = [row for row in csv.DictReader(file) if row["model"] == name]
+    items = [list(map(picture, row["pictures"].split())) for row in pinned]
+    rows, inspector = model.verify(template, items).to_pylist(), model.inspector(template)
+    assert len(rows) >= 3
+    for row, expected, shots in zip(rows, pinned, items, strict=True):
+        # OpenCV's resampling rounds a few pixels differently from one processor to another.
+        resampled = name == "located" or expected["pictures"] == "enlarged"
+        tolerance = {"rel": 0.03, "abs": 0.03} if resampled else {"rel": 1e-9, "abs": 1e-11}
+        found = np.array([row[column] for column in NUMBERS], float)
+        numbers = [float(expected[column] or "nan") for column in NUMBERS]
+        assert row["verdict"] == expected["verdict"], expected["pictures"]
+        assert found == pytest.approx(numbers, nan_ok=True, **tolerance)
+        result = inspector.check(shots)
+        assert (result.verdict, result.score) == (row["verdict"], row["score"])
+
+
+@pytest.mark.parametrize("name", MODELS.split())
+def test_a_model_keeps_its_fingerprint_when_saved_again(name, tmp_path):
+    path = PINNED / f"models/{name}.json"
+    bpcfast.load_model(path).save(tmp_path / "again.json")
+    fingerprint = json.loads(path.read_text())["fingerprint"]
+    assert bpcfast.load_model(tmp_path / "again.json").fingerprint == fingerprint
+
+
+@pytest.mark.filterwarnings("ignore:captures are paired")
+@pytest.mark.parametrize("store", ["sample.key", "pack.arrow"])
+def test_a_key_and_a_pack_repeat_their_verdicts(store):
+    stored, model = pq.read_table(VERSION_1 / "parts"), bpcfast.load_model(VERSION_1 / "model.json")
+    table = bpcfast.verify_files(model, VERSION_1 / "lot", VERSION_1 / store)
+    assert table["verdict"].to_pylist() == stored["verdict"].to_pylist() == ["genuine", "fake"]
+    assert table["score"].to_pylist() == pytest.approx(stored["score"].to_pylist(), rel=1e-9)
+
+
+def test_results_still_make_a_report(tmp_path):
+    shutil.copytree(VERSION_1 / "parts", tmp_path / "parts")
+    assert run("report", "parts", cwd=tmp_path).returncode == 0
+    page = (tmp_path / "report.html").read_text()
+    for words in ("<b>1</b>genuine", "<b>1</b>fake", "<b>0</b>unreadable", "95 % confidence"):
+        assert words in page
