@@ -10,13 +10,13 @@ import numpy as np
 
 import bpcfast
 from benchmarks import coverage, pages, real_prints
-from bpcfast.lots.summary import watched
+from bpcfast.calibration.separation import least_error
+from bpcfast.calibration.strategies.catalogue import STRATEGIES
+from bpcfast.lots.outputs.summary import watched
 from bpcfast.scoring.drift import WINDOW, Watch
-from bpcfast.scoring.separation import least_error
-from bpcfast.scoring.strategies import STRATEGIES
-from bpcfast.study.forgers import FORGERS
-from bpcfast.study.physics import Camera, Press
-from bpcfast.study.simulation import Scene, render
+from bpcfast.study.simulator.forgers import FORGERS
+from bpcfast.study.simulator.physics import Camera, Press
+from bpcfast.study.simulator.simulation import Scene, render
 
 KNOWN = 400  # items to calibrate on; as many are tested
 
@@ -131,7 +131,7 @@ def drift():
         return render(replace(Scene(seed=seed), forgers=(), **change), range(items))
 
     def first_warning(model, rows):
-        watch = Watch(model.baseline)
+        watch = Watch(model.parameters.baseline)
         for end in range(25, len(rows) + 1, 25):
             watch.add(rows[end - 25 : end])
             if end > 1000 and watch.baseline.warning(watch.recent):
@@ -163,7 +163,7 @@ def drift():
         usual, fakes = measured(model, steady), measured(model, copies, "learnt")
         for count, found in alarms.items():
             for _ in range(25):
-                watch = Watch(model.baseline)
+                watch = Watch(model.parameters.baseline)
                 watch.add(
                     rng.permutation([*rng.choice(usual, 1000 - count), *rng.choice(fakes, count)])
                 )
@@ -198,7 +198,7 @@ def real():
     samples, rows = Path(os.environ["BPCFAST_SAMPLES"]), []
     for locate in (False, True):
         for with_fakes in (False, True):
-            originals, fakes = real_prints.cross_validate(samples, with_fakes, locate, splits=10)
+            originals, fakes = real_prints.cross_validate(samples, with_fakes, locate, splits=40)
             rows.append((
                 "whole photos, `--locate`" if locate else "aligned crops",
                 "yes" if with_fakes else "no",

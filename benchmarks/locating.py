@@ -7,10 +7,11 @@ import numpy as np
 import bpcfast
 from benchmarks import baselines, pages
 from benchmarks.real_prints import distance
-from bpcfast.imaging.locate import Pose, rectify
-from bpcfast.kernels.threads import each
-from bpcfast.scoring.separation import least_error
-from bpcfast.study import frames, physics, simulation
+from bpcfast.calibration.separation import least_error
+from bpcfast.imaging.locating.locate import rectify
+from bpcfast.imaging.locating.pose import Pose
+from bpcfast.kernels.threads import map_in_threads
+from bpcfast.study.simulator import frames, physics, simulation
 
 FRAME, LARGE = (1024, 1280), (3000, 4000)
 
@@ -76,13 +77,16 @@ def _classification(items=200):
     camera = simulation.camera_for("phone", 2)
     scene = simulation.Scene(228, 1, ("learnt", "averaged"), camera, frame=(720, 720))
     made, templates = (
-        each(scene.pictures, range(items), None),
+        map_in_threads(scene.pictures, range(items), None),
         [scene.template(k) for k in range(items)],
     )
     kinds, half = ("originals", *scene.forgers), items // 2
-    whole = [[item[kind][0][0] for item in made] for kind in kinds]
+    whole = [[item[kind][0].picture for item in made] for kind in kinds]
     crops = [
-        [rectify(item[kind][0][0], Pose(item[kind][0][1], 2, 1), (228, 228), 2) for item in made]
+        [
+            rectify(item[kind][0].picture, Pose(item[kind][0].corners, 2, 1), (228, 228), 2)
+            for item in made
+        ]
         for kind in kinds
     ]
     for name, captures in (("located", whole), ("true pose", crops)):
@@ -93,7 +97,7 @@ def _classification(items=200):
 
 
 def errors():
-    found, false = np.transpose(each(_trial, range(500), None))
+    found, false = np.transpose(map_in_threads(_trial, range(500), None))
     rows = [
         (name, f"{(part < 1).sum()} of {len(part)}", f"{np.median(part):.3f}")
         for name, part in (

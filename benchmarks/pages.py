@@ -15,6 +15,11 @@ def table(header, rows):
     )
 
 
+def table_of(rows):
+    """From dictionaries, whose keys are the header."""
+    return table(list(rows[0]), [row.values() for row in rows])
+
+
 def publish(name, text):
     print(f"\n{name}\n{text}", flush=True)
     place = re.compile(f"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)

@@ -1,20 +1,42 @@
 """Real originals and reprints of QR labels, from the folder that `BPCFAST_SAMPLES` names."""
 
+import contextlib
 import csv
+import functools
 from collections import Counter
+from unittest import mock
 
 import cv2
 import numpy as np
 
 import bpcfast
+from bpcfast.imaging.locating import locate as locating
+
+_read = functools.cache(bpcfast.read_image)
+
+
+@contextlib.contextmanager
+def locating_once():
+    """Every calibration would find the same pose in the same photo, so remember it."""
+    find, poses = locating.find, {}
+
+    def remembering(template, frame, hint=None):
+        key = template.tobytes(), hash(frame.tobytes())
+        if key not in poses:
+            poses[key] = find(template, frame, hint)
+        return poses[key]
+
+    with mock.patch.object(locating, "find", remembering):
+        yield
 
 
 def _pictures(lot, folder, names):
     paths = [path for name in names for path in sorted((lot / folder / name).glob("*.png"))]
-    templates = [bpcfast.read_image(lot / f"templates/{path.parent.name}.png") for path in paths]
-    return templates, list(map(bpcfast.read_image, paths))
+    templates = [_read(lot / f"templates/{path.parent.name}.png") for path in paths]
+    return templates, list(map(_read, paths))
 
 
+@locating_once()
 def cross_validate(samples, with_fakes, locate, splits, strategy="auto"):
     """Verdicts on originals and reprints. Each half of the templates calibrates for the other."""
     lot, found = samples / "qr-lot", (Counter(), Counter())

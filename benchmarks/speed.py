@@ -1,9 +1,9 @@
 """Throughput and latency in one process. The sides take turns, so that they share the noise."""
 
-import functools
 import tempfile
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -12,91 +12,89 @@ from benchmarks import baselines, pages, workloads
 from benchmarks.processes import resident_megabytes
 
 
-def race(runs, items, rounds):
-    """Microseconds an item: the best of some rounds, after one that warms up."""
-    times = np.empty((rounds + 1, len(runs)))
-    for k in np.ndindex(times.shape):
-        start = time.perf_counter()
-        runs[k[1]]()
-        times[k] = time.perf_counter() - start
-    return times[1:].min(axis=0) * 1e6 / items
+class Times(NamedTuple):
+    """Microseconds an item."""
+
+    ours: float
+    baseline: float
+    limit: float
+    ours_on_two: float
+    baseline_on_two: float
 
 
-def _sides(work):
-    return [
-        functools.partial(work.ours, 1),
-        functools.partial(work.baseline, 1, baselines.codes),
-        functools.partial(work.baseline, 1, baselines.codes_by_rows),
+def race(work, rounds=7):
+    """Each side's best of some rounds, after one that warms up."""
+    sides = [
+        lambda: work.ours(1),
+        lambda: work.baseline(1),
         work.limit,
-        functools.partial(work.ours, 2),
-        functools.partial(work.baseline, 2, baselines.codes),
+        lambda: work.ours(2),
+        lambda: work.baseline(2),
     ]
+    seconds = np.empty((rounds + 1, len(sides)))
+    for turn, side in np.ndindex(seconds.shape):
+        start = time.perf_counter()
+        sides[side]()
+        seconds[turn, side] = time.perf_counter() - start
+    return Times(*seconds[1:].min(axis=0) * 1e6 / work.items)
 
 
-def stages():
-    found = {}
-    with tempfile.TemporaryDirectory() as folder:
-        for name, make in workloads.STAGES.items():
-            work = make(Path(folder))
-            found[name] = race(_sides(work), work.items, 7)
-    header = "work", "bpcfast, µs", "baseline, µs", "ratio", "ratio to tuned NumPy", "limit, µs"
-    header += "bpcfast on two threads, µs", "gain of two threads", "ratio on two threads"
-    rows = [
-        (
-            name,
-            f"{a:.1f}",
-            f"{b:.0f}",
-            f"**{b / a:.1f}x**",
-            f"{c / a:.1f}x",
-            f"{limit:.1f}",
-            f"{d:.1f}",
-            f"{a / d:.2f}x",
-            f"{e / d:.1f}x",
-        )
-        for name, (a, b, c, limit, d, e) in found.items()
-    ]
-    pages.publish("machine", pages.machine())
-    pages.publish("stages", pages.table(header, rows))
-    figure = Figure((8.5, 4.6), layout="constrained")
-    axes, times = figure.subplots(), np.array(list(found.values()))
-    for shift, column, label, colour in (
-        (-0.27, 1, "NumPy and OpenCV", "#9aa3ad"),
-        (0, 0, "bpcfast", "#1a7f4b"),
-        (0.27, 3, "only reading", "#1c2128"),
+def _draw(found):
+    figure = Figure((8.5, 4.8), layout="constrained")
+    axes, places = figure.subplots(), np.arange(len(found))
+    for shift, side, label, colour in (
+        (-0.27, "baseline", "NumPy and OpenCV", "#9aa3ad"),
+        (0, "ours", "bpcfast", "#1a7f4b"),
+        (0.27, "limit", "only reading", "#1c2128"),
     ):
-        bars = axes.barh(
-            np.arange(len(found)) + shift, times[:, column], 0.26, label=label, color=colour
-        )
+        lengths = [getattr(times, side) for times in found.values()]
+        bars = axes.barh(places + shift, lengths, 0.26, label=label, color=colour)
         axes.bar_label(bars, fmt="{:,.0f}", padding=2, fontsize=8)
-    axes.set_yticks(range(len(found)), list(found))
+    axes.set_yticks(places, list(found))
     axes.set(
         xscale="log",
-        xlim=(1, 2 * times.max()),
+        xlim=(1, 2 * np.max(list(found.values()))),
         xlabel="µs a simulated item on one thread (less is better)",
     )
     axes.invert_yaxis()
-    axes.legend()
+    figure.legend(loc="outside upper center", ncols=3, frameon=False)
     figure.savefig(pages.DOCS / "performance.png", dpi=100)
+
+
+def stages():
+    with tempfile.TemporaryDirectory() as folder:
+        found = {name: race(make(Path(folder))) for name, make in workloads.STAGES.items()}
+    rows = [
+        {
+            "work": name,
+            "bpcfast, µs": f"{times.ours:.1f}",
+            "baseline, µs": f"{times.baseline:.0f}",
+            "ratio": f"**{times.baseline / times.ours:.1f}x**",
+            "limit, µs": f"{times.limit:.1f}",
+            "gain of two threads": f"{times.ours / times.ours_on_two:.2f}x",
+            "ratio on two threads": f"{times.baseline_on_two / times.ours_on_two:.1f}x",
+        }
+        for name, times in found.items()
+    ]
+    pages.publish("machine", pages.machine())
+    pages.publish("stages", pages.table_of(rows))
+    _draw(found)
 
 
 def sizes():
     rows = []
     for size in (52, 100, 228, 512, 1024):
-        work = workloads.verifying(size=size, items=min(50_000_000 // size**2, 4000))
-        ours, baseline = race(_sides(work)[:2], work.items, 7)
+        times = race(workloads.verifying(size=size, items=min(50_000_000 // size**2, 4000)))
         rows.append(
-            (
-                f"{size}x{size}",
-                f"{ours:.1f}",
-                f"{1000 * ours / size**2:.2f}",
-                f"{baseline:.0f}",
-                f"{baseline / ours:.1f}x",
-            )
+            {
+                "symbols": f"{size}x{size}",
+                "bpcfast, µs": f"{times.ours:.1f}",
+                "ns a symbol": f"{1000 * times.ours / size**2:.2f}",
+                "baseline, µs": f"{times.baseline:.0f}",
+                "ratio": f"{times.baseline / times.ours:.1f}x",
+            }
         )
-    pages.publish(
-        "sizes",
-        pages.table(("symbols", "bpcfast, µs", "ns a symbol", "baseline, µs", "ratio"), rows),
-    )
+    pages.publish("sizes", pages.table_of(rows))
 
 
 def _latencies(call, calls):
@@ -112,7 +110,7 @@ def _latencies(call, calls):
 
 def inspector():
     model = workloads.model()
-    check, baseline = model.inspector().check, baselines.llr(model, baselines.codes)
+    check, baseline = model.inspector().check, baselines.llr(model)
     ours, theirs, memory = np.ones((100, 10_000)), np.ones((100, 300)), []
     for turn in range(100):
         ours[turn], theirs[turn] = _latencies(check, 10_000), _latencies(baseline, 300)

@@ -2,7 +2,7 @@
 
 import pytest
 
-from benchmarks import baselines, workloads
+from benchmarks import workloads
 
 
 @pytest.fixture(scope="module", params=workloads.STAGES)
@@ -15,7 +15,7 @@ def test_stage(benchmark, stage, side):
     benchmark.group, work = stage
     runs = {
         "bpcfast": lambda: work.ours(1),
-        "baseline": lambda: work.baseline(1, baselines.codes),
+        "baseline": lambda: work.baseline(1),
         "limit": work.limit,
     }
     benchmark.extra_info["items"] = work.items

@@ -11,7 +11,7 @@ from PIL import Image
 
 import bpcfast
 from benchmarks import baselines
-from bpcfast.kernels.threads import each
+from bpcfast.kernels.threads import map_in_threads
 
 DISTINCT = 60  # items; they are repeated, at other addresses, until the caches cannot hold them
 
@@ -20,7 +20,7 @@ DISTINCT = 60  # items; they are repeated, at other addresses, until the caches 
 class Workload:
     items: int
     ours: Callable  # of the number of threads
-    baseline: Callable  # of the number of threads, and of the way to make codes
+    baseline: Callable  # of the number of threads
     limit: Callable  # only reading the bytes
 
 
@@ -41,7 +41,9 @@ def _repeated(array, items):
 
 def _in_shares(work, items, threads):
     shares = np.array_split(np.arange(items), threads)
-    return [x for share in each(lambda s: list(map(work, s)), shares, threads) for x in share]
+    return [
+        x for share in map_in_threads(lambda s: list(map(work, s)), shares, threads) for x in share
+    ]
 
 
 def _read(*arrays):
@@ -56,7 +58,7 @@ def counting(shared=False, items=2000):
         return Workload(
             items,
             lambda threads: bpcfast.count_flips(one, bits, threads=threads),
-            lambda threads, _: _in_shares(
+            lambda threads: _in_shares(
                 lambda k: baselines.count(one, bits[k], doubled), items, threads
             ),
             _read(bits),
@@ -64,8 +66,10 @@ def counting(shared=False, items=2000):
     return Workload(
         items,
         lambda threads: bpcfast.count_flips(stack, bits, threads=threads),
-        lambda threads, encode: _in_shares(
-            lambda k: baselines.count(stack[k], bits[k], encode(stack[k]) << 1), items, threads
+        lambda threads: _in_shares(
+            lambda k: baselines.count(stack[k], bits[k], baselines.codes(stack[k]) << 1),
+            items,
+            threads,
         ),
         _read(stack, bits),
     )
@@ -75,8 +79,8 @@ def verifying(strategy="llr", size=228, preset="phone", items=2000):
     fitted = model(strategy, size, preset)
     templates, captures = (_repeated(array, items) for array in lot(size, preset)[:2])
 
-    def baseline(threads, encode):
-        score = getattr(baselines, strategy)(fitted, encode)
+    def baseline(threads):
+        score = baselines.llr(model("llr", size, preset))  # it only binarizes and counts
         found = _in_shares(lambda k: score(templates[k], captures[k]), items, threads)
         return baselines.table(found, fitted.threshold)
 
@@ -123,8 +127,8 @@ def files(folder, suffix, items=2000):
         lambda threads: bpcfast.verify_files(
             fitted, captures, templates, output=output, threads=threads
         ),
-        lambda threads, encode: baselines.files_to_parquet(
-            baselines.llr(fitted, encode), fitted.threshold, templates, captures, output, threads
+        lambda threads: baselines.files_to_parquet(
+            baselines.llr(fitted), fitted.threshold, templates, captures, output, threads
         ),
         read,
     )
@@ -135,7 +139,7 @@ STAGES = {
     "the same, one template for the lot": lambda folder: counting(shared=True),
     "grey arrays to verdicts": lambda folder: verifying(),
     "the same, 684x684 at 16 bits": lambda folder: verifying(preset="scanner", items=200),
-    "the same, default model without fakes": lambda folder: verifying("combined", items=600),
+    "the same, default model without fakes": lambda folder: verifying("combined", items=2000),
     "uncompressed TIFF files to Parquet": lambda folder: files(folder, "tiff"),
     "PNG files (saved by Pillow) to Parquet": lambda folder: files(folder, "png", 1000),
     "PNG files (saved by OpenCV) to Parquet": lambda folder: files(folder, "opencv.png", 1000),

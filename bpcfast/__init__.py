@@ -12,37 +12,37 @@ from bpcfast.errors import BpcfastError as BpcfastError
 
 if TYPE_CHECKING:
     from bpcfast import theory as theory
-    from bpcfast.imaging.locate import locate as locate
+    from bpcfast.calibration.calibrate import calibrate as calibrate
+    from bpcfast.imaging.locating.locate import locate as locate
     from bpcfast.imaging.symbols import binarize as binarize
     from bpcfast.imaging.symbols import count_flips as count_flips
+    from bpcfast.lots.files.access import read_image as read_image
     from bpcfast.lots.jobs import calibrate_files as calibrate_files
     from bpcfast.lots.jobs import verify_files as verify_files
-    from bpcfast.lots.keys import load_key as load_key
-    from bpcfast.lots.storage import read_image as read_image
-    from bpcfast.scoring.calibration import calibrate as calibrate
-    from bpcfast.scoring.classifier import FlipClassifier as FlipClassifier
-    from bpcfast.scoring.inspector import DriftWarning as DriftWarning
+    from bpcfast.lots.templates.key import load_key as load_key
+    from bpcfast.scoring.drift import DriftWarning as DriftWarning
     from bpcfast.scoring.model import Model as Model
-    from bpcfast.scoring.model_file import load_model as load_model
+    from bpcfast.scoring.model import load_model as load_model
+    from bpcfast.study.classifier import FlipClassifier as FlipClassifier
     from bpcfast.study.evaluation import evaluate as evaluate
     from bpcfast.study.evaluation import evaluate_files as evaluate_files
-    from bpcfast.study.simulation import simulate as simulate
+    from bpcfast.study.simulator.simulation import simulate as simulate
 
 _HOMES = {
-    "DriftWarning": "scoring.inspector",
-    "FlipClassifier": "scoring.classifier",
+    "DriftWarning": "scoring.drift",
+    "FlipClassifier": "study.classifier",
     "Model": "scoring.model",
     "binarize": "imaging.symbols",
-    "calibrate": "scoring.calibration",
+    "calibrate": "calibration.calibrate",
     "calibrate_files": "lots.jobs",
     "count_flips": "imaging.symbols",
     "evaluate": "study.evaluation",
     "evaluate_files": "study.evaluation",
-    "load_key": "lots.keys",
-    "load_model": "scoring.model_file",
-    "locate": "imaging.locate",
-    "read_image": "lots.storage",
-    "simulate": "study.simulation",
+    "load_key": "lots.templates.key",
+    "load_model": "scoring.model",
+    "locate": "imaging.locating.locate",
+    "read_image": "lots.files.access",
+    "simulate": "study.simulator.simulation",
     "verify_files": "lots.jobs",
 }
 __all__ = ["BpcfastError", "theory"]

@@ -85,7 +85,25 @@ def miss_probability(
 ) -> np.ndarray:
     """P(D > gamma L) for an original: it is rejected. It is 0 at L = 0.
 
-    >>> float(miss_probability(0.5, 2, 0.5))
+    Parameters
+    ----------
+    p : array_like
+        The flip probability in an original.
+    length : array_like
+        How often the pattern occurs.
+    gamma : array_like
+        The highest flip rate that is accepted.
+    log : bool
+        Give the logarithm, which stays accurate far below 1e-308.
+
+    Returns
+    -------
+    ndarray
+        A probability.
+
+    Examples
+    --------
+    >>> round(float(miss_probability(0.5, 2, 0.5)), 4)
     0.25
     """
     return _tail(p, length, _most_flips(length, gamma), True, log)
@@ -94,7 +112,29 @@ def miss_probability(
 def false_accept_probability(
     q: ArrayLike, length: ArrayLike, gamma: ArrayLike, log: bool = False
 ) -> np.ndarray:
-    """P(D <= gamma L) for a fake: it is accepted. It is 1 at L = 0."""
+    """P(D <= gamma L) for a fake: it is accepted. It is 1 at L = 0.
+
+    Parameters
+    ----------
+    q : array_like
+        The flip probability in a fake.
+    length : array_like
+        How often the pattern occurs.
+    gamma : array_like
+        The highest flip rate that is accepted.
+    log : bool
+        Give the logarithm, which stays accurate far below 1e-308.
+
+    Returns
+    -------
+    ndarray
+        A probability.
+
+    Examples
+    --------
+    >>> round(float(false_accept_probability(0.5, 2, 0.5)), 4)
+    0.75
+    """
     return _tail(q, length, _most_flips(length, gamma), False, log)
 
 
@@ -113,12 +153,58 @@ def _ordered(p: ArrayLike, q: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
 def average_error(
     p: ArrayLike, q: ArrayLike, length: ArrayLike, gamma: ArrayLike, log: bool = False
 ) -> np.ndarray:
-    """The mean of both errors. Where P > Q the test turns, and accepts when D > gamma L."""
+    """The mean of both errors. Where P > Q the test turns, and accepts when D > gamma L.
+
+    Parameters
+    ----------
+    p : array_like
+        The flip probability in an original.
+    q : array_like
+        The flip probability in a fake.
+    length : array_like
+        How often the pattern occurs.
+    gamma : array_like
+        The highest flip rate that is accepted.
+    log : bool
+        Give the logarithm, which stays accurate far below 1e-308.
+
+    Returns
+    -------
+    ndarray
+        A probability.
+
+    Examples
+    --------
+    >>> round(float(average_error(0.01, 0.1, 100, 0.04)), 4)
+    0.0136
+    """
     return _average(*_ordered(p, q), length, _most_flips(length, gamma), log)
 
 
 def minimal_error(p: ArrayLike, q: ArrayLike, length: ArrayLike, log: bool = False) -> np.ndarray:
-    """The least average error of any threshold. It is 1/2 where P = Q or L = 0."""
+    """The least average error of any threshold. It is 1/2 where P = Q or L = 0.
+
+    Parameters
+    ----------
+    p : array_like
+        The flip probability in an original.
+    q : array_like
+        The flip probability in a fake.
+    length : array_like
+        How often the pattern occurs.
+    log : bool
+        Give the logarithm, which stays accurate far below 1e-308.
+
+    Returns
+    -------
+    ndarray
+        A probability.
+
+    Examples
+    --------
+    >>> round(float(minimal_error(0.01, 0.1, 100)), 4)
+    0.0131
+    """
     most = np.minimum(_most_flips(length, gamma_crit(p, q)), _length(length) - 1)
     return _average(*_ordered(p, q), length, most, log)
 
@@ -129,7 +215,21 @@ def gamma_crit(p: ArrayLike, q: ArrayLike) -> np.ndarray:
     It is symmetric in P and Q. The edges take their limits: P where P = Q, 0 where one of them is
     0, 1 where one is 1, and 1/2 where one is 0 and the other 1.
 
-    >>> round(float(gamma_crit(0.1, 0.9)), 12)
+    Parameters
+    ----------
+    p : array_like
+        The flip probability in an original.
+    q : array_like
+        The flip probability in a fake.
+
+    Returns
+    -------
+    ndarray
+        A flip rate.
+
+    Examples
+    --------
+    >>> round(float(gamma_crit(0.1, 0.9)), 4)
     0.5
     """
     low, high = _ordered(p, q)
@@ -142,13 +242,49 @@ def gamma_crit(p: ArrayLike, q: ArrayLike) -> np.ndarray:
 
 
 def cross_entropy(rate: ArrayLike, p: ArrayLike) -> np.ndarray:
-    """H(rate; P), with 0 log 0 = 0; infinite where P rules the rate out."""
+    """H(rate; P), with 0 log 0 = 0; infinite where P rules the rate out.
+
+    Parameters
+    ----------
+    rate : array_like
+        An observed flip rate.
+    p : array_like
+        The flip probability in an original.
+
+    Returns
+    -------
+    ndarray
+        In nats.
+
+    Examples
+    --------
+    >>> round(float(cross_entropy(0.5, 0.5)), 4)
+    0.6931
+    """
     rate, p = _probability(rate), _probability(p)
     return -special.xlogy(rate, p) - special.xlog1py(1 - rate, -p)
 
 
 def kl_divergence(rate: ArrayLike, p: ArrayLike) -> np.ndarray:
-    """KL(rate || P), with 0 log 0 = 0; infinite where P rules the rate out."""
+    """KL(rate || P), with 0 log 0 = 0; infinite where P rules the rate out.
+
+    Parameters
+    ----------
+    rate : array_like
+        An observed flip rate.
+    p : array_like
+        The flip probability in an original.
+
+    Returns
+    -------
+    ndarray
+        In nats.
+
+    Examples
+    --------
+    >>> round(float(kl_divergence(0.1, 0.01)), 4)
+    0.1445
+    """
     rate, p = _probability(rate), _probability(p)
     with np.errstate(all="ignore"):
         near = np.abs(rate - p) < np.minimum(p, 1 - p) / 2
@@ -162,7 +298,27 @@ def _log_likelihood(flips: ArrayLike, length: ArrayLike, p: ArrayLike) -> np.nda
 
 
 def posterior_log_likelihood(flips: ArrayLike, length: ArrayLike, p: ArrayLike) -> np.ndarray:
-    """-sum L H(D / L; P) over the last axis, the patterns. A pattern with L = 0 adds nothing."""
+    """-sum L H(D / L; P) over the last axis, the patterns. A pattern with L = 0 adds nothing.
+
+    Parameters
+    ----------
+    flips : array_like
+        How often it flipped.
+    length : array_like
+        How often the pattern occurs.
+    p : array_like
+        The flip probability in an original.
+
+    Returns
+    -------
+    ndarray
+        Without the last axis.
+
+    Examples
+    --------
+    >>> round(float(posterior_log_likelihood([1, 0], [2, 2], [0.5, 0.5])), 4)
+    -2.7726
+    """
     return np.atleast_1d(_log_likelihood(flips, length, p)).sum(axis=-1)
 
 
@@ -172,6 +328,27 @@ def log_likelihood_ratio(
     """The log of the Neyman-Pearson ratio, original over fake; accept when it is >= log rho.
 
     It is 0 where P = Q or L = 0, and where both rule the flips out.
+
+    Parameters
+    ----------
+    flips : array_like
+        How often it flipped.
+    length : array_like
+        How often the pattern occurs.
+    p : array_like
+        The flip probability in an original.
+    q : array_like
+        The flip probability in a fake.
+
+    Returns
+    -------
+    ndarray
+        Positive where an original is the likelier.
+
+    Examples
+    --------
+    >>> round(float(log_likelihood_ratio(0, 100, 0.01, 0.1)), 4)
+    9.531
     """
     original, fake = _log_likelihood(flips, length, p), _log_likelihood(flips, length, q)
     with np.errstate(invalid="ignore"):
@@ -181,7 +358,29 @@ def log_likelihood_ratio(
 def log_rho_from_gamma(
     p: ArrayLike, q: ArrayLike, length: ArrayLike, gamma: ArrayLike
 ) -> np.ndarray:
-    """The ratio test's threshold that equals gamma: L (KL(gamma || Q) - KL(gamma || P))."""
+    """The ratio test's threshold that equals gamma: L (KL(gamma || Q) - KL(gamma || P)).
+
+    Parameters
+    ----------
+    p : array_like
+        The flip probability in an original.
+    q : array_like
+        The flip probability in a fake.
+    length : array_like
+        How often the pattern occurs.
+    gamma : array_like
+        The highest flip rate that is accepted.
+
+    Returns
+    -------
+    ndarray
+        The logarithm of rho.
+
+    Examples
+    --------
+    >>> round(float(log_rho_from_gamma(0.01, 0.1, 100, 0.02)), 4)
+    4.7352
+    """
     fake, original, n = cross_entropy(gamma, q), cross_entropy(gamma, p), _length(length)
     with np.errstate(invalid="ignore"):
         return np.where((fake == original) | (n == 0), 0.0, n * (fake - original))[()]
@@ -190,7 +389,29 @@ def log_rho_from_gamma(
 def gamma_from_log_rho(
     p: ArrayLike, q: ArrayLike, length: ArrayLike, log_rho: ArrayLike
 ) -> np.ndarray:
-    """The inverse link. Where rho has no say (P = Q, L = 0, a 0 or a 1) it is `gamma_crit`."""
+    """The inverse link. Where rho has no say (P = Q, L = 0, a 0 or a 1) it is `gamma_crit`.
+
+    Parameters
+    ----------
+    p : array_like
+        The flip probability in an original.
+    q : array_like
+        The flip probability in a fake.
+    length : array_like
+        How often the pattern occurs.
+    log_rho : array_like
+        The ratio test's threshold.
+
+    Returns
+    -------
+    ndarray
+        A flip rate.
+
+    Examples
+    --------
+    >>> round(float(gamma_from_log_rho(0.1, 0.9, 100, 0.0)), 4)
+    0.5
+    """
     with np.errstate(all="ignore"):
         slope = _length(length) * (special.logit(q) - special.logit(p))
         shift = np.asarray(log_rho, np.float64) / slope
@@ -201,6 +422,25 @@ def gamma_for_level(q: ArrayLike, length: ArrayLike, level: ArrayLike) -> np.nda
     """The largest gamma = k / L whose false-acceptance probability is at most `level`.
 
     It is `-inf`, accept nothing, where even D = 0 is too likely for a fake, as at L = 0.
+
+    Parameters
+    ----------
+    q : array_like
+        The flip probability in a fake.
+    length : array_like
+        How often the pattern occurs.
+    level : array_like
+        The highest false-acceptance probability allowed.
+
+    Returns
+    -------
+    ndarray
+        A flip rate.
+
+    Examples
+    --------
+    >>> round(float(gamma_for_level(0.1, 100, 0.01)), 4)
+    0.03
     """
     q, n, level = np.broadcast_arrays(_probability(q), _length(length), _probability(level))
     with np.errstate(divide="ignore"):
@@ -221,6 +461,27 @@ def symbols_needed(
     The last axis of `p` and `q` holds patterns that occur equally often. This is the Chernoff
     bound, which is safe under the binomial model. `dispersion`, the measured variance over the
     binomial one, multiplies the answer. It is infinite where the codebooks are equal.
+
+    Parameters
+    ----------
+    p : array_like
+        The flip probability in an original.
+    q : array_like
+        The flip probability in a fake.
+    error : array_like
+        The average error to reach.
+    dispersion : array_like
+        The measured variance over the binomial one.
+
+    Returns
+    -------
+    ndarray
+        Whole numbers, as floats.
+
+    Examples
+    --------
+    >>> round(float(symbols_needed([0.01], [0.03], 1e-6)), 4)
+    4762.0
     """
     if not np.all((np.asarray(error) > 0) & (np.asarray(error) < 0.5)):
         raise BpcfastError("the target error must lie between 0 and 0.5")
@@ -241,5 +502,28 @@ def shots_needed(
     """Shots of a pattern with `symbols` inner symbols that reach the same error.
 
     It takes shots to be independent. Shots of one print share its grain, so this is a least number.
+
+    Parameters
+    ----------
+    p : array_like
+        The flip probability in an original.
+    q : array_like
+        The flip probability in a fake.
+    error : array_like
+        The average error to reach.
+    symbols : array_like
+        The inner symbols of one shot.
+    dispersion : array_like
+        The measured variance over the binomial one.
+
+    Returns
+    -------
+    ndarray
+        Whole numbers, as floats.
+
+    Examples
+    --------
+    >>> round(float(shots_needed([0.01], [0.03], 1e-6, 500)), 4)
+    10.0
     """
     return np.ceil(symbols_needed(p, q, error, dispersion) / _length(symbols))

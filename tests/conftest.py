@@ -11,7 +11,7 @@ if worker := os.environ.get("PYTEST_XDIST_WORKER"):
     os.environ.setdefault("NUMBA_CACHE_DIR", str(Path(__file__).parent / "__pycache__" / worker))
 
 import bpcfast
-from bpcfast.study import simulation
+from bpcfast.study.simulator import simulation
 
 settings.register_profile(
     "seeded",
@@ -42,6 +42,10 @@ def python(code, *arguments, **environment):
     )  # fmt: skip
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
+
+
+def scores(model, templates, captures):
+    return model.verify(templates, captures)["score"].to_numpy()
 
 
 def verdicts(table):

@@ -1,17 +1,18 @@
 """Every example of the docs runs, in the README's order of pages, inside the demo's folder."""
 
 import doctest
+import inspect
 import os
 import re
 import subprocess
 import sys
 from pathlib import Path
 
-import pytest
+import numpy as np
 
 import bpcfast
-from bpcfast.imaging import symbols
-from bpcfast.study import simulation
+from bpcfast.scoring.inspector import Inspector
+from bpcfast.scoring.model import Model
 from tests.conftest import run
 
 ROOT = Path(__file__).parents[1]
@@ -52,7 +53,24 @@ def test_every_page_is_listed_and_every_link_leads_somewhere():
                 )
 
 
-@pytest.mark.parametrize("module", [bpcfast.theory, symbols, simulation])
-def test_docstring_examples(module):
-    outcome = doctest.testmod(module)
-    assert outcome.attempted and not outcome.failed
+def public_objects():
+    for name in set(bpcfast.__all__) - {"theory", "BpcfastError", "DriftWarning"}:
+        yield name, getattr(bpcfast, name)
+    for name in bpcfast.theory.__all__:
+        yield f"theory.{name}", getattr(bpcfast.theory, name)
+    for method in (Model.verify, Model.save, Model.inspector, Inspector.check):
+        yield method.__qualname__, method
+
+
+def test_every_public_docstring_names_its_parameters_and_its_example_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert run("simulate", ".", "--items", 16).returncode == 0
+    assert run("generate", "--new-key", "brand.key").returncode == 0
+    for name, public in sorted(public_objects()):
+        text = inspect.getdoc(public)
+        for parameter in inspect.signature(public).parameters.keys() - {"self", "parameters"}:
+            assert re.search(rf"^(\w+, )*\*{{0,2}}{parameter}\b", text, re.M), (name, parameter)
+        names = {**vars(inspect.getmodule(public)), "bpcfast": bpcfast, "np": np}
+        example = doctest.DocTestParser().get_doctest(text, names, name, None, None)
+        outcome = doctest.DocTestRunner().run(example)
+        assert outcome.attempted and not outcome.failed, name

@@ -9,8 +9,16 @@ from typing import Annotated, NoReturn
 import typer
 
 from bpcfast._version import __version__
-from bpcfast.cli import checking, making, studying
+from bpcfast.cli.calibrate import calibrate
+from bpcfast.cli.demo import demo
+from bpcfast.cli.evaluate import evaluate
+from bpcfast.cli.generate import generate
+from bpcfast.cli.pack import pack
+from bpcfast.cli.report import report
+from bpcfast.cli.simulate import simulate
+from bpcfast.cli.stream import stream
 from bpcfast.cli.terminal import FAILED, say
+from bpcfast.cli.verify import verify
 from bpcfast.errors import BpcfastError, cause
 
 app = typer.Typer(
@@ -20,10 +28,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for _command in (
-    studying.demo, checking.calibrate, checking.verify, checking.stream, studying.report,
-    making.generate, making.pack, making.simulate, studying.evaluate,
-):  # fmt: skip
+_COMMANDS = demo, calibrate, verify, stream, report, generate, pack, simulate, evaluate
+for _command in _COMMANDS:
     app.command()(_command)
 
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from bpcfast.errors import printable
 
 if TYPE_CHECKING:
-    from bpcfast.lots.summary import Summary
+    from bpcfast.lots.outputs.summary import Summary
     from bpcfast.scoring.model import Model
 
 NOT_ALL_GENUINE, FAILED = 1, 2

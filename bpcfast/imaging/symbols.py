@@ -7,10 +7,10 @@ from numpy.typing import ArrayLike
 
 from bpcfast.errors import BpcfastError
 from bpcfast.imaging import arrays
+from bpcfast.kernels.otsu import binarize_stack
 from bpcfast.kernels.patterns import PATTERNS, count_parallel, count_range
-from bpcfast.kernels.shared import LANES, count_shared_parallel, count_shared_range
-from bpcfast.kernels.threads import spread
-from bpcfast.kernels.threshold import binarize_stack
+from bpcfast.kernels.shared_template import LANES, count_shared_parallel, count_shared_range
+from bpcfast.kernels.threads import run_kernel
 
 LARGEST_SCALE = 255
 
@@ -23,13 +23,27 @@ def quantiles(picture: np.ndarray) -> np.ndarray:
 def binarize(
     captures: ArrayLike, scale: int = 1, *, reference: ArrayLike | None = None
 ) -> np.ndarray:
-    """Turn grey captures into symbols: uint8, 1 for white.
+    """Turn grey captures into symbols.
 
-    `captures` is (..., H * scale, W * scale), with or without a last axis of 3 or 4 colours, and
-    the result is (..., H, W). A pixel is white when it is above its own capture's Otsu threshold,
-    and a symbol when more than half of its pixels are. With `reference`, a grey picture, each
-    histogram is first matched to that picture's. A constant capture is black, with a warning.
+    A pixel is white when it is above its own capture's cut by Otsu's method, and a symbol when more
+    than half of its pixels are. A constant capture is black, with a warning.
 
+    Parameters
+    ----------
+    captures : (..., H * scale, W * scale) array
+        Grey, or with a last axis of 3 or 4 colours.
+    scale : int
+        Pixels a symbol, each way.
+    reference : array, optional
+        A grey picture. Each histogram is first matched to its histogram.
+
+    Returns
+    -------
+    (..., H, W) array of uint8
+        1 is white.
+
+    Examples
+    --------
     >>> binarize(np.array([[10, 200], [190, 30]], np.uint8)).tolist()
     [[0, 1], [1, 0]]
     """
@@ -60,12 +74,27 @@ def binarize(
 def count_flips(
     templates: ArrayLike, bits: ArrayLike, *, threads: int | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Count the flips and occurrences of each 3x3 pattern: the paper's D and L, each (N, 512).
+    """Count the flips and occurrences of each 3x3 pattern.
 
-    `templates` is (N, H, W), or one (H, W) for all. `bits` is (N, H, W), one (H, W), or
-    (N, shots, H, W), whose shots are added up. Both are bool, 0/1 or 0/255. A pattern's code reads
-    its window row by row, top left as the highest bit; border symbols are left out.
+    A pattern's code reads its window row by row, top left as the highest bit. Border symbols are
+    left out.
 
+    Parameters
+    ----------
+    templates : (N, H, W) or (H, W) array
+        One for each item, or one for all; bool, 0/1 or 0/255.
+    bits : (N, H, W), (H, W) or (N, shots, H, W) array
+        Binarized captures, likewise. The shots of an item are added up.
+    threads : int, optional
+        By default, the available cores.
+
+    Returns
+    -------
+    flips, counts : (N, 512) arrays
+        The paper's D and L.
+
+    Examples
+    --------
     >>> flips, counts = count_flips(np.ones((4, 4), bool), np.eye(4, dtype=bool))
     >>> int(flips[0, 511]), int(counts[0, 511])
     (2, 4)
@@ -82,7 +111,7 @@ def count_flips(
     out = np.empty((2, len(read), PATTERNS), np.int64)
     for shot in read.swapaxes(0, 1) if read.ndim == 4 else [read]:
         symbols = arrays.as_bytes(shot)
-        if spread(*kernels, len(read), threads, stack, symbols, *out):
+        if run_kernel(*kernels, len(read), threads, stack, symbols, *out):
             raise BpcfastError(
                 "templates and bits must be binary (bool, 0/1 or 0/255); binarize captures first"
             )

@@ -38,7 +38,7 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 def parallel_kernel(function: Callable[..., Any]) -> Any:
-    """A `prange` driver. Call it through `threads.spread` only."""
+    """A `prange` driver. Call it through `threads.run_kernel` only."""
     return _compile(function, parallel=True)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numba import prange
 
-from bpcfast.kernels import patterns, quality, residual, threshold
+from bpcfast.kernels import feature, otsu, patterns, residual
 from bpcfast.kernels.jit import kernel, parallel_kernel
 
 
@@ -27,8 +27,8 @@ def measure_range(
     _, height, width = templates.shape
     scale, symbols, faults = captures.shape[2] // width, height * width, 0
     rows, bits, index, pairs = patterns.workspace(height, width)
-    table, values, low = threshold.histogram_space(captures)
-    size = 2, captures.shape[2] + threshold.ROW_SLACK
+    table, values, low = otsu.histogram_space(captures)
+    size = 2, captures.shape[2] + otsu.ROW_SLACK
     votes, sums = np.zeros(size, np.uint16), np.zeros(size, np.uint32)
     room = symbols + patterns.PADDING if levels.size else 0
     predicted, grey = np.empty(room, np.int16), np.empty(room, np.int16)
@@ -42,19 +42,19 @@ def measure_range(
         capture, out = captures[item], features[first + item]
         flips, counts = tallies[first + item, 0], tallies[first + item, 1]
         pixels = capture.reshape(-1)
-        cut = threshold.find_threshold(pixels, reference, table, values, low)
-        mean, deviation = quality.describe_levels(table[: values.size], pixels.size, out)
-        threshold.vote(capture, scale, cut, votes, bits)
-        out[quality.SHARPNESS] = quality.sharpness(pixels, capture.shape[1], scale)
-        out[quality.RESIDUAL] = 0.0
+        cut = otsu.find_cut(pixels, reference, table, values, low)
+        mean, deviation = feature.describe_levels(table[: values.size], pixels.size, out)
+        otsu.vote(capture, scale, cut, votes, bits)
+        out[feature.SHARPNESS] = feature.sharpness(pixels, capture.shape[1], scale)
+        out[feature.RESIDUAL] = 0.0
         if levels.size:
             residual.standardise(capture, scale, mean, deviation, sums, grey)
-            out[quality.RESIDUAL] = residual.residual(predicted, grey, height, width)
-        quality.describe_quarters(rows, bits, height, width, out)
+            out[feature.RESIDUAL] = residual.residual(predicted, grey, height, width)
+        feature.describe_quarters(rows, bits, height, width, out)
         patterns.index_pairs(rows, bits, height, width, index)
         upcoming = patterns.address(templates, item + 1), patterns.address(captures, item + 1)
         patterns.tally_pairs(index, height, width, pairs, flips, counts, upcoming)
-        quality.describe_flips(flips, counts, out)
+        feature.describe_flips(flips, counts, out)
     return faults
 
 

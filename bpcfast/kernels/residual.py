@@ -10,8 +10,8 @@ Grey values are 16-bit integers, so the normal equations are exact on any CPU.
 import numpy as np
 
 from bpcfast.kernels.jit import kernel
+from bpcfast.kernels.otsu import sum_blocks
 from bpcfast.kernels.patterns import PADDING
-from bpcfast.kernels.threshold import sum_blocks
 from bpcfast.kernels.vectors import LANES, copy_run, inner_products
 
 UNIT = 256  # one standard deviation of a capture's pixels

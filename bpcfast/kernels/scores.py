@@ -7,9 +7,9 @@ in a fixed order, so a score does not depend on its batch or its thread.
 
 import numpy as np
 
+from bpcfast.kernels.feature import BIT_ERROR_RATE, CONTRAST, FEATURES, SHARPNESS
 from bpcfast.kernels.jit import kernel
 from bpcfast.kernels.patterns import PATTERNS
-from bpcfast.kernels.quality import FEATURES
 
 LINEAR = 0  # sum(a D + b L) / sum(L)
 RATES = 1  # sum(a D / L), with b in place of D / L where L = 0
@@ -18,6 +18,18 @@ STANDARD = 3  # sum(a D), less its mean and over its deviation if flips had prob
 PROFILE = 4  # log chi-square of the flips of each family of patterns; a is P, then a whitener
 FEATURE = 5  # the feature whose number is the one value
 TAMED = 6  # asinh(STANDARD / c), where c is one value: linear near 0, logarithmic far out
+
+PASSED = -1  # in place of the number of a failed check
+JUDGEMENT = np.dtype(
+    [
+        ("failed_check", np.int64),
+        ("score", np.float64),
+        ("p_value", np.float64),
+        ("bit_error_rate", np.float64),
+        ("sharpness", np.float64),
+        ("contrast", np.float64),
+    ]
+)
 
 FAMILIES = 50
 # Patterns with one centre and as many white edges and white corners print much alike.
@@ -81,37 +93,73 @@ def term(
 
 
 @kernel
-def terms(form: int, values: np.ndarray, tallies: np.ndarray, features: np.ndarray) -> np.ndarray:
-    """One term of many items."""
+def score(
+    layout: np.ndarray, values: np.ndarray, mix: np.ndarray, tally: np.ndarray, features: np.ndarray
+) -> float:
+    """`layout` has each term's form and first value. A row of `mix` is weights, then a constant."""
+    terms, highest = np.empty(len(layout)), -np.inf
+    for k in range(len(layout)):
+        terms[k] = term(layout[k, 0], values[layout[k, 1] :], tally[0], tally[1], features)
+    for row in range(len(mix)):
+        total = mix[row, -1]
+        for k in range(len(layout)):
+            total += mix[row, k] * terms[k]
+        highest = np.inf if np.isnan(total) else max(highest, total)
+    return highest
+
+
+@kernel
+def score_each(
+    layout: np.ndarray,
+    values: np.ndarray,
+    mix: np.ndarray,
+    tallies: np.ndarray,
+    features: np.ndarray,
+) -> np.ndarray:
     out = np.empty(len(tallies))
     for item in range(len(tallies)):
-        out[item] = term(form, values, tallies[item, 0], tallies[item, 1], features[item])
+        out[item] = score(layout, values, mix, tallies[item], features[item])
     return out
 
 
 @kernel
 def fuse(
-    tallies: np.ndarray, features: np.ndarray, first: int, shots: int
+    tallies: np.ndarray, features: np.ndarray, firsts: np.ndarray, shots: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Add the counts of consecutive shots, and average their features."""
-    tally, mean = np.zeros((2, PATTERNS), np.int64), np.zeros(FEATURES)
-    for shot in range(first, first + shots):
-        for k in range(PATTERNS):
-            tally[0, k] += tallies[shot, 0, k]
-            tally[1, k] += tallies[shot, 1, k]
-        for k in range(FEATURES):
-            mean[k] += features[shot, k] / shots
-    return tally, mean
+    """For items of `shots` rows from each of `firsts`: the counts added, the features averaged."""
+    totals = np.zeros((len(firsts), 2, PATTERNS), np.int64)
+    means = np.zeros((len(firsts), FEATURES))
+    for item in range(len(firsts)):
+        for shot in range(firsts[item], firsts[item] + shots):
+            for k in range(PATTERNS):
+                totals[item, 0, k] += tallies[shot, 0, k]
+                totals[item, 1, k] += tallies[shot, 1, k]
+            for k in range(FEATURES):
+                means[item, k] += features[shot, k] / shots
+    return totals, means
 
 
 @kernel
 def first_failure(checks: np.ndarray, features: np.ndarray, first: int, shots: int) -> int:
-    """The first check (feature, lowest, highest) that any shot fails, or -1. NaN fails."""
+    """The first check (feature, lowest, highest) that any shot fails, or `PASSED`. NaN fails."""
     for check in range(len(checks)):
         for shot in range(first, first + shots):
             if not checks[check, 1] <= features[shot, int(checks[check, 0])] <= checks[check, 2]:
                 return check
-    return -1
+    return PASSED
+
+
+@kernel
+def _p_value(held_out: np.ndarray, value: float) -> float:
+    """The share of the sorted scores that are at least as high, with one added to both counts."""
+    low, high = 0, len(held_out)
+    while low < high:
+        middle = (low + high) // 2
+        if held_out[middle] < value:
+            low = middle + 1
+        else:
+            high = middle
+    return (len(held_out) - low + 1) / (len(held_out) + 1)
 
 
 @kernel
@@ -126,32 +174,15 @@ def judge(
     mix: np.ndarray,
     held_out: np.ndarray,
 ) -> np.ndarray:
-    """A row an item: its failed check, score and p-value, then its mean features.
-
-    An item is `shots` rows from one of `firsts`. `layout` has each term's form and first value.
-    A row of `mix` has a weight a term, then a constant. `held_out` scores are sorted.
-    """
-    out, found = np.empty((len(firsts), 3 + FEATURES)), np.empty(len(layout))
+    """A `JUDGEMENT` for each item. Failing the guard ranks above every held-out score."""
+    judgements = np.empty(len(firsts), JUDGEMENT)
     for item in range(len(firsts)):
-        tally, mean = fuse(tallies, features, firsts[item], shots)
-        for k in range(len(layout)):
-            found[k] = term(layout[k, 0], values[layout[k, 1] :], tally[0], tally[1], mean)
-        score = -np.inf
-        for row in range(len(mix)):
-            total = mix[row, -1]
-            for k in range(len(layout)):
-                total += mix[row, k] * found[k]
-            score = max(score, total) if total == total else np.inf
-        failure = first_failure(checks, features, firsts[item], shots)
-        low, high = 0, len(held_out)
-        while low < high:  # count the held-out scores below this one; failing the guard is +inf
-            middle = (low + high) // 2
-            if held_out[middle] < (score if failure < 0 else np.inf):
-                low = middle + 1
-            else:
-                high = middle
-        out[item, 0], out[item, 1] = failure, score
-        out[item, 2] = (len(held_out) - low + 1) / (len(held_out) + 1)
-        for k in range(FEATURES):
-            out[item, 3 + k] = mean[k]
-    return out
+        totals, means = fuse(tallies, features, firsts[item : item + 1], shots)
+        out = judgements[item]
+        out.failed_check = first_failure(checks, features, firsts[item], shots)
+        out.score = score(layout, values, mix, totals[0], means[0])
+        out.p_value = _p_value(held_out, out.score if out.failed_check == PASSED else np.inf)
+        out.bit_error_rate = means[0, BIT_ERROR_RATE]
+        out.sharpness = means[0, SHARPNESS]
+        out.contrast = means[0, CONTRAST]
+    return judgements

@@ -54,7 +54,7 @@ def _may_use_prange() -> bool:
     )
 
 
-def spread(
+def run_kernel(
     serial: Callable[..., int],
     parallel: Callable[..., int],
     items: int,
@@ -74,7 +74,7 @@ def spread(
         numba.set_num_threads(before)
 
 
-def each(work: Callable[[Any], Any], tasks: Any, threads: int | None) -> list[Any]:
+def map_in_threads(work: Callable[[Any], Any], tasks: Any, threads: int | None) -> list[Any]:
     """`work` on every task, in order, on a pool of threads."""
     workers = min(thread_count(threads), len(tasks))
     if workers < 2:

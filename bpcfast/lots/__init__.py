@@ -1,1 +1,1 @@
-"""Lots of files: finding and pairing them, running them in batches, and writing the results."""
+"""Running a lot of files: the two jobs, their workers, the cluster and the stream."""

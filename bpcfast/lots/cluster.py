@@ -12,13 +12,13 @@ from typing import Any
 
 from bpcfast._version import __version__
 from bpcfast.errors import BpcfastError, cause
-from bpcfast.lots.lot import Lot
-from bpcfast.lots.running import Task, Timed, Workers
+from bpcfast.lots.inputs.lot import Lot
+from bpcfast.lots.workers import Judged, Task, Workers
 
 _PATIENCE = 60  # seconds without any worker
 
 
-def _judge_shard(task: Task, shard: Lot, version: str) -> Timed:
+def _judge_shard(task: Task, shard: Lot, version: str) -> Judged:
     if version != __version__:
         raise BpcfastError(f"a worker has bpcfast {__version__}, and the client has {version}")
     return task.judge(shard, range(len(shard)))
@@ -54,7 +54,7 @@ def cluster_workers(task: Task, lot: Lot, address: str) -> Iterator[Workers]:
         with failing_plainly():
             return max(threads_in(int(time.monotonic())), 1)
 
-    def wait(future: Any) -> Timed:
+    def wait(future: Any) -> Judged:
         with failing_plainly():
             while True:
                 try:
@@ -62,10 +62,10 @@ def cluster_workers(task: Task, lot: Lot, address: str) -> Iterator[Workers]:
                 except TimeoutError:
                     client.wait_for_workers(1, timeout=_PATIENCE)
 
-    def submit(items: range) -> Callable[[], Timed]:
+    def submit(items: range) -> Callable[[], Judged]:
         with failing_plainly():
             future = client.submit(_judge_shard, task, lot.shard(items), __version__, pure=False)
         return functools.partial(wait, future)
 
     with client:
-        yield Workers(submit, count, 1.0, 4096)
+        yield Workers(submit=submit, count=count, seconds=1.0, largest=4096)

@@ -3,98 +3,95 @@
 import contextlib
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 
 from bpcfast.atomic import PathLike
 from bpcfast.errors import BpcfastError
-from bpcfast.lots import running, sinks
-from bpcfast.lots.lot import Lot
-from bpcfast.lots.opening import Paths, Reading, as_paths, open_lot
-from bpcfast.lots.running import Task
-from bpcfast.lots.stores import Store, open_store
-from bpcfast.lots.summary import Summary
-from bpcfast.scoring.inspector import DriftWarning
+from bpcfast.imaging.locating.pose import hint_numbers
+from bpcfast.lots.inputs.lot import Lot
+from bpcfast.lots.inputs.opening import Paths, as_paths, open_lot
+from bpcfast.lots.outputs import result_writer
+from bpcfast.lots.outputs.summary import Summary
+from bpcfast.lots.templates.store import Store, open_store
+from bpcfast.lots.workers import Task, batches, local_workers
+from bpcfast.read_options import Hint, ReadOptions
+from bpcfast.scoring.drift import DriftWarning
 from bpcfast.scoring.model import Model
-from bpcfast.scoring.observation import Hint
 
 
 def check_output(output: str | None, resume: bool) -> None:
     if output is not None:
-        sinks.check_name(output)
-    if resume and (output is None or not sinks.is_parts(output)):
+        result_writer.check_name(output)
+    if resume and (output is None or not result_writer.is_parts(output)):
         raise BpcfastError("--resume needs a folder of parts: pass -o DIR/")
 
 
-def reading_for(
-    model: Model, store: Store | None, fuse: bool, pair_by: str | None, encoding: str | None
-) -> Reading:
-    """How to read a lot for this model."""
-    shape = getattr(store, "shape", model.recipe.shape)  # a key or a pack knows its size
-    if shape != model.recipe.shape:
-        sizes = [f"{width}x{height}" for height, width in (shape, model.recipe.shape)]
-        raise BpcfastError(f"the templates are {sizes[0]}, and the model is for {sizes[1]}")
-    return Reading(store, fuse, pair_by, model.recipe.locate, encoding)
+def open_lot_for(task: Task, captures: Paths, store: Store | None) -> Lot:
+    """The lot, if its templates and the options suit the model."""
+    preprocessing, options = task.model.parameters.preprocessing, task.options
+    preprocessing.check_request(options.locate or None, options.hint)
+    shape = getattr(store, "shape", preprocessing.shape)  # a key or a pack knows its size
+    if shape != preprocessing.shape:
+        given, expected = (f"{width}x{height}" for height, width in (shape, preprocessing.shape))
+        raise BpcfastError(f"the templates are {given}, and the model is for {expected}")
+    return open_lot(captures, store, replace(options, locate=preprocessing.locate))
+
+
+def _record(task: Task, lot: Lot) -> dict[str, Any]:
+    """What a folder of parts remembers of its run, so that no other can resume it."""
+    hint = None if task.options.hint is None else hint_numbers(task.options.hint).tolist()
+    return {
+        "model": task.model.fingerprint,
+        "lot": lot.digest(),
+        "options": {"counts": task.counts, "hint": hint},
+        "items": len(lot),
+    }
 
 
 def run_lot(
     task: Task,
     lot: Lot,
+    *,
     output: str | None = None,
-    listeners: Sequence[sinks.Write] = (),
+    listeners: Sequence[result_writer.Write] = (),
     resume: bool = False,
     scheduler: str | None = None,
-    threads: int | None = None,
 ) -> Summary:
     """Verify a lot. The listeners get every row once and in order, those of earlier runs too."""
     check_output(output, resume)
-    summary, schema = Summary(task.model.baseline), task.schema(lot)
+    summary, schema = Summary(task.model.parameters.baseline), task.schema(lot)
     listeners = [summary.add, *listeners]
     with contextlib.ExitStack() as stack:
         if scheduler is None:
-            workers = stack.enter_context(running.local_workers(task, lot, threads))
+            workers = stack.enter_context(local_workers(task, lot))
         else:
             from bpcfast.lots.cluster import cluster_workers
 
             workers = stack.enter_context(cluster_workers(task, lot, scheduler))
-        if output is not None and sinks.is_parts(output):
-            from bpcfast.lots.parts import open_parts
+        if output is not None and result_writer.is_parts(output):
+            from bpcfast.lots.outputs.parts import open_parts
 
-            hint = None if task.hint is None else np.ravel(getattr(task.hint, "corners", task.hint))
-            options = {"counts": task.counts, "hint": None if hint is None else hint.tolist()}
-            record = {
-                "model": task.model.fingerprint,
-                "lot": lot.digest(),
-                "options": options,
-                "items": len(lot),
-            }
-            parts = stack.enter_context(open_parts(Path(output), schema, record, resume))
+            parts = stack.enter_context(
+                open_parts(Path(output), schema, _record(task, lot), resume)
+            )
             for table in parts.earlier():
                 for listen in listeners:
                     listen(table)
             listeners.append(parts.write)
         elif output is not None:
-            listeners.append(stack.enter_context(sinks.open_sink(output, schema)))
-        for table in running.batches(task, lot, summary.items, workers):
+            listeners.append(stack.enter_context(result_writer.open_writer(output, schema)))
+        for table in batches(task, lot, summary.items, workers):
             for listen in listeners:
                 listen(table)
     return summary
 
 
-def remarks(lot: Lot) -> list[str]:
-    """What was decided for the user, or left out."""
-    if not lot.left_out:
-        return lot.notes
-    examples = ", ".join(lot.left_out[:3]) + (", ..." if len(lot.left_out) > 3 else "")
-    return [*lot.notes, f"left out {len(lot.left_out):,} file(s) that are not images: {examples}"]
-
-
-def _open_and_warn(captures: Paths, reading: Reading) -> Lot:
-    lot = open_lot(captures, reading)
-    for remark in remarks(lot):
+def _with_warnings(lot: Lot) -> Lot:
+    for remark in lot.remarks():
         warnings.warn(remark, stacklevel=3)
     return lot
 
@@ -115,20 +112,52 @@ def verify_files(
     scheduler: str | None = None,
     threads: int | None = None,
 ) -> pa.Table:
-    """`bpcfast verify` from Python: the arguments are its options, and the result is its table.
+    """`bpcfast verify` from Python. Files that are left out, and drift, come as warnings.
 
-    `captures` is one or more folders, zip archives or images, or one manifest, table of pictures
-    or `.npy` file. Files that are left out, and drift, are reported as warnings.
+    Parameters
+    ----------
+    model : Model
+    captures : path or list of paths
+        Folders, zip archives or images; or one manifest, table of pictures or `.npy` file.
+    templates : path, optional
+        One image for the lot, or a folder, zip archive, pack or `.npy` stack of them.
+    key : path, optional
+        A secret key, in place of `templates`.
+    output : path, optional
+        A `.parquet`, `.arrow`, `.csv` or `.jsonl` file, or a folder for parts that ends in `/`.
+    resume : bool
+        Finish the lot that was begun in that folder.
+    fuse : bool
+        Take all captures of one template as shots of one item.
+    pair_by : {"stem", "folder"}, optional
+        What names a capture's template, where both could.
+    encoding : str, optional
+        The code page of a manifest.
+    scheduler : str, optional
+        The address of a Dask cluster to run on.
+    hint, counts, threads
+        As in `Model.verify`.
+
+    Returns
+    -------
+    pyarrow.Table
+        A row for each item.
+
+    Examples
+    --------
+    In the folder that `bpcfast simulate . --items 16` fills:
+
+    >>> model = bpcfast.calibrate_files("templates", "originals")
+    >>> bpcfast.verify_files(model, "fakes", "templates", output="results.csv").num_rows
+    16
     """
-    model.require_geometry(None, hint)
-    reading = reading_for(model, open_store(templates, key), fuse, pair_by, encoding)
-    lot, task, tables = (
-        _open_and_warn(captures, reading),
-        Task(model, hint, counts),
-        list[pa.Table](),
-    )
+    options = ReadOptions(fuse=fuse, pair_by=pair_by, encoding=encoding, hint=hint, threads=threads)
+    task, tables = Task(model, options, counts), list[pa.Table]()
+    lot = _with_warnings(open_lot_for(task, captures, open_store(templates, key)))
     path = None if output is None else as_paths(output)[0]
-    summary = run_lot(task, lot, path, [tables.append], resume, scheduler, threads)
+    summary = run_lot(
+        task, lot, output=path, listeners=[tables.append], resume=resume, scheduler=scheduler
+    )
     if summary.drift:
         warnings.warn(summary.drift, DriftWarning, stacklevel=2)
     return pa.concat_tables(tables).replace_schema_metadata(task.schema(lot).metadata)
@@ -143,12 +172,40 @@ def calibrate_files(
     fuse: bool = False,
     pair_by: str | None = None,
     encoding: str | None = None,
+    locate: bool = False,
+    hint: Hint = None,
+    threads: int | None = None,
     **options: Any,
 ) -> Model:
-    """`bpcfast calibrate` from Python. `options` are those of `calibrate`, from `strategy` on."""
-    from bpcfast.scoring.calibration import Settings, calibrate_sources
+    """`bpcfast calibrate` from Python.
 
-    settings = Settings(**options)
-    reading = Reading(open_store(templates, key), fuse, pair_by, settings.locate, encoding)
-    lots = [_open_and_warn(paths, reading) for paths in (originals, fakes) if paths is not None]
-    return calibrate_sources(lots, settings)
+    Parameters
+    ----------
+    templates, key, fuse, pair_by, encoding
+        As in `verify_files`.
+    originals, fakes : path or list of paths
+        As its `captures`. Fakes are optional.
+    locate, hint, threads, **options
+        As in `calibrate`, such as `strategy` and `miss_rate`.
+
+    Returns
+    -------
+    Model
+
+    Examples
+    --------
+    In the folder that `bpcfast simulate . --items 16` fills:
+
+    >>> bpcfast.calibrate_files("templates", "originals", "fakes", strategy="llr").strategy
+    'llr'
+    """
+    from bpcfast.calibration.calibrate import calibrate_sources
+    from bpcfast.calibration.options import CalibrationOptions
+
+    reading = ReadOptions(
+        fuse=fuse, pair_by=pair_by, encoding=encoding, locate=locate, hint=hint, threads=threads
+    )
+    asked, store = CalibrationOptions(reading=reading, **options), open_store(templates, key)
+    original_lot = _with_warnings(open_lot(originals, store, reading))
+    fake_lot = None if fakes is None else _with_warnings(open_lot(fakes, store, reading))
+    return calibrate_sources(original_lot, fake_lot, asked)

@@ -11,14 +11,16 @@ import numpy as np
 import pyarrow as pa
 
 from bpcfast.errors import BpcfastError, cause
-from bpcfast.imaging import decode, encode
-from bpcfast.lots import columns, rows, sinks
-from bpcfast.lots.listing import stem
-from bpcfast.lots.lot import Absent, Lot
-from bpcfast.lots.manifest import column_name
-from bpcfast.lots.running import Task
-from bpcfast.lots.stores import Store
-from bpcfast.lots.summary import watched
+from bpcfast.imaging.formats import decode, encode
+from bpcfast.lots.files.names import stem
+from bpcfast.lots.files.references import Absent
+from bpcfast.lots.inputs import arrow_pictures, tables
+from bpcfast.lots.inputs.lot import Lot
+from bpcfast.lots.inputs.manifest import column_name
+from bpcfast.lots.outputs import result_writer
+from bpcfast.lots.outputs.summary import watched
+from bpcfast.lots.templates.store import Store
+from bpcfast.lots.workers import Task
 from bpcfast.scoring import drift
 
 _LONGEST_LINE = 1 << 20
@@ -82,7 +84,7 @@ class Server:
     say: Callable[[str], None]
 
     def __post_init__(self) -> None:
-        self.watch, self.answered = drift.Watch(self.task.model.baseline), 0
+        self.watch, self.answered = drift.Watch(self.task.model.parameters.baseline), 0
         self.drift: str | None = None
 
     def _of_line(self, line: bytes) -> Lot:
@@ -102,7 +104,7 @@ class Server:
             return _refusal([name], f"it has no template, but an unknown key {min(unknown)!r}")
         if given is None:
             given = "" if self.store is None else stem(shots[0])
-        template = rows.template_named(str(given), "", self.store)
+        template = tables.template_named(str(given), "", self.store)
         return Lot([name], [template], shots, np.array([len(shots)]))
 
     def _of_batch(self, batch: pa.RecordBatch) -> Lot:
@@ -112,12 +114,16 @@ class Server:
             batch = batch.rename_columns(list(map(column_name, batch.schema.names)))
             if batch.schema.names.count("id") == 1:
                 ids = [str(name) for name in batch["id"].to_pylist()]
-            rows.require_columns(batch.schema.names, "the batch", self.store)
+            tables.require_columns(batch.schema.names, "the batch", self.store)
         except (BpcfastError, pa.ArrowException) as error:
             return _refusal(ids, cause(error))
-        pictures = [field.name for field in batch.schema if columns.holds_pictures(field.type)]
+        pictures = [
+            field.name for field in batch.schema if arrow_pictures.holds_pictures(field.type)
+        ]
         cells = pa.table(batch).drop_columns(pictures)
-        lot = rows.lot_of_rows(cells, len(ids), "", self.store, columns.Batch(batch), pictures)
+        lot = tables.lot_of_rows(
+            cells, len(ids), "", self.store, arrow_pictures.Batch(batch), pictures
+        )
         lot.ids, lot.extra = ids, None
         return lot
 
@@ -130,20 +136,20 @@ class Server:
             self.say(f"warning: {self.drift}")
         return table.append_column("drift", pa.array([self.drift] * len(lot), pa.string()))
 
-    def serve(self, source: BinaryIO, sink: BinaryIO, arrow: bool) -> None:
+    def serve(self, source: BinaryIO, output: BinaryIO, arrow: bool) -> None:
         """Until the end of input, or a signal. Call it from the main thread."""
         signals = _Signals()
-        self.task.model.inspector(hint=self.task.hint)  # loads the kernels
+        self.task.model.inspector(hint=self.task.options.hint)  # loads the kernels
         for suffix in ("png", "tiff"):  # and the decoders
             decode.decode(encode.picture(np.zeros((4, 4), np.uint8), suffix))
         schema = self._answer(_refusal([], "")).schema
         if arrow:
-            with sinks.arrow_stream(sink, schema) as write:
+            with result_writer.arrow_stream(output, schema) as write:
                 self.say("ready")
                 for batch in signals.until_stopped(_batches(source)):
                     write(self._answer(self._of_batch(batch)))
             return
         self.say("ready")
         for line in signals.until_stopped(_lines(source)):
-            sink.write(sinks.json_line(self._answer(self._of_line(line)).to_pylist()[0]))
-            sink.flush()
+            output.write(result_writer.json_line(self._answer(self._of_line(line)).to_pylist()[0]))
+            output.flush()

@@ -1,1 +1,1 @@
-"""Capture, per-pattern statistics, score, verdict; and the calibration that sets them up."""
+"""Applying a model: `measurements` of each capture, then `judge` for its score and verdict."""

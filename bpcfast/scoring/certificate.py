@@ -14,7 +14,7 @@ def percent(rate: float, up: bool = False) -> str:
 
 
 @dataclass(frozen=True)
-class Evidence:
+class ErrorRate:
     """The held-out items of one class, and the upper bound that they give at 95 % confidence."""
 
     items: int
@@ -44,15 +44,13 @@ class Certificate:
     strategy: str
     threshold: float
     basis: str  # what the threshold was set for
-    originals: Evidence
-    fakes: Evidence | None
+    originals: ErrorRate
+    fakes: ErrorRate | None
     new_templates: bool  # whether the held-out items had templates of their own
     dispersion: float  # variance of the originals' flip count, over the binomial variance
     score_dispersion: float  # the same for the likelihood ratio, which the design aid takes
     rated_misses: float  # the share rejected by a threshold that the binomial model rates at 1 %
-    predicted_error: (
-        float | None
-    )  # least average error of the ratio test, if flips were independent
+    predicted_error: float | None  # the ratio test's least average error, for independent flips
 
     @property
     def miss_bound(self) -> float:

@@ -22,6 +22,10 @@ _WORDS = (
 )
 
 
+class DriftWarning(UserWarning):
+    """Most recent captures differ from the calibration's."""
+
+
 @dataclass(frozen=True)
 class Baseline:
     """Medians and deviations of the first three `COLUMNS` among the held-out originals."""
@@ -57,15 +61,17 @@ class Watch:
     """Follows a lot in order, and keeps the first warning."""
 
     def __init__(self, baseline: Baseline) -> None:
-        self.baseline, self.seen = baseline, 0
+        self.baseline, self.items = baseline, 0
         self.recent = np.empty((0, len(COLUMNS)))
-        self.found: str | None = None
+        self.first_warning: str | None = None
 
     def add(self, rows: np.ndarray) -> None:
-        joined, start = np.concatenate([self.recent, rows]), self.seen - len(self.recent)
-        for end in range((self.seen // WINDOW + 1) * WINDOW, self.seen + len(rows) + 1, WINDOW):
-            self.found = self.found or self._look(joined[end - start - WINDOW : end - start], end)
-        self.recent, self.seen = joined[-WINDOW:], self.seen + len(rows)
+        joined, start = np.concatenate([self.recent, rows]), self.items - len(self.recent)
+        for end in range((self.items // WINDOW + 1) * WINDOW, self.items + len(rows) + 1, WINDOW):
+            self.first_warning = self.first_warning or self._look(
+                joined[end - start - WINDOW : end - start], end
+            )
+        self.recent, self.items = joined[-WINDOW:], self.items + len(rows)
 
     def _look(self, window: np.ndarray, end: int) -> str | None:
         warning = self.baseline.warning(window)
@@ -73,4 +79,4 @@ class Watch:
 
     @property
     def warning(self) -> str | None:
-        return self.found or self._look(self.recent, self.seen)
+        return self.first_warning or self._look(self.recent, self.items)

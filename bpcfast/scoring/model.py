@@ -1,9 +1,9 @@
-"""A calibrated model."""
+"""A calibrated model, as users hold it."""
 
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -11,15 +11,13 @@ from numpy.typing import ArrayLike
 
 from bpcfast.atomic import PathLike
 from bpcfast.errors import BpcfastError
-from bpcfast.scoring import results
+from bpcfast.read_options import Hint, ReadOptions
+from bpcfast.scoring import model_file, results
 from bpcfast.scoring.certificate import Certificate
-from bpcfast.scoring.drift import Baseline
-from bpcfast.scoring.observation import Hint, Recipe, observe, observe_stack
-from bpcfast.scoring.rule import Rule
+from bpcfast.scoring.inspector import Inspector
+from bpcfast.scoring.measurements import measure
+from bpcfast.scoring.parameters import Parameters
 from bpcfast.scoring.sources import Arrays, Source
-
-if TYPE_CHECKING:
-    from bpcfast.scoring.inspector import Inspector
 
 _BATCH_PIXELS = 1 << 26  # bounds the copy that a strided or non-byte input needs
 _BATCH_ITEMS = 1024
@@ -27,28 +25,53 @@ _BATCH_ITEMS = 1024
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
-    """All that a verdict needs. Get one from `calibrate` or `load_model`; it never changes."""
+    """All that a verdict needs. Get one from `calibrate` or `load_model`; it never changes.
 
-    recipe: Recipe
-    rules: dict[int, Rule]  # by number of shots
-    baseline: Baseline
-    p: np.ndarray  # the originals' codebook
-    q: np.ndarray | None  # the fakes', if there were any
-    skipped: tuple[str, ...] = field(default=())  # what calibration left out; not saved
+    Attributes
+    ----------
+    certificate : Certificate
+        What the threshold for single shots achieves. `certificates` has each number of shots.
+    strategy : str
+    threshold : float
+        For single shots. An item whose score is above it is not genuine.
+    shots : list of int
+        The numbers of shots that an item may have.
+    p, q : (512,) array
+        The codebooks of the originals and of the fakes; `q` is None if there were none.
+    fingerprint : str
+        A digest of everything that bears on a verdict.
+    skipped : tuple of str
+        The items that calibration left out, and why. They are not saved.
+
+    Examples
+    --------
+    >>> model = bpcfast.calibrate(*bpcfast.simulate(40), strategy="llr")
+    >>> model.strategy, model.shots, model.p.shape
+    ('llr', [1], (512,))
+    """
+
+    parameters: Parameters
+    skipped: tuple[str, ...] = ()
+
+    @property
+    def p(self) -> np.ndarray:
+        return self.parameters.p
+
+    @property
+    def q(self) -> np.ndarray | None:
+        return self.parameters.q
 
     @property
     def shots(self) -> list[int]:
-        """The numbers of shots an item may have."""
-        return list(self.rules)
+        return list(self.parameters.judges)
 
     @property
     def certificates(self) -> dict[int, Certificate]:
-        return {shots: rule.certificate for shots, rule in self.rules.items()}
+        return {shots: judge.certificate for shots, judge in self.parameters.judges.items()}
 
     @property
     def certificate(self) -> Certificate:
-        """The certificate for single shots."""
-        return self.rules[min(self.rules)].certificate
+        return self.certificates[min(self.shots)]
 
     @property
     def strategy(self) -> str:
@@ -60,55 +83,53 @@ class Model:
 
     @functools.cached_property
     def fingerprint(self) -> str:
-        """A digest of everything that bears on a verdict."""
-        from bpcfast.scoring import model_file
-
-        return model_file.digest(model_file.describe(self))
+        return model_file.digest(model_file.describe(self.parameters))
 
     @functools.cached_property
     def metadata(self) -> dict[str, str]:
-        return results.metadata(self)
+        return results.metadata(self.parameters, self.fingerprint)
 
     def __repr__(self) -> str:
-        height, width = self.recipe.shape
+        height, width = self.parameters.preprocessing.shape
         return f"<bpcfast.Model {self.strategy}, {width}x{height}, {self.fingerprint[:12]}>"
 
     def save(self, path: PathLike) -> None:
-        """Write the model as JSON. An earlier file stays whole if that fails."""
-        from bpcfast.scoring import model_file
+        """Write the model as JSON, for `load_model`.
 
-        model_file.save(self, path)
+        Parameters
+        ----------
+        path : path
+            An earlier file stays whole if the writing fails.
 
-    def inspector(self, template: ArrayLike | None = None, *, hint: Hint = None) -> "Inspector":
-        """A warmed-up checker of single items, which may hold the line's template and pose."""
-        from bpcfast.scoring.inspector import Inspector
+        Examples
+        --------
+        >>> bpcfast.calibrate(*bpcfast.simulate(40)).save("line-3.json")
+        """
+        model_file.save(self.parameters, path)
 
-        return Inspector(self, template, hint)
+    def inspector(self, template: ArrayLike | None = None, *, hint: Hint = None) -> Inspector:
+        """Make a checker of single items, compiled and warm when this returns.
 
-    def require_geometry(self, locate: bool | None, hint: Hint) -> None:
-        """Calibration and verification must resample alike, so the model decides."""
-        if locate is False and self.recipe.locate:
-            raise BpcfastError("this model was calibrated on located frames, and must locate")
-        if (locate or hint is not None) and not self.recipe.locate:
-            raise BpcfastError(
-                "this model was calibrated on aligned crops, and its threshold does not hold for "
-                "located frames. Calibrate on frames with --locate."
-            )
-        if hint is not None:
-            from bpcfast.imaging.locate import parse_hint
+        Parameters
+        ----------
+        template : (H, W) array, optional
+            The template of every item, if the line has only one.
+        hint : sequence of float or Pose, optional
+            Where to search each frame first; see `locate`.
 
-            parse_hint(hint)
+        Returns
+        -------
+        Inspector
+            Call its `check` for each item.
 
-    def judge(
-        self, source: Source, items: range, hint: Hint, counts: bool, threads: int | None = 1
-    ) -> pa.Table:
-        """The verdicts on some items of any source, without their labels."""
-        seen, part = None, slice(items.start, items.stop)
-        if isinstance(source, Arrays) and source.stack is not None:
-            templates = source.templates if len(source.templates) == 1 else source.templates[part]
-            seen = observe_stack(templates, source.stack[part], self.recipe, threads)
-        seen = seen or observe(source, items, self.recipe, hint, threads)
-        return results.verdicts(self, seen, source.shots[part], counts)
+        Examples
+        --------
+        >>> templates, originals, _ = bpcfast.simulate(41)
+        >>> model = bpcfast.calibrate(templates[:40], originals[:40])
+        >>> model.inspector(templates[40]).check(originals[40]).verdict
+        'genuine'
+        """
+        return Inspector(self.parameters, template, hint)
 
     def verify(
         self,
@@ -121,24 +142,89 @@ class Model:
         hint: Hint = None,
         threads: int | None = None,
     ) -> pa.Table:
-        """Judge captures in memory, and return a table with a row an item.
+        """Judge captures in memory.
 
-        `templates` is (N, H, W), or one (H, W) for all. `captures` is (N, H*s, W*s), or
-        (N, shots, H*s, W*s), with or without a last axis of colours; or a list, whose items may
-        differ in size and in their number of shots. A model calibrated with `locate` takes whole
-        frames, and a `hint` for them. `counts` adds the 512 flips and occurrences.
+        Parameters
+        ----------
+        templates : (N, H, W) or (H, W) array
+            One for each item, or one for all; bool, 0/1 or 0/255.
+        captures : (N, H*s, W*s) or (N, shots, H*s, W*s) array, or list
+            Grey, or with a last axis of colours. The items of a list may differ in size and in
+            their number of shots. A model calibrated with `locate` takes whole frames.
+        ids : sequence, optional
+            A different name for each item. By default, its number.
+        counts : bool
+            Add the columns `flips` and `counts`, of 512 numbers each.
+        locate : bool, optional
+            Fail unless the model was calibrated alike.
+        hint : sequence of float or Pose, optional
+            Where to search each frame first; see `locate`.
+        threads : int, optional
+            By default, the available cores.
+
+        Returns
+        -------
+        pyarrow.Table
+            A row for each item, with its `verdict`, `reason` and `score`.
+
+        Examples
+        --------
+        >>> templates, originals, fakes = bpcfast.simulate(41)
+        >>> model = bpcfast.calibrate(templates[:40], originals[:40])
+        >>> model.verify(templates[40], [originals[40], fakes[40]])["verdict"].to_pylist()
+        ['genuine', 'fake']
         """
-        self.require_geometry(locate, hint)
-        source = Arrays(templates, captures)
+        preprocessing = self.parameters.preprocessing
+        preprocessing.check_request(locate, hint)
+        source, options = Arrays(templates, captures), ReadOptions(hint=hint, threads=threads)
         total = len(source.shots)
-        names = pa.array(np.arange(total)).cast(pa.string())
-        if ids is not None:
-            names = results.strings([str(name) for name in ids])
-            if not len(names) == len(names.unique()) == total:
-                raise BpcfastError(f"ids must be {total} different names, one an item")
-        pixels = self.recipe.shape[0] * self.recipe.shape[1] * self.recipe.scale**2
-        step = int(np.clip(_BATCH_PIXELS // pixels, 16, _BATCH_ITEMS))
-        batches = [range(k, min(k + step, total)) for k in range(0, total or 1, step)]
-        judged = pa.concat_tables(self.judge(source, b, hint, counts, threads) for b in batches)
         nothing = pa.nulls(total, pa.string())
-        return results.labelled(self, judged, [names, nothing, nothing])
+        names = results.Names(id=_ids(ids, total), template=nothing, capture=nothing)
+        step = int(np.clip(_BATCH_PIXELS // np.prod(preprocessing.capture_shape), 16, _BATCH_ITEMS))
+        batches = [range(k, min(k + step, total)) for k in range(0, total or 1, step)]
+        judged = [judge_items(self, source, items, options, counts) for items in batches]
+        return results.finished_table(names, pa.concat_tables(judged), self.metadata)
+
+
+def _ids(given: Sequence[Any] | None, total: int) -> pa.Array:
+    if given is None:
+        return pa.array(np.arange(total)).cast(pa.string())
+    ids = results.strings([str(name) for name in given])
+    if not len(ids) == len(ids.unique()) == total:
+        raise BpcfastError(f"ids must be {total} different names, one an item")
+    return ids
+
+
+def judge_items(
+    model: Model, source: Source, items: range, options: ReadOptions, counts: bool
+) -> pa.Table:
+    """The one path, for some items of any source: measure them, then judge them."""
+    measurements = measure(source, items, model.parameters.preprocessing, options)
+    shots = source.shots[items.start : items.stop]
+    return results.judged_table(model.parameters.judges, measurements, shots, counts)
+
+
+def load_model(path: PathLike) -> Model:
+    """Read a model that `Model.save` or `bpcfast calibrate` wrote.
+
+    Parameters
+    ----------
+    path : path
+
+    Returns
+    -------
+    Model
+
+    Raises
+    ------
+    BpcfastError
+        If the file is missing, damaged, or from a newer release.
+
+    Examples
+    --------
+    >>> model = bpcfast.calibrate(*bpcfast.simulate(40))
+    >>> model.save("line-3.json")
+    >>> bpcfast.load_model("line-3.json").fingerprint == model.fingerprint
+    True
+    """
+    return Model(model_file.load(path))

@@ -10,14 +10,14 @@ import numpy as np
 from bpcfast import atomic
 from bpcfast._version import __version__
 from bpcfast.errors import BpcfastError, cause
-from bpcfast.kernels import quality, residual, scores
+from bpcfast.kernels import feature, residual, scores
 from bpcfast.kernels.patterns import PATTERNS
 from bpcfast.scoring import guard
-from bpcfast.scoring.certificate import Certificate, Evidence
+from bpcfast.scoring.certificate import Certificate, ErrorRate
 from bpcfast.scoring.drift import Baseline
-from bpcfast.scoring.model import Model
-from bpcfast.scoring.observation import Recipe
-from bpcfast.scoring.rule import Rule
+from bpcfast.scoring.judge import Judge
+from bpcfast.scoring.parameters import Parameters
+from bpcfast.scoring.preprocessing import Preprocessing
 from bpcfast.scoring.scorer import Scorer, Term
 
 FORMAT = "bpcfast model"
@@ -34,31 +34,39 @@ _FORMS = {  # each form's name in the file, its number in the kernel, and how ma
 }
 
 
-def describe(model: Model) -> dict[str, Any]:
-    names, recipe = {number: name for name, (number, _) in _FORMS.items()}, model.recipe
+def describe(parameters: Parameters) -> dict[str, Any]:
+    names, preprocessing = (
+        {number: name for name, (number, _) in _FORMS.items()},
+        parameters.preprocessing,
+    )
     return {
         "preprocessing": {
-            "template_shape": list(recipe.shape),
-            "scale": recipe.scale,
-            "locate": recipe.locate,
-            "reference_quantiles": recipe.reference.tolist(),
-            "grey_levels": recipe.levels.tolist(),
+            "template_shape": list(preprocessing.shape),
+            "scale": preprocessing.scale,
+            "locate": preprocessing.locate,
+            "reference_quantiles": preprocessing.reference.tolist(),
+            "grey_levels": preprocessing.grey_levels.tolist(),
         },
-        "baseline": asdict(model.baseline),
-        "codebooks": {"p": model.p.tolist(), "q": None if model.q is None else model.q.tolist()},
-        "rules": [
+        "baseline": asdict(parameters.baseline),
+        "codebooks": {
+            "p": parameters.p.tolist(),
+            "q": None if parameters.q is None else parameters.q.tolist(),
+        },
+        "rules": [  # the judges
             {
-                "certificate": asdict(rule.certificate),
-                "guard": rule.limits,
-                "patterns": rule.scorer.patterns,
-                "mix": rule.scorer.mix.tolist(),
+                "certificate": asdict(judge.certificate),
+                "guard": judge.guard_limits,
+                "patterns": judge.scorer.patterns,
+                "mix": judge.scorer.mix.tolist(),
                 "terms": [
                     {"form": names[term.form], "values": term.values.tolist()}
-                    for term in rule.scorer.terms
+                    for term in judge.scorer.terms
                 ],
-                "held_out_scores": rule.held_out[np.isfinite(rule.held_out)].tolist(),
+                "held_out_scores": judge.held_out_scores[
+                    np.isfinite(judge.held_out_scores)
+                ].tolist(),
             }
-            for rule in model.rules.values()
+            for judge in parameters.judges.values()
         ],
     }
 
@@ -69,11 +77,12 @@ def digest(body: dict[str, Any]) -> str:
     return hashlib.sha256(json.dumps(plain, sort_keys=True).encode()).hexdigest()
 
 
-def save(model: Model, path: atomic.PathLike) -> None:
-    envelope = zip(_ENVELOPE, (FORMAT, FORMAT_VERSION, __version__, model.fingerprint), strict=True)
+def save(parameters: Parameters, path: atomic.PathLike) -> None:
+    body = describe(parameters)
+    envelope = zip(_ENVELOPE, (FORMAT, FORMAT_VERSION, __version__, digest(body)), strict=True)
     entries = [
         f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}"
-        for key, value in (*envelope, *describe(model).items())
+        for key, value in (*envelope, *body.items())
     ]
     atomic.write(path, ("{\n" + ",\n".join(entries) + "\n}\n").encode())
 
@@ -92,10 +101,10 @@ def _numbers(values: Any, what: str, *sizes: int) -> np.ndarray:
 
 
 def read_certificate(fields: dict[str, Any]) -> Certificate:
-    evidence: dict[str, Any] = {
-        k: fields[k] and Evidence(**fields[k]) for k in ("originals", "fakes")
+    rates: dict[str, Any] = {
+        k: fields[k] and ErrorRate(**fields[k]) for k in ("originals", "fakes")
     }
-    return Certificate(**fields | evidence)
+    return Certificate(**fields | rates)
 
 
 def read_baseline(fields: dict[str, Any]) -> Baseline:
@@ -106,28 +115,30 @@ def read_baseline(fields: dict[str, Any]) -> Baseline:
     return Baseline(middle, spread, fields["items"])
 
 
-def _recipe(fields: dict[str, Any]) -> Recipe:
+def _preprocessing(fields: dict[str, Any]) -> Preprocessing:
     height, width = map(int, fields["template_shape"])
     levels = _numbers(fields["grey_levels"], "grey levels", 0, PATTERNS)
     _require(min(height, width) >= 3 and fields["scale"] in range(1, 256), "size")
     _require(np.all(np.abs(levels) <= residual.LIMIT), "grey levels")
     reference = _numbers(fields["reference_quantiles"], "reference", 0, 257)
     scale, locate = int(fields["scale"]), bool(fields["locate"])
-    return Recipe((height, width), scale, locate, reference, levels.astype(np.int16))
+    return Preprocessing((height, width), scale, locate, reference, levels.astype(np.int16))
 
 
 def _term(fields: dict[str, Any]) -> Term:
     form, size = _FORMS[fields["form"]]
     values = _numbers(fields["values"], "weights", size)
-    _require(form != scores.FEATURE or values[0] in range(quality.FEATURES), "feature")
+    _require(form != scores.FEATURE or values[0] in range(feature.FEATURES), "feature")
     return Term(form, values)
 
 
-def _rule(fields: dict[str, Any], recipe: Recipe) -> Rule:
+def _judge(fields: dict[str, Any], preprocessing: Preprocessing) -> Judge:
     certificate, terms = read_certificate(fields["certificate"]), tuple(map(_term, fields["terms"]))
     mix = np.array([_numbers(row, "mix", len(terms) + 1) for row in fields["mix"]])
     scorer = Scorer(certificate.strategy, terms, mix, fields["patterns"])
-    _require(terms and len(mix) and (recipe.levels.size or not scorer.needs_grey), "score")
+    _require(
+        terms and len(mix) and (preprocessing.grey_levels.size or not scorer.needs_grey), "score"
+    )
     _require(type(certificate.shots) is int and certificate.shots > 0, "number of shots")
     _numbers([certificate.threshold + 0.0], "threshold")
     limits = _numbers([fields["guard"][name] for name in guard.CHECKS], "guard")
@@ -135,26 +146,26 @@ def _rule(fields: dict[str, Any], recipe: Recipe) -> Rule:
     failed = certificate.originals.items - len(held_out)
     _require(0 <= failed <= certificate.originals.errors and len(held_out), "certificate")
     held_out = np.append(held_out, np.full(failed, np.inf))
-    return Rule(
+    return Judge(
         scorer, dict(zip(guard.CHECKS, limits.tolist(), strict=True)), held_out, certificate
     )
 
 
-def _model(document: dict[str, Any]) -> Model:
+def _parameters(document: dict[str, Any]) -> Parameters:
     body = {key: value for key, value in document.items() if key not in _ENVELOPE}
     if digest(body) != document["fingerprint"]:
         raise ValueError("its content does not match its fingerprint")
-    recipe, books = _recipe(body["preprocessing"]), body["codebooks"]
-    rules = [_rule(fields, recipe) for fields in body["rules"]]
-    _require(rules, "list of rules")
+    preprocessing, books = _preprocessing(body["preprocessing"]), body["codebooks"]
+    judges = [_judge(fields, preprocessing) for fields in body["rules"]]
+    _require(judges, "list of rules")
     p = _numbers(books["p"], "codebook", PATTERNS)
     q = None if books["q"] is None else _numbers(books["q"], "codebook", PATTERNS)
-    by_shots = {rule.certificate.shots: rule for rule in rules}
-    return Model(recipe, by_shots, read_baseline(body["baseline"]), p, q)
+    by_shots = {judge.certificate.shots: judge for judge in judges}
+    baseline = read_baseline(body["baseline"])
+    return Parameters(preprocessing=preprocessing, judges=by_shots, baseline=baseline, p=p, q=q)
 
 
-def load_model(path: atomic.PathLike) -> Model:
-    """Read a model that `Model.save` or `bpcfast calibrate` wrote."""
+def load(path: atomic.PathLike) -> Parameters:
     try:
         with open(path, "rb") as file:
             document = json.loads(file.read())
@@ -176,7 +187,7 @@ def load_model(path: atomic.PathLike) -> Model:
         )
     try:
         _require(version == FORMAT_VERSION, "format version")
-        return _model(document)
+        return _parameters(document)
     except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
         detail = f"it lacks {error}" if isinstance(error, KeyError) else cause(error)
         raise BpcfastError(

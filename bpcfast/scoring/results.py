@@ -3,39 +3,45 @@
 import json
 from collections.abc import Sequence
 from dataclasses import asdict
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from bpcfast._version import __version__
-from bpcfast.kernels import quality
 from bpcfast.kernels.patterns import PATTERNS
-from bpcfast.scoring import guard
-from bpcfast.scoring.observation import Observation
-from bpcfast.scoring.rule import ABOVE, FAILURE, FEATURES_FROM, P_VALUE, SCORE, explain
-
-if TYPE_CHECKING:
-    from bpcfast.scoring.model import Model
+from bpcfast.kernels.scores import JUDGEMENT, PASSED
+from bpcfast.scoring.judge import ABOVE_THRESHOLD, BELOW_THRESHOLD, Judge, decide
+from bpcfast.scoring.measurements import Measurements, first_rows
+from bpcfast.scoring.parameters import Parameters
+from bpcfast.scoring.verdicts import UNREADABLE
 
 FORMAT_VERSION = 1
 ITEMS = b"bpcfast.items"  # the key of the metadata that holds the size of a lot
 LEFT_OUT = b"bpcfast.left_out"  # and how many files beside it were no images
-LABELS = ("id", "template", "capture")
 _HISTOGRAM_STEPS = 200
 
 
-def metadata(model: "Model") -> dict[str, str]:
+class Names(NamedTuple):
+    """The first columns, which say what was judged."""
+
+    id: pa.Array
+    template: pa.Array
+    capture: pa.Array
+
+
+def metadata(parameters: Parameters, fingerprint: str) -> dict[str, str]:
     """All that a report needs of the model. It holds no codebook and no template."""
+    judges = parameters.judges.values()
     calibration = {
-        "baseline": asdict(model.baseline),
-        "certificates": [asdict(rule.certificate) for rule in model.rules.values()],
-        "scores": [_thinned(rule.held_out) for rule in model.rules.values()],
+        "baseline": asdict(parameters.baseline),
+        "certificates": [asdict(judge.certificate) for judge in judges],
+        "scores": [_thinned(judge.held_out_scores) for judge in judges],
     }
     return {
         "bpcfast.version": __version__,
         "bpcfast.format_version": str(FORMAT_VERSION),
-        "bpcfast.model_fingerprint": model.fingerprint,
+        "bpcfast.model_fingerprint": fingerprint,
         "bpcfast.calibration": json.dumps(calibration),
     }
 
@@ -58,65 +64,69 @@ def _lists(rows: np.ndarray) -> pa.Array:
     return pa.ListArray.from_arrays(offsets, pa.array(rows.ravel()))
 
 
-def _pose_columns(seen: Observation, firsts: np.ndarray) -> dict[str, pa.Array]:
+def _pose_columns(measurements: Measurements, firsts: np.ndarray) -> dict[str, pa.Array]:
     """Of each item's first shot."""
-    poses = np.full((len(firsts), 10), np.nan)
-    for item, row in enumerate(firsts.tolist()):
-        if (pose := seen.poses.get(row)) is not None:
-            poses[item] = (*pose.corners.ravel(), pose.pixels_per_symbol, pose.match)
-    lost = np.isnan(poses[:, 9])
-    offsets = pa.array(np.append(0, np.cumsum(8 * ~lost)).astype(np.int32))
-    corners = pa.ListArray.from_arrays(offsets, poses[~lost, :8].ravel(), mask=pa.array(lost))
+    poses = [measurements.poses.get(row) for row in firsts.tolist()]
+    corners = [pose and pose.corners.ravel() for pose in poses]
     return {
-        "corners": corners,
-        "pixels_per_symbol": _numbers(poses[:, 8]),
-        "match": _numbers(poses[:, 9]),
+        "corners": pa.array(corners, pa.list_(pa.float64())),
+        "pixels_per_symbol": pa.array([p and p.pixels_per_symbol for p in poses], pa.float64()),
+        "match": pa.array([pose and pose.match for pose in poses], pa.float64()),
     }
 
 
-def verdicts(model: "Model", seen: Observation, shots: np.ndarray, counts: bool) -> pa.Table:
-    """Every column but the labels, for items of so many consecutive rows each."""
-    firsts = np.cumsum(shots) - shots
-    judged = np.full((len(shots), FEATURES_FROM + quality.FEATURES), np.nan)
-    thresholds = np.full(len(shots), np.nan)
-    for number, rule in model.rules.items():
+def _count_columns(measurements: Measurements, firsts: np.ndarray) -> dict[str, pa.Array]:
+    fused = np.zeros((0, 2, PATTERNS), np.int64)
+    if len(firsts):
+        fused = np.add.reduceat(measurements.tallies, firsts, dtype=np.int64)
+    flips, counts = fused.swapaxes(0, 1)
+    return {"flips": _lists(flips), "counts": _lists(counts)}
+
+
+def judged_table(
+    judges: dict[int, Judge], measurements: Measurements, shots: np.ndarray, counts: bool
+) -> pa.Table:
+    """Every column but the `Names`, for items of so many consecutive rows each."""
+    firsts = first_rows(shots)
+    judged, thresholds = np.empty(len(shots), JUDGEMENT), np.full(len(shots), np.nan)
+    for field in JUDGEMENT.names or ():
+        judged[field] = PASSED if field == "failed_check" else np.nan
+    for number, judge in judges.items():
         if (chosen := shots == number).any():
-            judged[chosen], thresholds[chosen] = rule.judge(seen, firsts[chosen]), rule.threshold
-    features = judged[:, FEATURES_FROM:]
-    judged[np.isnan(features[:, quality.MATCH]), SCORE] = np.nan
-    # Most items differ only in the side of the threshold. The others are explained one by one.
-    outcomes = {(guard.GENUINE, ""): 0, (guard.FAKE, ABOVE): 1}
-    codes = np.where(judged[:, SCORE] <= thresholds, 0, 1)
-    special = judged[:, FAILURE] != -1
-    special[np.searchsorted(firsts, list(seen.problems), "right") - 1] = True
+            judged[chosen] = judge.judgements(measurements, firsts[chosen])
+            thresholds[chosen] = judge.threshold
+    scores = np.where(np.isnan(judged["bit_error_rate"]), np.nan, judged["score"])
+
+    # Most items differ only in the side of the threshold. The others are decided one by one.
+    outcomes = {BELOW_THRESHOLD: 0, ABOVE_THRESHOLD: 1}
+    picks = np.where(scores <= thresholds, 0, 1)
+    special = (judged["failed_check"] != PASSED) | np.isnan(thresholds)
+    special[np.searchsorted(firsts, list(measurements.problems), "right") - 1] = True
     for item in np.flatnonzero(special).tolist():
-        rows, failure = range(firsts[item], firsts[item] + shots[item]), judged[item, FAILURE]
-        outcome = explain(
-            seen, rows, int(np.nan_to_num(failure)), judged[item, SCORE],
-            model.rules.get(len(rows)), model.shots,
-        )  # fmt: skip
-        codes[item] = outcomes.setdefault(outcome, len(outcomes))
-        if outcome[0] == guard.UNREADABLE:
-            judged[item, P_VALUE] = np.nan
-    picks = pa.array(codes)
+        rows = range(firsts[item], firsts[item] + shots[item])
+        verdict, reason = decide(
+            judges, measurements, rows, judged["failed_check"][item], scores[item]
+        )
+        picks[item] = outcomes.setdefault((verdict, reason), len(outcomes))
+        if verdict == UNREADABLE:
+            judged["p_value"][item] = np.nan
+
+    verdicts, reasons = zip(*outcomes, strict=True)
     columns = {
-        "verdict": strings([verdict for verdict, _ in outcomes]).take(picks),
-        "reason": strings([reason for _, reason in outcomes]).take(picks),
-        "score": _numbers(judged[:, SCORE]),
+        "verdict": strings(verdicts).take(picks),
+        "reason": strings(reasons).take(picks),
+        "score": _numbers(scores),
         "threshold": _numbers(thresholds),
-        "p_value": _numbers(judged[:, P_VALUE]),
-        "bit_error_rate": _numbers(features[:, quality.BIT_ERROR_RATE]),
+        "p_value": _numbers(judged["p_value"]),
+        "bit_error_rate": _numbers(judged["bit_error_rate"]),
         "shots": pa.array(shots.astype(np.int32)),
-        "sharpness": _numbers(features[:, quality.SHARPNESS]),
-        "contrast": _numbers(features[:, quality.CONTRAST]),
+        "sharpness": _numbers(judged["sharpness"]),
+        "contrast": _numbers(judged["contrast"]),
     }
-    if model.recipe.locate:
-        columns |= _pose_columns(seen, firsts)
+    if measurements.preprocessing.locate:
+        columns |= _pose_columns(measurements, firsts)
     if counts:
-        fused = np.zeros((0, 2, PATTERNS), np.int64)
-        if len(shots):
-            fused = np.add.reduceat(seen.tallies, firsts, dtype=np.int64)
-        columns |= {"flips": _lists(fused[:, 0]), "counts": _lists(fused[:, 1])}
+        columns |= _count_columns(measurements, firsts)
     return pa.table(columns)
 
 
@@ -129,16 +139,14 @@ def strings(values: Sequence[str | None]) -> pa.Array:
         return pa.array(escaped, pa.string())
 
 
-def labelled(
-    model: "Model", judged: pa.Table, labels: Sequence[pa.Array], extra: pa.Table | None = None
+def finished_table(
+    names: Names, judged: pa.Table, metadata: dict[str, str], extra: pa.Table | None = None
 ) -> pa.Table:
-    """The finished table: `LABELS`, the verdicts, then the user's own columns."""
-    names, columns = [*LABELS, *judged.column_names], [*labels, *judged.columns]
-    for name, column in (
-        () if extra is None else zip(extra.column_names, extra.columns, strict=True)
-    ):
-        columns.append(column)
-        while name in names:  # a user's column must never pass for a result
+    """The names, the verdicts, then the user's own columns."""
+    columns = names._asdict() | dict(zip(judged.column_names, judged.columns, strict=True))
+    own = () if extra is None else zip(extra.column_names, extra.columns, strict=True)
+    for name, column in own:
+        while name in columns:  # a user's column must never pass for a result
             name = f"input_{name}"
-        names.append(name)
-    return pa.table(columns, names=names, metadata=model.metadata)
+        columns[name] = column
+    return pa.table(columns, metadata=metadata)

@@ -19,7 +19,7 @@ class Source(Protocol):
         """How many shots each item has."""
 
     @property
-    def groups(self) -> Sequence[Hashable]:
+    def template_keys(self) -> Sequence[Hashable]:
         """Equal for the items that share a template."""
 
     def name(self, item: int) -> str: ...
@@ -46,19 +46,19 @@ def _is_one_picture(rows: Sequence[Any]) -> bool:
 class Arrays:
     """Captures in memory: one array, or a list whose items differ in size or number of shots."""
 
-    def __init__(self, templates: Any, captures: Any, kind: str = "capture") -> None:
-        self.templates, self.kind = arrays.as_templates(templates), kind
+    def __init__(self, templates: Any, captures: Any, noun: str = "capture") -> None:
+        self.templates, self.noun = arrays.as_templates(templates), noun
         self.width = self.templates.shape[2]
         self.stack: np.ndarray | None = None
         if isinstance(captures, list | tuple) and not _is_one_picture(captures):
             self.items: Any = [shots_of(item, self.width) for item in captures]
             self.shots = np.array([len(item) for item in self.items], np.int64)
         else:
-            array = arrays.as_array(captures, f"{kind}s")
+            array = arrays.as_array(captures, f"{noun}s")
             axes = array.ndim - arrays.is_colour(array.shape, self.width)
             if axes not in (2, 3, 4):
                 raise BpcfastError(
-                    f"{kind}s must be (N, H, W) or (N, shots, H, W), not {array.shape}"
+                    f"{noun}s must be (N, H, W) or (N, shots, H, W), not {array.shape}"
                 )
             self.items = array if axes == 4 else array[:, None] if axes == 3 else array[None, None]
             self.shots = np.full(len(self.items), self.items.shape[1], np.int64)
@@ -66,19 +66,19 @@ class Arrays:
                 self.stack = self.items[:, 0]
         if len(self.templates) not in (1, len(self.shots)):
             raise BpcfastError(
-                f"there are {len(self.templates)} templates for {len(self.shots)} {kind}s; "
+                f"there are {len(self.templates)} templates for {len(self.shots)} {noun}s; "
                 "give one an item, or one for all"
             )
         if not self.shots.all():
-            raise BpcfastError(f"every {kind} needs at least one shot")
+            raise BpcfastError(f"every {noun} needs at least one shot")
 
     @functools.cached_property
-    def groups(self) -> list[bytes]:
+    def template_keys(self) -> list[bytes]:
         digests = [hashlib.sha256(np.packbits(t != 0).tobytes()).digest() for t in self.templates]
         return digests * len(self.shots) if len(digests) == 1 else digests
 
     def name(self, item: int) -> str:
-        return f"{self.kind} {item}"
+        return f"{self.noun} {item}"
 
     def template(self, item: int) -> np.ndarray:
         return arrays.as_bytes(self.templates[item if len(self.templates) > 1 else 0])

@@ -1,1 +1,1 @@
-"""The simulator, the paper's experiments, plots and the lot report."""
+"""The paper's experiments and figures, the simulator, the demo and the classifier."""

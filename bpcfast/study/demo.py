@@ -6,9 +6,9 @@ from pathlib import Path
 
 from bpcfast import atomic
 from bpcfast.errors import BpcfastError
-from bpcfast.imaging import encode
-from bpcfast.study import physics
-from bpcfast.study.simulation import Scene, write_lot
+from bpcfast.imaging.formats import encode
+from bpcfast.study.simulator import physics
+from bpcfast.study.simulator.simulation import Scene, write_lot
 
 SCENE = Scene(size=100)
 CALIBRATION, LOT = range(300), range(300, 500)
@@ -27,7 +27,7 @@ def write_files(folder: Path, advance: Callable[[int], None]) -> None:
         scene, kind = (
             (SCENE, "learnt") if item in FAKES else (replace(SCENE, forgers=()), "originals")
         )
-        picture = scene.pictures(item)[kind][0][0]
+        picture = scene.pictures(item)[kind][0].picture
         content = encode.picture(physics.blur(picture, 2) if item == BLURRED else picture, "png")
         files = {
             "templates": encode.picture(255 * scene.template(item), "png"),

@@ -9,11 +9,11 @@ from matplotlib.figure import Figure
 from scipy import special
 
 from bpcfast import atomic
-from bpcfast.scoring import separation
-from bpcfast.scoring.aggregation import RANKINGS, SIZES
-from bpcfast.study.experiment import RULES, Experiment, Key
+from bpcfast.calibration import separation
+from bpcfast.calibration.strategies.paper_rules import RULES, SIZES
+from bpcfast.study.experiment import PAPERS_CONTENDERS, Contender, Experiment, Outcome
 
-PAPER_NAMES = {name: f"S{number} {name}" for number, name in enumerate(RANKINGS, 1)}
+PAPER_NAMES = {name: f"S{number} {name}" for number, name in enumerate(RULES, 1)}
 _FLOOR = 1e-4  # stands for a rate of 0 on a logarithmic axis
 
 
@@ -52,11 +52,11 @@ def pattern_errors(patterns: dict[str, np.ndarray]) -> Figure:
 def error_by_k(experiments: dict[int, Experiment]) -> Figure:
     figure, axes = _panels(experiments)
     for panel, experiment in zip(axes, experiments.values(), strict=True):
-        for name, order in RULES:
-            errors = 100 * experiment.errors_by_size((name, order))
+        for contender in PAPERS_CONTENDERS:
+            (name, order), errors = contender, 100 * experiment.errors_by_size(contender)
             if name == "average":  # it keeps every pattern
                 errors[:] = errors[-1]
-            style = f"C{list(RANKINGS).index(name)}{'-' if order == 'ad' else '--'}"
+            style = f"C{list(RULES).index(name)}{'-' if order == 'ad' else '--'}"
             panel.plot(SIZES, errors, style, label=f"{PAPER_NAMES[name]}, {order}")
         panel.set(xscale="log", xlabel="patterns kept, k")
     axes[0].set(ylabel="minimal average error, %", ylim=(-0.5, 51))
@@ -81,16 +81,16 @@ def codebooks(patterns: dict[str, np.ndarray]) -> Figure:
     return figure
 
 
-def det(scores: dict[int, dict[Key, list[np.ndarray]]]) -> Figure:
+def det(outcomes: dict[int, dict[Contender, Outcome]]) -> Figure:
     """Detection error trade-off. A rate of 0 lies on the edge."""
-    figure, axes = _panels(scores)
+    figure, axes = _panels(outcomes)
     ticks = np.array([0.1, 1, 5, 20, 50, 80])
     edge = 0.0004
-    for panel, curves in zip(axes, scores.values(), strict=True):
-        for number, ((name, order), pair) in enumerate(curves.items()):
-            rates = separation.error_curve(*pair)[1:]
+    for panel, curves in zip(axes, outcomes.values(), strict=True):
+        for number, ((name, order), outcome) in enumerate(curves.items()):
+            rates = separation.error_curve(*outcome.scores)[1:]
             misses, accepts = (special.ndtri(np.clip(r, edge, 1 - edge)) for r in rates)
-            colour = list(RANKINGS).index(name) if order else (number - 4) % 10
+            colour = list(RULES).index(name) if order else (number - 4) % 10
             style = f"C{colour}{'--' if order == 'da' else ':' if number >= 14 else '-'}"
             panel.plot(
                 accepts, misses, style, label=f"{PAPER_NAMES[name]}, {order}" if order else name

@@ -1,0 +1,169 @@
+"""Calibration: fit a score on some items, then set its threshold on the others."""
+
+import warnings
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bpcfast.calibration import doubts, fitting
+from bpcfast.calibration.certify import certify
+from bpcfast.calibration.held_out import HeldOut, score_held_out
+from bpcfast.calibration.items import FAKES, ORIGINALS, Items, all_items
+from bpcfast.calibration.options import CalibrationOptions
+from bpcfast.calibration.splitting import FEWEST, split_for_calibration
+from bpcfast.errors import BpcfastError
+from bpcfast.kernels import feature
+from bpcfast.read_options import Hint, ReadOptions
+from bpcfast.scoring.drift import Baseline
+from bpcfast.scoring.judge import Judge
+from bpcfast.scoring.model import Model
+from bpcfast.scoring.parameters import Parameters
+from bpcfast.scoring.sources import Arrays, Source
+
+_EVERY_NUMBER_UP_TO = 8  # shots; a larger number gets a judge only if some item has it
+
+
+def calibrate_sources(
+    originals: Source,
+    fakes: Source | None,
+    options: CalibrationOptions,
+    advance: Callable[[int], None] = lambda items: None,
+) -> Model:
+    """Split, fit, score the held-out items, set the thresholds, and voice any doubts."""
+    options.check(has_fakes=fakes is not None)
+    sources = {ORIGINALS: originals} if fakes is None else {ORIGINALS: originals, FAKES: fakes}
+    items = dict(zip(sources, all_items(sources.values()), strict=True))
+    split = split_for_calibration(items, options)
+
+    fit = fitting.fit(split.fitting, _shot_numbers(items), options)
+    advance(sum(map(len, split.fitting.values())))
+
+    held_out = score_held_out(split.held_out, fit, options.reading, advance)
+    judges, skipped = _certify_each_number_of_shots(fit, held_out, split.by_template, options)
+
+    training, scored_originals = fit.training_sets[1], held_out.scored[1][ORIGINALS]
+    skipped += doubts.outliers(originals, scored_originals)
+    for doubt in doubts.warnings(training, scored_originals):
+        warnings.warn(doubt, stacklevel=3)
+
+    parameters = Parameters(
+        preprocessing=fit.preprocessing,
+        judges=judges,
+        baseline=_drift_baseline(held_out.features, judges[1].certificate.originals.templates),
+        p=training.p,
+        q=None if fakes is None else training.q,
+    )
+    return Model(parameters, tuple(skipped))
+
+
+def _shot_numbers(items: dict[str, Items]) -> list[int]:
+    """The numbers of shots that get a judge, where enough items of each kind reach them."""
+    occurring = np.concatenate([some.shots for some in items.values()]).tolist()
+    return [
+        number
+        for number in sorted({*occurring, *range(1, _EVERY_NUMBER_UP_TO + 1)})
+        if all((some.shots >= number).sum() >= FEWEST[kind] for kind, some in items.items())
+    ]
+
+
+def _certify_each_number_of_shots(
+    fit: fitting.Fit, held_out: HeldOut, by_template: bool, options: CalibrationOptions
+) -> tuple[dict[int, Judge], list[str]]:
+    """The judges, and all that was skipped. Only single shots must succeed."""
+    judges, skipped = {}, fit.skipped + held_out.skipped
+    for shots in fit.scorers:
+        try:
+            judges[shots] = certify(shots, fit, held_out, by_template, options)
+        except BpcfastError as error:
+            if shots == 1:
+                example = f" Of {len(skipped)} bad items, one is {skipped[-1]}" if skipped else ""
+                raise BpcfastError(f"{error}{example}") from None
+            skipped.append(f"no threshold for {shots} shots: {error}")
+    return judges, skipped
+
+
+def _drift_baseline(features: np.ndarray, templates: int) -> Baseline:
+    watched = features[:, [feature.BIT_ERROR_RATE, feature.SHARPNESS, feature.CONTRAST]]
+    middle = np.median(watched, axis=0)
+    spread = np.maximum(watched.std(axis=0, ddof=1), 1e-3 * np.abs(middle) + 1e-6)
+    independent_items = templates if templates > 1 else len(watched)
+    return Baseline(tuple(middle.tolist()), tuple(spread.tolist()), independent_items)
+
+
+def calibrate(
+    templates: ArrayLike,
+    originals: ArrayLike | Sequence[ArrayLike],
+    fakes: ArrayLike | Sequence[ArrayLike] | None = None,
+    strategy: str = "auto",
+    order: str = "ad",
+    miss_rate: float | None = None,
+    false_accept_rate: float | None = None,
+    *,
+    fake_templates: ArrayLike | None = None,
+    mu: float | None = None,
+    nu: float | None = None,
+    k: int | None = None,
+    match_histograms: bool | None = None,
+    locate: bool = False,
+    hint: Hint = None,
+    threads: int | None = None,
+) -> Model:
+    """Learn what originals look like, and set a threshold with a certificate.
+
+    The threshold is set on items that the score was not fitted on. Unless a rate is asked for, it
+    gives the least average error with fakes, and 1 % of misses without.
+
+    Parameters
+    ----------
+    templates, originals : array
+        In the shapes of `Model.verify`. There must be at least 8 originals.
+    fakes : array, optional
+        Captures of copies. They let the certificate bound false acceptances.
+    strategy : str
+        The score to fit; docs/calibration.md lists them.
+    order : {"ad", "da"}
+        For the paper's rules: aggregate and then decide, or the reverse.
+    miss_rate, false_accept_rate : float, optional
+        One of them: the share of originals rejected, or of fakes accepted, to stay under.
+    fake_templates : array, optional
+        The fakes' templates, if they are not the originals'.
+    mu, nu, k : optional
+        One of them fixes how many patterns a rule keeps: those with P <= `mu`, those with a
+        minimal error <= `nu`, or the best `k`. By default, cross-validation chooses.
+    match_histograms : bool, optional
+        By default it is off, unless `auto` finds it a clear gain.
+    locate : bool
+        The captures are whole frames.
+    hint : sequence of float or Pose, optional
+        Where to search each frame first; see `locate`.
+    threads : int, optional
+        By default, the available cores.
+
+    Returns
+    -------
+    Model
+        Its `skipped` names the items that were left out.
+
+    Examples
+    --------
+    >>> templates, originals, _ = bpcfast.simulate(100)
+    >>> model = bpcfast.calibrate(templates, originals, miss_rate=0.05)
+    >>> model.certificate.miss_bound <= 0.05
+    True
+    """
+    options = CalibrationOptions(
+        strategy=strategy,
+        order=order,
+        mu=mu,
+        nu=nu,
+        k=k,
+        miss_rate=miss_rate,
+        false_accept_rate=false_accept_rate,
+        match_histograms=match_histograms,
+        reading=ReadOptions(locate=locate, hint=hint, threads=threads),
+    )
+    original_arrays = Arrays(templates, originals, "original")
+    fake_templates = templates if fake_templates is None else fake_templates
+    fake_arrays = None if fakes is None else Arrays(fake_templates, fakes, "fake")
+    return calibrate_sources(original_arrays, fake_arrays, options)

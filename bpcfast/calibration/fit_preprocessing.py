@@ -1,0 +1,117 @@
+"""A first look at some originals, for their size, scale, histogram and grey levels."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from bpcfast.calibration import codebook
+from bpcfast.calibration.items import Items
+from bpcfast.errors import BpcfastError, Unreadable
+from bpcfast.imaging.arrays import checked
+from bpcfast.imaging.symbols import LARGEST_SCALE, quantiles
+from bpcfast.kernels import residual
+from bpcfast.kernels.patterns import PATTERNS
+from bpcfast.kernels.threads import map_in_threads
+from bpcfast.read_options import ReadOptions
+from bpcfast.scoring.preprocessing import Preprocessing
+
+T = TypeVar("T")
+_ITEMS_FOR_SIZE = 15
+_SYMBOLS_FOR_GREY, _FEWEST_ITEMS_FOR_GREY = 3_000_000, 16
+_ITEMS_A_ROUND, _FAILURES_TO_GIVE_UP, _MOST_TRIES = 8, 32, 300
+_FAMILY_WEIGHT = 30  # occurrences; a rarer pattern leans on the grey level of its family
+
+
+class _Size(NamedTuple):
+    shape: tuple[int, int]
+    pixels_per_symbol: float
+
+
+class _GreySums(NamedTuple):
+    totals: np.ndarray  # of each pattern's standardised grey values
+    counts: np.ndarray
+
+
+def _look_at(
+    originals: Items, look: Callable[[np.ndarray, np.ndarray], T], wanted: int, threads: int | None
+) -> Iterator[T]:
+    """What `look` finds in the template and first shot of about `wanted` readable items."""
+    source, numbers = originals.source, originals.numbers.tolist()
+
+    def attempt(item: int) -> T | Unreadable:
+        try:
+            return look(checked(source.template(item)), source.capture(item, 0))
+        except Unreadable as problem:
+            return Unreadable(f"{source.name(item)}: {problem}")
+
+    readable, first_problem = 0, None
+    for start in range(0, min(len(numbers), _MOST_TRIES), _ITEMS_A_ROUND):
+        for found in map_in_threads(attempt, numbers[start : start + _ITEMS_A_ROUND], threads):
+            if isinstance(found, Unreadable):
+                first_problem = first_problem or found
+            else:
+                readable += 1
+                yield found
+        if readable >= wanted or (not readable and start >= _FAILURES_TO_GIVE_UP):
+            break
+    if not readable:
+        raise BpcfastError(f"the originals cannot be used. The first is {first_problem}")
+
+
+def _fit_alignment(originals: Items, options: ReadOptions) -> Preprocessing:
+    def size(template: np.ndarray, capture: np.ndarray) -> _Size:
+        height, width = template.shape
+        if not options.locate:
+            return _Size((height, width), capture.shape[1] / width)
+        from bpcfast.imaging.locating.locate import find
+
+        return _Size((height, width), find(template, capture, options.hint).pixels_per_symbol)
+
+    sizes = list(_look_at(originals, size, _ITEMS_FOR_SIZE, options.threads))
+    shape = Counter(size.shape for size in sizes).most_common(1)[0][0]
+    pixels = float(np.median([size.pixels_per_symbol for size in sizes if size.shape == shape]))
+    if options.locate:  # more pixels would only cost time: the resampling averages the finer ones
+        return Preprocessing(shape, 3 if pixels >= 2.5 else 2, locate=True)
+    return Preprocessing(shape, int(np.clip(round(pixels), 1, LARGEST_SCALE)))
+
+
+def _grey_sums(template: np.ndarray, grey: np.ndarray, scale: int) -> _GreySums:
+    height, width = template.shape
+    inner = grey.reshape(height, scale, width, scale).mean(axis=(1, 3))[1:-1, 1:-1].ravel()
+    bits = (template & 1).astype(np.int16)
+    rows = bits[:, :-2] << 2 | bits[:, 1:-1] << 1 | bits[:, 2:]
+    codes = (rows[:-2] << 6 | rows[1:-1] << 3 | rows[2:]).ravel()
+    return _GreySums(np.bincount(codes, inner, PATTERNS), np.bincount(codes, minlength=PATTERNS))
+
+
+def _grey_levels(sums: list[_GreySums]) -> np.ndarray:
+    totals, counts = np.sum(sums, axis=0)
+    family = codebook.by_family(totals) / np.maximum(codebook.by_family(counts), 1)
+    levels = residual.UNIT * (totals + _FAMILY_WEIGHT * family) / (counts + _FAMILY_WEIGHT)
+    return np.clip(np.rint(levels), -residual.LIMIT, residual.LIMIT).astype(np.int16)
+
+
+def fit_preprocessing(
+    originals: Items, options: ReadOptions, *, reference: bool, grey_levels: bool
+) -> Preprocessing:
+    """The alignment and, where asked for, a histogram to match and the patterns' grey levels."""
+    fitted = _fit_alignment(originals, options)
+    if not (reference or grey_levels):
+        return fitted
+
+    def look(template: np.ndarray, capture: np.ndarray) -> tuple[object, object]:
+        template, capture, *_ = fitted.align(template, capture, options.hint)
+        grey = (capture - capture.mean()) / (capture.std() or 1)
+        histogram = quantiles(grey) if reference else None
+        return histogram, _grey_sums(template, grey, fitted.scale) if grey_levels else None
+
+    wanted = max(_SYMBOLS_FOR_GREY // (fitted.shape[0] * fitted.shape[1]), _FEWEST_ITEMS_FOR_GREY)
+    histograms, sums = zip(*_look_at(originals, look, wanted, options.threads), strict=True)
+    return replace(
+        fitted,
+        reference=np.median(histograms, axis=0) if reference else fitted.reference,
+        grey_levels=_grey_levels(list(sums)) if grey_levels else fitted.grey_levels,
+    )

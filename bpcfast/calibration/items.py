@@ -1,0 +1,94 @@
+"""Some originals or some fakes, before and after they are measured.
+
+Whatever calibration has for both kinds, it keeps in a dictionary with the keys `ORIGINALS` and, if
+there are any, `FAKES`.
+"""
+
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bpcfast.calibration.training_set import FusedItems
+from bpcfast.kernels import scores
+from bpcfast.read_options import ReadOptions
+from bpcfast.scoring.measurements import Measurements, first_rows, measure_each_way
+from bpcfast.scoring.preprocessing import Preprocessing
+from bpcfast.scoring.sources import Source
+
+ORIGINALS, FAKES = "originals", "fakes"
+_BATCH = 512  # items whose counts are in memory at once
+
+
+@dataclass(frozen=True, eq=False)
+class Items:
+    source: Source
+    numbers: np.ndarray  # in the source
+    template_ids: np.ndarray  # equal for items that share a template, whatever their kind
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def __getitem__(self, chosen: np.ndarray | slice) -> "Items":
+        return Items(self.source, self.numbers[chosen], self.template_ids[chosen])
+
+    @property
+    def shots(self) -> np.ndarray:
+        return self.source.shots[self.numbers]
+
+    def batches(self) -> Iterator["Items"]:
+        return (self[start : start + _BATCH] for start in range(0, len(self), _BATCH))
+
+    def measure(self, ways: Sequence[Preprocessing], options: ReadOptions) -> list["MeasuredItems"]:
+        found = measure_each_way(self.source, self.numbers, ways, options)
+        return [MeasuredItems(self, measurements) for measurements in found]
+
+
+def all_items(sources: Iterable[Source]) -> list[Items]:
+    """The items of each source, with the templates numbered in order of appearance."""
+    ids: dict[Hashable, int] = {}
+    return [
+        Items(
+            source,
+            np.arange(len(source.shots)),
+            np.array([ids.setdefault(key, len(ids)) for key in source.template_keys], np.int64),
+        )
+        for source in sources
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class MeasuredItems:
+    """A *row* is one shot. `usable` is a mask of rows."""
+
+    items: Items
+    measurements: Measurements
+
+    @property
+    def first_rows(self) -> np.ndarray:
+        return first_rows(self.items.shots)
+
+    def readable_rows(self) -> np.ndarray:
+        readable = np.ones(len(self.measurements.features), bool)
+        readable[list(self.measurements.problems)] = False
+        return readable
+
+    def having(self, shots: int, usable: np.ndarray) -> np.ndarray:
+        """A mask of the items whose first so many shots exist and are usable."""
+        chosen = self.items.shots >= shots
+        chosen[chosen] = usable[self.first_rows[chosen, None] + np.arange(shots)].all(axis=1)
+        return chosen
+
+    def fused(self, shots: int, usable: np.ndarray) -> FusedItems:
+        """Those items, each as its first so many shots."""
+        chosen, rows = self.having(shots, usable), self.measurements
+        tallies, features = scores.fuse(rows.tallies, rows.features, self.first_rows[chosen], shots)
+        return FusedItems(tallies, features, self.items.template_ids[chosen])
+
+    def name(self, row: int) -> str:
+        item = np.searchsorted(self.first_rows, row, "right") - 1
+        return self.items.source.name(int(self.items.numbers[item]))
+
+    def problems(self) -> list[str]:
+        problems = sorted(self.measurements.problems.items())
+        return [f"{self.name(row)}: {problem}" for row, problem in problems]

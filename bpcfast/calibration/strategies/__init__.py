@@ -1,0 +1,1 @@
+"""The ways to fit a score. `catalogue.py` lists them by name."""

@@ -1,0 +1,82 @@
+"""Scores of a single term, beyond the paper's four rules."""
+
+import numpy as np
+
+from bpcfast.calibration import codebook, guard_limits
+from bpcfast.calibration.training_set import TrainingSet
+from bpcfast.kernels import feature, scores
+from bpcfast.kernels.patterns import PATTERNS
+from bpcfast.scoring.scorer import Scorer, Term
+
+_KNEE = 1.5  # the originals' deviations, beyond which the tamed copy grows as a logarithm
+
+
+def _single(name: str, form: int, *values: np.ndarray | float) -> Scorer:
+    return Scorer(name, (Term.of(form, *values),))
+
+
+def hamming(training: TrainingSet) -> Scorer:
+    """The bit error rate."""
+    return _single("hamming", scores.LINEAR, np.ones(PATTERNS), np.zeros(PATTERNS))
+
+
+def pll(training: TrainingSet) -> Scorer:
+    """Minus the posterior log-likelihood, for each symbol."""
+    p = training.p
+    return _single("pll", scores.LINEAR, np.log1p(-p) - np.log(p), -np.log1p(-p))
+
+
+def llr(training: TrainingSet) -> Scorer:
+    """The log-likelihood ratio of fake to original, for each symbol."""
+    return _single("llr", scores.LINEAR, *codebook.log_odds(training.p, training.q))
+
+
+def standard_flip_count(training: TrainingSet) -> Scorer:
+    """The number of flips in binomial standard deviations, for this template's own counts."""
+    return _single("flip count", scores.STANDARD, np.ones(PATTERNS), training.p)
+
+
+def standard_llr(training: TrainingSet, name: str = "standard llr") -> Scorer:
+    """The log-likelihood ratio in the same units."""
+    weights = codebook.log_odds(training.p, training.q).per_flip
+    return _single(name, scores.STANDARD, weights, training.p)
+
+
+def modelled_copy(training: TrainingSet) -> Scorer:
+    """That ratio against a true print of a template with a few wrong symbols."""
+    return standard_llr(TrainingSet(training.originals), "modelled-copy")
+
+
+def tamed_copy(training: TrainingSet) -> Scorer:
+    """The modelled copy for blends. Its long tail on real prints would drown the other terms."""
+    plain = modelled_copy(training)
+    deviation = max(float(guard_limits.robust_deviation(training.originals.scores(plain))), 1.0)
+    return _single(plain.name, scores.TAMED, plain.terms[0].values, _KNEE * deviation)
+
+
+def residual(training: TrainingSet) -> Scorer:
+    """The grey residual. Its grey levels belong to the preprocessing, so nothing is left to fit."""
+    return _single("residual", scores.FEATURE, feature.RESIDUAL)
+
+
+def sharpness(training: TrainingSet) -> Scorer:
+    """No score by itself: it tells the others how much of their rise is only focus."""
+    return _single("sharpness", scores.FEATURE, feature.SHARPNESS)
+
+
+def profile(training: TrainingSet) -> Scorer:
+    """The distance of the families' flip rates from the originals', in any direction.
+
+    It sees another press even where that prints better. The few directions in which originals
+    vary together, focus and exposure, count for little.
+    """
+    originals, p = training.originals, training.p
+    deviations = np.array([scores.family_deviations(*tally, p) for tally in originals.tallies])
+    moments = deviations.T @ deviations / len(originals)
+    variances, directions = np.linalg.eigh(moments)
+    minor = slice(0, scores.FAMILIES - min(4, len(originals) // 3))
+    trust = len(originals) / (len(originals) + 4 * scores.FAMILIES)
+    floor = max(variances[minor].mean(), 0.5)
+    variances[minor] = trust * variances[minor] + (1 - trust) * floor
+    whitener = directions / np.sqrt(np.maximum(variances, floor / 2))
+    return _single("profile", scores.PROFILE, p, whitener)

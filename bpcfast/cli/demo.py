@@ -1,0 +1,47 @@
+"""`bpcfast demo`."""
+
+import shlex
+import time
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+from bpcfast.cli import terminal
+from bpcfast.cli.terminal import say
+
+
+def demo(
+    folder: Annotated[Path, Argument(help="Where its files go.")] = Path("bpcfast-demo"),
+) -> None:
+    """Simulate a lot, calibrate, verify and report, in under a minute."""
+    from bpcfast.lots import jobs
+    from bpcfast.lots.outputs.report import report_of
+    from bpcfast.study import demo as files
+
+    names = "templates", "originals", "fakes", "lot", "model.json", "results.parquet", "report.html"
+    templates, originals, fakes, lot, model_file, results, page = (str(folder / n) for n in names)
+    size, known = files.SCENE.size, len(files.CALIBRATION)
+    say(f"1. Simulating {size}x{size} patterns: printed, copied by a forger, and photographed.")
+    with terminal.progress("Simulating", known + len(files.LOT)) as advance:
+        files.write_files(folder, advance)
+    say("", f"2. Calibrating on {known} originals and {known} fakes. A first run also compiles.")
+    model = jobs.calibrate_files(templates, originals, fakes)
+    model.save(model_file)
+    terminal.show_model(model)
+    say("", f"3. Verifying unseen items, with {len(files.FAKES)} fakes and 2 bad files among them.")
+    start = time.perf_counter()
+    rows = jobs.verify_files(model, lot, templates, output=results).to_pylist()
+    seconds, written = time.perf_counter() - start, report_of(results)
+    terminal.show_summary(written.summary, seconds)
+    called = {int(row["id"]) for row in rows if row["verdict"] == "fake"}
+    caught = len(called & set(files.FAKES))
+    wrong = len(called) - caught
+    say(f"It caught {caught} of {len(files.FAKES)} fakes, and called {wrong} originals fake.")
+    written.title = "a simulated lot"
+    written.save(page)
+    say("", f"All of this is simulated. The lot's report is {page}", "With your own files:")
+    learn = ["--templates", templates, "--originals", originals, "--fakes", fakes]
+    check = [lot, "--templates", templates, "--model", model_file]
+    say(f"  bpcfast calibrate {shlex.join([*learn, '-o', model_file])}")
+    say(f"  bpcfast verify {shlex.join([*check, '-o', results, '--report', page])}")

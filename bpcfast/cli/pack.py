@@ -1,0 +1,31 @@
+"""`bpcfast pack`."""
+
+from typing import Annotated
+
+from typer import Argument, Option
+
+from bpcfast.cli import flags
+from bpcfast.cli.terminal import progress, say
+from bpcfast.errors import BpcfastError
+
+
+def pack(
+    templates: Annotated[str, Argument(help="A folder, zip archive or .npy stack of templates.")],
+    output: Annotated[
+        str, Option("--output", "-o", metavar="FILE", help="The pack.")
+    ] = "templates.arrow",
+    threads: flags.Threads = None,
+) -> None:
+    """Pack templates into one memory-mapped file that --templates accepts."""
+    from bpcfast.lots.templates.pack import write_pack
+    from bpcfast.lots.templates.store import Named, open_store
+
+    flags.keep_inputs([output], [templates])
+    store = open_store(templates)
+    if not isinstance(store, Named):
+        raise BpcfastError(f"{templates} is not a folder, an archive or a stack of templates")
+    with progress("Packing", len(store.templates)) as advance:
+        write_pack(list(store.templates.values()), output, threads, advance)
+    if store.left_out:
+        say(f"note: left out {len(store.left_out):,} file(s) that are not images")
+    say(f"Wrote {len(store.templates):,} templates to {output}")

@@ -1,0 +1,39 @@
+"""`bpcfast stream`."""
+
+import sys
+from typing import Annotated
+
+from typer import Option
+
+from bpcfast import atomic
+from bpcfast.cli import flags
+from bpcfast.cli.terminal import say
+
+
+def stream(
+    model: flags.ModelFile,
+    templates: flags.Templates = None,
+    key: flags.KeyFile = None,
+    arrow: Annotated[
+        bool, Option("--arrow", help="Arrow record batches in and out, in place of JSON Lines.")
+    ] = False,
+    hint: flags.HintText = None,
+) -> None:
+    """Answer requests from standard input, at once and in order.
+
+    A request is a line such as {"id": "7", "capture": "7.png", "template": "7"}. The line `ready`
+    on standard error says that all is loaded. It ends, with exit code 0, at the end of input or on
+    SIGTERM.
+    """
+    from bpcfast.lots.stream import Server
+    from bpcfast.lots.templates.store import open_store
+    from bpcfast.lots.workers import Task
+    from bpcfast.read_options import ReadOptions
+    from bpcfast.scoring.model import load_model
+
+    task = Task(load_model(model), ReadOptions(hint=flags.hint_of(hint)))
+    server = Server(task, open_store(templates, key), say)
+    try:
+        server.serve(sys.stdin.buffer, sys.stdout.buffer, arrow)
+    except OSError as error:
+        raise atomic.cannot_write("to standard output", error) from None

@@ -1,0 +1,82 @@
+"""`bpcfast verify`."""
+
+import time
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+from bpcfast import atomic
+from bpcfast.cli import flags, terminal
+from bpcfast.cli.terminal import say
+
+
+def verify(
+    captures: Annotated[
+        list[str],
+        Argument(help="Folders, zip archives or images; or one manifest, table or .npy file."),
+    ],
+    model: flags.ModelFile,
+    templates: flags.Templates = None,
+    key: flags.KeyFile = None,
+    output: Annotated[
+        str | None,
+        Option(
+            "--output",
+            "-o",
+            metavar="OUT",
+            help="A .parquet, .arrow, .csv or .jsonl file; DIR/ for parts; - for an Arrow stream.",
+        ),
+    ] = None,
+    report: Annotated[str | None, Option(metavar="FILE", help="Write an HTML report.")] = None,
+    resume: Annotated[bool, Option("--resume", help="Finish the lot begun in -o DIR/.")] = False,
+    counts: Annotated[bool, Option("--counts", help="Add the 512 flips and counts.")] = False,
+    fuse: flags.Fuse = False,
+    pair_by: flags.PairBy = None,
+    encoding: flags.Encoding = None,
+    locate: flags.Locate = False,
+    hint: flags.HintText = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")
+    ] = None,
+    threads: flags.Threads = None,
+) -> None:
+    """Give every item of a lot a verdict: genuine, fake or unreadable."""
+    from bpcfast.lots import jobs
+    from bpcfast.lots.outputs.result_writer import Write
+    from bpcfast.lots.templates.store import open_store
+    from bpcfast.lots.workers import Task
+    from bpcfast.read_options import ReadOptions
+    from bpcfast.scoring.model import load_model
+
+    jobs.check_output(output, resume)
+    flags.keep_inputs([output, report], [templates, key, model, *captures])
+    if report:
+        atomic.check_writable(report)
+    reading = ReadOptions(
+        fuse=fuse,
+        pair_by=pair_by,
+        encoding=encoding,
+        locate=locate,
+        hint=flags.hint_of(hint),
+        threads=threads,
+    )
+    task, start = Task(load_model(model), reading, counts), time.perf_counter()
+    lot = jobs.open_lot_for(task, captures, open_store(templates, key))
+    listeners: list[Write] = []
+    if report:
+        from bpcfast.lots.outputs.report import Report
+
+        page = Report(task.schema(lot).metadata, ", ".join(captures))
+        listeners.append(page.add)
+    with terminal.progress("Verifying", len(lot)) as advance:
+        listeners.append(lambda table: advance(table.num_rows))
+        summary = jobs.run_lot(
+            task, lot, output=output, listeners=listeners, resume=resume, scheduler=scheduler
+        )
+    terminal.show_summary(summary, time.perf_counter() - start)
+    say(*(f"note: {remark}" for remark in lot.remarks()))
+    if report:
+        page.save(report)
+    say(*(f"Wrote {path}" for path in (output, report) if path and path != "-"))
+    if not summary.all_genuine:
+        raise Exit(terminal.NOT_ALL_GENUINE)

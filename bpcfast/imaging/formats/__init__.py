@@ -1,0 +1,1 @@
+"""Image files. `decode.py` lists the formats and chooses among their decoders."""

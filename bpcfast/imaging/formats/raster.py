@@ -1,0 +1,49 @@
+"""What every decoder shares: the limit on size, and the way from stored values to upright grey."""
+
+import numpy as np
+
+from bpcfast.errors import Unreadable
+from bpcfast.imaging import arrays
+from bpcfast.kernels.jit import frozen
+
+MOST_PIXELS = 300_000_000  # an A3 sheet at 1200 dpi has 278 million
+
+
+def check_size(width: int, height: int) -> None:
+    if width * height > MOST_PIXELS:
+        raise Unreadable(
+            f"too large: {width}x{height} pixels is past the limit of {MOST_PIXELS:,}; crop it"
+        )
+    if min(width, height) < 1:
+        raise Unreadable("the picture has no pixels")
+
+
+def check_pages(pages: int) -> None:
+    if pages > 1:
+        raise Unreadable(f"the file has {pages} pages or frames; save each as a file of its own")
+
+
+def flatten(stored: np.ndarray, alpha: bool = False, premultiplied: bool = False) -> np.ndarray:
+    """Grey from (H, W) or (H, W, channels). What is transparent shows white paper."""
+    if stored.ndim == 2:
+        return arrays.to_grey(stored, False)
+    colour = stored.shape[2] - alpha >= 3
+    grey = arrays.to_grey(stored if colour else stored[..., 0], colour)
+    if not alpha:
+        return grey
+    cover = arrays.whole_levels(stored[..., -1])
+    opaque, white = np.iinfo(cover.dtype).max, np.iinfo(grey.dtype).max
+    if cover.min() == opaque:
+        return grey
+    share = cover / np.float32(opaque)
+    blend = (grey if premultiplied else grey * share) + white * (1 - share)
+    return frozen(np.rint(np.minimum(blend, white)).astype(grey.dtype))
+
+
+def upright(grey: np.ndarray, orientation: object) -> np.ndarray:
+    """Apply an EXIF or TIFF orientation."""
+    if orientation not in range(2, 9):
+        return grey
+    turned = grey.T if orientation in (5, 6, 7, 8) else grey
+    down, across = (-1 if orientation in flips else 1 for flips in ((3, 4, 7, 8), (2, 3, 6, 7)))
+    return frozen(turned[::down, ::across])

@@ -1,0 +1,160 @@
+"""TIFF, through tifffile.
+
+Parsing the tags takes longer than judging the picture, and a camera writes the same tags into every
+file. So the layout of an uncompressed file is remembered, and serves any later file whose bytes are
+the same outside the pixels and the text tags.
+"""
+
+import io
+from dataclasses import dataclass
+from typing import Any, BinaryIO
+
+import numpy as np
+import tifffile
+
+from bpcfast.errors import Unreadable
+from bpcfast.imaging.formats import raster
+
+_WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE, _CMYK, _YCBCR = 0, 1, 2, 3, 5, 6
+_TEXT, _ORIENTATION = 2, 274
+
+
+@dataclass(frozen=True, eq=False)
+class Meaning:
+    """How a page's values are to be read."""
+
+    photometric: int
+    bits: int
+    extras: tuple[int, ...]  # 1 is premultiplied alpha, 2 plain alpha
+    planar: bool
+    palette: np.ndarray | None
+    orientation: int
+
+    def grey(self, stored: np.ndarray) -> np.ndarray:
+        if stored.ndim == 3 and self.planar:
+            stored = np.moveaxis(stored, 0, -1)
+        if self.palette is not None:
+            picture = raster.flatten(
+                self.palette[stored.astype(np.intp)].reshape(*stored.shape[:2], -1)
+            )
+        else:
+            picture = self._direct(stored)
+        return raster.upright(picture, self.orientation)
+
+    def _direct(self, stored: np.ndarray) -> np.ndarray:
+        if stored.dtype.kind == "b":
+            stored = stored * np.uint8(255)
+        elif self.bits < 8:
+            stored = stored * np.uint8(255 // (2**self.bits - 1))
+        alpha = bool(self.extras) and self.extras[0] in (1, 2)
+        if stored.ndim == 3:
+            stored = stored[..., : stored.shape[2] - len(self.extras) + alpha]
+        if self.photometric == _WHITE_IS_ZERO:
+            stored = self._invert(stored, 1)
+        elif self.photometric == _CMYK:
+            light = self._invert(stored, 4)
+            rgb = light[..., :3] * (light[..., 3:4] / self._white(stored))
+            rgb = rgb if stored.dtype.kind == "f" else np.rint(rgb).astype(stored.dtype)
+            stored = np.concatenate([rgb, light[..., 4:]], axis=2)
+        elif self.photometric == _YCBCR:
+            stored, alpha = stored[..., 0], False
+        return raster.flatten(stored, alpha, premultiplied=self.extras[:1] == (1,))
+
+    def _white(self, stored: np.ndarray) -> Any:
+        if stored.dtype.kind == "f":
+            return max(1.0, stored.max())
+        return 2 ** max(self.bits, 8) - 1 if stored.dtype.kind == "u" else -1
+
+    def _invert(self, stored: np.ndarray, channels: int) -> np.ndarray:
+        inverse = (self._white(stored) - stored).astype(stored.dtype.newbyteorder("="))
+        if stored.ndim == 3:
+            inverse[..., channels:] = stored[..., channels:]
+        return inverse
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    fixed: tuple[tuple[bytes, int], ...]  # the bytes that a file must share, and where
+    offset: int
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    meaning: Meaning
+
+    def fits(self, data: bytes) -> bool:
+        return all(data.startswith(*part) for part in self.fixed)
+
+    def read(self, data: bytes) -> np.ndarray:
+        return self.meaning.grey(np.ndarray(self.shape, self.dtype, data, self.offset))
+
+
+_layouts: dict[int, tuple[Layout, ...]] = {}  # by the size of the file
+
+
+def _main_page(file: Any) -> Any:
+    """The one picture. Thumbnails are no pages."""
+    pages = [page for page in file.pages if not (page.is_reduced or page.is_mask)]
+    if not pages:
+        raise ValueError("it holds no picture")
+    page = pages[0]
+    raster.check_size(page.imagewidth, page.imagelength)
+    raster.check_size(max(page.tilewidth, 1), max(page.tilelength, 1))
+    raster.check_pages(max(len(pages), page.imagedepth))
+    if page.samplesperpixel > 5:
+        raise Unreadable(f"the TIFF has {page.samplesperpixel} channels; save it as grey or RGB")
+    return page
+
+
+def check_header(file: BinaryIO) -> None:
+    with tifffile.TiffFile(file) as opened:
+        _main_page(opened)
+
+
+def _meaning(page: Any) -> Meaning:
+    photometric, palette = int(page.photometric), None
+    if photometric == _YCBCR and page.compression in (6, 7):  # the JPEG codec gives RGB
+        photometric = _RGB
+    if photometric not in (_WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE, _CMYK, _YCBCR):
+        raise Unreadable(
+            f"TIFF colour space {photometric} is not supported; save it as grey or RGB"
+        )
+    if photometric in (_WHITE_IS_ZERO, _BLACK_IS_ZERO):  # planes of grey are pages by another name
+        raster.check_pages(page.samplesperpixel if page.samplesperpixel > 2 else 1)
+    if photometric == _PALETTE:
+        palette = page.colormap.T
+        if palette.max() < 256 or not (palette % 256).any() or not (palette % 257).any():
+            palette = (palette >> 8 if palette.max() > 255 else palette).astype(np.uint8)
+    extras, orientation = tuple(map(int, page.extrasamples)), page.tags.valueof(_ORIENTATION, 1)
+    planar = page.planarconfig == 2
+    return Meaning(photometric, page.bitspersample, extras, planar, palette, int(orientation))
+
+
+def _remember(data: bytes, page: Any, dtype: np.dtype, meaning: Meaning) -> None:
+    offset = page.dataoffsets[0]
+    texts = [(tag.valueoffset, tag.count) for tag in page.tags if tag.dtype == _TEXT]
+    fixed, start = [], 0
+    for position, size in sorted([*texts, (offset, page.nbytes), (len(data), 0)]):
+        if position > start:
+            fixed.append((data[start:position], start))
+        start = max(start, position + size)
+    if sum(len(part) for part, _ in fixed) < 1 << 16:
+        if len(_layouts) > 64:
+            _layouts.clear()
+        layout = Layout(tuple(fixed), offset, page.shape, dtype, meaning)
+        _layouts[len(data)] = (layout, *_layouts.get(len(data), ())[:3])
+
+
+def decode(data: bytes) -> np.ndarray:
+    for layout in _layouts.get(len(data), ()):
+        if layout.fits(data):
+            return layout.read(data)
+    with tifffile.TiffFile(io.BytesIO(data)) as file:
+        page = _main_page(file)
+        strips = list(zip(page.dataoffsets, page.databytecounts, strict=True))
+        whole = all(size > 0 and 0 < start <= len(data) - size for start, size in strips)
+        if not whole or len(strips) < np.prod(page.chunked):  # tifffile would fill in zeros
+            raise ValueError("it is truncated")
+        meaning = _meaning(page)
+        grey = meaning.grey(page.asarray(maxworkers=1))
+        if page.is_final and page.bitspersample in (8, 16, 32):
+            _remember(data, page, page.dtype.newbyteorder(file.byteorder), meaning)
+    return grey

@@ -1,0 +1,1 @@
+"""Finding a pattern in a whole frame: `search` roughly, `refine`, and resample."""

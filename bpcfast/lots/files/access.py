@@ -1,0 +1,168 @@
+"""Reading files, in folders or in zip archives. `lot.zip/a/1.png` is a path like any other."""
+
+import contextlib
+import functools
+import os
+import stat
+import zipfile
+from collections.abc import Iterator
+from typing import IO, Any
+
+import numpy as np
+
+from bpcfast.atomic import PathLike
+from bpcfast.errors import BpcfastError, Unreadable, cause
+from bpcfast.imaging.formats import decode
+
+NPY, ARROW, PARQUET = b"\x93NUMPY", b"ARROW1", b"PAR1"  # how such files begin
+_FIRST_READ = 120_000
+_SMALL = 1 << 25  # bytes; the header of a larger file is checked before the rest is read
+_LARGEST = 1 << 32
+_FLAGS = os.O_RDONLY | getattr(os, "O_NONBLOCK", 0) | getattr(os, "O_BINARY", 0)
+
+
+def identity(path: str) -> tuple[int, int]:
+    """Changes when the file does."""
+    status = os.stat(path)
+    return status.st_size, status.st_mtime_ns
+
+
+def _member_name(member: zipfile.ZipInfo) -> str:
+    name = member.filename
+    if not member.flag_bits & 0x800:  # many archivers write UTF-8 and do not say so
+        with contextlib.suppress(UnicodeError):
+            name = name.encode("cp437").decode()
+    return "/".join(part for part in name.replace("\\", "/").split("/") if part not in ("", "."))
+
+
+class Archive:
+    def __init__(self, path: str) -> None:
+        try:
+            self.file = zipfile.ZipFile(path)
+        except (zipfile.BadZipFile, NotImplementedError, ValueError) as error:
+            raise Unreadable(f"the archive {path} is damaged: {cause(error)}") from None
+        self.members: dict[str, zipfile.ZipInfo] = {}
+        for member in self.file.infolist():
+            name = _member_name(member)
+            is_file = not member.filename.endswith(("/", "\\"))
+            if is_file and self.members.setdefault(name, member) is not member:
+                raise Unreadable(f"the archive {path} holds {name} twice; pack it again")
+
+
+@functools.lru_cache(maxsize=8)
+def _archive(path: str, *version: object) -> Archive:
+    return Archive(path)
+
+
+def in_archive(path: str) -> tuple[Archive, str] | None:
+    """The zip file that a path leads into, and the rest of the path."""
+    outer, inner = os.path.normpath(path), list[str]()
+    while not os.path.exists(outer):
+        outer, name = os.path.split(outer)
+        if not name:
+            return None
+        inner.insert(0, name)
+    if not os.path.isfile(outer):
+        return None
+    if not outer.lower().endswith(".zip"):
+        with open(outer, "rb") as file:
+            if file.read(4) != b"PK\x03\x04":
+                return None
+    # A forked child opens its own copy: it would share the position in the file otherwise.
+    return _archive(os.path.abspath(outer), identity(outer), os.getpid()), "/".join(inner)
+
+
+@contextlib.contextmanager
+def open_binary(path: str) -> Iterator[tuple[IO[bytes], int]]:
+    """A file or an archive's member, and its size."""
+    found = None if os.path.lexists(path) else in_archive(path)
+    if found is None or found[1] not in found[0].members:
+        with open(path, "rb", opener=lambda name, _: os.open(name, _FLAGS)) as file:
+            yield file, os.fstat(file.fileno()).st_size
+    else:
+        member = found[0].members[found[1]]
+        with found[0].file.open(member) as stream:
+            yield stream, member.file_size
+
+
+def _read_carefully(path: str) -> bytes:
+    file: Any
+    with open_binary(path) as (file, size):
+        if size > _SMALL:
+            decode.check_header(file)
+        if size > _LARGEST:
+            raise Unreadable(f"too large: {size:,} bytes")
+        return file.read(size)
+
+
+def _read(path: str) -> bytes:
+    try:
+        descriptor = os.open(path, _FLAGS)
+    except (NotADirectoryError, FileNotFoundError):
+        if os.path.islink(path):
+            raise Unreadable("a dangling link: the file that it points to is missing") from None
+        return _read_carefully(path)
+    try:
+        data = os.read(descriptor, _FIRST_READ)
+        if 0 < len(data) < _FIRST_READ:  # the whole file, and a system call saved
+            return data
+        status = os.fstat(descriptor)
+        if not stat.S_ISREG(status.st_mode):
+            raise Unreadable("not a regular file")
+        if status.st_size <= _SMALL:
+            os.lseek(descriptor, 0, os.SEEK_SET)
+            data = os.read(descriptor, status.st_size)
+            if len(data) == status.st_size:
+                return data
+    finally:
+        os.close(descriptor)
+    return _read_carefully(path)
+
+
+def load_image(path: str) -> np.ndarray:
+    """Like `read_image`, for callers that name the file themselves."""
+    try:
+        data = _read(path)
+    except Unreadable:
+        raise
+    except (FileNotFoundError, NotADirectoryError):
+        raise Unreadable("the file is missing") from None
+    except Exception as error:  # archives raise all kinds
+        raise Unreadable(f"cannot read the file: {cause(error)}") from None
+    return decode.decode(data)
+
+
+def read_image(path: PathLike) -> np.ndarray:
+    """Read an image file as every command reads it.
+
+    Parameters
+    ----------
+    path : path
+        It may lead into a zip archive. The content decides the format.
+
+    Returns
+    -------
+    (H, W) array
+        Upright, read-only grey of 8 or 16 bits.
+
+    Examples
+    --------
+    In the folder that `bpcfast simulate . --items 16` fills:
+
+    >>> picture = bpcfast.read_image("originals/000000.png")
+    >>> picture.shape, picture.dtype.name
+    ((64, 64), 'uint8')
+    """
+    try:
+        return load_image(os.fspath(path))
+    except Unreadable as problem:
+        raise BpcfastError(f"{path}: {problem}") from None
+
+
+def head(path: str) -> bytes:
+    """The first bytes of a file, or none if they cannot be had."""
+    try:
+        with open_binary(path) as (file, _):
+            return file.read(decode.SIGNATURE_BYTES) or b""
+    except Exception:
+        return b""

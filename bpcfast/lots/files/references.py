@@ -1,0 +1,93 @@
+"""References to pictures, which are loaded only when they are needed."""
+
+import os
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from bpcfast.errors import Unreadable
+from bpcfast.lots.files import access
+
+
+class Loadable(Protocol):
+    """A picture that is not a file of its own. Its `str` names it without revealing it."""
+
+    def load(self) -> np.ndarray: ...
+
+    def version(self) -> object:
+        """Changes when the picture may have."""
+
+
+class Absent(NamedTuple):
+    """Stands for a picture that there is not."""
+
+    reason: str
+
+    def load(self) -> np.ndarray:
+        raise Unreadable(self.reason)
+
+    def version(self) -> object:
+        return None
+
+    def __str__(self) -> str:
+        return ""
+
+
+Reference = str | Loadable  # a string is a path
+
+
+def load(reference: Reference) -> np.ndarray:
+    return access.load_image(reference) if isinstance(reference, str) else reference.load()
+
+
+def version_of(reference: Reference) -> object:
+    if not isinstance(reference, str):
+        return reference.version()
+    try:
+        return access.identity(reference)
+    except NotADirectoryError:
+        found = access.in_archive(reference)
+        member = found and found[0].members.get(found[1])
+        return member and member.CRC
+    except (OSError, ValueError):
+        return None
+
+
+class Holder(Protocol):
+    """A file or a record batch that holds many pictures."""
+
+    path: str
+
+    def picture(self, column: Any, row: int) -> np.ndarray: ...
+
+
+class Cell(NamedTuple):
+    """One of them."""
+
+    holder: Holder
+    column: str | int | None  # a column's name, or a shot's number
+    row: int
+
+    def load(self) -> np.ndarray:
+        return self.holder.picture(self.column, self.row)
+
+    def version(self) -> object:
+        return access.identity(self.holder.path), self.column, self.row
+
+    def __str__(self) -> str:
+        return f"{self.holder.path}#{self.row}"
+
+
+class OnDisk:
+    """Equal to any other opening of the same file. It travels to a worker as its path."""
+
+    path: str
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, OnDisk) and other.path == self.path
+
+    def __hash__(self) -> int:
+        return hash(self.path)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (os.path.abspath(self.path),)

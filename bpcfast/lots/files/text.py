@@ -1,0 +1,40 @@
+"""Text files as editors and spreadsheets save them."""
+
+import codecs
+
+from bpcfast.errors import BpcfastError, cause
+from bpcfast.lots.files import access
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: str) -> bytes:
+    try:
+        with access.open_binary(path) as (file, _):
+            return file.read()
+    except Exception as error:  # archives raise all kinds
+        raise BpcfastError(f"cannot read {path}: {cause(error)}") from None
+
+
+def as_unicode(data: bytes) -> str | None:
+    """The text, if it is in one of Unicode's encodings; None if it is in a code page."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and data[:512].count(0) > len(data[:512]) // 4:
+        encoding = "utf-16-le" if data[1:512:2].count(0) > data[:512:2].count(0) else "utf-16-be"
+    try:
+        return data.decode(encoding).replace("\ufeff", "").rstrip("\x1a")
+    except UnicodeError:
+        return None
+
+
+def read_lines(path: str) -> list[str]:
+    content = as_unicode(read_bytes(path))
+    if content is None:
+        raise BpcfastError(f"{path} is not in UTF-8 or UTF-16; save it as UTF-8")
+    return content.splitlines()

@@ -1,0 +1,1 @@
+"""From what a user names to a `Lot`. `opening.py` is the way in."""

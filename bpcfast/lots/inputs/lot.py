@@ -1,0 +1,140 @@
+"""A lot: a list of items, each with references to its template and its shots."""
+
+import functools
+import hashlib
+import os
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from bpcfast.errors import Unreadable
+from bpcfast.imaging import arrays
+from bpcfast.lots.files.references import Absent, Reference, load, version_of
+from bpcfast.lots.templates.store import Template
+from bpcfast.scoring.results import Names, strings
+
+
+@dataclass(eq=False)
+class Lot:
+    """It is a `scoring.sources.Source`."""
+
+    ids: list[str]
+    templates: list[Template]
+    captures: list[Reference]  # every shot, item by item
+    shots: np.ndarray
+    extra: pa.Table | None = None  # the user's own columns
+    left_out: list[str] = field(default_factory=list)  # files that are no images
+    notes: list[str] = field(default_factory=list)  # choices made on the user's behalf
+    _recent: dict[Reference, np.ndarray] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    @functools.cached_property
+    def _bounds(self) -> np.ndarray:
+        return np.append(0, np.cumsum(self.shots))
+
+    @property
+    def template_keys(self) -> Sequence[Any]:
+        return [os.path.abspath(t) if isinstance(t, str) else t for _, t in self.templates]
+
+    def name(self, item: int) -> str:
+        shots = self.captures[self._bounds[item] : self._bounds[item + 1]]
+        return ";".join(map(str, shots))
+
+    def template(self, item: int) -> np.ndarray:
+        name, reference = self.templates[item]
+        template = self._recent.get(reference)
+        if template is None:
+            try:
+                template = arrays.as_bytes(load(reference))
+            except Unreadable as problem:
+                raise Unreadable(f"template {name}: {problem}" if name else str(problem)) from None
+            if len(self._recent) >= 8:
+                self._recent.clear()
+            self._recent[reference] = template
+        return template
+
+    def capture(self, item: int, shot: int) -> np.ndarray:
+        return load(self.captures[self._bounds[item] + shot])
+
+    def names(self, items: range) -> Names:
+        chosen = slice(items.start, items.stop)
+        if len(self.captures) == len(self):
+            paths = list(map(str, self.captures[chosen]))
+        else:
+            paths = list(map(self.name, items))
+        templates = [name for name, _ in self.templates[chosen]]
+        return Names(
+            id=strings(self.ids[chosen]), template=strings(templates), capture=strings(paths)
+        )
+
+    def remarks(self) -> list[str]:
+        """What was decided for the user, or left out."""
+        if not self.left_out:
+            return self.notes
+        examples = ", ".join(self.left_out[:3]) + (", ..." if len(self.left_out) > 3 else "")
+        count = len(self.left_out)
+        return [*self.notes, f"left out {count:,} file(s) that are not images: {examples}"]
+
+    def shard(self, items: range) -> "Lot":
+        """Some of the items, with paths that hold in any working directory."""
+
+        def absolute(reference: Reference) -> Reference:
+            return os.path.abspath(reference) if isinstance(reference, str) else reference
+
+        chosen = slice(items.start, items.stop)
+        templates = [(name, absolute(reference)) for name, reference in self.templates[chosen]]
+        shots = self.captures[self._bounds[items.start] : self._bounds[items.stop]]
+        return Lot(self.ids[chosen], templates, list(map(absolute, shots)), self.shots[chosen])
+
+    def fused(self, keys: Iterable[Hashable], ids: Sequence[str]) -> "Lot":
+        """Join single shots with equal keys. An item takes the id and columns of its first."""
+        members: dict[Hashable, list[int]] = {}
+        for item, key in enumerate(keys):
+            members.setdefault(key, []).append(item)
+        firsts = [items[0] for items in members.values()]
+        templates = [
+            self.templates[items[0]]
+            if len({self.templates[item][1] for item in items}) == 1
+            else (None, Absent("its shots name different templates"))
+            for items in members.values()
+        ]
+        return Lot(
+            ids=unique([ids[item] for item in firsts]),
+            templates=templates,
+            captures=[self.captures[item] for items in members.values() for item in items],
+            shots=np.array([len(items) for items in members.values()], np.int64),
+            extra=None if self.extra is None else self.extra.take(firsts),
+            left_out=self.left_out,
+            notes=self.notes,
+        )
+
+    def digest(self) -> str:
+        """Tells this lot from any other, even one with the same names in the same folder."""
+        digest = hashlib.sha256(self.shots.astype("<i8").tobytes())
+        version: Any = functools.lru_cache(maxsize=64)(version_of)
+        for name, (label, reference) in zip(self.ids, self.templates, strict=True):
+            digest.update(ascii((name, label, version(reference))).encode())
+        for reference in self.captures:
+            digest.update(ascii(version_of(reference)).encode())
+        for batch in () if self.extra is None else self.extra.combine_chunks().to_batches(4096):
+            digest.update(ascii(batch.to_pydict()).encode())
+        return digest.hexdigest()
+
+
+def unique(names: list[str]) -> list[str]:
+    """The same names, with a number added to any that would repeat."""
+    if len(set(names)) == len(names):
+        return names
+    taken: dict[str, int] = {}
+    for name in names:
+        candidate = name
+        while candidate in taken:
+            taken[name] += 1
+            candidate = f"{name}#{taken[name]}"
+        taken[candidate] = 1
+    return list(taken)

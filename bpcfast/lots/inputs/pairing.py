@@ -1,0 +1,145 @@
+"""Which template a capture file belongs to: the one with its stem, or with its folder's name."""
+
+import functools
+import os
+
+import numpy as np
+
+from bpcfast.errors import BpcfastError, Unreadable
+from bpcfast.imaging import arrays
+from bpcfast.lots.files.listing import Listing
+from bpcfast.lots.files.names import canonical, natural, stem
+from bpcfast.lots.files.references import load
+from bpcfast.lots.inputs.lot import Lot, unique
+from bpcfast.lots.templates.key import Key
+from bpcfast.lots.templates.store import Single, Store, Template, no_template
+from bpcfast.read_options import ReadOptions
+
+PAIRINGS = ("stem", "folder")
+_LOOKS = 9  # pictures that decide where both pairings find a template
+
+
+@functools.lru_cache(maxsize=256)
+def _folder_name(folder: str, working_directory: str) -> str:
+    name = os.path.basename(os.path.normpath(os.path.join(working_directory, folder)))
+    return name[:-4] if name.lower().endswith(".zip") else name
+
+
+def _names(pairing: str, paths: list[str]) -> list[str]:
+    if pairing == "stem":
+        return list(map(stem, paths))
+    here = os.getcwd()
+    return [
+        _folder_name(path[: max(path.rfind("/"), path.rfind(os.sep)) + 1], here) for path in paths
+    ]
+
+
+def _resembles(template: Template | None, path: str, locate: bool) -> bool:
+    import cv2
+
+    from bpcfast.imaging.locating.locate import find
+
+    if template is None:
+        return False
+    try:
+        bits, capture = arrays.checked(arrays.as_bytes(load(template[1]))), load(path)
+        if locate:
+            return find(bits, capture).match > 0
+    except Unreadable:
+        return False
+    grey = cv2.resize(np.float32(capture), bits.shape[::-1], interpolation=cv2.INTER_AREA)
+    with np.errstate(all="ignore"):
+        return bool(abs(np.corrcoef(grey.ravel(), bits.ravel())[0, 1]) > 4.5 / bits.size**0.5)
+
+
+def _pair(
+    paths: list[str], store: Store, options: ReadOptions, notes: list[str]
+) -> tuple[str, list[Template | None]]:
+    """One pairing for the whole lot, and what it finds."""
+    find = functools.lru_cache(maxsize=256)(store.find)
+    found = {
+        way: list(map(find, _names(way, paths)))
+        for way in ([options.pair_by] if options.pair_by else PAIRINGS)
+    }
+    fitting = [way for way in found if any(found[way])] or list(found)[:1]
+    if len(fitting) == 1:
+        return fitting[0], found[fitting[0]]
+    disputed = [k for k, (a, b) in enumerate(zip(*found.values(), strict=True)) if a != b]
+    looks = disputed[:: max(len(disputed) // _LOOKS, 1)][: 2 * _LOOKS]
+    votes = {
+        way: sum(_resembles(found[way][k], paths[k], options.locate) for k in looks)
+        for way in PAIRINGS
+    }
+    best, other = sorted(PAIRINGS, key=lambda way: -votes[way])
+    if votes[best] > 2 * votes[other]:
+        notes.append(f"captures are paired with templates by {best}, as their pictures show")
+    elif disputed and isinstance(store, Key) and not votes[best]:  # a key fits every name
+        notes.append("captures are paired by stem, but none that was tried shows its template")
+    elif disputed:
+        raise BpcfastError(
+            f"both the stem and the folder of {paths[disputed[0]]} can name its template, and the "
+            "pictures do not decide. Pass --pair-by stem or --pair-by folder."
+        )
+    return best, found[best]
+
+
+def _files(listings: list[Listing]) -> tuple[list[str], list[str]]:
+    """Paths, and ids: the path below the folder that they all share, without its suffix."""
+    if len(listings) == 1:
+        paths, names = [listings[0].prefix + name for name in listings[0].names], listings[0].names
+    else:
+        given = (listing.prefix + name for listing in listings for name in listing.names)
+        files = {os.path.abspath(path): path for path in given}  # a file given twice counts once
+        shared = os.path.commonpath([os.path.abspath(listing.prefix) for listing in listings])
+        start = len(os.path.join(shared, ""))
+        paths, names = list(files.values()), [file[start:].replace(os.sep, "/") for file in files]
+    ids = [name[: name.rfind("/") + 1] + stem(name) for name in names]
+    return paths, ids if len(set(ids)) == len(ids) else unique(names)
+
+
+def _claim_strays(listing: Listing, store: Store) -> None:
+    """A file that bears a template's name is an item, unless it only accompanies a picture."""
+    if not listing.left_out or isinstance(store, Single | Key):
+        return
+    pictures = {os.path.splitext(listing.prefix + name)[0] for name in listing.names}
+    strays = {
+        path
+        for path in listing.left_out
+        if store.find(stem(path)) and os.path.splitext(path)[0] not in pictures
+    }
+    if strays:
+        listing.left_out = [path for path in listing.left_out if path not in strays]
+        listing.names += [path[len(listing.prefix) :] for path in strays]
+        listing.names.sort(key=natural)
+
+
+def lot_of_files(listings: list[Listing], store: Store, options: ReadOptions) -> Lot:
+    pairing = options.pair_by
+    if pairing not in (None, *PAIRINGS):
+        raise BpcfastError(f"--pair-by must be stem or folder, not {pairing!r}")
+    for listing in listings:
+        _claim_strays(listing, store)
+    (paths, ids), notes = _files(listings), list[str]()
+    if isinstance(store, Single):
+        if options.fuse and pairing is None and len({os.path.dirname(path) for path in paths}) > 1:
+            raise BpcfastError(
+                "with one template, --fuse cannot tell which files show one print. Pass --pair-by "
+                "stem if each folder is a run, or --pair-by folder if each folder is an item."
+            )
+        pairing, found = pairing or "folder", [store.find("")] * len(paths)
+        templates: list[Template] = list(found)
+    else:
+        pairing, named = _pair(paths, store, options, notes)
+        templates = [
+            t or no_template(_names(pairing, [p])[0]) for t, p in zip(named, paths, strict=True)
+        ]
+    left_out = [file for listing in listings for file in listing.left_out]
+    lot = Lot(
+        ids, templates, list(paths), np.ones(len(paths), np.int64), left_out=left_out, notes=notes
+    )
+    if not options.fuse:
+        return lot
+    names = _names(pairing, paths)
+    if isinstance(store, Single) and pairing == "folder":
+        return lot.fused(map(os.path.dirname, paths), names)
+    return lot.fused(map(canonical, names), names)

@@ -1,0 +1,109 @@
+"""Lots that come as tables: a manifest, columns of pictures, a `.npy` stack, a request."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from bpcfast.errors import BpcfastError
+from bpcfast.imaging.formats import decode
+from bpcfast.lots.files.names import stem
+from bpcfast.lots.files.npy import NpyFile
+from bpcfast.lots.files.references import Absent, Cell, Holder, Reference
+from bpcfast.lots.inputs.lot import Lot, unique
+from bpcfast.lots.inputs.manifest import OWN, resolve
+from bpcfast.lots.templates.store import Named, Store, Template, no_template
+
+NO_TEMPLATES = "give the templates with --templates, or their key with --key"
+
+
+def template_named(cell: str, folder: str, store: Store | None) -> Template:
+    """With a store, a cell is a template's name or file name; without, it is a path."""
+    if store is None:
+        missing = None, Absent(f"no template is named; name one, or {NO_TEMPLATES}")
+        return (stem(resolve("", cell)), resolve(folder, cell)) if cell else missing
+    if cell.lower().endswith(decode.IMAGE_SUFFIXES):
+        cell = stem(resolve("", cell))
+    return store.find(cell) or no_template(cell)
+
+
+def _texts(cells: pa.Table, name: str, rows: int) -> list[str]:
+    def text(value: Any) -> str:  # a spreadsheet's export turns serial 7 into 7.0
+        whole = isinstance(value, float) and value.is_integer()
+        return "" if value is None else str(int(value) if whole else value).strip()
+
+    return list(map(text, cells[name].to_pylist())) if name in cells.column_names else [""] * rows
+
+
+def lot_of_rows(
+    cells: pa.Table,
+    rows: int,
+    folder: str,
+    store: Store | None,
+    holder: Holder | None = None,
+    pictures: Sequence[str] = (),
+) -> Lot:
+    """A single shot a row. The columns named in `pictures` are in `holder`, the rest in `cells`."""
+    ids, files, names = (_texts(cells, name, rows) for name in ("id", "capture", "template"))
+    captures: list[Reference]
+    templates: list[Template]
+    if holder is not None and "capture" in pictures:
+        captures = [Cell(holder, "capture", row) for row in range(rows)]
+    else:
+        captures = [
+            resolve(folder, file) if file else Absent("no capture is named") for file in files
+        ]
+    if holder is not None and "template" in pictures:
+        templates = [(str(row), Cell(holder, "template", row)) for row in range(rows)]
+    else:
+        if store is not None and "template" not in cells.column_names:
+            names = [stem(resolve("", f)) if f else ids[k] or str(k) for k, f in enumerate(files)]
+        templates = [template_named(name, folder, store) for name in names]
+    ids = [ids[row] or files[row].replace("\\", "/") or str(row) for row in range(rows)]
+    others = [k for k, name in enumerate(cells.column_names) if name not in OWN]
+    extra = cells.select(others).replace_schema_metadata() if others else None
+    return Lot(ids, templates, captures, np.ones(rows, np.int64), extra)
+
+
+def require_columns(names: list[str], path: str, store: Store | None) -> None:
+    for name in OWN:
+        if names.count(name) > 1:
+            raise BpcfastError(f"{path} has two columns named {name}; rename one")
+    if "capture" not in names:
+        raise BpcfastError(f"{path} has no column named capture")
+    if "template" not in names and store is None:
+        raise BpcfastError(f"{path} has no column named template; add one, or {NO_TEMPLATES}")
+
+
+def settle_items(lot: Lot, has_ids: bool, fuse: bool, path: str) -> Lot:
+    """Fuse the rows by id, or else by template; or make sure that each row is an item."""
+    if fuse and has_ids:
+        return lot.fused(lot.ids, lot.ids)
+    if fuse:
+        names = [name or item for (name, _), item in zip(lot.templates, lot.ids, strict=True)]
+        return lot.fused(lot.template_keys, names)
+    repeated = [name for name, count in Counter(lot.ids).items() if count > 1]
+    if repeated and has_ids:
+        raise BpcfastError(
+            f"{path} has the id {repeated[0]} more than once. Make the ids unique, or pass --fuse "
+            "if those rows are shots of one print."
+        )
+    lot.ids = unique(lot.ids)
+    return lot
+
+
+def lot_of_array(file: NpyFile, store: Store) -> Lot:
+    """Row n belongs to the template named n."""
+    ids = list(map(str, range(len(file.array))))
+    if isinstance(store, Named) and len(store.templates) != len(ids):
+        raise BpcfastError(
+            f"{file.path} has {len(ids)} captures for {len(store.templates)} templates; "
+            "give one an item, or one for all"
+        )
+    captures: list[Reference] = [
+        Cell(file, shot, k) for k in range(len(ids)) for shot in file.shots
+    ]
+    templates = [store.find(name) or no_template(name) for name in ids]
+    return Lot(ids, templates, captures, np.full(len(ids), len(file.shots)))

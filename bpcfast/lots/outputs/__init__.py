@@ -1,0 +1,1 @@
+"""Where results go: files, a folder of parts, the summary and the report."""

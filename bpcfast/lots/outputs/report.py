@@ -1,0 +1,195 @@
+"""The lot report: one self-contained HTML page."""
+
+import html
+import json
+from collections.abc import Iterable, Sequence
+from importlib import resources
+from string import Template
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from bpcfast import atomic
+from bpcfast.calibration import bounds
+from bpcfast.errors import BpcfastError, printable
+from bpcfast.lots.outputs import report_charts
+from bpcfast.lots.outputs.result_reader import read_results
+from bpcfast.lots.outputs.summary import Summary, kind_of
+from bpcfast.scoring import model_file, results
+from bpcfast.scoring.certificate import Certificate, percent
+from bpcfast.scoring.model import Model
+from bpcfast.scoring.verdicts import FAKE, GENUINE, UNREADABLE
+
+_SUSPECTS, _REASONS, _LONGEST_TEXT = 20, 20, 400
+
+
+def share_of_fakes(
+    counts: dict[str, int], certificates: Sequence[Certificate]
+) -> tuple[float, float | None]:
+    """Limits on the true share, with the model's errors at their worst; no upper without fakes."""
+    items, risk = sum(counts.values()), bounds.RISK / 2
+    least = 1 - bounds.upper_bound(items - counts[FAKE], items, risk)
+    most = bounds.upper_bound(items - counts[GENUINE], items, risk)
+    miss = max(certificate.miss_bound for certificate in certificates)
+    low = (least - miss) / (1 - miss) if least > miss else 0.0
+    accepts = [c.false_accept_bound for c in certificates if c.false_accept_bound is not None]
+    if len(accepts) < len(certificates):
+        return low, None
+    return low, most / (1 - max(accepts)) if most < 1 - max(accepts) else 1.0
+
+
+def _text(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:.3g}"
+    text = "" if value is None else printable(str(value))
+    return html.escape(text if len(text) <= _LONGEST_TEXT else f"{text[:_LONGEST_TEXT]}...")
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    body = "".join(f"<tr>{''.join(f'<td>{_text(c)}</td>' for c in row)}</tr>\n" for row in rows)
+    head = "".join(f"<th>{name}</th>" for name in header)
+    return f"<table><tr>{head}</tr>\n{body}</table>" if body else "<p>None.</p>"
+
+
+class Report:
+    """Give it the results batch by batch, then `save` it."""
+
+    def __init__(self, metadata: dict[bytes, bytes], title: str) -> None:
+        self.metadata, self.title = metadata, title
+        calibration = json.loads(metadata[b"bpcfast.calibration"])
+        certificates = map(model_file.read_certificate, calibration["certificates"])
+        self.certificates = {certificate.shots: certificate for certificate in certificates}
+        self.held_out_scores = dict(zip(self.certificates, calibration["scores"], strict=True))
+        self.summary = Summary(model_file.read_baseline(calibration["baseline"]))
+        self.scores, self.shots = [np.empty(0)], [np.empty(0, np.int32)]
+        self.suspects: list[tuple[tuple[bool, float], dict[str, Any]]] = []
+        self.examples: dict[str, str] = {}  # an id for each kind of reason
+
+    def add(self, table: pa.Table) -> None:
+        self.summary.add(table)
+        verdicts = table["verdict"].to_numpy()
+        unreadable = verdicts == UNREADABLE
+        scores = np.where(unreadable, np.nan, table["score"].to_numpy())
+        self.scores.append(scores)
+        self.shots.append(table["shots"].to_numpy().copy())
+        excess, is_fake = scores - table["threshold"].to_numpy(), verdicts == FAKE
+        worst = np.lexsort((-excess, ~is_fake))[: min(_SUSPECTS, (~unreadable).sum())]
+        rows = table.select(["id", "verdict", "score", "p_value", "reason"]).take(worst).to_pylist()
+        found = [((not is_fake[k], -excess[k]), row) for k, row in zip(worst, rows, strict=True)]
+        self.suspects = sorted(self.suspects + found, key=lambda pair: pair[0])[:_SUSPECTS]
+        for row in table.select(["id", "reason"]).filter(unreadable).to_pylist():
+            if (kind := kind_of(row["reason"])) in self.summary.reasons:
+                self.examples.setdefault(kind, row["id"])
+
+    @property
+    def unfinished(self) -> str | None:
+        expected = int(self.metadata.get(results.ITEMS, self.summary.items))
+        if expected == self.summary.items:
+            return None
+        return (
+            f"this lot is unfinished: the results hold {self.summary.items:,} of {expected:,} items"
+        )
+
+    def _share(self, certificates: list[Certificate]) -> str:
+        counts, items = self.summary.counts, self.summary.items
+        if not items:
+            return ""
+        low, high = share_of_fakes(counts, certificates)
+        seen = f"{percent(counts[FAKE] / items)} of the items were judged fake."
+        if high is None:
+            return (
+                f"{seen} Allowing for the model's misses, the true share of fakes is <b>at least "
+                f"{percent(low)}</b>, at 92.5 % confidence. No upper limit can be given: the model "
+                "was calibrated without fakes, so how many it lets pass is not known."
+            )
+        return (
+            f"{seen} Allowing for the model's own error rates, and for unreadable items being "
+            f"either, the true share of fakes of the calibrated kind is <b>between {percent(low)} "
+            f"and {percent(high, up=True)}</b>. Each end holds at 92.5 % confidence."
+        )
+
+    def _charts(self, number: int, several: bool) -> str:
+        positions = np.flatnonzero(np.concatenate(self.shots) == number)
+        held_out, threshold = (
+            np.array(self.held_out_scores[number]),
+            self.certificates[number].threshold,
+        )
+        arguments = np.concatenate(self.scores)[positions], held_out, threshold
+        pictures = {
+            "Scores against the calibration": report_charts.distribution(*arguments),
+            "Scores in lot order": report_charts.in_order(positions, *arguments),
+        }
+        end = f", {number} shot(s)" if several else ""
+        return "".join(
+            f'<h2>{title}{end}</h2>\n<img alt="{title}" src="{picture}">\n'
+            for title, picture in pictures.items()
+        )
+
+    def page(self) -> str:
+        summary, present = self.summary, set(np.unique(np.concatenate(self.shots)).tolist())
+        used = [number for number in self.certificates if number in present] or [
+            min(self.certificates)
+        ]
+        certificates = [self.certificates[number] for number in used]
+        version, model = (
+            self.metadata[b"bpcfast." + k].decode() for k in (b"version", b"model_fingerprint")
+        )
+        reasons = summary.reasons.most_common(_REASONS)
+        if rest := summary.counts[UNREADABLE] - sum(count for _, count in reasons):
+            reasons.append(("further reasons", rest))
+        left_out = int(self.metadata.get(results.LEFT_OUT, 0))
+        unjudged = f"{left_out:,} other file(s) were not images, and are not counted here"
+        fields = {
+            "title": _text(self.title),
+            "about": _text(
+                f"{summary.items:,} items, verified by bpcfast {version} with model {model[:16]}"
+            ),
+            "warnings": "".join(
+                f'<p class="warning"><b>Warning:</b> {html.escape(str(warning))}.</p>'
+                for warning in (self.unfinished, summary.drift, left_out and unjudged)
+                if warning
+            ),
+            "counts": "".join(
+                f'<div class="{verdict}"><b>{count:,}</b>{verdict}</div>'
+                for verdict, count in summary.counts.items()
+            ),
+            "share": self._share(certificates),
+            "charts": "".join(self._charts(number, len(used) > 1) for number in used),
+            "suspects": _table(
+                ("id", "verdict", "score", "p&#8209;value", "reason"),
+                (list(row.values()) for _, row in self.suspects),
+            ),
+            "unreadable": _table(
+                ("reason", "items", "first"),
+                ((reason, f"{count:,}", self.examples.get(reason)) for reason, count in reasons),
+            ),
+            "certificates": "\n".join(
+                f"<p>{html.escape(text)}</p>" for c in certificates for text in c.paragraphs()
+            ),
+        }
+        skeleton = resources.files(__package__).joinpath("report.html").read_text("utf-8")
+        return Template(skeleton).substitute(fields)
+
+    def save(self, path: atomic.PathLike) -> None:
+        atomic.write(path, self.page().encode())
+
+
+def report_of(path: str, model: Model | None = None) -> Report:
+    """From stored results. CSV and JSON Lines do not hold the certificate, and need the model."""
+    tables = read_results(path)
+    metadata = next(tables).schema.metadata or {}
+    if model is not None:
+        fingerprint = model.fingerprint.encode()
+        if metadata.get(b"bpcfast.model_fingerprint", fingerprint) != fingerprint:
+            raise BpcfastError(f"{path} was verified with another model; leave out --model")
+        metadata = {k.encode(): v.encode() for k, v in model.metadata.items()} | metadata
+    if b"bpcfast.calibration" not in metadata:
+        raise BpcfastError(f"{path} does not hold the certificate; pass its model as --model")
+    report = Report(metadata, path)
+    known = [certificate.threshold for certificate in report.certificates.values()]
+    for table in tables:
+        if not np.isin(table["threshold"].drop_null().unique().to_numpy(), known).all():
+            raise BpcfastError(f"{path} has thresholds that are not this model's")
+        report.add(table)
+    return report

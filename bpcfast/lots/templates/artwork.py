@@ -1,0 +1,61 @@
+"""Printable templates for a list of serial numbers."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from bpcfast import atomic
+from bpcfast.errors import BpcfastError
+from bpcfast.imaging.arrays import shrink
+from bpcfast.imaging.formats import encode
+from bpcfast.kernels.threads import map_in_threads
+from bpcfast.lots.files.access import read_image
+from bpcfast.lots.files.names import canonical
+from bpcfast.lots.templates.key import Key
+
+_SERIALS_A_TASK = 64
+
+
+@dataclass(frozen=True, kw_only=True)
+class ArtworkOptions:
+    dots: int  # a symbol, each way
+    dpi: float
+    suffix: str
+
+    def __post_init__(self) -> None:
+        encode.is_png(self.suffix)
+        if not (1 <= self.dots <= 64 and 1 <= self.dpi <= 100_000):
+            raise BpcfastError("dots must be from 1 to 64 a symbol, and dpi from 1 to 100,000")
+
+
+def check_folder(folder: Path, serials: Sequence[str], suffix: str, key: Key | None) -> None:
+    """A template that is there may have been printed: only the very same may replace it."""
+    wanted = {canonical(serial): serial for serial in serials}
+    for path in folder.iterdir() if folder.is_dir() else ():
+        if (serial := wanted.get(canonical(path.stem))) is None:
+            continue
+        old = shrink(read_image(path)) > 0 if path.name == f"{serial}.{suffix}" else ()
+        if key is None or not np.array_equal(old, key.template(serial)):
+            raise BpcfastError(f"{path} is another template for {serial}; name a new folder")
+
+
+def write_templates(
+    key: Key,
+    serials: Sequence[str],
+    folder: Path,
+    options: ArtworkOptions,
+    advance: Callable[[int], None] = lambda n: None,
+) -> None:
+    """Only the owner may read them."""
+
+    def write(start: int) -> None:
+        for serial in serials[start : start + _SERIALS_A_TASK]:
+            content = encode.artwork(
+                key.template(serial), options.dots, options.dpi, options.suffix
+            )
+            atomic.write(folder / f"{serial}.{options.suffix}", content, 0o600, durable=False)
+            advance(1)
+
+    map_in_threads(write, range(0, len(serials), _SERIALS_A_TASK), None)

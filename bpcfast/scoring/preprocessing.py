@@ -1,0 +1,59 @@
+"""How a model prepares a capture. Calibration and verification do it alike."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from bpcfast.errors import BpcfastError
+from bpcfast.imaging import arrays, resample
+from bpcfast.imaging.locating.pose import Pose, parse_hint
+from bpcfast.read_options import Hint
+
+
+class Aligned(NamedTuple):
+    template: np.ndarray  # at one pixel a symbol
+    capture: np.ndarray  # exactly `scale` times as large
+    pose: Pose | None = None  # where it lay in its frame
+    resized_from: tuple[int, ...] | None = None  # the size of a crop that had to be resampled
+
+
+@dataclass(frozen=True, eq=False)
+class Preprocessing:
+    shape: tuple[int, int]  # of the templates
+    scale: int = 1  # pixels a symbol, after any resampling
+    locate: bool = False
+    # Quantiles that each histogram is matched to. Empty: no matching.
+    reference: np.ndarray = field(default_factory=lambda: np.empty(0))
+    # The mean grey level of each pattern. Empty: the residual is not measured.
+    grey_levels: np.ndarray = field(default_factory=lambda: np.empty(0, np.int16))
+
+    @property
+    def capture_shape(self) -> tuple[int, int]:
+        return self.shape[0] * self.scale, self.shape[1] * self.scale
+
+    def align(self, template: np.ndarray, capture: np.ndarray, hint: Hint = None) -> Aligned:
+        if template.shape != self.shape:
+            template = arrays.checked(template)
+        height, width = template.shape
+        if self.locate:
+            from bpcfast.imaging.locating.locate import find, rectify
+
+            pose = find(arrays.checked(template), capture, hint)
+            return Aligned(template, rectify(capture, pose, template.shape, self.scale), pose)
+        if capture.shape != (height * self.scale, width * self.scale):
+            resized = resample.to_scale(capture, template.shape, self.scale)
+            return Aligned(template, resized, resized_from=capture.shape)
+        return Aligned(template, capture)
+
+    def check_request(self, locate: bool | None, hint: Hint) -> None:
+        """A threshold holds for one way of resampling, so the model decides whether to locate."""
+        if locate is False and self.locate:
+            raise BpcfastError("this model was calibrated on located frames, and must locate")
+        if (locate or hint is not None) and not self.locate:
+            raise BpcfastError(
+                "this model was calibrated on aligned crops, and its threshold does not hold for "
+                "located frames. Calibrate on frames with --locate."
+            )
+        if hint is not None:
+            parse_hint(hint)

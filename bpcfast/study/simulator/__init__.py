@@ -1,0 +1,1 @@
+"""A simulated press, camera and forger. `simulation.py` makes lots with them."""

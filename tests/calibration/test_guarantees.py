@@ -1,0 +1,57 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import bpcfast
+from benchmarks import coverage
+from bpcfast.calibration import bounds, thresholds
+
+
+@pytest.mark.parametrize(
+    ("aim", "with_fakes", "items"),
+    [
+        ({}, False, 35),
+        ({}, False, 500),
+        ({"miss_rate": 0.05}, True, 150),
+        ({}, True, 60),
+        ({"false_accept_rate": 0.1}, True, 100),
+    ],
+)
+def test_bounds_hold_for_heavy_tails_and_guard_failures(aim, with_fakes, items):
+    rng, law, failing, broken = np.random.default_rng(0), stats.t(2), 0.002, []
+    for _ in range(600):
+        originals, fakes = rng.standard_t(2, (2, items)) + np.array([[0], [4]])
+        originals[rng.random(items) < failing] = np.inf
+        try:
+            point = thresholds.choose(originals, fakes if with_fakes else None, **aim)
+        except bpcfast.BpcfastError:
+            continue
+        misses = failing + (1 - failing) * law.sf(point.threshold)
+        accepts = with_fakes and law.cdf(point.threshold - 4) > point.false_accept_bound
+        broken.append((misses > point.miss_bound, accepts))
+    assert len(broken) > 550 and np.mean(broken, axis=0).max() < 0.07
+
+
+def test_bounds_hold_over_whole_calibrations_on_dispersed_prints():
+    population = bpcfast.simulate(700, 40)
+    for request in ("`miss_rate=0.05`, no fakes", "`false_accept_rate=0.1`, `llr`"):
+        *broken, dispersion = coverage.broken_bounds(population, request, 120, 40)
+        assert max(broken) <= 0.125 and dispersion > 1.5
+
+
+def test_the_known_sample_sizes():
+    assert [bounds.items_needed(level) for level in (0.05, 0.01, 0.001)] == [59, 299, 2995]
+    assert bounds.upper_bound(3, 100) == pytest.approx(
+        stats.binomtest(3, 100, alternative="less").proportion_ci().high
+    )
+
+
+def test_independent_flips_show_no_dispersion_and_uniform_p_values():
+    rng = np.random.default_rng(0)
+    templates = rng.integers(0, 2, (1500, 30, 30), np.uint8)
+    captures = 255 * (templates ^ (rng.random(templates.shape) < 0.1))
+    model = bpcfast.calibrate(templates[:900], captures[:900], strategy="pll")
+    assert model.certificate.dispersion == pytest.approx(1, abs=0.2)
+    assert model.certificate.miss_bound <= 0.01
+    p_values = model.verify(templates[900:], captures[900:])["p_value"].to_numpy()
+    assert stats.kstest(p_values, "uniform").statistic < 0.1

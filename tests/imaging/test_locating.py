@@ -1,0 +1,92 @@
+import cv2
+import numpy as np
+import pytest
+
+import bpcfast
+from benchmarks.real_prints import distance
+from bpcfast.study.simulator import frames, physics, simulation
+from tests.conftest import run, verdicts
+
+
+def framed(size, scale, seed, shape=(600, 700)):
+    rng = np.random.default_rng(seed)
+    template = rng.integers(0, 2, (size, size), np.uint8)
+    sheet = physics.print_sheet(physics.artwork(template), physics.Press(), rng)
+    return template, *frames.frame(sheet, physics.Camera(), shape, rng, scale)
+
+
+@pytest.mark.parametrize(("size", "scale"), [(228, 1.5), (100, 2), (100, 4), (40, 10), (64, 1.5)])
+def test_patterns_are_found_to_a_fraction_of_a_symbol(size, scale):
+    for seed in range(4):
+        template, frame, corners = framed(size, scale, seed)
+        pose = bpcfast.locate(template, frame)
+        # A fit to n x n symbols averages n squared errors, so its own error falls as 1 / n.
+        assert distance(pose and pose.corners, corners, size) < 0.03 + 12 / size
+        assert pose.pixels_per_symbol == pytest.approx(scale, rel=0.04)
+
+
+def test_an_oblong_pattern():
+    template, frame, corners = framed(100, 3, 0)
+    assert distance(bpcfast.locate(template[:50], frame).corners[:2], corners[:2], 100) < 0.2
+
+
+def test_any_hint_gives_the_same_pose():
+    template, frame, corners = framed(64, 3, 0)
+    region = [*corners.min(axis=0) - 10, *np.ptp(corners, axis=0) + 20]
+    for hint in (
+        corners + 9,
+        region,
+        bpcfast.locate(template, frame),
+        [0, 0, 90, 90],
+        [-900, 5, 9, 9],
+        [0] * 8,
+    ):
+        assert distance(bpcfast.locate(template, frame, hint).corners, corners, 64) < 0.1
+    with pytest.raises(bpcfast.BpcfastError, match="a hint is"):
+        bpcfast.locate(template, frame, [1, 2, 3])
+
+
+@pytest.fixture(scope="module")
+def line():
+    scene = simulation.Scene(
+        forgers=("photocopy",), camera=simulation.camera_for("phone", 3), frame=(360, 400)
+    )
+    lot = simulation.render(scene, range(60))
+    model = bpcfast.calibrate(lot["templates"][:45], lot["originals"][:45], locate=True)
+    return model, *(array[45:] for array in lot.values())
+
+
+def test_frames_are_judged_in_any_order_and_depth(line):
+    model, templates, originals, fakes = line
+    table = model.verify(templates, originals)
+    assert verdicts(table).count("genuine") >= 14 and len(table["corners"][0]) == 8
+    assert verdicts(model.verify(templates, fakes)) == ["fake"] * 15
+    backwards = model.verify(templates[::-1], originals[::-1] * np.uint16(257))
+    assert backwards["score"].to_pylist()[::-1] == table["score"].to_pylist()
+    assert model.inspector().check(templates[0], originals[0]).score == table["score"][0].as_py()
+
+
+def test_absent_cut_and_foreign_patterns_are_unreadable(line):
+    model, templates, originals, _ = line
+    edge = int(bpcfast.locate(templates[0], originals[0]).corners[:, 0].max()) - 12
+    noise = np.random.default_rng(0).integers(0, 256, (300, 300), np.uint8)
+    captures = [
+        originals[0][:, :edge],
+        *originals[1:],
+        noise,
+        0 * noise,
+        noise[:5, :5],
+        cv2.flip(originals[0], 0),
+    ]
+    rows = model.verify(templates[0], captures).to_pylist()
+    assert all(row["verdict"] == "unreadable" and row["corners"] is None for row in rows)
+    assert "is cut by" in rows[0]["reason"] and "not found" in rows[1]["reason"]
+
+
+def test_simulated_frames_come_with_their_corners(tmp_path):
+    assert run("simulate", tmp_path, "-n", 1, "--frames", "500x400").returncode == 0
+    name, *numbers = (tmp_path / "corners.csv").read_text().splitlines()[1].split(",")
+    pose = bpcfast.locate(
+        *map(bpcfast.read_image, (tmp_path / "templates/000000.png", tmp_path / name))
+    )
+    assert distance(pose.corners, np.float64(numbers).reshape(4, 2), 64) < 0.1

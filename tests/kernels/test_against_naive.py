@@ -1,0 +1,159 @@
+"""The kernels against naive versions. `test_builds.py` runs this file again in other builds."""
+
+import io
+import struct
+import zlib
+
+import imagecodecs
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from PIL import Image
+from skimage.exposure import match_histograms
+from skimage.filters import threshold_otsu
+
+import bpcfast
+from benchmarks import baselines
+from bpcfast.imaging.formats import png
+from bpcfast.kernels import feature
+from bpcfast.read_options import ReadOptions
+from bpcfast.scoring.measurements import measure_each_way
+from bpcfast.scoring.preprocessing import Preprocessing
+from bpcfast.scoring.sources import Arrays
+from tests.kernels import naive
+
+seeds, sides = st.integers(0, 2**32), st.integers(3, 70)
+
+
+@given(seeds, sides, sides, st.sampled_from([0.03, 0.5, 1]), st.sampled_from([1, 255]))
+@settings(max_examples=60)
+def test_counts_equal_the_naive_ones(seed, height, width, white, top):
+    rng = np.random.default_rng(seed)
+    templates, bits = (np.uint8(top) * (rng.random((2, height, width)) < p) for p in (white, 0.5))
+    found = np.stack(bpcfast.count_flips(templates, bits, threads=1), axis=1)
+    assert np.array_equal(found, list(map(naive.count_flips, templates, bits)))
+
+
+@given(seeds, sides, sides, st.integers(32, 50), st.sampled_from([0.5, 1]))
+@settings(max_examples=25)
+def test_a_shared_template_counts_alike(seed, height, width, items, white):
+    rng = np.random.default_rng(seed)
+    template, bits = rng.random((height, width)) < white, rng.random((items, height, width)) < white
+    shared = bpcfast.count_flips(template, bits, threads=1)
+    assert np.array_equal(shared, bpcfast.count_flips([template] * items, bits, threads=1))
+    assert np.array_equal([part[-1] for part in shared], naive.count_flips(template, bits[-1]))
+
+
+def test_large_templates_do_not_overflow():
+    flips, counts = bpcfast.count_flips(np.ones((1501, 1500), bool), np.zeros((1501, 1500), bool))
+    assert flips[0, 511] == counts[0, 511] == counts.sum() == 1499 * 1498
+
+
+@given(seeds, st.integers(1, 30), st.integers(1, 5), st.sampled_from([2, 5, 256, 4096, 65536]))
+@settings(max_examples=80)
+def test_binarize_is_otsu_and_a_majority(seed, side, scale, levels):
+    rng = np.random.default_rng(seed)
+    grey = rng.beta(*rng.uniform(0.3, 3, 2), (side * scale, (side + 4) * scale))
+    picture = (grey * (levels - 0.01)).astype(np.uint8 if levels <= 256 else np.uint16)
+    picture[0, :2] = 0, 1
+    expected = naive.vote(picture > naive.otsu(picture), scale)
+    assert np.array_equal(bpcfast.binarize(picture, scale), expected)
+
+
+def test_16_bit_counts_carry():
+    picture = np.repeat(np.uint16([100, 30000, 65535]), [256 * 20, 256, 1024]).reshape(80, 80)
+    assert np.array_equal(bpcfast.binarize(picture), picture > naive.otsu(picture))
+
+
+def test_otsu_and_matching_agree_with_scikit_image():
+    _, pictures, others = bpcfast.simulate(6, 60)
+    for picture, other in zip(pictures, others, strict=True):
+        assert np.array_equal(bpcfast.binarize(picture), picture > threshold_otsu(picture))
+        reference = 255 * (other / 255) ** 3
+        matched = match_histograms(picture.astype(float), reference)
+        expected = matched > threshold_otsu(matched, nbins=4096)
+        assert np.mean(bpcfast.binarize(picture, reference=reference) != expected) < 0.015
+        assert np.mean(bpcfast.binarize(picture) != expected) > 0.05
+
+
+@given(
+    seeds, st.integers(14, 75), st.integers(14, 75), st.integers(1, 3), st.sampled_from([1, 257])
+)
+@settings(max_examples=25)
+def test_features_equal_the_naive_ones(seed, height, width, scale, gain):
+    rng = np.random.default_rng(seed)
+    template = rng.integers(0, 2, (height, width), np.uint8)
+    capture = np.kron(template, np.full((scale, scale), 90))
+    capture = (capture + rng.integers(20, 160, capture.shape)) * gain
+    levels = rng.integers(-500, 500, 512).astype(np.int16)
+    preprocessing = Preprocessing((height, width), scale, grey_levels=levels)
+    (measured,) = measure_each_way(Arrays(template, capture), [0], [preprocessing], ReadOptions())
+    found, bits = measured.features[0], naive.vote(capture > naive.otsu(capture), scale)
+    assert np.array_equal(measured.tallies[0], naive.count_flips(template, bits))
+
+    def match(a, b):
+        return np.corrcoef(a.ravel(), b.ravel())[0, 1]
+
+    grey = capture.reshape(height, scale, width, scale).mean(axis=(1, 3))
+    ys, xs = np.arange(5) * height // 4, np.arange(5) * (width - 2) // 4
+    quarters = [np.s_[ys[y] : ys[y + 2], xs[x] : xs[x + 2]] for y in range(3) for x in range(3)]
+    expected = {
+        feature.BIT_ERROR_RATE: np.mean((bits != template)[1:-1, 1:-1]),
+        feature.CONTRAST: capture.std() / capture.mean(),
+        feature.CLIPPED: np.mean(capture == capture.max()),
+        feature.CRUSHED: np.mean(capture == capture.min()),
+        feature.LEVELS: len(np.unique(capture)),
+        feature.MATCH: match(template[1:-1, 1:-1], bits[1:-1, 1:-1]),
+        feature.WEAKEST: min(match(template[part], bits[part]) for part in quarters),
+    }
+    assert found[list(expected)] == pytest.approx(list(expected.values()))
+    residual = naive.residual(levels[baselines.codes(template)], grey)
+    assert found[feature.RESIDUAL] == pytest.approx(residual, abs=2e-3)
+    flat, lags = capture.ravel(), scale * np.array([1, width * scale, 4 * (width * scale + 1)])
+    size = (flat.size - lags[2]) // 32 * 32
+    sums = [np.abs(flat[:size] - flat[lag : lag + size]).sum() for lag in lags]
+    assert found[feature.SHARPNESS] == pytest.approx((sums[0] + sums[1]) / (2 * sums[2]))
+
+
+@given(seeds, st.sampled_from([3, 4]))
+@settings(max_examples=5)
+def test_colour_is_pillows_luma(seed, channels):
+    colour = np.random.default_rng(seed).integers(0, 256, (21, 35, channels), np.uint8)
+    grey = np.array(Image.fromarray(colour[..., :3]).convert("L"))
+    assert np.array_equal(Arrays(np.eye(5), colour).capture(0, 0), grey)
+
+
+def png_of(width, height, depth, colour, stream):
+    def chunk(kind, body):
+        return (
+            struct.pack(">I", len(body)) + kind + body + struct.pack(">I", zlib.crc32(kind + body))
+        )
+
+    header = struct.pack(">IIBB3x", width, height, depth, colour)
+    parts = (b"IHDR", header), (b"IDAT", stream[:9]), (b"IDAT", stream[9:]), (b"IEND", b"")
+    return b"\x89PNG\r\n\x1a\n" + b"".join(chunk(*part) for part in parts)
+
+
+@given(
+    seeds, sides, sides, st.sampled_from([(1, 0), (8, 0), (16, 0), (8, 2), (16, 2)]), st.booleans()
+)
+@settings(max_examples=200)
+def test_the_fast_png_path_equals_libpng_or_declines(seed, width, height, kind, damaged):
+    """Random bytes under random filters; a damaged stream has sound chunk checksums."""
+    rng = np.random.default_rng(seed)
+    stride = (width * (kind[1] + 1) * kind[0] + 7) // 8
+    lines = rng.integers(0, rng.choice([4, 256]), (height, 1 + stride), np.uint8)
+    lines[:, 0] = rng.integers(0, 5, height)
+    harm = rng.integers(4) if damaged else None
+    lines[-1, 0] += 5 * (harm == 0)
+    stream = bytearray(
+        zlib.compress(lines.tobytes()[: -1 if harm == 1 else None] + b"x" * int(harm == 2))
+    )
+    stream[rng.integers(len(stream))] ^= 16 * (harm == 3)
+    data = png_of(width, height, *kind, bytes(stream))
+    fast = png.fast_raster(png.chunks(data))
+    assert fast is not None or damaged
+    if fast is not None:
+        assert np.array_equal(fast, imagecodecs.png_decode(data))
+        assert Image.open(io.BytesIO(data)).size == (width, height)

@@ -1,0 +1,97 @@
+"""The same kernels compiled in other ways, and used from threads and forked children."""
+
+import os
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+
+import bpcfast
+from bpcfast.kernels.threads import cpu_quota
+from tests.conftest import python
+
+KERNEL_TESTS = "import sys, pytest; sys.exit(pytest.main(['-qx', sys.argv[1]]))"
+CONCURRENT = """
+import os, sys
+from concurrent.futures import ThreadPoolExecutor
+import bpcfast, numba
+model = bpcfast.load_model(sys.argv[1])
+templates, originals, _ = bpcfast.simulate(24, 64, seed=1)
+def scores(_=None):
+    single = [inspector.check(t, c).score for t, c in zip(templates, originals)]
+    assert single == model.verify(templates, originals, threads=2)["score"].to_pylist()
+    return single
+inspector = model.inspector()
+expected = scores()
+with ThreadPoolExecutor(4) as pool:
+    others = pool.map(scores, range(20))
+    assert all(scores() == expected for _ in range(5)) and all(s == expected for s in others)
+if hasattr(os, "fork"):
+    if (child := os.fork()) == 0:
+        os._exit(int(scores() != expected))
+    assert os.waitpid(child, 0)[1] == 0
+"""
+
+
+def test_with_bounds_checks_and_for_a_generic_cpu(tmp_path):
+    build = {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CPU_NAME": "generic"}
+    tests = Path(__file__).with_name("test_against_naive.py")
+    assert " passed" in python(KERNEL_TESTS, tests, NUMBA_CACHE_DIR=str(tmp_path), **build)
+
+
+@pytest.mark.parametrize("layer", ["workqueue", "omp", "tbb"])
+def test_threads_and_forks_under_each_threading_layer(site, layer):
+    pytest.importorskip(
+        f"numba.np.ufunc.{layer}{'' if layer == 'workqueue' else 'pool'}", exc_type=ImportError
+    )
+    python(CONCURRENT, site / "model.json", NUMBA_THREADING_LAYER=layer, NUMBA_NUM_THREADS="2")
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="the user's cache folder differs")
+def test_an_install_with_nowhere_to_cache(site, tmp_path):
+    """A file stands where each cache folder would go, which stops even root."""
+    source = Path(bpcfast.__file__).parent
+    shutil.copytree(source, tmp_path / "bpcfast", ignore=shutil.ignore_patterns("__pycache__"))
+    (tmp_path / "bpcfast/kernels/__pycache__").touch()
+    code = """
+import sys
+sys.path.insert(0, sys.argv[1])
+import bpcfast
+pictures = (bpcfast.read_image(f"{sys.argv[2]}/{k}/000000.png") for k in ("templates", "originals"))
+model = bpcfast.load_model(sys.argv[2] + "/model.json")
+print(model.verify(*pictures)["verdict"][0], bpcfast.__file__)
+"""
+    nowhere = {"HOME": os.devnull, "XDG_CACHE_HOME": os.devnull, "NUMBA_CACHE_DIR": ""}
+    nowhere["NUMBA_OPT"] = "0"  # only to compile sooner
+    assert python(code, tmp_path, site, **nowhere).startswith(f"genuine {tmp_path}")
+    assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_help_and_verify_import_nothing_that_they_do_not_need(site):
+    code = """
+import sys
+from bpcfast.cli import app
+app(sys.argv[1:], standalone_mode=False)
+print(*(name for name in ("numpy", "sklearn", "matplotlib", "cv2") if name in sys.modules), "end")
+"""
+    assert python(code, "--help").splitlines()[-1] == "end"
+    verify = "verify", site / "originals", "-t", site / "templates", "-m", site / "model.json"
+    assert python(code, *verify) == "numpy end\n"
+
+
+@pytest.mark.parametrize(
+    ("files", "cores"),
+    [
+        ({"cpu.max": "150000 100000"}, 1.5),
+        ({"cpu.max": "max 100000"}, float("inf")),
+        ({"cpu/cpu.cfs_quota_us": "200000", "cpu/cpu.cfs_period_us": "100000"}, 2),
+        ({"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, float("inf")),
+    ],
+)
+def test_a_containers_quota(tmp_path, files, cores):
+    (tmp_path / "cpu").mkdir()
+    for name, text in files.items():
+        (tmp_path / name).write_text(text + "\n")
+    assert cpu_quota(tmp_path) == cores

@@ -1,0 +1,79 @@
+"""The inspector, and the drift that it watches for."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import bpcfast
+from bpcfast.kernels import colour, measure, scores
+from bpcfast.lots.outputs.summary import Summary
+from bpcfast.study.simulator import simulation
+from bpcfast.study.simulator.physics import Camera, Press
+
+
+def test_the_inspector_gives_the_batchs_results(model, unseen):
+    inspector, templates = model.inspector(), unseen[0][:4]
+    captures = [unseen[1][0], unseen[2][1], 0 * unseen[1][2], unseen[1][3, :20]]
+    for template, capture, row in zip(
+        templates, captures, model.verify(templates, captures).to_pylist(), strict=True
+    ):
+        result = inspector.check(template, capture)
+        assert all(row[name] == getattr(result, name) for name in result._fields[:7])
+        assert bool(result) == (row["verdict"] == "genuine")
+
+
+def test_camera_buffers_compile_nothing_new(model, unseen):
+    template, capture = unseen[0][0], unseen[1][0]
+    inspector, kernels = (
+        model.inspector(template),
+        (measure.measure_range, scores.judge, colour.luma),
+    )
+    before, expected = [len(k.signatures) for k in kernels], inspector.check(capture).score
+    unaligned = np.frombuffer(b"x" + (capture * np.uint16(16)).tobytes(), np.uint16, offset=1)
+    buffers = [
+        np.frombuffer(capture.tobytes(), np.uint8).reshape(64, 64),
+        unaligned.reshape(64, 64),
+        np.pad(capture, 5)[5:-5, 5:-5],
+        np.dstack([capture] * 4),
+        np.dstack([capture] * 3)[..., ::-1],
+        capture / 255,
+        memoryview(capture),
+    ]
+    assert [inspector.check(buffer).score for buffer in buffers] == pytest.approx([expected] * 7)
+    assert [len(k.signatures) for k in kernels] == before
+
+
+def test_bad_input_is_unreadable(model, unseen):
+    inspector, (template, capture) = model.inspector(), (unseen[0][0], unseen[1][0])
+    for bad in (
+        None,
+        "a.png",
+        [],
+        np.zeros(5),
+        np.zeros((0, 0)),
+        np.zeros((2, 2, 2, 2, 2)),
+        [[1], [2, 3]],
+    ):
+        assert inspector.check(template, bad).verdict == "unreadable"
+        assert inspector.check(bad, capture).verdict == "unreadable"
+    assert "not binary" in inspector.check(capture, capture).reason
+
+
+@pytest.mark.parametrize(
+    ("change", "fakes", "warns"),
+    [
+        ({}, 0, False),
+        ({}, 20, False),
+        ({"camera": Camera(blur=1.0)}, 0, True),
+        ({"press": Press(spread=0.52)}, 0, True),
+    ],
+)
+def test_drift_is_the_bulk_and_not_a_few_fakes(model, recwarn, change, fakes, warns):
+    lot = simulation.render(replace(simulation.Scene(seed=5), **change), range(200))
+    lot["originals"][-1 : -1 - 3 * fakes : -3] = lot["learnt"][-1 : -1 - 3 * fakes : -3]
+    summary, inspector = Summary(model.parameters.baseline), model.inspector()
+    summary.add(model.verify(lot["templates"], lot["originals"]))
+    last = list(map(inspector.check, lot["templates"], lot["originals"]))[-1]
+    assert bool(summary.drift) == bool(last.drift) == warns
+    assert any(w.category is bpcfast.DriftWarning for w in recwarn) == warns
