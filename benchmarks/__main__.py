@@ -3,6 +3,7 @@
 import argparse
 import importlib
 import os
+import warnings
 
 GROUPS = {
     "speed": [
@@ -11,7 +12,9 @@ GROUPS = {
     ],
     "accuracy": [
         "accuracy.simulator", "accuracy.fake_free", "accuracy.forgers", "accuracy.bounds",
-        "accuracy.drift", "accuracy.real", "locating.errors", "processes.paper",
+        "changed_pictures.changes", "changed_pictures.versions",
+        "accuracy.drift", "accuracy.real", "accuracy.few_templates",
+        "locating.errors", "processes.paper",
     ],
 }  # fmt: skip
 
@@ -19,6 +22,7 @@ parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc_
 parser.add_argument("parts", nargs="+", choices=[*GROUPS, *(p for g in GROUPS.values() for p in g)])
 for library in ("OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"):  # equal threads for both sides
     os.environ[library] = "1"
+warnings.filterwarnings("ignore", "this model could catch little")  # weak scores are measured too
 for name in parser.parse_args().parts:
     for part in GROUPS.get(name, [name]):
         module, function = part.split(".")

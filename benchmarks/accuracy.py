@@ -226,3 +226,27 @@ def real():
         + "\n\n"
         + pages.table(("photos", "found", "median distance to the listed corners, symbols"), rows),
     )
+
+
+def few_templates():
+    if "BPCFAST_SAMPLES" not in os.environ:
+        return
+    rows = []
+    for templates in (3, 5):
+        found = real_prints.few_templates(Path(os.environ["BPCFAST_SAMPLES"]), templates, 200)
+
+        def share(name, verdict, found=found):
+            return f"{100 * found[name][verdict] / found[name].total():.1f} %"
+
+        reprints = found["reprints"]
+        rows.append(
+            {
+                "templates": templates,
+                "originals accepted": share("originals", "genuine"),
+                "originals `fake`": share("originals", "fake"),
+                "reprints accepted": f"{reprints['genuine']} of {reprints.total():,}",
+                "reprints `fake`": share("reprints", "fake"),
+            }
+            | {f"`fake` with {name}": share(name, "fake") for name in real_prints.PAINTS}
+        )
+    pages.publish("few-templates", pages.table_of(rows))

@@ -3,7 +3,7 @@
 import contextlib
 import csv
 import functools
-from collections import Counter
+from collections import Counter, defaultdict
 from unittest import mock
 
 import cv2
@@ -78,3 +78,38 @@ def distance(found, true, symbols):
         return np.inf
     side = np.linalg.norm(true - np.roll(true, 1, axis=0), axis=1).mean()
     return np.linalg.norm(found - true, axis=1).mean() * symbols / side
+
+
+def _glare(picture, rng):
+    """It burns out about 3 % of the pattern."""
+    (y, x), (top, left) = np.indices(picture.shape), rng.uniform(30, 130, 2)
+    return np.uint8(
+        np.minimum(picture + 400 * np.exp(-((y - top) ** 2 + (x - left) ** 2) / 288), 255)
+    )
+
+
+def _lost_rows(picture, rng):
+    return picture * (abs(np.arange(len(picture)) - rng.integers(10, 150) - 0.5) > 2)[:, None]
+
+
+def _tone(picture, rng):
+    return np.uint8(255 * (picture / 255) ** rng.choice([1 / 1.8, 1.8]))
+
+
+PAINTS = {"glare": _glare, "lost rows": _lost_rows, "a tone curve": _tone}
+
+
+def few_templates(samples, templates, calibrations):
+    """Verdicts on the other templates' prints, after calibrations on the originals of a few."""
+    lot, found = samples / "qr-lot", defaultdict(Counter)
+    names = sorted(path.stem for path in lot.glob("templates/*.png"))
+    for seed in range(calibrations):
+        rng = np.random.default_rng([seed, templates])
+        known, new = np.split(rng.permutation(names), [templates])
+        model = bpcfast.calibrate(*_pictures(lot, "originals", known))
+        bits, originals = _pictures(lot, "originals", new)
+        lots = {"originals": (bits, originals), "reprints": _pictures(lot, "fakes", new)}
+        lots |= {name: (bits, [paint(p, rng) for p in originals]) for name, paint in PAINTS.items()}
+        for name, pictures in lots.items():
+            found[name].update(model.verify(*pictures)["verdict"].to_pylist())
+    return found

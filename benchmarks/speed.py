@@ -98,7 +98,7 @@ def sizes():
 
 
 def _latencies(call, calls):
-    templates, captures, _ = workloads.lot()
+    templates, captures, _ = workloads.lot(seed=1)
     times = np.empty(calls)
     for k in range(calls):
         pair = templates[k % len(templates)], captures[k % len(templates)]

@@ -13,7 +13,7 @@ import bpcfast
 from benchmarks import baselines
 from bpcfast.kernels.threads import map_in_threads
 
-DISTINCT = 60  # items; they are repeated, at other addresses, until the caches cannot hold them
+DISTINCT = 200  # items; they are repeated, at other addresses, until the caches cannot hold them
 
 
 @dataclass
@@ -25,8 +25,8 @@ class Workload:
 
 
 @functools.cache
-def lot(size=228, preset="phone"):
-    return bpcfast.simulate(DISTINCT if size < 500 else 12, size, preset=preset)
+def lot(size=228, preset="phone", seed=0):
+    return bpcfast.simulate(DISTINCT if size < 500 else 40, size, preset=preset, seed=seed)
 
 
 @functools.cache
@@ -75,9 +75,9 @@ def counting(shared=False, items=2000):
     )
 
 
-def verifying(strategy="llr", size=228, preset="phone", items=2000):
+def verifying(strategy="llr", size=228, preset="phone", items=2000, fakes=False):
     fitted = model(strategy, size, preset)
-    templates, captures = (_repeated(array, items) for array in lot(size, preset)[:2])
+    templates, captures = (_repeated(lot(size, preset, seed=1)[k], items) for k in (0, 1 + fakes))
 
     def baseline(threads):
         score = baselines.llr(model("llr", size, preset))  # it only binarizes and counts
@@ -99,7 +99,7 @@ WRITERS = {
 
 def write_files(folder, suffix, items):
     """`templates/` and `captures/`, in 8-bit grey. Repeats are hard links."""
-    templates, captures, _ = lot()
+    templates, captures, _ = lot(seed=1)
     for name, pictures in (("templates", templates * 255), ("captures", captures)):
         (folder / name).mkdir(parents=True)
         for item in range(items):
@@ -140,6 +140,7 @@ STAGES = {
     "grey arrays to verdicts": lambda folder: verifying(),
     "the same, 684x684 at 16 bits": lambda folder: verifying(preset="scanner", items=200),
     "the same, default model without fakes": lambda folder: verifying("combined", items=2000),
+    "the same, every item a fake": lambda folder: verifying("combined", items=200, fakes=True),
     "uncompressed TIFF files to Parquet": lambda folder: files(folder, "tiff"),
     "PNG files (saved by Pillow) to Parquet": lambda folder: files(folder, "png", 1000),
     "PNG files (saved by OpenCV) to Parquet": lambda folder: files(folder, "opencv.png", 1000),

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from bpcfast.lots.files.access import read_image as read_image
     from bpcfast.lots.jobs import calibrate_files as calibrate_files
     from bpcfast.lots.jobs import verify_files as verify_files
+    from bpcfast.lots.outputs.explanation import explain as explain
     from bpcfast.lots.templates.key import load_key as load_key
     from bpcfast.scoring.drift import DriftWarning as DriftWarning
     from bpcfast.scoring.model import Model as Model
@@ -38,6 +39,7 @@ _HOMES = {
     "count_flips": "imaging.symbols",
     "evaluate": "study.evaluation",
     "evaluate_files": "study.evaluation",
+    "explain": "lots.outputs.explanation",
     "load_key": "lots.templates.key",
     "load_model": "scoring.model",
     "locate": "imaging.locating.locate",

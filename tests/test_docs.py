@@ -25,7 +25,8 @@ def test_the_demo_and_every_example(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     # Exit code 1 is a verdict, not a failure.
-    wrapper = 'set -e; bpcfast() { python -m bpcfast "$@" || [ $? = 1 -a $1 = verify ]; }\n'
+    verdict = "[[ $? = 1 && $1 =~ verify|explain ]]"  # these two end with 1 unless all is genuine
+    wrapper = f'set -e; bpcfast() {{ python -m bpcfast "$@" || {verdict}; }}\n'
     for page in PAGES:
         for language, code in re.findall(
             r"```(python|bash)\n(.*?)```", (ROOT / page).read_text(), re.S

@@ -44,7 +44,8 @@ def calibrate_sources(
 
     training, scored_originals = fit.training_sets[1], held_out.scored[1][ORIGINALS]
     skipped += doubts.outliers(originals, scored_originals)
-    for doubt in doubts.warnings(training, scored_originals):
+    voiced = doubts.wrong_pictures(training, scored_originals)
+    for doubt in voiced + doubts.weaknesses(fit.rehearsal, judges[1].certificate):
         warnings.warn(doubt, stacklevel=3)
 
     parameters = Parameters(
@@ -72,7 +73,7 @@ def _certify_each_number_of_shots(
 ) -> tuple[dict[int, Judge], list[str]]:
     """The judges, and all that was skipped. Only single shots must succeed."""
     judges, skipped = {}, fit.skipped + held_out.skipped
-    for shots in fit.scorers:
+    for shots in fit.examiners:
         try:
             judges[shots] = certify(shots, fit, held_out, by_template, options)
         except BpcfastError as error:

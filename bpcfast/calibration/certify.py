@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from bpcfast.calibration import bounds, codebook, thresholds
+from bpcfast.calibration import bounds, codebook, power, thresholds
 from bpcfast.calibration.fitting import Fit
 from bpcfast.calibration.held_out import HeldOut
 from bpcfast.calibration.items import FAKES, ORIGINALS
@@ -13,6 +13,7 @@ from bpcfast.errors import BpcfastError
 from bpcfast.scoring.certificate import Certificate, ErrorRate
 from bpcfast.scoring.judge import Judge
 
+_NORMAL_PERCENTILE = 2.5  # about the 99th of the default's scores, which are in deviations
 _LEAST_SOUND = 0.7  # of the held-out originals; with fewer, the input is at fault
 
 
@@ -56,18 +57,23 @@ def certify(
             f"only {len(sound)} of {len(originals)} held-out originals look like sound prints "
             "of their templates. Check the pairing, the alignment and the captures."
         )
+    examiner = fit.examiners[shots]
     point = thresholds.choose(
         originals["score"],
         None if fakes is None else _fakes_scores(fakes, sound["score"].max()),
         miss_rate=options.miss_rate,
         false_accept_rate=options.false_accept_rate,
+        expected=_NORMAL_PERCENTILE if examiner.adapts else -np.inf,
     )
+    # A rate that was asked for is kept, and the power tells its price.
+    if options.miss_rate is None:
+        point = thresholds.capped(point, originals["score"], power.ceiling(examiner, fit.rehearsal))
     accepted = None
     if fakes is not None and point.false_accept_bound is not None:
         accepted = _error_rate(fakes, fakes["score"] <= point.threshold, point.false_accept_bound)
     certificate = Certificate(
         shots=shots,
-        strategy=fit.scorers[shots].name,
+        strategy=examiner.scorer.name,
         threshold=point.threshold,
         basis=point.basis,
         originals=_error_rate(originals, originals["score"] > point.threshold, point.miss_bound),
@@ -77,5 +83,6 @@ def certify(
         score_dispersion=float(sound["likelihood_ratio"].var(ddof=1)),
         rated_misses=float((sound["likelihood_ratio"] > special.ndtri(0.99)).mean()),
         predicted_error=_predicted_error(fit.training_sets[shots]),
+        power=power.power(examiner, fit.rehearsal, point.threshold),
     )
-    return Judge(fit.scorers[shots], fit.guard_limits, np.sort(originals["score"]), certificate)
+    return Judge(examiner, np.sort(originals["score"]), certificate)

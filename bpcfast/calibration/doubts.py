@@ -1,13 +1,19 @@
-"""Signs that the user gave the wrong pictures, which no bound can allow for."""
+"""Signs of wrong pictures or of a weak print, which no bound can allow for."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from bpcfast.calibration import separation
+from bpcfast.calibration.rehearsal import Rehearsal
 from bpcfast.calibration.training_set import TrainingSet
 from bpcfast.kernels import feature
 from bpcfast.kernels.patterns import PATTERNS
+from bpcfast.scoring.certificate import Certificate, percent
 from bpcfast.scoring.sources import Source
 
+_WEAK = 0.05  # a share of wrong symbols; a model that needs more misses the known forgers
+_LEGIBLE = 0.005  # a share of misread symbols that hardly any model catches
+_ITEMS_READ, _SIDE_READ = 4, 64
 _FAR_BETTER = 3  # standard deviations of the originals' match
 _CLEANER = 0.6  # of the originals' flip rate on the reliable patterns
 
@@ -32,7 +38,43 @@ def _look_swapped(training: TrainingSet) -> bool:
     return bool(lead > _FAR_BETTER * spread or (cleaner and lead > -spread))
 
 
-def warnings(training: TrainingSet, scored_originals: np.ndarray) -> list[str]:
+def _misread_share(rehearsal: Rehearsal) -> float:
+    """Of the symbols, by the best linear filter on these captures. A forger's scanner is better."""
+    windows, symbols, scale = [], [], rehearsal.preprocessing.scale
+    for (template, capture, *_), *_ in rehearsal.items[:_ITEMS_READ]:
+        template = template[:_SIDE_READ, :_SIDE_READ]
+        height, width = template.shape
+        grey = (
+            capture[: height * scale, : width * scale]
+            .reshape(height, scale, width, scale)
+            .mean(axis=(1, 3))
+        )
+        grey = np.pad((grey - grey.mean()) / (grey.std() or 1), 2, mode="edge")
+        windows.append(sliding_window_view(grey, (5, 5)).reshape(template.size, -1))
+        symbols.append(template.ravel() > 0)
+    x, white = np.concatenate(windows), np.concatenate(symbols)
+    taps = np.linalg.lstsq(x.T @ x, x.T @ (white - white.mean()))[0]
+    return float(np.mean((x @ taps + white.mean() > 0.5) != white))
+
+
+def weaknesses(rehearsal: Rehearsal, certificate: Certificate) -> list[str]:
+    found, caught = [], certificate.power and certificate.power.wrong_symbols
+    if not isinstance(caught, float) or caught > _WEAK:
+        least = percent(caught) if isinstance(caught, float) else "a third"
+        found.append(
+            f"this model could catch little: copies with fewer than {least} of their symbols wrong "
+            "may pass, and a good forger gets under 5 % wrong. Use the strategy auto, a larger "
+            "pattern, steadier pictures, or more originals."
+        )
+    if _misread_share(rehearsal) < _LEGIBLE:
+        found.append(
+            "the print is so clean that a forger could read every symbol, and print a copy that no "
+            "score can tell. Print with fewer dots a symbol."
+        )
+    return found
+
+
+def wrong_pictures(training: TrainingSet, scored_originals: np.ndarray) -> list[str]:
     found = []
     if _look_swapped(training):
         found.append(

@@ -88,30 +88,33 @@ def _grey_sums(template: np.ndarray, grey: np.ndarray, scale: int) -> _GreySums:
 
 
 def _grey_levels(sums: list[_GreySums]) -> np.ndarray:
-    totals, counts = np.sum(sums, axis=0)
+    """Prints of one template count as one, or the levels would learn that template by heart."""
+    repeats = Counter(one.counts.tobytes() for one in sums)
+    totals, counts = np.average(
+        sums, axis=0, weights=[1 / repeats[one.counts.tobytes()] for one in sums]
+    ) * len(repeats)
     family = codebook.by_family(totals) / np.maximum(codebook.by_family(counts), 1)
     levels = residual.UNIT * (totals + _FAMILY_WEIGHT * family) / (counts + _FAMILY_WEIGHT)
     return np.clip(np.rint(levels), -residual.LIMIT, residual.LIMIT).astype(np.int16)
 
 
 def fit_preprocessing(
-    originals: Items, options: ReadOptions, *, reference: bool, grey_levels: bool
+    originals: Items, options: ReadOptions, *, reference: bool, grey_features: int
 ) -> Preprocessing:
-    """The alignment and, where asked for, a histogram to match and the patterns' grey levels."""
-    fitted = _fit_alignment(originals, options)
-    if not (reference or grey_levels):
-        return fitted
+    """The alignment, the patterns' grey levels and, if asked for, a histogram to match."""
+    fitted = replace(_fit_alignment(originals, options), refuses_mosaics=True)
 
-    def look(template: np.ndarray, capture: np.ndarray) -> tuple[object, object]:
+    def look(template: np.ndarray, capture: np.ndarray) -> tuple[np.ndarray | None, _GreySums]:
         template, capture, *_ = fitted.align(template, capture, options.hint)
         grey = (capture - capture.mean()) / (capture.std() or 1)
         histogram = quantiles(grey) if reference else None
-        return histogram, _grey_sums(template, grey, fitted.scale) if grey_levels else None
+        return histogram, _grey_sums(template, grey, fitted.scale)
 
     wanted = max(_SYMBOLS_FOR_GREY // (fitted.shape[0] * fitted.shape[1]), _FEWEST_ITEMS_FOR_GREY)
     histograms, sums = zip(*_look_at(originals, look, wanted, options.threads), strict=True)
     return replace(
         fitted,
         reference=np.median(histograms, axis=0) if reference else fitted.reference,
-        grey_levels=_grey_levels(list(sums)) if grey_levels else fitted.grey_levels,
+        grey_levels=_grey_levels(list(sums)),
+        grey_features=grey_features,
     )

@@ -1,6 +1,6 @@
 """Scoring the held-out items. A few numbers of each are kept, and never its counts."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,13 +11,15 @@ from bpcfast.calibration.strategies import single_terms
 from bpcfast.errors import NotFound
 from bpcfast.read_options import ReadOptions
 from bpcfast.scoring import guard
+from bpcfast.scoring.examiner import Assessment, Examiner
+from bpcfast.scoring.measurements import Doubts, Measurements
 
 SCORED = np.dtype(
     [
         ("item", np.int64),
         ("template_id", np.int64),
-        ("score", np.float64),  # infinite if a shot fails the guard
-        ("bare_score", np.float64),  # whatever the guard says
+        ("score", np.float64),  # infinite if there is an obstacle
+        ("bare_score", np.float64),  # obstacle or not
         ("flip_count", np.float64),  # in binomial standard deviations from the expected
         ("likelihood_ratio", np.float64),  # likewise
     ]
@@ -31,42 +33,67 @@ class HeldOut:
     skipped: list[str]
 
 
-def _score(measured: MeasuredItems, sound: np.ndarray, shots: int, fit: Fit) -> np.ndarray:
+def needing_a_second_look(examiners: Iterable[Examiner]) -> Doubts:
+    """An item with several shots is also examined by its first few, so any examiner may ask."""
+
+    def doubts(measurements: Measurements, firsts: np.ndarray, shots: np.ndarray) -> np.ndarray:
+        needed = np.zeros(len(firsts), bool)
+        for examiner in examiners:
+            if examiner.allowance is not None:
+                enough = shots >= examiner.shots
+                needed[enough] |= ~examiner.first_look(measurements, firsts[enough])["suffices"]
+        return needed
+
+    return doubts
+
+
+def assess_each(
+    examiner: Examiner, measurements: Measurements, firsts: np.ndarray
+) -> list[Assessment]:
+    looks = zip(firsts.tolist(), examiner.first_look(measurements, firsts), strict=True)
+    return [examiner.assess(measurements, range(k, k + examiner.shots), look) for k, look in looks]
+
+
+def _score(measured: MeasuredItems, shots: int, fit: Fit) -> tuple[np.ndarray, list[str]]:
+    """The rows of `SCORED`, and a line on each item that is rejected whatever its score."""
     # A broken file says nothing of the error rates, but a pattern that is not found is rejected.
-    counted = measured.readable_rows()
-    for row, problem in measured.measurements.problems.items():
+    counted, problems = measured.readable_rows(), measured.measurements.problems
+    for row, problem in problems.items():
         counted[row] = isinstance(problem, NotFound)
     chosen, fused = measured.having(shots, counted), measured.fused(shots, counted)
+    firsts = measured.first_rows[chosen]
+    assessed = assess_each(fit.examiners[shots], measured.measurements, firsts)
     training, scored = fit.training_sets[shots], np.empty(len(fused), SCORED)
     scored["item"] = measured.items.numbers[chosen]
     scored["template_id"] = fused.template_ids
-    scored["bare_score"] = fused.scores(fit.scorers[shots])
-    scored["score"] = np.where(measured.having(shots, sound)[chosen], scored["bare_score"], np.inf)
+    scored["bare_score"] = [one.score for one in assessed]
+    scored["score"] = [np.inf if one.obstacle else one.score for one in assessed]
     scored["flip_count"] = fused.scores(single_terms.standard_flip_count(training))
     scored["likelihood_ratio"] = fused.scores(single_terms.standard_llr(training))
-    return scored
+    misses = [
+        f"{measured.name(row)}: a miss: {one.obstacle.reason}"
+        for row, one in zip(firsts.tolist(), assessed, strict=True)
+        if one.obstacle and row not in problems
+    ]
+    return scored, misses
 
 
 def score_held_out(
     items: dict[str, Items], fit: Fit, options: ReadOptions, advance: Callable[[int], None]
 ) -> HeldOut:
-    pieces = {shots: {kind: [np.empty(0, SCORED)] for kind in items} for shots in fit.scorers}
-    features, skipped = [], []
+    pieces = {shots: {kind: [np.empty(0, SCORED)] for kind in items} for shots in fit.examiners}
+    features, skipped, doubts = [], [], needing_a_second_look(fit.examiners.values())
     for kind, some in items.items():
         for batch in some.batches():
-            (measured,) = batch.measure([fit.preprocessing], options)
-            checks = guard.failed_checks(fit.guard_limits, measured.measurements.features)
-            sound, readable = np.array([c is None for c in checks]), measured.readable_rows()
-            for shots in fit.scorers:
-                pieces[shots][kind].append(_score(measured, sound, shots, fit))
+            (measured,) = batch.measure([fit.preprocessing], options, doubts)
             skipped += measured.problems()
+            for shots in fit.examiners:
+                scored, misses = _score(measured, shots, fit)
+                pieces[shots][kind].append(scored)
+                skipped += misses if (kind, shots) == (ORIGINALS, 1) else []
             if kind == ORIGINALS:
-                features.append(measured.measurements.features[readable & sound])
-                skipped += [
-                    f"{measured.name(row)}: a miss: {check.reason}"
-                    for row, check in enumerate(checks)
-                    if check is not None and readable[row]
-                ]
+                rows = measured.measurements.features[measured.readable_rows()]
+                features.append(rows[guard.passes(fit.examiners[1].guard_limits, rows)])
             advance(len(batch))
-    scored = {n: {kind: np.concatenate(pieces[n][kind]) for kind in items} for n in pieces}
-    return HeldOut(scored=scored, features=np.concatenate(features), skipped=skipped)
+    joined = {n: {kind: np.concatenate(pieces[n][kind]) for kind in items} for n in pieces}
+    return HeldOut(scored=joined, features=np.concatenate(features), skipped=skipped)

@@ -12,7 +12,13 @@ import numpy as np
 from bpcfast.calibration.training_set import FusedItems
 from bpcfast.kernels import scores
 from bpcfast.read_options import ReadOptions
-from bpcfast.scoring.measurements import Measurements, first_rows, measure_each_way
+from bpcfast.scoring.measurements import (
+    Doubts,
+    Measurements,
+    all_doubts,
+    first_rows,
+    measure_each_way,
+)
 from bpcfast.scoring.preprocessing import Preprocessing
 from bpcfast.scoring.sources import Source
 
@@ -39,8 +45,10 @@ class Items:
     def batches(self) -> Iterator["Items"]:
         return (self[start : start + _BATCH] for start in range(0, len(self), _BATCH))
 
-    def measure(self, ways: Sequence[Preprocessing], options: ReadOptions) -> list["MeasuredItems"]:
-        found = measure_each_way(self.source, self.numbers, ways, options)
+    def measure(
+        self, ways: Sequence[Preprocessing], options: ReadOptions, doubts: Doubts = all_doubts
+    ) -> list["MeasuredItems"]:
+        found = measure_each_way(self.source, self.numbers, ways, options, doubts)
         return [MeasuredItems(self, measurements) for measurements in found]
 
 

@@ -2,8 +2,8 @@
 
 If a threshold is the (k+1)-th highest of n independent scores, the share of items above it has a
 known distribution, whatever the scores' own. Where k is not fixed beforehand, the risk is shared
-among all values of k, so that the bound holds for any threshold at once. An item that fails the
-guard is rejected at every threshold: its score here is infinite.
+among all values of k, so that the bound holds for any threshold at once. An item that meets an
+obstacle is rejected at every threshold: its score here is infinite.
 """
 
 import math
@@ -61,20 +61,23 @@ def at_miss_rate(originals: np.ndarray, fakes: np.ndarray | None, rate: float) -
     if threshold == np.inf:
         raise BpcfastError(
             f"a miss rate of {rate:g} is out of reach: {np.isinf(originals).sum()} of "
-            f"{len(originals)} held-out originals fail the guard. Improve the captures, give more "
-            "of them, or ask for a higher rate."
+            f"{len(originals)} held-out originals are rejected whatever their score. Improve the "
+            "captures, give more of them, or ask for a higher rate."
         )
     bound, basis = upper_bound(allowed, len(originals)), f"a miss rate of at most {100 * rate:g} %"
     return OperatingPoint(threshold, bound, _accept_bound(fakes, threshold), basis)
 
 
-def by_default(originals: np.ndarray) -> OperatingPoint:
-    """A miss rate of 1 %, or the nearest to it that the scores can show."""
+def by_default(originals: np.ndarray, expected: float) -> OperatingPoint:
+    """A miss rate of 1 %, or the nearest to it that the scores can show.
+
+    Where they are too few to prove it, the threshold is not under the one `expected` beforehand.
+    """
     items = len(originals)
     allowed = errors_allowed(items, DEFAULT_MISS_RATE, RISK - _RESERVE)
     # A few scores stop short of their own 99th percentile, so take the normal prediction limit.
     reach = special.stdtrit(items - 1, 1 - DEFAULT_MISS_RATE) * math.sqrt(1 + 1 / items)
-    threshold = _top(_bulk(originals), reach)
+    threshold = max(_top(_bulk(originals), reach), expected)
     basis = f"about 1 % of misses; to prove that takes {DEFAULT_ITEMS} held-out originals"
     if allowed >= 0:
         threshold = min(float(np.sort(originals)[-1 - allowed]), float(_bulk(originals)[-1]))
@@ -119,12 +122,22 @@ def choose(
     fakes: np.ndarray | None,
     miss_rate: float | None = None,
     false_accept_rate: float | None = None,
+    expected: float = -np.inf,
 ) -> OperatingPoint:
     """The operating point that the user asked for, from the held-out scores."""
     if miss_rate is not None:
         return at_miss_rate(originals, fakes, miss_rate)
     if fakes is None:
-        return by_default(originals)
+        return by_default(originals, expected)
     if false_accept_rate is None:
         return balanced(originals, fakes)
     return at_false_accept_rate(originals, fakes, false_accept_rate)
+
+
+def capped(point: OperatingPoint, originals: np.ndarray, ceiling: float) -> OperatingPoint:
+    """No looser than a ceiling that the held-out items had no say in."""
+    if point.threshold <= ceiling:
+        return point
+    misses = free_bound(int((originals > ceiling).sum()), len(originals), _RESERVE)
+    basis = "keeping crude copies out, which the originals' own scores would let in"
+    return OperatingPoint(ceiling, max(misses, point.miss_bound), point.false_accept_bound, basis)

@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -43,10 +44,18 @@ class FusedItems:
         return scores.score_each(*scorer.packed, self.tallies, self.features)
 
 
+class Shifts(NamedTuple):
+    """How the features of an original move; see `rehearsal.py`."""
+
+    copy: np.ndarray  # (FEATURES,), for each share of wrong symbols
+    camera: np.ndarray  # (N, FEATURES), under many changes of the picture
+
+
 @dataclass(frozen=True, eq=False)
 class TrainingSet:
     originals: FusedItems
     fakes: FusedItems | None = None
+    shifts: Shifts | None = None  # None where there is no second look
 
     @property
     def kinds(self) -> list[FusedItems]:
@@ -84,7 +93,7 @@ class TrainingSet:
         for fold in np.unique(np.concatenate(folds)):
             masks = [numbers == fold for numbers in folds]
             rest = (k if m.all() else k[~m] for k, m in zip(self.kinds, masks, strict=True))
-            yield TrainingSet(*rest), masks
+            yield TrainingSet(next(rest), next(rest, None), self.shifts), masks
 
     def out_of_fold(
         self, fit: Callable[["TrainingSet"], Callable[[FusedItems], np.ndarray]]

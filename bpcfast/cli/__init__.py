@@ -12,6 +12,7 @@ from bpcfast._version import __version__
 from bpcfast.cli.calibrate import calibrate
 from bpcfast.cli.demo import demo
 from bpcfast.cli.evaluate import evaluate
+from bpcfast.cli.explain import explain
 from bpcfast.cli.generate import generate
 from bpcfast.cli.pack import pack
 from bpcfast.cli.report import report
@@ -28,7 +29,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-_COMMANDS = demo, calibrate, verify, stream, report, generate, pack, simulate, evaluate
+_COMMANDS = demo, calibrate, verify, explain, stream, report, generate, pack, simulate, evaluate
 for _command in _COMMANDS:
     app.command()(_command)
 

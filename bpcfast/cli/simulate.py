@@ -25,6 +25,14 @@ def simulate(
             "fakes-NAME/. [default: learnt]",
         ),
     ] = None,
+    change: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME",
+            help="A change of the picture: scratch, glare, shake, jpeg, sharpening, denoising, "
+            "lighter-tone, darker-tone, sharper-lens, softer-lens, noisier-sensor, cleaner-sensor.",
+        ),
+    ] = None,
     shots: Annotated[int, Option(help="Shots of each print, in run1/, run2/, ...")] = 1,
     scale: Annotated[
         int | None, Option(help="Pixels a symbol. [default: the preset's; 4 in frames]")
@@ -55,7 +63,7 @@ def simulate(
         size=size,
         shots=shots,
         forgers=forgers,
-        camera=simulation.camera_for(preset, scale),
+        camera=simulation.camera_for(preset, scale, change or ()),
         frame=frame,
         shared_template=one_template,
         seed=seed,

@@ -52,10 +52,10 @@ def show_model(model: "Model") -> None:
         say(f"Skipped or failing, {len(model.skipped):,} in all:")
         some(model.skipped, 50)
     for shots, certificate in model.certificates.items():
-        in_full = shots in (model.shots[0], model.shots[-1])
         say("Certificate" if len(model.shots) == 1 else f"Certificate for {shots} shot(s)")
-        for text in certificate.paragraphs()[: None if in_full else 3]:
-            paragraph(text, "  ")
+        say(*(f"  {line}" for line in certificate.table_lines()), "")
+        for note in certificate.notes() if shots == model.shots[-1] else ():
+            paragraph(note, "  ")
 
 
 def show_summary(summary: "Summary", seconds: float) -> None:

@@ -1,4 +1,4 @@
-"""Colour to grey."""
+"""Colour to grey, and colour that hides in grey."""
 
 import numpy as np
 
@@ -19,3 +19,26 @@ def luma(samples: np.ndarray, grey: np.ndarray) -> None:
     else:
         for k in range(grey.size):
             grey[k] = _weigh(samples[4 * k], samples[4 * k + 1], samples[4 * k + 2])
+
+
+@kernel
+def mosaic_contrast(picture: np.ndarray, top: int, left: int, side: int) -> tuple[float, int]:
+    """In a square: how far a 2x2 block's pixels differ on average, and how many blocks there are.
+
+    The difference is in deviations of the pixels.
+    """
+    rows, columns = min(side, picture.shape[0] - top) // 2, min(side, picture.shape[1] - left) // 2
+    sums, squares = np.zeros(4), 0.0
+    for y in range(2 * rows):
+        for x in range(columns):
+            even, odd = (
+                float(picture[top + y, left + 2 * x]),
+                float(picture[top + y, left + 2 * x + 1]),
+            )
+            sums[y % 2 * 2] += even
+            sums[y % 2 * 2 + 1] += odd
+            squares += even * even + odd * odd
+    a, b, c, d = sums
+    blocks = max(rows * columns, 1)
+    variance = squares / (4 * blocks) - ((a + b + c + d) / (4 * blocks)) ** 2
+    return (max(a, b, c, d) - min(a, b, c, d)) / blocks / np.sqrt(max(variance, 1e-9)), blocks

@@ -1,4 +1,7 @@
-"""Cheap features of a capture, for the guard and for drift. None depends on the bit depth."""
+"""The features of a shot, and the cheap ones' kernels. None depends on the bit depth.
+
+Model files hold these numbers, so they never change.
+"""
 
 import numpy as np
 
@@ -18,8 +21,26 @@ STRONGEST = 8
 SHIFT = 9  # how much better the capture matches when moved by one symbol
 HAZE = 10  # a symbol's match with its four neighbours over its own: blur, whatever the noise
 PERFECT = 11  # 1 for a picture of two levels without a single flip
-RESIDUAL = 12  # see `residual.py`. Model files hold these numbers, so they never change
-FEATURES = 13
+RESIDUAL = 12  # see `residual.py`
+COARSE_NOISE = 13  # likewise
+WHITE_SHARE = 14  # of the symbols as read, which follows the tone curve
+
+# The others come from `second_look.py`, and are NaN until then. A *noise* is the variance that the
+# template does not explain, over the camera's gain in the same band.
+PRINT_NOISE = 15  # in the low band, where the print outweighs the sensor
+USUAL_NOISE = 16  # its median over the cells of a grid, which local damage hardly moves
+BAND_NOISE, BANDS = 17, 4  # in each band, from the finest down
+GRAIN = 21  # log of the finest band's unexplained variance, over the gain in a low band
+FINE_GAIN = 22  # log of the camera's gain in the finest band, over that in a low band
+COARSE_GAIN = 23  # the same for the lowest band
+SMEAR = 24  # how much more blur there is in one direction than across it
+TONE_BEND, TONE_CURL = 25, 26  # the square and the cube that straighten the tone curve
+CLIPPED_SYMBOLS = 27  # share of the used symbols at the darkest or the brightest level
+PATCHINESS = 28  # log of the print's noise over the usual noise
+LEFT_OUT = 29  # share of the symbols that are damaged
+DAMAGED_PLACES = 30  # for each symbol
+BAND_DEVIATION = 31  # the square root of each band's noise, which varies more evenly
+FEATURES = 35
 
 _FAR = 4
 _GRID = 4
@@ -88,7 +109,7 @@ def describe_flips(flips: np.ndarray, counts: np.ndarray, out: np.ndarray) -> No
     out[SHIFT] = neighbour - out[MATCH]
     beyond_chance = (out[MATCH] + beside) * np.sqrt(size / 5) > 5
     out[HAZE] = beside / 4 / max(out[MATCH], 0.01) if beyond_chance else 0.0
-    out[BIT_ERROR_RATE] = flipped / size
+    out[BIT_ERROR_RATE], out[WHITE_SHARE] = flipped / size, read / size
     out[PERFECT] = flipped == 0 and out[LEVELS] == 2
 
 

@@ -37,6 +37,11 @@ def kernel(function: Callable[..., Any]) -> Any:
     return _compile(function)
 
 
+def summing_kernel(function: Callable[..., Any]) -> Any:
+    """A serial kernel whose sums of floats may be reordered, so that they fill the vectors."""
+    return _compile(function, fastmath={"reassoc", "contract", "nsz"})
+
+
 def parallel_kernel(function: Callable[..., Any]) -> Any:
     """A `prange` driver. Call it through `threads.run_kernel` only."""
     return _compile(function, parallel=True)

@@ -6,6 +6,8 @@ from numba import prange
 from bpcfast.kernels import feature, otsu, patterns, residual
 from bpcfast.kernels.jit import kernel, parallel_kernel
 
+FINE, COARSE = 1, 2  # ask for `feature.RESIDUAL` and for `feature.COARSE_NOISE`
+
 
 @kernel
 def measure_range(
@@ -15,6 +17,7 @@ def measure_range(
     captures: np.ndarray,
     reference: np.ndarray,
     levels: np.ndarray,
+    grey_features: int,
     tallies: np.ndarray,
     features: np.ndarray,
     first: int,
@@ -22,7 +25,7 @@ def measure_range(
     """Measure a range of captures into the rows from `first` on; count templates not binary.
 
     `tallies` is (rows, 2, 512): flips, then occurrences. An empty `reference` skips histogram
-    matching, and empty `levels` skip the residual. A shared template is prepared once.
+    matching. `grey_features` is a sum of `FINE` and `COARSE`. A shared template is prepared once.
     """
     _, height, width = templates.shape
     scale, symbols, faults = captures.shape[2] // width, height * width, 0
@@ -30,15 +33,19 @@ def measure_range(
     table, values, low = otsu.histogram_space(captures)
     size = 2, captures.shape[2] + otsu.ROW_SLACK
     votes, sums = np.zeros(size, np.uint16), np.zeros(size, np.uint32)
-    room = symbols + patterns.PADDING if levels.size else 0
-    predicted, grey = np.empty(room, np.int16), np.empty(room, np.int16)
+    room = symbols + 2 * patterns.PADDING if grey_features else 0
+    predicted, grey = np.zeros(room, np.int16), np.zeros(room, np.int16)
+    halved, line = np.zeros((2, room), np.int16), np.zeros(width + 2 * patterns.PADDING, np.int16)
+    tall, wide = residual.coarse_size(height), residual.coarse_size(width)
     for item in range(start, stop):
         if item == start or len(templates) > 1:
             template = templates[item if len(templates) > 1 else 0].reshape(-1)
             faults += not patterns.is_binary(template)
             patterns.encode_rows(template, rows)
-            if levels.size:
+            if grey_features:
                 residual.predict(rows, symbols, width, levels, predicted)
+            if grey_features & COARSE:
+                residual.halve(predicted, height, width, line, halved[0])
         capture, out = captures[item], features[first + item]
         flips, counts = tallies[first + item, 0], tallies[first + item, 1]
         pixels = capture.reshape(-1)
@@ -46,10 +53,16 @@ def measure_range(
         mean, deviation = feature.describe_levels(table[: values.size], pixels.size, out)
         otsu.vote(capture, scale, cut, votes, bits)
         out[feature.SHARPNESS] = feature.sharpness(pixels, capture.shape[1], scale)
-        out[feature.RESIDUAL] = 0.0
-        if levels.size:
+        out[feature.RESIDUAL] = out[feature.COARSE_NOISE] = 0.0
+        for later in range(feature.PRINT_NOISE, feature.FEATURES):
+            out[later] = np.nan
+        if grey_features:
             residual.standardise(capture, scale, mean, deviation, sums, grey)
-            out[feature.RESIDUAL] = residual.residual(predicted, grey, height, width)
+        if grey_features & FINE:
+            out[feature.RESIDUAL], _ = residual.residual(predicted, grey, height, width)
+        if grey_features & COARSE:
+            residual.halve(grey[width + 1 :], height, width, line, halved[1, wide + 1 :])
+            _, out[feature.COARSE_NOISE] = residual.residual(halved[0], halved[1], tall, wide)
         feature.describe_quarters(rows, bits, height, width, out)
         patterns.index_pairs(rows, bits, height, width, index)
         upcoming = patterns.address(templates, item + 1), patterns.address(captures, item + 1)
@@ -66,6 +79,7 @@ def measure_parallel(
     captures: np.ndarray,
     reference: np.ndarray,
     levels: np.ndarray,
+    grey_features: int,
     tallies: np.ndarray,
     features: np.ndarray,
     first: int,
@@ -74,6 +88,15 @@ def measure_parallel(
     for share in prange(shares):
         start, stop = items * np.int64(share) // shares, items * np.int64(share + 1) // shares
         faults += measure_range(
-            start, stop, templates, captures, reference, levels, tallies, features, first
+            start,
+            stop,
+            templates,
+            captures,
+            reference,
+            levels,
+            grey_features,
+            tallies,
+            features,
+            first,
         )
     return faults

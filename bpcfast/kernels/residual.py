@@ -4,6 +4,9 @@ Each pattern has a mean grey level, which predicts the capture. In each tile, a 
 offset are fitted from prediction to capture; they absorb focus, light and misalignment. The
 residual is the log of the mean share of a tile's variance that is left over.
 
+The *coarse noise* is what is left at half the resolution. That is quicker, and stronger too: most
+of the sensor's noise is finer, and most of a forger's errors are not.
+
 Grey values are 16-bit integers, so the normal equations are exact on any CPU.
 """
 
@@ -18,7 +21,7 @@ UNIT = 256  # one standard deviation of a capture's pixels
 LIMIT = 1400  # the largest value: a tile's 1,024 products of two fit in 32 bits
 TILE = LANES
 _PLANE = (TILE + 2) * TILE  # a tile with a row above and a row below
-_CAPTURE = 10  # the terms are the offset, nine taps, and then the capture
+_CENTRE, _CAPTURE = 5, 10  # the terms are the offset, nine taps, and then the capture
 
 
 @kernel
@@ -102,9 +105,12 @@ def _products(planes: np.ndarray, rows: int, gram: np.ndarray) -> None:
 
 
 @kernel
-def _share_left(gram: np.ndarray) -> float:
-    """Eliminate the offset and then the taps; the capture's diagonal entry is what remains."""
-    variance = 0.0
+def _fit_tile(gram: np.ndarray) -> tuple[float, float]:
+    """The share of the capture's variance that is left, and what is left over the tile's gain.
+
+    It eliminates the offset and then the taps; the capture's diagonal entry is what remains.
+    """
+    variance = expected = 0.0
     for pivot in range(_CAPTURE):
         if gram[pivot, pivot] > 1e-3:  # a tap that repeats the others is left out
             inverse = 1 / gram[pivot, pivot]
@@ -113,20 +119,23 @@ def _share_left(gram: np.ndarray) -> float:
                 for j in range(i, np.uint64(_CAPTURE + 1)):
                     gram[i, j] -= factor * gram[pivot, j]
         if pivot == 0:
-            variance = gram[_CAPTURE, _CAPTURE]
-    return gram[_CAPTURE, _CAPTURE] / variance if variance > 1e-3 else 1.0
+            variance, expected = gram[_CAPTURE, _CAPTURE], gram[_CENTRE, _CENTRE] / gram[0, 0]
+    share = gram[_CAPTURE, _CAPTURE] / variance if variance > 1e-3 else 1.0
+    return share, share / max(1 - share, 1e-3) * expected / UNIT**2
 
 
 @kernel
-def residual(predicted: np.ndarray, grey: np.ndarray, height: int, width: int) -> float:
-    """From flat predictions and grey levels, each with `PADDING` after it."""
+def residual(
+    predicted: np.ndarray, grey: np.ndarray, height: int, width: int
+) -> tuple[float, float]:
+    """The residual and the noise, from flat predictions and grey levels with `PADDING` after."""
     tall, wide = height - 4, width - 4
     if tall < 1 or wide < 1:
-        return 0.0
+        return 0.0, 0.0
     down, across = (tall + TILE - 1) // TILE, (wide + TILE - 1) // TILE
     planes, ones = np.empty(5 * _PLANE + TILE, np.int16), np.ones(PADDING, np.int16)
     planes = planes[-np.int64(planes.ctypes.data) // 2 % TILE :]  # a row to a cache line
-    gram, total = np.empty((_CAPTURE + 1, _CAPTURE + 1)), 0.0
+    gram, shares, noises = np.empty((_CAPTURE + 1, _CAPTURE + 1)), 0.0, 0.0
     for x in range(across):
         left = x * wide // across
         columns = (x + 1) * wide // across - left
@@ -138,5 +147,30 @@ def residual(predicted: np.ndarray, grey: np.ndarray, height: int, width: int) -
                 _copy(predicted, corner + shift, width, rows + 2, columns, planes[shift * _PLANE :])
             _copy(grey, corner + 2 * width + 2, width, rows, columns, planes[4 * _PLANE :])
             _products(planes, rows, gram)
-            total += _share_left(gram)
-    return np.log(max(total / (down * across), 1e-6))
+            share, noise = _fit_tile(gram)
+            shares, noises = shares + share, noises + noise
+    return np.log(max(shares / (down * across), 1e-6)), noises / (down * across)
+
+
+@kernel
+def coarse_size(side: int) -> int:
+    """The side of a template that has as many inner symbols as `halve` gives."""
+    return (side - 3) // 2 + 2
+
+
+@kernel
+def halve(source: np.ndarray, height: int, width: int, line: np.ndarray, out: np.ndarray) -> None:
+    """Smooth the inner symbols' values by 1, 2, 1 and keep every other one, each way.
+
+    Both pictures are flat, and begin at their first inner symbol.
+    """
+    one, two, down, stride = np.uint64(1), np.uint64(2), np.uint64(width), coarse_size(width)
+    whole = np.uint64((stride + TILE - 1) & -TILE)  # what lies past a row is never used
+    for row in range(coarse_size(height) - 2):
+        start, target = np.uint64(2 * row * width), np.uint64(row * stride)
+        for k in range(two * whole):
+            here = start + k
+            line[k] = source[here] + 2 * source[here + down] + source[here + down + down]
+        for k in range(whole):
+            total = line[two * k] + 2 * line[two * k + one] + line[two * k + two]
+            out[target + k] = np.int16(total + 8) >> 4

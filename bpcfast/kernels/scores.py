@@ -18,13 +18,14 @@ STANDARD = 3  # sum(a D), less its mean and over its deviation if flips had prob
 PROFILE = 4  # log chi-square of the flips of each family of patterns; a is P, then a whitener
 FEATURE = 5  # the feature whose number is the one value
 TAMED = 6  # asinh(STANDARD / c), where c is one value: linear near 0, logarithmic far out
+WEIGHTED = 7  # a weighted sum of the features; one whose weight is 0 may be NaN
 
 PASSED = -1  # in place of the number of a failed check
 JUDGEMENT = np.dtype(
     [
         ("failed_check", np.int64),
         ("score", np.float64),
-        ("p_value", np.float64),
+        ("suffices", np.bool_),  # its guard, its conditions and its score call for no second look
         ("bit_error_rate", np.float64),
         ("sharpness", np.float64),
         ("contrast", np.float64),
@@ -89,6 +90,10 @@ def term(
         for k in range(FAMILIES):
             total += whitened[k] * whitened[k]
         return np.log1p(total)
+    if form == WEIGHTED:
+        for k in range(FEATURES):
+            total += a[k] * features[k] if a[k] else 0.0
+        return total
     return features[int(a[0])]
 
 
@@ -150,16 +155,15 @@ def first_failure(checks: np.ndarray, features: np.ndarray, first: int, shots: i
 
 
 @kernel
-def _p_value(held_out: np.ndarray, value: float) -> float:
-    """The share of the sorted scores that are at least as high, with one added to both counts."""
-    low, high = 0, len(held_out)
-    while low < high:
-        middle = (low + high) // 2
-        if held_out[middle] < value:
-            low = middle + 1
-        else:
-            high = middle
-    return (len(held_out) - low + 1) / (len(held_out) + 1)
+def _within(ranges: np.ndarray, score: float, features: np.ndarray) -> bool:
+    """A row of `ranges` is the least and the most of a sum, then its weights for both."""
+    for row in range(len(ranges)):
+        total = ranges[row, 2] * score
+        for k in range(ranges.shape[1] - 3):
+            total += ranges[row, 3 + k] * features[k]
+        if not ranges[row, 0] <= total <= ranges[row, 1]:
+            return False
+    return True
 
 
 @kernel
@@ -172,16 +176,18 @@ def judge(
     layout: np.ndarray,
     values: np.ndarray,
     mix: np.ndarray,
-    held_out: np.ndarray,
+    ranges: np.ndarray,
+    level: float,
 ) -> np.ndarray:
-    """A `JUDGEMENT` for each item. Failing the guard ranks above every held-out score."""
+    """A `JUDGEMENT` for each item."""
     judgements = np.empty(len(firsts), JUDGEMENT)
     for item in range(len(firsts)):
         totals, means = fuse(tallies, features, firsts[item : item + 1], shots)
         out = judgements[item]
         out.failed_check = first_failure(checks, features, firsts[item], shots)
         out.score = score(layout, values, mix, totals[0], means[0])
-        out.p_value = _p_value(held_out, out.score if out.failed_check == PASSED else np.inf)
+        familiar = _within(ranges, out.score, means[0])
+        out.suffices = out.failed_check == PASSED and familiar and out.score <= level
         out.bit_error_rate = means[0, BIT_ERROR_RATE]
         out.sharpness = means[0, SHARPNESS]
         out.contrast = means[0, CONTRAST]

@@ -89,23 +89,90 @@ def differences(typing_context: Any, array: Any, start: Any, lags: Any, runs: An
     return result(array, numba.intp, lags, numba.intp), generate
 
 
+def _splat(builder: Any, value: Any) -> Any:
+    one = builder.insert_element(ir.VectorType(value.type, LANES)(None), value, _WORD(0))
+    return builder.shuffle_vector(one, one, ir.VectorType(_WORD, LANES)(None))
+
+
+def _first_lanes(builder: Any, count: Any, vector: Any, others: Any) -> Any:
+    lanes = ir.VectorType(count.type, LANES)(list(range(LANES)))
+    return builder.select(builder.icmp_signed("<", lanes, _splat(builder, count)), vector, others)
+
+
+def _store(builder: Any, data: Any, start: Any, vector: Any) -> None:
+    address = builder.bitcast(builder.gep(data, [start]), vector.type.as_pointer())
+    builder.store(vector, address, align=1)
+
+
+def _data(context: Any, builder: Any, signature: Any, arguments: Any, *numbers: int) -> list[Any]:
+    """Where the arrays among the arguments begin."""
+    arrays = (
+        context.make_array(signature.args[k])(context, builder, arguments[k]) for k in numbers
+    )
+    return [array.data for array in arrays]
+
+
 @intrinsic
 def copy_run(typing_context: Any, array: Any, there: Any, target: Any, here: Any, kept: Any) -> Any:
     """Copy `LANES` int16 values, with zeros in place of all but the first `kept`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        source, sink = (
-            context.make_array(signature.args[k])(context, builder, arguments[k]).data
-            for k in (0, 2)
-        )
-        values = _load(builder, source, arguments[1], arguments[1].type(0))
-        kind, mask = values.type, ir.VectorType(_WORD, LANES)(None)
-        limit = builder.insert_element(kind(None), arguments[4], _WORD(0))
-        keep = builder.icmp_signed(
-            "<", kind(list(range(LANES))), builder.shuffle_vector(limit, limit, mask)
-        )
-        address = builder.bitcast(builder.gep(sink, [arguments[3]]), kind.as_pointer())
-        builder.store(builder.select(keep, values, kind(None)), address, align=1)
+        source, sink = _data(context, builder, signature, arguments, 0, 2)
+        _, start, _, place, count = arguments
+        run = _load(builder, source, start, start.type(0))
+        _store(builder, sink, place, _first_lanes(builder, count, run, run.type(None)))
         return context.get_dummy_value()
 
     return numba.void(array, numba.intp, target, numba.intp, numba.int16), generate
+
+
+@intrinsic
+def masked_copy(
+    typing_context: Any, array: Any, there: Any, target: Any, here: Any, mask: Any
+) -> Any:
+    """Copy `LANES` int16 values, each times the one that `target` holds from `mask` on."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        source, sink = _data(context, builder, signature, arguments, 0, 2)
+        _, start, _, place, factors = arguments
+        runs = (
+            _load(builder, data, k, k.type(0)) for data, k in ((source, start), (sink, factors))
+        )
+        _store(builder, sink, place, builder.mul(*runs))
+        return context.get_dummy_value()
+
+    return numba.void(array, numba.intp, target, numba.intp, numba.intp), generate
+
+
+@intrinsic
+def weighted_sum(
+    typing_context: Any,
+    array: Any,
+    starts: Any,
+    weights: Any,
+    span: Any,
+    offset: Any,
+    target: Any,
+    kept: Any,
+) -> Any:
+    """Write the sum of weights[k] array[starts[k] + offset :], for k in a span, at target[offset].
+
+    It changes the first `kept` of `LANES` float32 values.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        source, places, factors, sink = _data(context, builder, signature, arguments, 0, 1, 2, 5)
+        floats, place = ir.VectorType(ir.FloatType(), LANES), arguments[4]
+        total = cgutils.alloca_once_value(builder, floats(None))
+        first, stop = cgutils.unpack_tuple(builder, arguments[3])
+        with cgutils.for_range(builder, stop, start=first) as loop:
+            start, factor = (builder.load(builder.gep(a, [loop.index])) for a in (places, factors))
+            run = builder.sitofp(_load(builder, source, start, place), floats)
+            term = builder.fmul(run, _splat(builder, builder.fptrunc(factor, ir.FloatType())))
+            builder.store(builder.fadd(builder.load(total), term), total)
+        old = _load(builder, sink, place, place.type(0))
+        _store(builder, sink, place, _first_lanes(builder, arguments[6], builder.load(total), old))
+        return context.get_dummy_value()
+
+    spans = numba.types.UniTuple(numba.intp, 2)
+    return numba.void(array, starts, weights, spans, numba.intp, target, numba.int32), generate

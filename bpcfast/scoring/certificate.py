@@ -1,16 +1,23 @@
 """What a threshold is known to achieve, as numbers and in plain words."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
+
+_HARDLY_DISPERSED = 1.5
+_MODELLED = (
+    "Copies are modelled: originals scored against templates with random wrong symbols, 95 % of "
+    "them caught. A real forger errs where it shows least, so allow for two to three times as many."
+)
 
 
 def percent(rate: float, up: bool = False) -> str:
-    """Three digits. A bound is rounded `up`, so that the text never claims more than the number."""
+    """Two digits. A bound is rounded `up`, so that the text never claims more than the number."""
     value = 100 * rate
-    if value < 1e-7:
-        return "0 %" if value == 0 else "under 1e-07 %"
-    step = 10.0 ** (math.floor(math.log10(value)) - 2)
-    return f"{math.ceil(value / step - 1e-9) * step if up else value:.3g} %"
+    if value < 0.001:
+        return "0 %" if value == 0 else "under 0.001 %"
+    step = 10.0 ** (math.floor(math.log10(value)) - 1)
+    return f"{(math.ceil(value / step - 1e-9) if up else round(value / step)) * step:g} %"
 
 
 @dataclass(frozen=True)
@@ -23,17 +30,29 @@ class ErrorRate:
     templates: int
     template_bound: float | None  # on the share of templates with any error, where items share some
 
-    def describe(self, kind: str, fate: str) -> str:
-        text = (
-            f"At most {percent(self.bound, up=True)} of {kind} are {fate}, at 95 % confidence "
-            f"({self.errors} of {self.items} held-out {kind} were)."
-        )
+    def cells(self) -> tuple[str, str]:
+        evidence = f"{self.errors:,} of {self.items:,} held out"
         if self.template_bound is not None:
-            text += (
-                f" They share {self.templates} templates; counted by template, the bound is "
-                f"{percent(self.template_bound, up=True)}."
+            evidence += (
+                f"; {percent(self.template_bound, up=True)} by their {self.templates} templates"
             )
-        return text
+        return f"at most {percent(self.bound, up=True)}", evidence
+
+
+@dataclass(frozen=True)
+class Power:
+    """The least share of wrong symbols at which 95 % of modelled copies are not accepted."""
+
+    wrong_symbols: float | None  # None if no share is caught so often
+    when_changed: float | None  # under other conditions than the calibration's, if any are judged
+
+    def cells(self) -> tuple[str, str]:
+        if self.wrong_symbols is None:
+            return "none for sure", "not even with a third of their symbols wrong"
+        other = "a changed picture is unreadable"
+        if self.when_changed is not None:
+            other = f"from {percent(self.when_changed, up=True)} in a changed picture"
+        return f"from {percent(self.wrong_symbols)} wrong symbols", other
 
 
 @dataclass(frozen=True)
@@ -52,6 +71,12 @@ class Certificate:
     rated_misses: float  # the share rejected by a threshold that the binomial model rates at 1 %
     predicted_error: float | None  # the ratio test's least average error, for independent flips
 
+    power: Power | None = None  # a model of version 1 has none
+
+    def fields(self) -> dict[str, Any]:
+        """As files hold it."""
+        return {k: v for k, v in asdict(self).items() if k != "power" or v is not None}
+
     @property
     def miss_bound(self) -> float:
         return self.originals.bound
@@ -61,35 +86,45 @@ class Certificate:
         """None without fakes: nothing is claimed."""
         return None if self.fakes is None else self.fakes.bound
 
-    def paragraphs(self) -> list[str]:
+    def table(self) -> list[tuple[str, str, str]]:
+        """What is claimed, the figure, and its evidence."""
+        fakes = ("not known", "no fakes were given") if self.fakes is None else self.fakes.cells()
+        rows = [("Originals rejected", *self.originals.cells()), ("Fakes accepted", *fakes)]
+        return rows if self.power is None else [*rows, ("Copies caught", *self.power.cells())]
+
+    def notes(self) -> list[str]:
+        """What the table assumes, and last the prediction."""
         shots = "single shots" if self.shots == 1 else f"{self.shots} fused shots"
-        accepts = "No false-acceptance rate is claimed, since no fakes were given."
-        assumed = "the same press, paper, camera and light"
-        predicted = "a threshold rated at 1 % misses"
+        fakes = "No false-acceptance rate is claimed."
         if self.fakes is not None:
-            accepts = self.fakes.describe("such fakes", "accepted").replace("out such", "out")
-            assumed += ", the same kind of fake"
-        if self.predicted_error is not None:
-            predicted = (
-                f"its ratio test would err on {percent(self.predicted_error)} of items, and "
-                + predicted
-            )
-        shared = "" if self.new_templates else " They hold for the calibration's templates only."
-        trust = (
-            "near enough" if max(self.dispersion, self.score_dispersion) < 1.5 else "too hopeful"
-        )
-        return [
-            f"Strategy {self.strategy} for {shots}; threshold {self.threshold:.4g}, set for "
+            fakes = "They hold for this kind of fake only."
+        templates = "" if self.new_templates else " and templates"
+        notes = [
+            f"Bounds hold at 95 % confidence, for independent items from the calibration's press, "
+            f"paper, cameras{templates or ' and light'}. {fakes}",
+            f"Score: {self.strategy} for {shots}. Threshold {self.threshold:.3g}, set for "
             f"{self.basis}.",
-            self.originals.describe("originals", "rejected"),
-            accepts,
-            f"The bounds include the guard. They assume {assumed}, and independent items: items "
-            f"that share a template are not fully independent.{shared}",
-            f"The paper's binomial model is only a prediction: {predicted} rejects "
-            f"{percent(self.rated_misses)} of the held-out originals. Over-dispersion: flip counts "
-            f"vary {self.dispersion:.1f} times as much as it says, and the ratio "
-            f"{self.score_dispersion:.1f} times, so here it is {trust}.",
         ]
+        if self.power is not None:
+            notes.insert(1, _MODELLED)
+        return [*notes, self._prediction()]
+
+    def _prediction(self) -> str:
+        dispersion = max(self.dispersion, self.score_dispersion)
+        trust = "near enough" if dispersion < _HARDLY_DISPERSED else "too hopeful"
+        error = ""
+        if self.predicted_error is not None:
+            error = f" It expects errors on {percent(self.predicted_error)} of items."
+        return (
+            f"Prediction: the paper's binomial model is {trust} here. Over-dispersion is "
+            f"{self.dispersion:.1f} for flips and {self.score_dispersion:.1f} for its ratio; where "
+            f"it expects 1 % of misses, there were {percent(self.rated_misses)}.{error}"
+        )
+
+    def table_lines(self) -> list[str]:
+        rows = self.table()
+        widths = [max(len(row[column]) for row in rows) for column in range(2)]
+        return [f"{claim:{widths[0]}}  {figure:{widths[1]}}  {why}" for claim, figure, why in rows]
 
     def __str__(self) -> str:
-        return "\n".join(self.paragraphs())
+        return "\n".join([*self.table_lines(), "", *self.notes()])

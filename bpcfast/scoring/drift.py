@@ -35,8 +35,12 @@ class Baseline:
     items: int  # independent ones
 
     def warning(self, window: np.ndarray) -> str | None:
-        """For rows of `COLUMNS`, in which NaN marks an item that could not be measured."""
-        ordered = np.sort(window[~np.isnan(window).any(axis=1)], axis=0)
+        """For rows of `COLUMNS`, in which NaN marks an item that could not be measured.
+
+        An unreadable item has no p-value, but tells of the camera; its score counts as usual.
+        """
+        measured = window[~np.isnan(window[:, :-1]).any(axis=1)]
+        ordered = np.sort(np.where(np.isnan(measured), 0.5, measured), axis=0)
         size = len(ordered)
         if size < FEWEST:
             return None

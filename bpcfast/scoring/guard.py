@@ -2,6 +2,7 @@
 
 Scores only rank prints, and some rank a blank as very genuine. So every shot must also pass these
 checks. Their limits lie far from the calibration's captures: telling copies is the score's job.
+In a model with a second look, `judge.py` lets a `fake` stand only if that look bears it out.
 """
 
 from dataclasses import dataclass
@@ -9,66 +10,101 @@ from dataclasses import dataclass
 import numpy as np
 
 from bpcfast.kernels import feature, scores
-from bpcfast.scoring.verdicts import FAKE, UNREADABLE
+from bpcfast.scoring.verdicts import FAKE, UNREADABLE, Finding
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Check:
     feature: int
     is_floor: bool  # else its limit is a ceiling
     verdict: str
     reason: str
+    excusable: bool  # damage or another camera can cause it; a second look can tell
+
+    @property
+    def finding(self) -> Finding:
+        return Finding(self.verdict, self.reason)
 
 
 _BLURRED = (
     "too blurred: refocus and hold the camera still. If it stays so, the print is a poor copy"
 )
-# The first check that fails gives the verdict. A model file names its limits by these keys.
+
+
+def _floor(which: int, verdict: str, reason: str, *, excusable: bool = False) -> Check:
+    return Check(which, True, verdict, reason, excusable)
+
+
+def _ceiling(which: int, verdict: str, reason: str, *, excusable: bool = False) -> Check:
+    return Check(which, False, verdict, reason, excusable)
+
+
+# The first check that fails is the one that counts. A model file names its limits by these keys.
 CHECKS = {
-    "digital": Check(feature.PERFECT, False, FAKE, "this is the digital template, not a print"),
-    "flat": Check(
-        feature.CONTRAST, True, UNREADABLE,
+    "digital": _ceiling(feature.PERFECT, FAKE, "this is the digital template, not a print"),
+    "flat": _floor(
+        feature.CONTRAST,
+        UNREADABLE,
         "too flat: almost no contrast. Check that the pattern is in view, and the light",
     ),
-    "levels": Check(
-        feature.LEVELS, True, UNREADABLE,
+    "levels": _floor(
+        feature.LEVELS,
+        UNREADABLE,
         "too flat: only a few grey levels. Raise the exposure, and save the picture as grey",
     ),
-    "clipped": Check(
-        feature.CLIPPED, False, UNREADABLE,
+    "clipped": _ceiling(
+        feature.CLIPPED,
+        UNREADABLE,
         "clipped: too many pixels are pure white. Lower the exposure, or avoid glare",
+        excusable=True,
     ),
-    "crushed": Check(
-        feature.CRUSHED, False, UNREADABLE,
+    "crushed": _ceiling(
+        feature.CRUSHED,
+        UNREADABLE,
         "clipped: too many pixels are pure black. Raise the exposure",
+        excusable=True,
     ),
-    "blurred": Check(feature.SHARPNESS, True, UNREADABLE, _BLURRED),
-    "inverted": Check(
-        feature.MATCH, True, UNREADABLE,
+    "blurred": _floor(feature.SHARPNESS, UNREADABLE, _BLURRED, excusable=True),
+    "inverted": _floor(
+        feature.MATCH,
+        UNREADABLE,
         "inverted: the template's polarity is the opposite of the capture's. Invert one of them",
     ),
-    "shifted": Check(
-        feature.SHIFT, False, UNREADABLE,
+    "shifted": _ceiling(
+        feature.SHIFT,
+        UNREADABLE,
         "shifted by about a symbol: align the crop, or calibrate and verify with --locate",
     ),
-    "hazy": Check(feature.HAZE, False, UNREADABLE, _BLURRED),
-    "mismatch": Check(
-        feature.MATCH, True, FAKE,
+    "hazy": _ceiling(feature.HAZE, UNREADABLE, _BLURRED, excusable=True),
+    "mismatch": _floor(
+        feature.MATCH,
+        FAKE,
         "does not match its template: a poor copy, another item, or a turned or shifted picture",
+        excusable=True,
     ),
-    "part": Check(
-        feature.WEAKEST, True, FAKE, "a part does not match its template: replaced or covered"
+    "part": _floor(
+        feature.WEAKEST,
+        FAKE,
+        "a part does not match its template: replaced or covered",
+        excusable=True,
     ),
-    # A little smoothing hides a good fake's residual. A crude copy is as smooth, but fails above.
-    "smoothed": Check(feature.SHARPNESS, True, UNREADABLE, _BLURRED),
-    "too-good": Check(
-        feature.STRONGEST, False, FAKE,
+    # A little smoothing hides a good fake from `residual`. A crude copy fails above.
+    "smoothed": _floor(feature.SHARPNESS, UNREADABLE, _BLURRED, excusable=True),
+    "too-good": _ceiling(
+        feature.STRONGEST,
+        FAKE,
         "matches its template far better than any original: a digital picture or another press",
     ),
-}  # fmt: skip
+}
 IN_ORDER = tuple(CHECKS.values())
+BLUR = [CHECKS[name] for name in ("blurred", "smoothed")]  # which a cleaner sensor fails too
 # What a frame or a loose crop fails, once it is squeezed to the size of the pattern.
 MISALIGNED = [CHECKS[name] for name in ("blurred", "shifted", "hazy", "mismatch", "part")]
+
+
+def chance(shape: tuple[int, int]) -> float:
+    """The standard deviation of the match between unrelated pictures."""
+    return float((shape[0] - 2) * (shape[1] - 2)) ** -0.5
 
 
 def table(limits: dict[str, float]) -> np.ndarray:

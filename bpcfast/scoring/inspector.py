@@ -11,22 +11,20 @@ from numpy.typing import ArrayLike
 from bpcfast.errors import Unreadable
 from bpcfast.imaging import arrays
 from bpcfast.imaging.locating.pose import Pose
-from bpcfast.kernels.scores import PASSED
 from bpcfast.read_options import Hint
 from bpcfast.scoring import drift
-from bpcfast.scoring.judge import decide
+from bpcfast.scoring.judge import CLEARED, Judge, Ruling, without_a_judge
 from bpcfast.scoring.measurements import Measurements
 from bpcfast.scoring.parameters import Parameters
+from bpcfast.scoring.preprocessing import Aligned
 from bpcfast.scoring.sources import shots_of
-from bpcfast.scoring.verdicts import GENUINE, UNREADABLE
+from bpcfast.scoring.verdicts import GENUINE
 
 _FIRST_ROW = np.zeros(1, np.int64)
 _LOOK_EVERY = 25  # items between two looks for drift
 
 
-class Result(NamedTuple):
-    """The verdict on one item, with the numbers that `Model.verify` gives for it."""
-
+class _Fields(NamedTuple):
     verdict: str
     reason: str
     score: float | None
@@ -37,9 +35,19 @@ class Result(NamedTuple):
     pose: Pose | None  # where the pattern was found, if the model locates
     drift: str | None  # a warning while the recent captures have drifted
 
+
+class Result(_Fields):
+    """The verdict on one item, with the numbers that `Model.verify` gives for it."""
+
+    left_out: float | None = None  # not in the tuple, which programs unpack into nine names
+
     def __bool__(self) -> bool:
         """True for `genuine` alone, so that `if inspector.check(...)` fails closed."""
         return self.verdict == GENUINE
+
+
+def _known(number: float) -> float | None:
+    return None if math.isnan(number) else number
 
 
 class Inspector:
@@ -67,21 +75,37 @@ class Inspector:
         picture = np.kron(template > 0, np.ones((preprocessing.scale,) * 2, bool))
         picture = np.pad(picture, 8 * preprocessing.locate)[..., None].repeat(3, axis=2)
         for depth in arrays.GREY:
-            measurements = self._measure(template, [picture.astype(depth)] * shots)
-            self._judges[shots].judgements(measurements, _FIRST_ROW)
+            measurements, aligned = self._measure(template, [picture.astype(depth)] * shots)
+            self._rule(self._judges[shots], measurements, aligned)
 
-    def _measure(self, template: Any, shots: Any) -> Measurements:
-        measurements = Measurements(self._preprocessing, len(shots))
+    def _measure(self, template: Any, shots: Any) -> tuple[Measurements, dict[int, Aligned]]:
+        measurements, aligned = Measurements(self._preprocessing, len(shots)), {}
         for row, shot in enumerate(shots):
             try:
                 given = arrays.one_template(template) if template is not None else self._template
                 if given is None:
                     raise Unreadable("no template: pass one to check() or to inspector()")
-                aligned = self._preprocessing.align(given, arrays.one_capture(shot), self._hint)
-                measurements.add(row, aligned)
+                aligned[row] = self._preprocessing.align(
+                    given, arrays.one_capture(shot), self._hint
+                )
+                measurements.add(row, aligned[row])
             except Unreadable as problem:
                 measurements.fail(row, problem)
-        return measurements
+        return measurements, aligned
+
+    def _rule(
+        self, judge: Judge, measurements: Measurements, aligned: dict[int, Aligned]
+    ) -> tuple[Ruling, np.ndarray]:
+        """The ruling, and the first look that led to it."""
+        first_look = judge.examiner.first_look(measurements, _FIRST_ROW)
+        _, score, suffices, *_ = first_look.item()
+        looks_again = judge.examiner.allowance is not None
+        if suffices and score <= judge.threshold and not measurements.problems:
+            left_out = 0.0 if looks_again else math.nan
+            return Ruling(CLEARED, score, float(judge.p_value(score)), left_out), first_look
+        for row, shot in aligned.items() if looks_again else ():
+            measurements.look_again(row, shot)
+        return judge.rule_on(measurements, range(judge.examiner.shots), first_look[0]), first_look
 
     def check(self, template: ArrayLike | None = None, capture: ArrayLike | None = None) -> Result:
         """Judge one item. Bad input is `unreadable`, and raises nothing.
@@ -111,25 +135,28 @@ class Inspector:
             shots = shots_of(capture, self._preprocessing.shape[1]) or [capture]
         except Unreadable:
             shots = [capture]
-        measurements, judge = self._measure(template, shots), self._judges.get(len(shots))
-        failed_check, score, p_value, bit_error_rate = PASSED, math.nan, math.nan, math.nan
-        if judge is not None:
-            judgement = judge.judgements(measurements, _FIRST_ROW).item()
-            failed_check, score, p_value, bit_error_rate, sharpness, contrast = judgement
-        if measured := not math.isnan(bit_error_rate):
-            self._watch(bit_error_rate, sharpness, contrast, p_value)
-        verdict, reason = decide(self._judges, measurements, range(len(shots)), failed_check, score)
-        return Result(
-            verdict=verdict,
-            reason=reason,
-            score=score if measured else None,
+        measurements, aligned = self._measure(template, shots)
+        judge, bit_error_rate = self._judges.get(len(shots)), math.nan
+        if judge is None:
+            ruling = Ruling(without_a_judge(self._judges, measurements, range(len(shots))))
+        else:
+            ruling, first_look = self._rule(judge, measurements, aligned)
+            *_, bit_error_rate, sharpness, contrast = first_look.item()
+            if not math.isnan(bit_error_rate):
+                self._watch(bit_error_rate, sharpness, contrast, ruling.p_value)
+        result = Result(
+            verdict=ruling.finding.verdict,
+            reason=ruling.finding.reason,
+            score=_known(ruling.score),
             threshold=None if judge is None else judge.threshold,
-            p_value=None if verdict == UNREADABLE else p_value,
-            bit_error_rate=bit_error_rate if measured else None,
+            p_value=_known(ruling.p_value),
+            bit_error_rate=_known(bit_error_rate),
             shots=len(shots),
             pose=measurements.poses.get(0),
             drift=self.drift,
         )
+        result.left_out = _known(ruling.left_out)
+        return result
 
     def _watch(self, *row: float) -> None:
         # Never wait: a child forked while another thread held the lock would wait for ever.

@@ -1,75 +1,150 @@
-"""The second half of the one path: from an item's measurements to its verdict and the reason."""
+"""The second half of the one path: from an item's measurements to its verdict and the reason.
+
+`examiner.py` says whether anything stands in the way of `genuine`. `Judge.decide` says whether an
+item that is not genuine can be called `fake`.
+"""
 
 import functools
+import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from bpcfast.imaging import resample
-from bpcfast.kernels import scores
+from bpcfast.kernels import feature
 from bpcfast.scoring import guard
+from bpcfast.scoring.allowance import Allowance
 from bpcfast.scoring.certificate import Certificate
+from bpcfast.scoring.examiner import CLEAR_COPY, Assessment, Examiner, objection_of, problem_of
 from bpcfast.scoring.measurements import Measurements
-from bpcfast.scoring.scorer import Scorer
-from bpcfast.scoring.verdicts import FAKE, GENUINE, UNREADABLE
+from bpcfast.scoring.verdicts import FAKE, GENUINE, UNREADABLE, Finding
 
-BELOW_THRESHOLD = GENUINE, ""
-ABOVE_THRESHOLD = FAKE, "its score is above the threshold"
+# A score alone accuses from so many of the originals' deviations above the threshold, and only if
+# every condition is in this inner part of its familiar range.
+_BEYOND_DOUBT, _WELL_WITHIN = 2.0, 0.55
+_NO_LIKENESS = 4  # deviations of chance; even a picture that drowns in noise matches better
+_HARDLY_DAMAGED = 0.05  # of the symbols; more can ruin the match of a sound print
+
+CLEARED = Finding(GENUINE, "")
+_ABOVE_THRESHOLD = Finding(FAKE, "its score is above the threshold")
+_IN_DOUBT = Finding(
+    UNREADABLE,
+    "in doubt: its score is above the threshold, but the camera could be the cause. Take another "
+    "picture; if it stays so, treat the print as suspect",
+)
+
+
+class Ruling(NamedTuple):
+    """NaN stands for a number that is not known."""
+
+    finding: Finding
+    score: float = math.nan
+    p_value: float = math.nan
+    left_out: float = math.nan
 
 
 @dataclass(frozen=True, eq=False)
 class Judge:
-    """The guard, the score and the threshold for items of one number of shots."""
+    """An examiner, and the threshold that its held-out scores gave."""
 
-    scorer: Scorer
-    guard_limits: dict[str, float]
-    held_out_scores: np.ndarray  # the originals', sorted; infinite where the guard failed
+    examiner: Examiner
+    held_out_scores: np.ndarray  # the originals', sorted; infinite where there was an obstacle
     certificate: Certificate
 
     @property
     def threshold(self) -> float:
         return self.certificate.threshold
 
-    @functools.cached_property
-    def _kernel_arguments(self) -> tuple[object, ...]:
-        checks = guard.table(self.guard_limits)
-        return self.certificate.shots, checks, *self.scorer.packed, self.held_out_scores
+    def cleared(self, first_look: np.ndarray) -> np.ndarray:
+        """Which items are genuine at first sight."""
+        return first_look["suffices"] & (first_look["score"] <= self.threshold)
 
-    def judgements(self, measurements: Measurements, first_rows: np.ndarray) -> np.ndarray:
-        """A `scores.JUDGEMENT` for each of the items that begin at these rows."""
-        tallies, features = measurements.tallies, measurements.features
-        return scores.judge(tallies, features, first_rows, *self._kernel_arguments)
+    def p_value(self, score: np.ndarray | float) -> np.ndarray:
+        """The share of held-out originals that score as high, with one added to both counts."""
+        items = len(self.held_out_scores)
+        return (items - self.held_out_scores.searchsorted(score) + 1) / (items + 1)
 
-
-def decide(
-    judges: dict[int, Judge],
-    measurements: Measurements,
-    rows: range,
-    failed_check: int,
-    score: float,
-) -> tuple[str, str]:
-    """The verdict and the reason for the item whose shots are these rows.
-
-    In order: a shot could not be measured; the model has no judge for so many shots; a shot fails
-    the guard; the score is above or below the threshold.
-    """
-    for row in rows if measurements.problems else ():
-        if row in measurements.problems:
-            shot = f"shot {row - rows.start + 1}: " if len(rows) > 1 else ""
-            return UNREADABLE, f"{shot}{measurements.problems[row]}"
-    if len(rows) not in judges:
-        return UNREADABLE, (
-            f"the model has no threshold for {len(rows)} shots, only for "
-            f"{', '.join(map(str, judges))}: calibrate on items with as many shots (--fuse)"
+    def rule_on(self, measurements: Measurements, rows: range, first_look: np.void) -> Ruling:
+        """For an item that is not cleared."""
+        assessed = self.examiner.assess(measurements, rows, first_look)
+        finding = self.decide(measurements, rows, assessed)
+        if math.isnan(first_look["bit_error_rate"]):
+            return Ruling(finding)
+        rank = math.inf if assessed.obstacle else assessed.score
+        return Ruling(
+            finding=finding,
+            score=assessed.score,
+            p_value=math.nan if finding.verdict == UNREADABLE else float(self.p_value(rank)),
+            left_out=float(measurements.features[rows.start : rows.stop, feature.LEFT_OUT].max()),
         )
-    if failed_check != scores.PASSED:
-        return _guards_verdict(guard.IN_ORDER[failed_check], measurements, rows)
-    return BELOW_THRESHOLD if score <= judges[len(rows)].threshold else ABOVE_THRESHOLD
+
+    def decide(self, measurements: Measurements, rows: range, assessed: Assessment) -> Finding:
+        """`fake` is an accusation, so it needs more than a failure to be genuine."""
+        score, obstacle, change = assessed
+        if obstacle is None and score <= self.threshold:
+            return CLEARED
+        allowance = self.examiner.allowance
+        if allowance is None or problem_of(measurements, rows):
+            return obstacle or _ABOVE_THRESHOLD
+        shots = measurements.features[rows.start : rows.stop]
+        change = change or allowance.change_in(shots)  # a first look that sufficed did not ask
+        if change is None and obstacle is None:
+            confirmed = max(map(allowance.least_share, shots)) > allowance.confirming
+            usual = max(map(allowance.familiar.distance, shots)) <= _WELL_WITHIN
+            alone = usual and score > self._accuses_alone
+            return _ABOVE_THRESHOLD if confirmed or alone else _IN_DOUBT
+        for row in rows:
+            if accusation := self._accusation(allowance, measurements, row):
+                return accusation
+        return Finding(UNREADABLE, obstacle.reason if obstacle else str(change))
+
+    @functools.cached_property
+    def _accuses_alone(self) -> float:
+        """The default's rarer signs also show slight changes of camera, unless fakes taught it."""
+        if self.examiner.adapts and self.certificate.fakes is None:
+            return math.inf
+        passed = self.held_out_scores[self.held_out_scores <= self.threshold]
+        return self.threshold + _BEYOND_DOUBT * float(passed.std() if len(passed) else 0)
+
+    def _accusation(
+        self, allowance: Allowance, measurements: Measurements, row: int
+    ) -> Finding | None:
+        """What one shot proves, although its conditions are not the calibration's."""
+        shot = measurements.features[row]
+        (check,) = guard.failed_checks(self.examiner.guard_limits, shot[None])
+        if check is None:
+            return CLEAR_COPY if allowance.is_clear_copy(shot, poor_picture=False) else None
+        if check is guard.CHECKS["digital"]:
+            return check.finding
+        if (
+            not check.excusable
+            or objection_of(check, measurements, range(row, row + 1)) != check.finding
+        ):
+            return None  # the picture or its crop is at fault
+        if check.verdict == FAKE:  # it does not match
+            undamaged = shot[feature.LEFT_OUT] < _HARDLY_DAMAGED
+            chance = guard.chance(measurements.preprocessing.shape)
+            unlike = shot[feature.MATCH] < _NO_LIKENESS * chance
+            if (undamaged and allowance.bears_out(shot)) or (unlike and allowance.is_gross(shot)):
+                return check.finding
+        poor_picture = check.verdict == UNREADABLE
+        return CLEAR_COPY if allowance.is_clear_copy(shot, poor_picture) else None
 
 
-def _guards_verdict(check: guard.Check, measurements: Measurements, rows: range) -> tuple[str, str]:
-    for row in rows if check in guard.MISALIGNED else ():
-        if row in measurements.resized_from:  # a frame or a loose crop, far more likely than a fake
-            size, expected = measurements.resized_from[row], measurements.preprocessing
-            return UNREADABLE, resample.wrong_size(size, expected.shape, expected.scale)
-    return check.verdict, check.reason
+def without_a_judge(judges: dict[int, Judge], measurements: Measurements, rows: range) -> Finding:
+    return problem_of(measurements, rows) or Finding(
+        UNREADABLE,
+        f"the model has no threshold for {len(rows)} shots, only for "
+        f"{', '.join(map(str, judges))}: calibrate on items with as many shots (--fuse)",
+    )
+
+
+def doubtful(
+    judges: dict[int, Judge], measurements: Measurements, firsts: np.ndarray, shots: np.ndarray
+) -> np.ndarray:
+    """Which items need a second look."""
+    needed = np.zeros(len(firsts), bool)
+    for number, judge in judges.items():
+        if judge.examiner.allowance is not None and (chosen := shots == number).any():
+            needed[chosen] = ~judge.cleared(judge.examiner.first_look(measurements, firsts[chosen]))
+    return needed

@@ -1,21 +1,23 @@
 """The first half of the one path: from captures to counts and features, a row a shot."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from bpcfast.errors import Unreadable
-from bpcfast.imaging import arrays
+from bpcfast.imaging import arrays, mosaic
 from bpcfast.imaging.locating.pose import Pose
-from bpcfast.kernels.feature import FEATURES
+from bpcfast.kernels.feature import FEATURES, PRINT_NOISE
 from bpcfast.kernels.measure import measure_parallel, measure_range
 from bpcfast.kernels.patterns import PATTERNS
+from bpcfast.kernels.second_look import SMALLEST
 from bpcfast.kernels.threads import map_in_threads, run_kernel
 from bpcfast.read_options import ReadOptions
 from bpcfast.scoring.preprocessing import Aligned, Preprocessing
+from bpcfast.scoring.second_look import take_second_look
 from bpcfast.scoring.sources import Arrays, Source
 
-_ITEMS_A_TASK = 16
+_ITEMS_A_TASK, _PIXELS_A_TASK = 32, 1 << 24  # a task holds its pictures until any second look
 
 
 class Measurements:
@@ -33,8 +35,15 @@ class Measurements:
 
     def kernel_arguments(self, first_row: int) -> tuple[object, ...]:
         """What the measuring kernels take after the templates and the captures."""
-        reference, grey_levels = self.preprocessing.reference, self.preprocessing.grey_levels
-        return reference, grey_levels, self.tallies, self.features, first_row
+        way = self.preprocessing
+        return (
+            way.reference,
+            way.grey_levels,
+            way.grey_features,
+            self.tallies,
+            self.features,
+            first_row,
+        )
 
     def fail(self, row: int, problem: Unreadable) -> None:
         self.problems[row] = type(problem)(str(problem))  # a copy holds on to no pictures
@@ -56,6 +65,30 @@ class Measurements:
                 f"and the model holds for {width}x{height}"
             )
 
+    def look_again(self, row: int, shot: Aligned) -> None:
+        if row in self.problems:
+            return
+        try:
+            if shot.pose is None:  # a frame was looked at before it was resampled
+                mosaic.refuse(shot.capture)
+        except Unreadable as problem:
+            self.problems[row] = Unreadable(str(problem))
+        take_second_look(
+            shot.template, shot.capture, self.preprocessing.grey_levels, self.features[row]
+        )
+
+
+# Given the first rows of some items and their numbers of shots: which of them get a second look.
+Doubts = Callable[[Measurements, np.ndarray, np.ndarray], np.ndarray]
+
+
+def no_doubts(measurements: Measurements, firsts: np.ndarray, shots: np.ndarray) -> np.ndarray:
+    return np.zeros(len(firsts), bool)
+
+
+def all_doubts(measurements: Measurements, firsts: np.ndarray, shots: np.ndarray) -> np.ndarray:
+    return np.full(len(firsts), min(measurements.preprocessing.shape) >= SMALLEST)
+
 
 def first_rows(shots: np.ndarray) -> np.ndarray:
     """Where each item begins, when items of so many shots follow one another."""
@@ -67,59 +100,77 @@ def measure_each_way(
     items: Sequence[int] | np.ndarray,
     ways: Sequence[Preprocessing],
     options: ReadOptions,
+    doubts: Doubts = no_doubts,
 ) -> list[Measurements]:
-    """Measure every shot of some items in several ways, which align alike: it is read only once."""
+    """Measure every shot of some items in several ways, and read it only once.
+
+    The ways differ in their histogram matching alone, which bears on no second look.
+    """
     numbers = np.asarray(items, np.int64)
     shots = source.shots[numbers]
-    results = [Measurements(way, int(shots.sum())) for way in ways]
-    work = list(zip(numbers.tolist(), first_rows(shots).tolist(), shots.tolist(), strict=True))
+    firsts, results = first_rows(shots), [Measurements(way, int(shots.sum())) for way in ways]
+    main, *others = results
+    step = int(np.clip(_PIXELS_A_TASK // np.prod(ways[0].capture_shape), 1, _ITEMS_A_TASK))
+
+    def first_look(item: int, rows: range) -> dict[int, Aligned]:
+        template, aligned = None, {}
+        for shot, row in enumerate(rows):
+            try:
+                template = source.template(item) if template is None else template
+                aligned[row] = ways[0].align(template, source.capture(item, shot), options.hint)
+                for measurements in results:
+                    measurements.add(row, aligned[row])
+            except Unreadable as problem:
+                for measurements in results:
+                    measurements.fail(row, problem)
+        return aligned
 
     def measure_some(start: int) -> None:
-        for item, first_row, count in work[start : start + _ITEMS_A_TASK]:
-            template = None
-            for shot in range(count):
-                try:
-                    template = source.template(item) if template is None else template
-                    aligned = ways[0].align(template, source.capture(item, shot), options.hint)
-                    for measurements in results:
-                        measurements.add(first_row + shot, aligned)
-                except Unreadable as problem:
-                    for measurements in results:
-                        measurements.fail(first_row + shot, problem)
+        some = slice(start, start + step)
+        work = zip(numbers[some].tolist(), firsts[some].tolist(), shots[some].tolist(), strict=True)
+        aligned = [first_look(item, range(first, first + count)) for item, first, count in work]
+        for doubtful in np.flatnonzero(doubts(main, firsts[some], shots[some])):
+            for row, shot in aligned[doubtful].items():
+                main.look_again(row, shot)
 
-    map_in_threads(measure_some, range(0, len(work), _ITEMS_A_TASK), options.threads)
+    map_in_threads(measure_some, range(0, len(numbers), step), options.threads)
+    for measurements in others:
+        measurements.features[:, PRINT_NOISE:] = main.features[:, PRINT_NOISE:]
+        measurements.problems |= main.problems
     return results
 
 
 def _measure_stack(
-    source: Arrays, items: range, preprocessing: Preprocessing, threads: int | None
+    source: Arrays, items: range, preprocessing: Preprocessing, threads: int | None, doubts: Doubts
 ) -> Measurements | None:
     """Aligned grey arrays in one call, or None if they need item-by-item care."""
     if source.stack is None or preprocessing.locate:
         return None
     chosen = slice(items.start, items.stop)
     templates = source.templates if len(source.templates) == 1 else source.templates[chosen]
-    captures = source.stack[chosen]
-    if (templates.shape[1:], captures.shape[1:]) != (
-        preprocessing.shape,
-        preprocessing.capture_shape,
-    ):
+    shapes = templates.shape[1:], source.stack.shape[1:]
+    if shapes != (preprocessing.shape, preprocessing.capture_shape):
         return None
-    measurements = Measurements(preprocessing, len(captures))
-    arguments = (
-        arrays.as_bytes(templates),
-        arrays.to_grey(captures, False),
-        *measurements.kernel_arguments(0),
+    templates, captures = arrays.as_bytes(templates), arrays.to_grey(source.stack[chosen], False)
+    measurements, rows = Measurements(preprocessing, len(captures)), np.arange(len(captures))
+    arguments = templates, captures, *measurements.kernel_arguments(0)
+    if run_kernel(measure_range, measure_parallel, len(captures), threads, *arguments):
+        return None  # a template is not binary
+
+    def look_again(row: int) -> None:
+        measurements.look_again(row, Aligned(templates[row % len(templates)], captures[row]))
+
+    map_in_threads(
+        look_again, rows[doubts(measurements, rows, source.shots[chosen])].tolist(), threads
     )
-    not_binary = run_kernel(measure_range, measure_parallel, len(captures), threads, *arguments)
-    return None if not_binary else measurements
+    return measurements
 
 
 def measure(
-    source: Source, items: range, preprocessing: Preprocessing, options: ReadOptions
+    source: Source, items: range, preprocessing: Preprocessing, options: ReadOptions, doubts: Doubts
 ) -> Measurements:
     if isinstance(source, Arrays) and (
-        stacked := _measure_stack(source, items, preprocessing, options.threads)
+        stacked := _measure_stack(source, items, preprocessing, options.threads, doubts)
     ):
         return stacked
-    return measure_each_way(source, items, [preprocessing], options)[0]
+    return measure_each_way(source, items, [preprocessing], options, doubts)[0]

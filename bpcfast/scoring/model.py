@@ -15,6 +15,7 @@ from bpcfast.read_options import Hint, ReadOptions
 from bpcfast.scoring import model_file, results
 from bpcfast.scoring.certificate import Certificate
 from bpcfast.scoring.inspector import Inspector
+from bpcfast.scoring.judge import doubtful
 from bpcfast.scoring.measurements import measure
 from bpcfast.scoring.parameters import Parameters
 from bpcfast.scoring.sources import Arrays, Source
@@ -199,7 +200,8 @@ def judge_items(
     model: Model, source: Source, items: range, options: ReadOptions, counts: bool
 ) -> pa.Table:
     """The one path, for some items of any source: measure them, then judge them."""
-    measurements = measure(source, items, model.parameters.preprocessing, options)
+    doubts = functools.partial(doubtful, model.parameters.judges)
+    measurements = measure(source, items, model.parameters.preprocessing, options, doubts)
     shots = source.shots[items.start : items.stop]
     return results.judged_table(model.parameters.judges, measurements, shots, counts)
 

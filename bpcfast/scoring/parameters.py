@@ -16,3 +16,8 @@ class Parameters:
     baseline: Baseline  # that drift is measured from
     p: np.ndarray  # the originals' codebook
     q: np.ndarray | None  # the fakes', if there were any
+
+    @property
+    def format_version(self) -> int:
+        """A model of version 1 has no second look and no power, and is saved as it came."""
+        return 1 if any(judge.certificate.power is None for judge in self.judges.values()) else 2

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bpcfast.errors import BpcfastError
-from bpcfast.imaging import arrays, resample
+from bpcfast.imaging import arrays, mosaic, resample
 from bpcfast.imaging.locating.pose import Pose, parse_hint
 from bpcfast.read_options import Hint
 
@@ -25,8 +25,10 @@ class Preprocessing:
     locate: bool = False
     # Quantiles that each histogram is matched to. Empty: no matching.
     reference: np.ndarray = field(default_factory=lambda: np.empty(0))
-    # The mean grey level of each pattern. Empty: the residual is not measured.
+    # The mean grey level of each pattern. A model of version 1 has it only if it needs it.
     grey_levels: np.ndarray = field(default_factory=lambda: np.empty(0, np.int16))
+    grey_features: int = 0  # which of `kernels.measure` the first look takes
+    refuses_mosaics: bool = False  # models of version 1 do not
 
     @property
     def capture_shape(self) -> tuple[int, int]:
@@ -40,6 +42,8 @@ class Preprocessing:
             from bpcfast.imaging.locating.locate import find, rectify
 
             pose = find(arrays.checked(template), capture, hint)
+            if self.refuses_mosaics:
+                mosaic.refuse(capture, pose.corners)
             return Aligned(template, rectify(capture, pose, template.shape, self.scale), pose)
         if capture.shape != (height * self.scale, width * self.scale):
             resized = resample.to_scale(capture, template.shape, self.scale)

@@ -10,16 +10,15 @@ import pyarrow as pa
 
 from bpcfast._version import __version__
 from bpcfast.kernels.patterns import PATTERNS
-from bpcfast.kernels.scores import JUDGEMENT, PASSED
-from bpcfast.scoring.judge import ABOVE_THRESHOLD, BELOW_THRESHOLD, Judge, decide
+from bpcfast.scoring.judge import CLEARED, Judge, without_a_judge
 from bpcfast.scoring.measurements import Measurements, first_rows
 from bpcfast.scoring.parameters import Parameters
-from bpcfast.scoring.verdicts import UNREADABLE
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # the results of a model of version 1 keep that version
 ITEMS = b"bpcfast.items"  # the key of the metadata that holds the size of a lot
 LEFT_OUT = b"bpcfast.left_out"  # and how many files beside it were no images
 _HISTOGRAM_STEPS = 200
+_NUMBERS = "score", "threshold", "p_value", "bit_error_rate", "sharpness", "contrast", "left_out"
 
 
 class Names(NamedTuple):
@@ -35,12 +34,12 @@ def metadata(parameters: Parameters, fingerprint: str) -> dict[str, str]:
     judges = parameters.judges.values()
     calibration = {
         "baseline": asdict(parameters.baseline),
-        "certificates": [asdict(judge.certificate) for judge in judges],
+        "certificates": [judge.certificate.fields() for judge in judges],
         "scores": [_thinned(judge.held_out_scores) for judge in judges],
     }
     return {
         "bpcfast.version": __version__,
-        "bpcfast.format_version": str(FORMAT_VERSION),
+        "bpcfast.format_version": str(parameters.format_version),
         "bpcfast.model_fingerprint": fingerprint,
         "bpcfast.calibration": json.dumps(calibration),
     }
@@ -88,41 +87,41 @@ def judged_table(
 ) -> pa.Table:
     """Every column but the `Names`, for items of so many consecutive rows each."""
     firsts = first_rows(shots)
-    judged, thresholds = np.empty(len(shots), JUDGEMENT), np.full(len(shots), np.nan)
-    for field in JUDGEMENT.names or ():
-        judged[field] = PASSED if field == "failed_check" else np.nan
-    for number, judge in judges.items():
-        if (chosen := shots == number).any():
-            judged[chosen] = judge.judgements(measurements, firsts[chosen])
-            thresholds[chosen] = judge.threshold
-    scores = np.where(np.isnan(judged["bit_error_rate"]), np.nan, judged["score"])
+    numbers = {name: np.full(len(shots), np.nan) for name in _NUMBERS}
+    findings, picks = {CLEARED: 0}, np.zeros(len(shots), np.int64)
+    troubled = np.zeros(len(shots), bool)
+    troubled[np.searchsorted(firsts, list(measurements.problems), "right") - 1] = True
+    for count in np.unique(shots).tolist():
+        chosen, judge = np.flatnonzero(shots == count), judges.get(count)
+        if judge is None:
+            for item in chosen.tolist():
+                finding = without_a_judge(
+                    judges, measurements, range(firsts[item], firsts[item] + count)
+                )
+                picks[item] = findings.setdefault(finding, len(findings))
+            continue
+        first_look = judge.examiner.first_look(measurements, firsts[chosen])
+        for name in ("score", "bit_error_rate", "sharpness", "contrast"):
+            numbers[name][chosen] = first_look[name]
+        numbers["threshold"][chosen], numbers["left_out"][chosen] = judge.threshold, 0
+        numbers["p_value"][chosen] = judge.p_value(first_look["score"])
+        # Most items are cleared at first sight. The others are decided one by one.
+        for k in np.flatnonzero(~judge.cleared(first_look) | troubled[chosen]).tolist():
+            item = chosen[k]
+            ruling = judge.rule_on(
+                measurements, range(firsts[item], firsts[item] + count), first_look[k]
+            )
+            picks[item] = findings.setdefault(ruling.finding, len(findings))
+            for name in ("score", "p_value", "left_out"):
+                numbers[name][item] = getattr(ruling, name)
 
-    # Most items differ only in the side of the threshold. The others are decided one by one.
-    outcomes = {BELOW_THRESHOLD: 0, ABOVE_THRESHOLD: 1}
-    picks = np.where(scores <= thresholds, 0, 1)
-    special = (judged["failed_check"] != PASSED) | np.isnan(thresholds)
-    special[np.searchsorted(firsts, list(measurements.problems), "right") - 1] = True
-    for item in np.flatnonzero(special).tolist():
-        rows = range(firsts[item], firsts[item] + shots[item])
-        verdict, reason = decide(
-            judges, measurements, rows, judged["failed_check"][item], scores[item]
-        )
-        picks[item] = outcomes.setdefault((verdict, reason), len(outcomes))
-        if verdict == UNREADABLE:
-            judged["p_value"][item] = np.nan
-
-    verdicts, reasons = zip(*outcomes, strict=True)
-    columns = {
-        "verdict": strings(verdicts).take(picks),
-        "reason": strings(reasons).take(picks),
-        "score": _numbers(scores),
-        "threshold": _numbers(thresholds),
-        "p_value": _numbers(judged["p_value"]),
-        "bit_error_rate": _numbers(judged["bit_error_rate"]),
-        "shots": pa.array(shots.astype(np.int32)),
-        "sharpness": _numbers(judged["sharpness"]),
-        "contrast": _numbers(judged["contrast"]),
-    }
+    verdicts, reasons = zip(*findings, strict=True)
+    columns = {"verdict": strings(verdicts).take(picks), "reason": strings(reasons).take(picks)}
+    columns |= {name: _numbers(numbers[name]) for name in _NUMBERS[:4]}
+    columns |= {"shots": pa.array(shots.astype(np.int32))}
+    columns |= {name: _numbers(numbers[name]) for name in ("sharpness", "contrast")}
+    if any(judge.examiner.allowance for judge in judges.values()):
+        columns["left_out"] = _numbers(numbers["left_out"])
     if measurements.preprocessing.locate:
         columns |= _pose_columns(measurements, firsts)
     if counts:

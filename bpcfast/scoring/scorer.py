@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bpcfast.kernels import feature, scores
+from bpcfast.kernels import feature, measure, scores
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,10 +29,21 @@ class Scorer:
     # A row for each sum: a weight for each term, then a constant.
     mix: np.ndarray = field(default_factory=lambda: np.array([[1.0, 0.0]]))
     patterns: int | None = None  # how many patterns one of the paper's rules keeps
+    quick: "Scorer | None" = None  # where this one needs the second look: a stand-in that does not
 
     @property
-    def needs_grey(self) -> bool:
-        return any(t.form == scores.FEATURE and t.values[0] == feature.RESIDUAL for t in self.terms)
+    def features(self) -> set[int]:
+        """Those that it reads."""
+        single = [t.values for t in self.terms if t.form == scores.FEATURE]
+        weighted = [np.flatnonzero(t.values) for t in self.terms if t.form == scores.WEIGHTED]
+        return {int(number) for numbers in single + weighted for number in numbers}
+
+    @property
+    def grey_features(self) -> int:
+        """What the measuring kernel must be asked for."""
+        first_look = (self.quick or self).features
+        fine, coarse = (k in first_look for k in (feature.RESIDUAL, feature.COARSE_NOISE))
+        return measure.FINE * fine + measure.COARSE * coarse
 
     @functools.cached_property
     def packed(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -1,6 +1,13 @@
 """The three verdicts."""
 
+from typing import NamedTuple
+
 GENUINE = "genuine"  # this print is an original
 FAKE = "fake"  # this print is a copy
 UNREADABLE = "unreadable"  # this picture cannot tell; the reason says what to do
 VERDICTS = (GENUINE, FAKE, UNREADABLE)
+
+
+class Finding(NamedTuple):
+    verdict: str
+    reason: str

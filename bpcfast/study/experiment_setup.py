@@ -8,9 +8,11 @@ import numpy as np
 from bpcfast.calibration import guard_limits
 from bpcfast.calibration.fit_preprocessing import fit_preprocessing
 from bpcfast.calibration.items import FAKES, ORIGINALS, Items
+from bpcfast.calibration.rehearsal import Rehearsal
 from bpcfast.calibration.splitting import Quota, Split, split
 from bpcfast.calibration.training_set import FusedItems, TrainingSet
 from bpcfast.errors import BpcfastError
+from bpcfast.kernels.measure import COARSE, FINE
 from bpcfast.read_options import ReadOptions
 from bpcfast.scoring.preprocessing import Preprocessing
 from bpcfast.study.experiment import Experiment
@@ -95,9 +97,14 @@ class Setup:
         if not np.array_equal(training.numbers, self._trained_on):
             reading, matching = self.options.reading, self.options.match_histograms
             self._preprocessing = fit_preprocessing(
-                training, reading, reference=matching, grey_levels=True
+                training, reading, reference=matching, grey_features=FINE + COARSE
             )
             self._measured_originals = self._measure(self.originals, self._preprocessing)
+            readable = self._measured_originals[1].numbers
+            sound = training[np.isin(training.numbers, readable)]
+            self._shifts = (
+                Rehearsal.of(sound, self._preprocessing, reading).shifts() if len(sound) else None
+            )
             self._trained_on = training.numbers
 
     def experiments(self, name: str, fakes: Items, seed: int) -> dict[int, Experiment]:
@@ -115,7 +122,7 @@ class Setup:
             fused = {kind: measured[kind][shots].among(items) for kind, items in side.items()}
             if min(map(len, fused.values())) < 2:
                 raise BpcfastError(f"too few items of {name} have {shots} readable shot(s)")
-            return TrainingSet(**fused)
+            return TrainingSet(fused[ORIGINALS], fused[FAKES], self._shifts)
 
         train = {shots: gather(sides.fitting, shots) for shots in self.shot_numbers}
         features, shape = train[1].originals.features, self._preprocessing.shape

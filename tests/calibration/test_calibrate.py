@@ -5,6 +5,7 @@ import pytest
 
 import bpcfast
 from bpcfast import BpcfastError
+from bpcfast.calibration import power
 from bpcfast.calibration.calibrate import calibrate_sources
 from bpcfast.calibration.codebook import estimate
 from bpcfast.calibration.items import Items
@@ -88,17 +89,18 @@ def test_swapped_and_repeated_pictures_draw_a_warning(prints):
         bpcfast.calibrate(prints[0][0], [prints[1][0]] * 40)
 
 
-def test_fakes_that_the_guard_stops_still_hold_the_threshold_down():
+def test_fakes_that_the_guard_stops_still_hold_the_threshold_down(monkeypatch):
     rng = np.random.default_rng(0)
     templates = rng.integers(0, 2, (60, 60, 60), np.uint8)
 
     def prints(rates):
         return 255 * (templates ^ (rng.random(templates.shape) < np.reshape(rates, (-1, 1, 1))))
 
-    model = bpcfast.calibrate(
-        templates, prints(np.resize([0.02, 0.14], 60)), prints(0.3), "hamming"
-    )
-    assert 0.14 < model.threshold < 0.2
+    pictures = templates, prints(np.resize([0.02, 0.14], 60)), prints(0.3)
+    capped = bpcfast.calibrate(*pictures, "hamming")
+    assert capped.threshold < 0.14 and capped.certificate.miss_bound > 0.4  # half are crude copies
+    monkeypatch.setattr(power, "ceiling", lambda *_: np.inf)
+    assert 0.14 < bpcfast.calibrate(*pictures, "hamming").threshold < 0.2
 
 
 def test_auto_reads_each_item_once_to_try_it_with_and_without_matching(prints):

@@ -34,9 +34,13 @@ def test_bounds_hold_for_heavy_tails_and_guard_failures(aim, with_fakes, items):
 
 def test_bounds_hold_over_whole_calibrations_on_dispersed_prints():
     population = bpcfast.simulate(700, 40)
-    for request in ("`miss_rate=0.05`, no fakes", "`false_accept_rate=0.1`, `llr`"):
-        *broken, dispersion = coverage.broken_bounds(population, request, 120, 40)
-        assert max(broken) <= 0.125 and dispersion > 1.5
+    # A sound 95 % bound breaks up to one time in twenty. Chance passes these limits 1 time in 70.
+    for request, repeats, limit in (
+        ("`miss_rate=0.05`, no fakes", 100, 0.1),
+        ("`false_accept_rate=0.1`, `llr`", 40, 0.125),
+    ):
+        *broken, dispersion = coverage.broken_bounds(population, request, 120, repeats)
+        assert max(broken) <= limit and dispersion > 1.5
 
 
 def test_the_known_sample_sizes():
@@ -53,5 +57,6 @@ def test_independent_flips_show_no_dispersion_and_uniform_p_values():
     model = bpcfast.calibrate(templates[:900], captures[:900], strategy="pll")
     assert model.certificate.dispersion == pytest.approx(1, abs=0.2)
     assert model.certificate.miss_bound <= 0.01
-    p_values = model.verify(templates[900:], captures[900:])["p_value"].to_numpy()
+    # An original that is in doubt has no p-value, and is among those that look most like a fake.
+    p_values = model.verify(templates[900:], captures[900:])["p_value"].fill_null(0).to_numpy()
     assert stats.kstest(p_values, "uniform").statistic < 0.1

@@ -47,3 +47,11 @@ def test_the_folders_pair_by_folder_name(samples, tmp_path):
         rows = list(csv.DictReader(file))
     assert done.returncode == 1 and len(rows) == 36 and rows[0]["template"] == "active"
     assert all(row["verdict"] == "unreadable" and "--locate" in row["reason"] for row in rows)
+
+
+def test_calibrations_on_three_templates_keep_reprints_out_and_accuse_no_painted_original(samples):
+    found = real_prints.few_templates(samples, templates=3, calibrations=10)
+    assert found["reprints"]["genuine"] <= 0.005 * found["reprints"].total()
+    assert found["originals"]["genuine"] >= 0.85 * found["originals"].total()
+    for name in real_prints.PAINTS:
+        assert found[name]["fake"] <= 0.05 * found[name].total()

@@ -7,7 +7,6 @@ import bpcfast
 from benchmarks import baselines
 from bpcfast import theory
 from bpcfast.calibration import separation
-from tests.calibration import naive
 from tests.conftest import scores, verdicts
 
 
@@ -62,23 +61,23 @@ def test_scores_are_the_papers_formulas(prints, unseen):
     kept = (
         bpcfast.calibrate(*prints, "min-error", "da", nu=0.45)
         .parameters.judges[1]
-        .scorer.terms[0]
+        .examiner.scorer.terms[0]
         .values[1024:]
     )
     assert good.any() and np.mean((kept > 0) == good) > 0.97
     weights = (
-        bpcfast.calibrate(*prints, "svm", k=20).parameters.judges[1].scorer.terms[0].values[:512]
+        bpcfast.calibrate(*prints, "svm", k=20)
+        .parameters.judges[1]
+        .examiner.scorer.terms[0]
+        .values[:512]
     )
     assert np.count_nonzero(weights) == 20
 
 
-def test_plain_numpy_computes_the_same_scores():
-    templates, originals, fakes = bpcfast.simulate(24, 100)
-    for plain, tolerance in ((baselines.llr, 1e-12), (naive.combined, 0.3)):
-        model = bpcfast.calibrate(templates, originals, fakes, plain.__name__)
-        score = plain(model)
-        expected = list(map(score, templates, originals))
-        assert scores(model, templates, originals) == pytest.approx(expected, abs=tolerance)
+def test_the_benchmarks_baseline_computes_the_same_score(prints):
+    model = bpcfast.calibrate(*prints, "llr")
+    expected = list(map(baselines.llr(model), *prints[:2]))
+    assert scores(model, *prints[:2]) == pytest.approx(expected, abs=1e-12)
 
 
 def test_matching_helps_where_the_tone_curve_wanders():

@@ -1,9 +1,12 @@
 """The method in its plainest form, to test the kernels against."""
 
 from fractions import Fraction
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
+from scipy.signal import convolve2d
+
+_SMOOTH = np.outer([1, 2, 1], [1, 2, 1]) / 16
 
 
 def count_flips(template, bits):
@@ -35,22 +38,36 @@ def vote(white, scale):
     return 2 * blocks.sum(axis=(1, 3)) > scale * scale
 
 
+def _tile_fits(predicted, grey):
+    """For each tile: the share of the variance that is left, and the prediction's variance.
+
+    Both pictures hold the inner symbols, and tiles divide all but their rim evenly.
+    """
+    tall, wide = np.subtract(grey.shape, 2)
+    ys, xs = (np.arange(-(-side // 32) + 1) * side // -(-side // 32) for side in (tall, wide))
+    for (top, bottom), (left, right) in product(pairwise(ys), pairwise(xs)):
+        taps = [
+            predicted[top + y : bottom + y, left + x : right + x].ravel()
+            for y, x in np.ndindex(3, 3)
+        ]
+        design = np.column_stack([np.ones(taps[0].size), *taps])
+        target = grey[top + 1 : bottom + 1, left + 1 : right + 1].ravel()
+        left_over = target - design @ np.linalg.lstsq(design, target)[0]
+        yield left_over.var() / target.var(), taps[4].var()
+
+
 def residual(predicted, grey):
-    """`predicted` is for the inner symbols; tiles divide the rest evenly."""
-    shares, (tall, wide) = [], np.subtract(grey.shape, 4)
-    ys, xs = (
-        np.arange(n + 1) * side // n for side, n in ((tall, -(-tall // 32)), (wide, -(-wide // 32)))
-    )
-    for top, bottom in pairwise(ys):
-        for left, right in pairwise(xs):
-            taps = [
-                predicted[top + y : bottom + y, left + x : right + x]
-                for y in range(3)
-                for x in range(3)
-            ]
-            design = np.column_stack([np.ones(taps[0].size), *(tap.ravel() for tap in taps)])
-            target = grey[top + 2 : bottom + 2, left + 2 : right + 2].ravel()
-            shares.append(
-                np.var(target - design @ np.linalg.lstsq(design, target)[0]) / target.var()
-            )
-    return np.log(np.mean(shares))
+    return np.log(np.mean([share for share, _ in _tile_fits(predicted, grey[1:-1, 1:-1])]))
+
+
+def coarse_noise(predicted, grey):
+    halved = (convolve2d(p, _SMOOTH, "valid")[::2, ::2] for p in (predicted, grey[1:-1, 1:-1]))
+    return np.mean([share / (1 - share) * power / 256**2 for share, power in _tile_fits(*halved)])
+
+
+def band_shares():
+    """The shares of white noise's variance in the two finest bands."""
+    impulse = np.pad([[1.0]], 4)
+    once = convolve2d(impulse, _SMOOTH, "same")
+    twice = convolve2d(once, _SMOOTH, "same")
+    return np.array([np.sum((impulse - once) ** 2), np.sum((once - twice) ** 2)])

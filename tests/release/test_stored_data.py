@@ -68,3 +68,15 @@ def test_results_still_make_a_report(tmp_path):
     page = (tmp_path / "report.html").read_text()
     for words in ("<b>1</b>genuine", "<b>1</b>fake", "<b>0</b>unreadable", "95 % confidence"):
         assert words in page
+
+
+def test_a_model_and_results_of_version_2_still_open(tmp_path):
+    folder = VERSION_1.with_name("version-2")
+    stored = pq.read_table(folder / "results.parquet")
+    model = bpcfast.load_model(folder / "model.json")
+    table = model.verify(picture("template"), list(map(picture, stored["id"].to_pylist())))
+    assert table["verdict"] == stored["verdict"] and len(set(stored["verdict"].to_pylist())) == 3
+    for name in ("score", "left_out"):  # the second look adds floats in the processor's own order
+        expected = stored[name].to_numpy()
+        assert table[name].to_numpy() == pytest.approx(expected, rel=1e-3, abs=1e-3, nan_ok=True)
+    assert run("report", folder / "results.parquet", cwd=tmp_path).returncode == 0

@@ -50,7 +50,7 @@ def out_of_focus(template):
 @pytest.mark.parametrize(
     ("spoil", "word"),
     [
-        (lambda t, c: cv2.GaussianBlur(c, (0, 0), 1.5), "refocus"),
+        (lambda t, c: cv2.GaussianBlur(c, (0, 0), 3), "refocus"),
         (lambda t, c: out_of_focus(t), "refocus"),
         (lambda t, c: np.minimum(c * 4.0, 255), "Lower the exposure"),
         (lambda t, c: np.maximum(c - 80.0, 0), "Raise the exposure"),
@@ -74,10 +74,19 @@ def test_a_threshold_does_not_hold_for_another_size(model):
 
 
 def test_crops_at_a_fractional_scale_are_resampled():
-    templates, *captures = bpcfast.simulate(60, 48, scale=4, forger="photocopy")
+    templates, *captures = bpcfast.simulate(60, 100, scale=4, forger="photocopy")
     model = bpcfast.calibrate(templates[:50], captures[0][:50], captures[1][:50], "hamming")
     for kind, verdict in zip(captures, ("genuine", "fake"), strict=True):
-        resized = [cv2.resize(capture, (221, 220)) for capture in kind[50:]]
+        resized = [cv2.resize(capture, (460, 458)) for capture in kind[50:]]
         unchanged = verdicts(model.verify(templates[50:], kind[50:]))
         assert verdicts(model.verify(templates[50:], resized)) == unchanged
         assert unchanged.count(verdict) >= 9  # 25 held-out originals bound misses only near 14 %
+
+
+def test_a_score_that_cannot_allow_for_blur_refuses_a_little_of_it(prints, unseen):
+    model, blurred = (
+        bpcfast.calibrate(*prints, "llr"),
+        [cv2.GaussianBlur(c, (0, 0), 1.5) for c in unseen[1]],
+    )
+    rows = model.verify(unseen[0], blurred).to_pylist()
+    assert all(row["verdict"] == "unreadable" and "refocus" in row["reason"] for row in rows)

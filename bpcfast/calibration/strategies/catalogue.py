@@ -3,12 +3,14 @@
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 from bpcfast.calibration import separation
 from bpcfast.calibration.strategies import blends, single_terms
 from bpcfast.calibration.strategies.paper_rules import RULES, RuleOptions, fit_rule
 from bpcfast.calibration.training_set import TrainingSet
 from bpcfast.errors import BpcfastError
+from bpcfast.kernels.measure import COARSE, FINE
 from bpcfast.kernels.patterns import PATTERNS
 from bpcfast.scoring.scorer import Scorer
 
@@ -19,11 +21,11 @@ _FEWEST_TO_CHOOSE_PATTERNS = 20  # items of each kind; on fewer, a choice of pat
 class Strategy:
     fit: Callable[[TrainingSet, RuleOptions], Scorer]
     needs_fakes: bool = False
-    needs_grey: bool = False  # it reads the residual, and not only the counts
+    grey_features: int = 0  # what it needs of `kernels.measure` beside the counts
     takes: tuple[str, ...] = ()  # which fields of `RuleOptions`
 
 
-def _plain(fit: Callable[[TrainingSet], Scorer], **needs: bool) -> Strategy:
+def _plain(fit: Callable[[TrainingSet], Scorer], **needs: Any) -> Strategy:
     """A strategy that takes no options."""
     return Strategy(lambda training, options: fit(training), takes=(), **needs)
 
@@ -51,7 +53,7 @@ def _auto(training: TrainingSet, options: RuleOptions) -> Scorer:
 
 
 STRATEGIES = {
-    "auto": Strategy(_auto, needs_grey=True, takes=("order",)),
+    "auto": Strategy(_auto, grey_features=COARSE, takes=("order",)),
     "average": _rule("average"),
     "reliable": _rule("reliable", "mu", "k"),
     "min-error": _rule("min-error", "nu", "k", needs_fakes=True),
@@ -60,9 +62,9 @@ STRATEGIES = {
     "pll": _plain(single_terms.pll),
     "llr": _plain(single_terms.llr, needs_fakes=True),
     "modelled-copy": _plain(single_terms.modelled_copy),
-    "residual": _plain(single_terms.residual, needs_grey=True),
+    "residual": _plain(single_terms.residual, grey_features=FINE),
     "profile": _plain(single_terms.profile),
-    "combined": _plain(blends.combined, needs_grey=True),
+    "combined": _plain(blends.combined, grey_features=COARSE),
 }
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from bpcfast.calibration import codebook, guard_limits
+from bpcfast.calibration.fit_allowance import weights_for_these_cameras
 from bpcfast.calibration.training_set import TrainingSet
 from bpcfast.kernels import feature, scores
 from bpcfast.kernels.patterns import PATTERNS
@@ -57,6 +58,26 @@ def tamed_copy(training: TrainingSet) -> Scorer:
 def residual(training: TrainingSet) -> Scorer:
     """The grey residual. Its grey levels belong to the preprocessing, so nothing is left to fit."""
     return _single("residual", scores.FEATURE, feature.RESIDUAL)
+
+
+def coarse_noise(training: TrainingSet) -> Scorer:
+    """What the first look can tell of the print's noise."""
+    return _single("coarse noise", scores.FEATURE, feature.COARSE_NOISE)
+
+
+def plain_noise(training: TrainingSet) -> Scorer:
+    """The second look's, with no correction: what is corrected for can also be imitated."""
+    if training.shifts is None:
+        return coarse_noise(training)
+    return _single("plain noise", scores.FEATURE, feature.PRINT_NOISE)
+
+
+def print_noise(training: TrainingSet) -> Scorer:
+    """The share of wrong symbols by the second look, allowing for the calibration's cameras."""
+    if training.shifts is None:
+        return coarse_noise(training)
+    weights = weights_for_these_cameras(training.originals.features, training.shifts)
+    return training.centred(_single("print noise", scores.WEIGHTED, weights))
 
 
 def sharpness(training: TrainingSet) -> Scorer:

@@ -16,7 +16,7 @@ from bpcfast.errors import BpcfastError, printable
 from bpcfast.lots.outputs import report_charts
 from bpcfast.lots.outputs.result_reader import read_results
 from bpcfast.lots.outputs.summary import Summary, kind_of
-from bpcfast.scoring import model_file, results
+from bpcfast.scoring import model_fields, results
 from bpcfast.scoring.certificate import Certificate, percent
 from bpcfast.scoring.model import Model
 from bpcfast.scoring.verdicts import FAKE, GENUINE, UNREADABLE
@@ -52,16 +52,21 @@ def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return f"<table><tr>{head}</tr>\n{body}</table>" if body else "<p>None.</p>"
 
 
+def _certificate(certificate: Certificate) -> str:
+    notes = "".join(f'<p class="small">{html.escape(note)}</p>' for note in certificate.notes())
+    return _table(("", "figure", "evidence"), certificate.table()) + notes
+
+
 class Report:
     """Give it the results batch by batch, then `save` it."""
 
     def __init__(self, metadata: dict[bytes, bytes], title: str) -> None:
         self.metadata, self.title = metadata, title
         calibration = json.loads(metadata[b"bpcfast.calibration"])
-        certificates = map(model_file.read_certificate, calibration["certificates"])
+        certificates = map(model_fields.read_certificate, calibration["certificates"])
         self.certificates = {certificate.shots: certificate for certificate in certificates}
         self.held_out_scores = dict(zip(self.certificates, calibration["scores"], strict=True))
-        self.summary = Summary(model_file.read_baseline(calibration["baseline"]))
+        self.summary = Summary(model_fields.read_baseline(calibration["baseline"]))
         self.scores, self.shots = [np.empty(0)], [np.empty(0, np.int32)]
         self.suspects: list[tuple[tuple[bool, float], dict[str, Any]]] = []
         self.examples: dict[str, str] = {}  # an id for each kind of reason
@@ -164,9 +169,7 @@ class Report:
                 ("reason", "items", "first"),
                 ((reason, f"{count:,}", self.examples.get(reason)) for reason, count in reasons),
             ),
-            "certificates": "\n".join(
-                f"<p>{html.escape(text)}</p>" for c in certificates for text in c.paragraphs()
-            ),
+            "certificates": "\n".join(map(_certificate, certificates)),
         }
         skeleton = resources.files(__package__).joinpath("report.html").read_text("utf-8")
         return Template(skeleton).substitute(fields)

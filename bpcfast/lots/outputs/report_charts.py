@@ -6,7 +6,7 @@ import io
 import numpy as np
 from matplotlib.figure import Figure
 
-GREEN, RED, GREY = "#1a7f4b", "#c62828", "#5b6470"
+GREEN, RED, AMBER, GREY = "#1a7f4b", "#c62828", "#b36b00", "#5b6470"
 _COLUMNS = 400  # of the chart in lot order
 
 

@@ -59,5 +59,6 @@ def frame(
     scale = scale or max(camera.scale * rng.uniform(0.9, 1.1), 1.5)
     corners = pose(physics.symbols_of(sheet)[1], shape, rng, scale)
     options = {"dst": clutter(shape, rng), "borderMode": cv2.BORDER_TRANSPARENT}
+    sheet = physics.in_view(sheet, camera, rng)
     scene = physics.project(sheet, corners, shape, physics.lens_blur(camera, rng), **options)
     return physics.expose(scene, replace(camera, light=2 * camera.light), rng), corners - 0.5

@@ -14,6 +14,7 @@ from bpcfast.imaging.locating.pose import outline
 
 FINE = 4
 MARGIN = 4
+_EDGE = 3  # deviations of the sensor's noise; denoising keeps a larger difference
 
 
 @dataclass(frozen=True)
@@ -27,14 +28,22 @@ class Press:
 
 @dataclass(frozen=True)
 class Camera:
+    """All that lies between a print and its picture, in the order in which light meets it."""
+
+    scratch: float = 0.0  # the width of one across the label
+    light: float = 0.05  # change of brightness from the centre to an edge
+    glare: float = 0.0  # share of the pattern under a reflection
     blur: float = 0.83  # standard deviation of the lens's blur
     focus: float = 0.06  # relative variation of that blur from shot to shot
-    shake: float = 0.07  # error of alignment at each corner
-    noise: float = 0.035  # as a share of the paper's brightness
-    light: float = 0.05  # change of brightness from the centre to an edge
-    gamma: float = 1.35
+    shake: float = 0.0  # how far the camera moves during the exposure
+    misalignment: float = 0.07  # of the crop, at each corner
     scale: int = 1  # pixels a symbol
+    noise: float = 0.035  # the sensor's, as a share of the paper's brightness
+    denoising: float = 0.0  # reach of an edge-preserving filter, in pixels
+    gamma: float = 1.35  # of the tone curve
+    sharpening: float = 0.0  # strength of an unsharp mask
     depth: int = 8  # bits a pixel
+    jpeg: int | None = None  # quality, for 8 bits
 
 
 def blur(picture: np.ndarray, sigma: float) -> np.ndarray:
@@ -58,6 +67,40 @@ def print_sheet(art: np.ndarray, press: Press, rng: np.random.Generator) -> np.n
     return (1 - np.tanh((coverage - holdout) / (2 * press.softness))) / paper
 
 
+def _scratched(sheet: np.ndarray, width: float, rng: np.random.Generator) -> np.ndarray:
+    """A straight scratch from side to side, down to the bare paper."""
+    rows, columns = sheet.shape
+    left, right = (rng.uniform(0.1, 0.9, 2) * rows).astype(int).tolist()
+    return cv2.line(sheet.copy(), (0, left), (columns, right), 1.0, max(round(width * FINE) - 1, 1))
+
+
+def _with_glare(sheet: np.ndarray, share: float, rng: np.random.Generator) -> np.ndarray:
+    """A lamp's reflection, which outshines the paper on about this share of the sheet."""
+    y, x = (
+        np.arange(side, dtype=np.float32) - rng.uniform(0.2, 0.8) * side for side in sheet.shape
+    )
+    squared_radius = (y[:, None] ** 2 + x**2) / (share * sheet.size / math.pi)
+    return sheet + np.float32(math.e) * np.exp(-(squared_radius**2))
+
+
+def _shaken(sheet: np.ndarray, length: float, rng: np.random.Generator) -> np.ndarray:
+    """The mean of the sheet along a straight path in a random direction."""
+    reach, angle = math.ceil(length * FINE / 2), rng.uniform(0, math.pi)
+    steps = np.linspace(-0.5, 0.5, 64) * length * FINE
+    edges = np.arange(-reach - 0.5, reach + 1)
+    path = np.histogram2d(steps * math.sin(angle), steps * math.cos(angle), (edges, edges))[0]
+    return cv2.filter2D(sheet, -1, path / path.sum())
+
+
+def in_view(sheet: np.ndarray, camera: Camera, rng: np.random.Generator) -> np.ndarray:
+    """The light that reaches the lens during one exposure."""
+    if camera.scratch:
+        sheet = _scratched(sheet, camera.scratch, rng)
+    if camera.glare:
+        sheet = _with_glare(sheet, camera.glare, rng)
+    return _shaken(sheet, camera.shake, rng) if camera.shake else sheet
+
+
 def symbols_of(sheet: np.ndarray) -> tuple[int, int]:
     return sheet.shape[0] // FINE - 2 * MARGIN, sheet.shape[1] // FINE - 2 * MARGIN
 
@@ -75,14 +118,27 @@ def project(
 
 
 def expose(scene: np.ndarray, camera: Camera, rng: np.random.Generator) -> np.ndarray:
-    """Light a scene unevenly, add the sensor's noise and quantise."""
+    """Light a scene unevenly, add the sensor's noise, and develop the picture."""
     y, x = (np.linspace(-1, 1, n, dtype=np.float32) for n in scene.shape)
     down, across, bowl, level = (camera.light * rng.uniform(-1, 1, 4)).tolist()
     light = (1 + level + down * y - abs(bowl) * y**2)[:, None] + (across * x - abs(bowl) * x**2)
     signal = (0.08 + 0.92 * scene) * light
     signal += camera.noise * rng.standard_normal(scene.shape, np.float32)
-    grey = np.clip(0.85 * signal, 0, 1) ** (1 / camera.gamma)
-    return np.rint(grey * (2**camera.depth - 1)).astype(f"uint{camera.depth}")
+    return _develop(np.clip(0.85 * signal, 0, 1), camera)
+
+
+def _develop(raw: np.ndarray, camera: Camera) -> np.ndarray:
+    """What the camera's software does to the sensor's values."""
+    if camera.denoising:
+        raw = cv2.bilateralFilter(np.float32(raw), 5, _EDGE * camera.noise, camera.denoising)
+    grey = raw ** (1 / camera.gamma)
+    if camera.sharpening:
+        grey = np.clip(grey + camera.sharpening * (grey - blur(grey, camera.scale)), 0, 1)
+    picture = np.rint(grey * (2**camera.depth - 1)).astype(f"uint{camera.depth}")
+    if camera.jpeg:
+        content = cv2.imencode(".jpg", picture, [cv2.IMWRITE_JPEG_QUALITY, camera.jpeg])[1]
+        return cv2.imdecode(content, cv2.IMREAD_GRAYSCALE)
+    return picture
 
 
 def lens_blur(camera: Camera, rng: np.random.Generator) -> float:
@@ -90,8 +146,9 @@ def lens_blur(camera: Camera, rng: np.random.Generator) -> float:
 
 
 def photograph(sheet: np.ndarray, camera: Camera, rng: np.random.Generator) -> np.ndarray:
-    """One shot, cropped to the pattern and aligned as well as `camera.shake` allows."""
+    """One shot, cropped to the pattern and aligned as well as `camera.misalignment` allows."""
     height, width = symbols_of(sheet)
-    corners = (outline(height, width) + rng.normal(0, camera.shake, (4, 2))) * camera.scale
+    corners = (outline(height, width) + rng.normal(0, camera.misalignment, (4, 2))) * camera.scale
     shape = (height * camera.scale, width * camera.scale)
-    return expose(project(sheet, corners, shape, lens_blur(camera, rng)), camera, rng)
+    scene = project(in_view(sheet, camera, rng), corners, shape, lens_blur(camera, rng))
+    return expose(scene, camera, rng)

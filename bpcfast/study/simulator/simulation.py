@@ -13,13 +13,16 @@ from bpcfast.errors import BpcfastError
 from bpcfast.imaging.formats import encode
 from bpcfast.kernels.threads import map_in_threads
 from bpcfast.study.simulator import frames, physics
+from bpcfast.study.simulator.changes import changed
 from bpcfast.study.simulator.forgers import FORGERS, Victim
 from bpcfast.study.simulator.physics import Camera, Press
 
 PRESETS = {
     "phone": Camera(),
-    "steady": Camera(focus=0.005, shake=0.02, light=0.01),
-    "scanner": Camera(blur=0.35, focus=0.01, shake=0.03, noise=0.02, light=0.01, scale=3, depth=16),
+    "steady": Camera(focus=0.005, misalignment=0.02, light=0.01),
+    "scanner": Camera(
+        blur=0.35, focus=0.01, misalignment=0.03, noise=0.02, light=0.01, scale=3, depth=16
+    ),
 }
 
 
@@ -76,12 +79,13 @@ class Scene:
         return [Shot(physics.photograph(sheet, self.camera, rng)) for _ in range(self.shots)]
 
 
-def camera_for(preset: str, scale: int | None = None) -> Camera:
+def camera_for(preset: str, scale: int | None = None, changes: Sequence[str] = ()) -> Camera:
     if preset not in PRESETS:
         raise BpcfastError(f"there is no preset {preset!r}; choose from {', '.join(PRESETS)}")
     if scale is not None and scale < 1:
         raise BpcfastError(f"the scale must be at least 1 pixel a symbol, not {scale}")
-    return replace(PRESETS[preset], scale=scale or PRESETS[preset].scale)
+    camera = replace(PRESETS[preset], scale=scale or PRESETS[preset].scale)
+    return functools.reduce(changed, changes, camera)
 
 
 def render(scene: Scene, items: range) -> dict[str, np.ndarray]:
@@ -103,6 +107,7 @@ def simulate(
     shots: int = 1,
     scale: int | None = None,
     seed: int = 0,
+    change: str | None = None,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Simulate a press, a forger and a camera.
 
@@ -121,6 +126,8 @@ def simulate(
         Pixels a symbol. By default, the preset's.
     seed : int
         Another seed gives another lot.
+    change : str, optional
+        A change of the picture, such as `glare` or `cleaner-sensor`; docs/accuracy.md lists them.
 
     Returns
     -------
@@ -134,7 +141,12 @@ def simulate(
     """
     if items < 1:
         raise BpcfastError(f"items must be at least 1, not {items}")
-    lot = render(Scene(size, shots, (forger,), camera_for(preset, scale), seed=seed), range(items))
+    lot = render(
+        Scene(
+            size, shots, (forger,), camera_for(preset, scale, [change] if change else []), seed=seed
+        ),
+        range(items),
+    )
     return lot["templates"], lot["originals"], lot[forger]
 
 

@@ -1,0 +1,134 @@
+"""Damage: connected places whose misfit is more than a few wrong symbols could cause.
+
+A forger's errors are many, small and everywhere, so they raise the usual misfit and are not found
+here. The misfit is the local energy of what the template does not explain, in variances of what it
+does; one wrong symbol adds 4 in all on average, and about 12 at worst.
+"""
+
+import numpy as np
+
+from bpcfast.kernels.canvas import median, product, smooth
+from bpcfast.kernels.jit import kernel
+
+_ABOVE_USUAL = 4.0  # a place reaches as far as its misfit is so many times the median
+_LEAST_MISFIT = 0.1  # and at least this, or the specks of a clean print would join up
+_SEED = 3.0  # somewhere its misfit is so many times that limit
+_GAP = 2  # symbols that it may jump: a scratch does not show where it crosses its own colour
+# A place is damage from so much energy on, times the logarithm of the picture's area, since a
+# larger picture has larger clusters by chance. Wrong symbols seldom cluster into a long line.
+_ENERGY_OF_A_LINE, _ENERGY_OF_A_SPOT = 6.5, 16.0
+_LONG, _THIN = 16, 8  # symbols
+_NOISY = 0.5  # above this limit, chance clusters grow in proportion to it
+# One hot or dead pixel lies so many deviations off the fit, and so many of the picture's own,
+# which is more than one wrong symbol can do.
+_SPIKE, _SPIKE_SWING = 7.0, 3.0
+_SAMPLES = 600  # for a median
+
+
+@kernel
+def _median_size(values: np.ndarray, inside: np.ndarray) -> float:
+    step, count = max(values.size // _SAMPLES, 1) | 1, 0
+    picked = np.empty(values.size // step + 1, np.float32)
+    for k in range(0, values.size, step):
+        if inside[k]:
+            picked[count], count = abs(values[k]), count + 1
+    return median(picked[:count])
+
+
+@kernel
+def _flood(
+    start: int, stride: int, misfit: np.ndarray, limit: float, place: np.ndarray, size: int
+) -> tuple[int, float]:
+    """Add the piece at `start` to a place and clear its misfit: the new size, and its energy."""
+    place[size], done, size, energy = start, size, size + 1, float(misfit[start])
+    misfit[start] = 0
+    while done < size:
+        here, done = place[done], done + 1
+        for near in (here - 1, here + 1, here - stride, here + stride):
+            if misfit[near] > limit:
+                place[size], size, energy = near, size + 1, energy + misfit[near]
+                misfit[near] = 0
+    return size, energy
+
+
+@kernel
+def _is_line(place: np.ndarray, stride: int) -> bool:
+    """By the variances of its symbols' positions, along its longest axis and across it."""
+    top, left = divmod(place[0], stride)
+    y = x = yy = xx = xy = 0.0
+    for k in range(place.size):
+        down, across = place[k] // stride - top, place[k] % stride - left
+        y, x = y + down / place.size, x + across / place.size
+        yy, xx, xy = yy + down * down, xx + across * across, xy + down * across
+    yy, xx, xy = yy / place.size - y * y, xx / place.size - x * x, xy / place.size - x * y
+    mean, half_gap = (yy + xx) / 2, np.hypot((yy - xx) / 2, xy)
+    return bool(12 * (mean + half_gap) >= _LONG**2 and 12 * (mean - half_gap) <= _THIN**2)
+
+
+@kernel
+def _leave_out(
+    start: int,
+    stride: int,
+    misfit: np.ndarray,
+    limit: float,
+    chance: float,
+    place: np.ndarray,
+    kept: np.ndarray,
+) -> int:
+    """Gather the pieces near `start`, and leave out all of a line, or else those that are spots.
+
+    The errors of a copied part lie near each other too, and must stay. Returns how many places.
+    """
+    place[0], size, energy, spots, done = start, 0, 0.0, 0, 0
+    while done < max(size, 1):
+        here, done = place[done], done + 1
+        for row in range(here - _GAP * stride, here + _GAP * stride + 1, stride):
+            for near in range(row - _GAP, row + _GAP + 1):
+                if misfit[near] > limit:
+                    first, (size, more) = size, _flood(near, stride, misfit, limit, place, size)
+                    energy, is_spot = energy + more, more > chance * _ENERGY_OF_A_SPOT
+                    spots += is_spot
+                    for k in range(first, size if is_spot else first):
+                        kept[place[k]] = 0
+    if energy <= chance * _ENERGY_OF_A_LINE or not _is_line(place[:size], stride):
+        return spots
+    for k in range(size):
+        kept[place[k]] = 0
+    return 1
+
+
+@kernel
+def find_damage(
+    explained: np.ndarray,
+    unexplained: np.ndarray,
+    inside: np.ndarray,
+    stride: int,
+    spares: np.ndarray,
+    kept: np.ndarray,
+) -> float:
+    """Set `kept` to the undamaged symbols `inside`. Count the places; a pixel is half of one."""
+    misfit, spare, symbols = spares[0], spares[1], product(inside, inside)
+    smooth(explained, 1, stride, spare, misfit)
+    unit = np.float32(symbols / (product(misfit, misfit) + 1e-9))
+    smooth(unexplained, 1, stride, spare, misfit)
+    for k in range(misfit.size):
+        misfit[k] *= misfit[k] * unit
+    smooth(misfit, 1, stride, spare, misfit)
+    for k in range(misfit.size):
+        misfit[k] *= inside[k]
+        kept[k] = inside[k] > 0
+
+    limit = max(_ABOVE_USUAL * _median_size(misfit, inside), _LEAST_MISFIT)
+    chance = max(limit / _NOISY, 1.0) * np.log(max(symbols / 100, 3.0))
+    place, places = spare.view(np.int32), 0
+    for start in range(misfit.size):
+        if misfit[start] > _SEED * limit:
+            places += _leave_out(start, stride, misfit, limit, chance, place, kept)
+
+    swing = np.sqrt(product(explained, explained) / symbols)
+    deviation = 1.4826 * _median_size(unexplained, inside)
+    spike, spikes = np.float32(max(_SPIKE * deviation, _SPIKE_SWING * swing)), np.int32(0)
+    for k in range(kept.size):
+        hot = np.int16(abs(unexplained[k]) > spike) & kept[k]
+        kept[k], spikes = kept[k] - hot, np.int32(spikes + hot)
+    return places + int(spikes) / 2

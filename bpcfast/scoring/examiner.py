@@ -1,0 +1,132 @@
+"""All that can be said of an item without a threshold: its score, and any obstacle.
+
+A first look suffices for most originals. Any other item gets a second look, and `assess` lists what
+follows from that.
+"""
+
+import functools
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from bpcfast.imaging import resample
+from bpcfast.kernels import feature, scores
+from bpcfast.scoring import guard
+from bpcfast.scoring.allowance import MOST_LEFT_OUT, Allowance
+from bpcfast.scoring.measurements import Measurements
+from bpcfast.scoring.scorer import Scorer
+from bpcfast.scoring.verdicts import FAKE, UNREADABLE, Finding
+
+# The default's scores are in the originals' standard deviations. Under changed conditions, a print
+# at the tolerance gets this one, which is just under the usual threshold.
+_AT_TOLERANCE = 2.0
+# Just past the familiar conditions, the usual score still counts, less this slack; the slack grows
+# by so much for each further half range. Otherwise another press would pass as another tone curve.
+_SLACK, _SLACK_A_RANGE = 2.0, 12.0
+CLEAR_COPY = Finding(FAKE, "it has wrong symbols all over, which the camera cannot explain")
+_TOO_DAMAGED = Finding(
+    UNREADABLE,
+    f"too damaged: over {100 * MOST_LEFT_OUT:.0f} % is scratched, covered or in glare. Clean the "
+    "label, or change the angle of the light",
+)
+
+
+class Assessment(NamedTuple):
+    score: float
+    obstacle: Finding | None = None  # why it is not genuine, whatever its score
+    change: str | None = None  # how its conditions differ from the calibration's
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Examiner:
+    """The guard and the scores for items of one number of shots."""
+
+    shots: int
+    guard_limits: dict[str, float]
+    scorer: Scorer
+    allowance: Allowance | None = None  # None in a model of version 1, and for tiny templates
+    # Cheap signs that the conditions are the calibration's, as `scores.judge` takes them.
+    quick_ranges: np.ndarray = field(default_factory=lambda: np.empty((0, 3)))
+    quick_level: float = math.inf  # up to which `scorer.quick`, if there is one, stands in for it
+
+    @property
+    def adapts(self) -> bool:
+        """Whether it can accept an item under changed conditions. Only the default score can."""
+        return self.scorer.quick is not None
+
+    @functools.cached_property
+    def _kernel_arguments(self) -> tuple[object, ...]:
+        checks, scorer = guard.table(self.guard_limits), self.scorer.quick or self.scorer
+        return self.shots, checks, *scorer.packed, self.quick_ranges, self.quick_level
+
+    def first_look(self, measurements: Measurements, firsts: np.ndarray) -> np.ndarray:
+        """A `scores.JUDGEMENT` for each of the items that begin at these rows."""
+        tallies, features = measurements.tallies, measurements.features
+        return scores.judge(tallies, features, firsts, *self._kernel_arguments)
+
+    def assess(self, measurements: Measurements, rows: range, first_look: np.void) -> Assessment:
+        """For the item whose shots are these rows."""
+        score, failed = float(first_look["score"]), int(first_look["failed_check"])
+        if problem := problem_of(measurements, rows):
+            return Assessment(score, problem)
+        if first_look["suffices"]:
+            return Assessment(score)
+        check = None if failed == scores.PASSED else guard.IN_ORDER[failed]
+        objection = None if check is None else objection_of(check, measurements, rows)
+        if self.allowance is None:
+            return Assessment(score, objection)
+
+        shots = measurements.features[rows.start : rows.stop]
+        change = self.allowance.change_in(shots) or (objection.reason if objection else None)
+        if self.adapts:
+            score = self._full_score(self.allowance, measurements, rows, bool(change))
+        if change is None:  # a slightly better picture can flatter any score but the default
+            copied = max(map(self.allowance.least_share, shots)) > self.allowance.clear_copy
+            return Assessment(score, CLEAR_COPY if copied and not self.adapts else None)
+
+        left_out = shots[:, feature.LEFT_OUT].max()
+        if check and not check.excusable:
+            return Assessment(score, objection, change)
+        if left_out > MOST_LEFT_OUT:
+            return Assessment(score, _TOO_DAMAGED, change)
+        unexcused = check and check.verdict == FAKE and not left_out  # a poor match, undamaged
+        vouched = not any(map(self.allowance.vouched.complaint, shots))
+        if self.adapts and vouched and not unexcused and score <= _AT_TOLERANCE:
+            return Assessment(score, None, change)
+        poor_picture = objection if objection and objection.verdict == UNREADABLE else None
+        if check in guard.BLUR and vouched and all(map(self.allowance.is_only_cleaner, shots)):
+            poor_picture = None
+        return Assessment(score, poor_picture or Finding(UNREADABLE, change), change)
+
+    def _full_score(
+        self, allowance: Allowance, measurements: Measurements, rows: range, changed: bool
+    ) -> float:
+        first = np.array([rows.start])
+        fused = scores.fuse(measurements.tallies, measurements.features, first, len(rows))
+        usual = float(scores.score_each(*self.scorer.packed, *fused)[0])
+        if not changed:
+            return usual
+        shots = measurements.features[rows.start : rows.stop]
+        beyond = max(max(map(allowance.familiar.distance, shots)) - 1, 0)
+        allowing = _AT_TOLERANCE * max(map(allowance.worst_share, shots)) / allowance.tolerance
+        return max(allowing, usual - _SLACK - _SLACK_A_RANGE * beyond)
+
+
+def problem_of(measurements: Measurements, rows: range) -> Finding | None:
+    """Why a shot could not be measured, if one could not."""
+    for row in rows if measurements.problems else ():
+        if row in measurements.problems:
+            shot = f"shot {row - rows.start + 1}: " if len(rows) > 1 else ""
+            return Finding(UNREADABLE, f"{shot}{measurements.problems[row]}")
+    return None
+
+
+def objection_of(check: guard.Check, measurements: Measurements, rows: range) -> Finding:
+    """What a failed check of the guard says."""
+    for row in rows if check in guard.MISALIGNED else ():
+        if row in measurements.resized_from:  # a frame or a loose crop, far more likely than a fake
+            size, expected = measurements.resized_from[row], measurements.preprocessing
+            return Finding(UNREADABLE, resample.wrong_size(size, expected.shape, expected.scale))
+    return check.finding

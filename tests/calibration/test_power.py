@@ -1,0 +1,65 @@
+"""What the certificate says that a model can catch, and the ceiling on its threshold."""
+
+import re
+
+import numpy as np
+import pytest
+
+import bpcfast
+from bpcfast.scoring.certificate import percent
+from tests.conftest import verdicts
+
+
+def with_wrong_symbols(templates, share):
+    return templates ^ (np.random.default_rng(5).random(templates.shape) < share)
+
+
+@pytest.mark.parametrize("strategy", ["auto", "modelled-copy"])
+def test_the_stated_share_is_caught_in_new_prints_and_a_third_of_it_is_not(prints, strategy):
+    model = bpcfast.calibrate(*prints[:2], strategy=strategy)
+    templates, originals, _ = bpcfast.simulate(100, seed=4)
+    share = model.certificate.power.wrong_symbols
+
+    def accepted(share):
+        return verdicts(model.verify(with_wrong_symbols(templates, share), originals)).count(
+            "genuine"
+        )
+
+    assert accepted(share) <= 10 and accepted(share / 3) > 20
+
+
+def test_a_polluted_calibration_stays_closed_to_crude_copies(prints):
+    """Its originals shade evenly into crude copies, so that none stands out."""
+    templates, originals, _ = prints
+    shares = np.random.default_rng(0).uniform(0, 0.06, (len(templates), 1, 1))
+    with pytest.warns(UserWarning, match="could catch little"):
+        model = bpcfast.calibrate(with_wrong_symbols(templates, shares), originals)
+    assert "genuine" not in verdicts(model.verify(with_wrong_symbols(templates, 0.15), originals))
+
+
+def test_a_weak_score_and_a_legible_print_draw_warnings(prints, recwarn):
+    bpcfast.calibrate(*prints[:2])
+    assert not recwarn
+    with pytest.warns(UserWarning, match="could catch little"):
+        bpcfast.calibrate(*prints[:2], strategy="hamming")
+    noise = np.random.default_rng(0).normal(0, 15, prints[0].shape)
+    with pytest.warns(UserWarning, match="could read every symbol"):
+        bpcfast.calibrate(prints[0], np.uint8(70 + 110 * prints[0] + noise))
+
+
+def test_the_certificate_has_its_table_first_and_plain_figures(model):
+    lines = str(model.certificate).splitlines()
+    assert [line.split("  ")[0] for line in lines[:4]] == [
+        "Originals rejected",
+        "Fakes accepted",
+        "Copies caught",
+        "",
+    ]
+    assert lines[-1].startswith("Prediction") and not re.search(r"\de-\d", "".join(lines))
+    assert [percent(rate, up=True) for rate in (0, 9e-8, 0.00951, 0.25, 1)] == [
+        "0 %",
+        "under 0.001 %",
+        "0.96 %",
+        "25 %",
+        "100 %",
+    ]
