@@ -18,11 +18,27 @@ def cannot_write(path: PathLike, error: OSError) -> BpcfastError:
     )
 
 
+def _kept(draft: Path, target: Path, error: OSError) -> BpcfastError:
+    """Move a finished file that cannot take its name into view, if even that can be done."""
+    with contextlib.suppress(OSError):
+        draft = draft.rename(target.with_stem(f"{target.stem}-{secrets.token_hex(3)}"))
+    return BpcfastError(
+        f"cannot replace {target}: {cause(error)}. Is it open in another program? The finished "
+        f"file is kept as {draft}"
+    )
+
+
 @contextlib.contextmanager
-def replacing(path: PathLike, mode: int = 0o666, durable: bool = True) -> Iterator[BinaryIO]:
-    """Write a hidden file, then rename it to `path`. On any failure the earlier file stays."""
+def replacing(
+    path: PathLike, mode: int = 0o666, durable: bool = True, precious: bool = False
+) -> Iterator[BinaryIO]:
+    """Write a hidden file, then rename it to `path`. On any failure the earlier file stays.
+
+    A `precious` file, once finished, is never deleted.
+    """
     target = Path(os.path.realpath(path))
     draft = target.with_name(f".{secrets.token_hex(6)}.draft")
+    keep = False
     try:
         if target.is_dir():
             raise IsADirectoryError("it is a folder")
@@ -36,16 +52,20 @@ def replacing(path: PathLike, mode: int = 0o666, durable: bool = True) -> Iterat
             file.flush()
             if durable:
                 os.fsync(file.fileno())
+        keep = precious
         os.replace(draft, target)
     except OSError as error:
-        raise cannot_write(path, error) from None
+        raise (_kept(draft, target, error) if keep else cannot_write(path, error)) from None
     finally:
-        with contextlib.suppress(OSError):
-            draft.unlink()
+        if not keep:
+            with contextlib.suppress(OSError):
+                draft.unlink()
 
 
-def write(path: PathLike, content: bytes, mode: int = 0o666, durable: bool = True) -> None:
-    with replacing(path, mode, durable) as file:
+def write(
+    path: PathLike, content: bytes, mode: int = 0o666, durable: bool = True, precious: bool = False
+) -> None:
+    with replacing(path, mode, durable, precious) as file:
         file.write(content)
 
 

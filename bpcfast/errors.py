@@ -10,13 +10,20 @@ class Unreadable(BpcfastError):
 
 
 class NotFound(Unreadable):
-    """A sound frame in which the pattern cannot be found. For an original, that is a miss."""
+    """A sound picture that does not show its pattern as it must. For an original, a miss."""
 
 
 def cause(error: BaseException) -> str:
     """The gist of somebody else's exception, on one line."""
     text = (getattr(error, "strerror", None) or str(error)).strip()
     return text.splitlines()[0][:200] if text else type(error).__name__
+
+
+def as_problem(error: Exception) -> Unreadable:
+    """Whatever one item raised, as the reason of its row. It holds on to no pictures."""
+    if isinstance(error, Unreadable):
+        return type(error)(str(error))
+    return Unreadable(f"it could not be processed ({type(error).__name__}: {cause(error)})")
 
 
 def printable(text: str) -> str:

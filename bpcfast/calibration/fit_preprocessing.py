@@ -9,11 +9,12 @@ import numpy as np
 
 from bpcfast.calibration import codebook
 from bpcfast.calibration.items import Items
-from bpcfast.errors import BpcfastError, Unreadable
+from bpcfast.errors import BpcfastError, Unreadable, as_problem
 from bpcfast.imaging.arrays import checked
 from bpcfast.imaging.symbols import LARGEST_SCALE, quantiles
 from bpcfast.kernels import residual
 from bpcfast.kernels.patterns import PATTERNS
+from bpcfast.kernels.second_look import SMALLEST
 from bpcfast.kernels.threads import map_in_threads
 from bpcfast.read_options import ReadOptions
 from bpcfast.scoring.preprocessing import Preprocessing
@@ -44,8 +45,8 @@ def _look_at(
     def attempt(item: int) -> T | Unreadable:
         try:
             return look(checked(source.template(item)), source.capture(item, 0))
-        except Unreadable as problem:
-            return Unreadable(f"{source.name(item)}: {problem}")
+        except Exception as error:
+            return Unreadable(f"{source.name(item)}: {as_problem(error)}")
 
     readable, first_problem = 0, None
     for start in range(0, min(len(numbers), _MOST_TRIES), _ITEMS_A_ROUND):
@@ -65,7 +66,7 @@ def _fit_alignment(originals: Items, options: ReadOptions) -> Preprocessing:
     def size(template: np.ndarray, capture: np.ndarray) -> _Size:
         height, width = template.shape
         if not options.locate:
-            return _Size((height, width), capture.shape[1] / width)
+            return _Size((height, width), min(capture.shape[0] / height, capture.shape[1] / width))
         from bpcfast.imaging.locating.locate import find
 
         return _Size((height, width), find(template, capture, options.hint).pixels_per_symbol)
@@ -102,7 +103,8 @@ def fit_preprocessing(
     originals: Items, options: ReadOptions, *, reference: bool, grey_features: int
 ) -> Preprocessing:
     """The alignment, the patterns' grey levels and, if asked for, a histogram to match."""
-    fitted = replace(_fit_alignment(originals, options), refuses_mosaics=True)
+    fitted = _fit_alignment(originals, options)
+    fitted = replace(fitted, refuses_mosaics=True, looks_again=min(fitted.shape) >= SMALLEST)
 
     def look(template: np.ndarray, capture: np.ndarray) -> tuple[np.ndarray | None, _GreySums]:
         template, capture, *_ = fitted.align(template, capture, options.hint)

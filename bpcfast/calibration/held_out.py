@@ -39,9 +39,8 @@ def needing_a_second_look(examiners: Iterable[Examiner]) -> Doubts:
     def doubts(measurements: Measurements, firsts: np.ndarray, shots: np.ndarray) -> np.ndarray:
         needed = np.zeros(len(firsts), bool)
         for examiner in examiners:
-            if examiner.allowance is not None:
-                enough = shots >= examiner.shots
-                needed[enough] |= ~examiner.first_look(measurements, firsts[enough])["suffices"]
+            enough = shots >= examiner.shots
+            needed[enough] |= ~examiner.first_look(measurements, firsts[enough])["suffices"]
         return needed
 
     return doubts

@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+import traceback
 import warnings
 from typing import Annotated, NoReturn
 
@@ -18,7 +19,7 @@ from bpcfast.cli.pack import pack
 from bpcfast.cli.report import report
 from bpcfast.cli.simulate import simulate
 from bpcfast.cli.stream import stream
-from bpcfast.cli.terminal import FAILED, say
+from bpcfast.cli.terminal import FAILED, NOT_ALL_GENUINE, NotAllGenuine, say
 from bpcfast.cli.verify import verify
 from bpcfast.errors import BpcfastError, cause
 
@@ -69,13 +70,18 @@ def main() -> None:
     warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
     try:
         app(prog_name="bpcfast")
+    except NotAllGenuine:
+        sys.exit(NOT_ALL_GENUINE)
+    except SystemExit as stop:
+        if not stop.code:
+            raise
     except _Interrupted:
         say("error: interrupted before the end. A folder of parts can be finished with --resume.")
     except BpcfastError as error:
         say(f"error: {error}")
     except Exception as error:  # exit code 1 would read as a finished lot with a fake in it
         if os.environ.get("BPCFAST_DEBUG"):
-            raise
+            say(*traceback.format_exc().splitlines())
         where = f"{error.filename}: " if isinstance(error, OSError) and error.filename else ""
         say(f"error: {where}{type(error).__name__}: {cause(error)}. BPCFAST_DEBUG=1 shows more.")
     sys.exit(FAILED)

@@ -3,7 +3,7 @@
 import os
 from typing import Annotated
 
-from typer import Argument, Exit, Option
+from typer import Argument, Option
 
 from bpcfast.cli import flags, terminal
 from bpcfast.errors import BpcfastError, Unreadable
@@ -45,4 +45,4 @@ def explain(
     result, _ = explanation.explain(task.model, *pictures, output=output, hint=task.options.hint)
     terminal.say(f"{result.verdict}{': ' * bool(result.reason)}{result.reason}", f"Wrote {output}")
     if not result:
-        raise Exit(terminal.NOT_ALL_GENUINE)
+        raise terminal.NotAllGenuine

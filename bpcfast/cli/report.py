@@ -25,8 +25,7 @@ def report(
     flags.keep_inputs([output], [results, model])
     page = report_of(results, None if model is None else load_model(model))
     page.save(output)
-    if page.summary.drift:
-        terminal.paragraph(f"warning: {page.summary.drift}.")
+    terminal.show_warnings(page.summary)
     say(f"Wrote {output}")
     if page.unfinished:
         raise BpcfastError(f"{page.unfinished}. Finish it with bpcfast verify --resume.")

@@ -1,6 +1,7 @@
 """Messages and progress, all on standard error and all plain text."""
 
 import contextlib
+import os
 import shutil
 import sys
 import textwrap
@@ -16,14 +17,26 @@ if TYPE_CHECKING:
 NOT_ALL_GENUINE, FAILED = 1, 2
 
 
+class NotAllGenuine(BaseException):
+    """The only way to exit code 1. It passes by Typer, which gives that code to its own errors."""
+
+
 def say(*lines: str) -> None:
-    for line in lines:
-        print(printable(line), file=sys.stderr, flush=True)
+    """A reader who has left must not end the run."""
+    for line in lines if sys.stderr else ():
+        try:
+            print(printable(line), file=sys.stderr, flush=True)
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())
+
+
+def _is_watched() -> bool:
+    return bool(sys.stderr and sys.stderr.isatty())
 
 
 def paragraph(text: str, indent: str = "") -> None:
     """Wrapped for a person; one line for a log."""
-    width = min(shutil.get_terminal_size().columns, 100) if sys.stderr.isatty() else sys.maxsize
+    width = min(shutil.get_terminal_size().columns, 100) if _is_watched() else sys.maxsize
     say(*textwrap.wrap(printable(text), width, initial_indent=indent, subsequent_indent=indent))
 
 
@@ -36,7 +49,7 @@ def some(lines: Sequence[str], most: int = 20) -> None:
 @contextlib.contextmanager
 def progress(label: str, total: float) -> Iterator[Callable[[float], None]]:
     """A bar, if a person is watching. Yields the function that advances it."""
-    if not sys.stderr.isatty():
+    if not _is_watched():
         yield lambda amount: None
         return
     from rich.console import Console
@@ -65,5 +78,9 @@ def show_summary(summary: "Summary", seconds: float) -> None:
     if more := summary.items - summary.counts["genuine"] - len(summary.examples):
         say(f"  and {more:,} more")
         say(*(f"  {n:,} unreadable: {reason}" for reason, n in summary.reasons.most_common(5)))
-    if summary.drift:
-        paragraph(f"warning: {summary.drift}.")
+    show_warnings(summary)
+
+
+def show_warnings(summary: "Summary") -> None:
+    for warning in summary.warnings:
+        paragraph(f"warning: {warning}.")

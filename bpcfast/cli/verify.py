@@ -3,7 +3,7 @@
 import time
 from typing import Annotated
 
-from typer import Argument, Exit, Option
+from typer import Argument, Option
 
 from bpcfast import atomic
 from bpcfast.cli import flags, terminal
@@ -79,4 +79,4 @@ def verify(
         page.save(report)
     say(*(f"Wrote {path}" for path in (output, report) if path and path != "-"))
     if not summary.all_genuine:
-        raise Exit(terminal.NOT_ALL_GENUINE)
+        raise terminal.NotAllGenuine

@@ -14,17 +14,19 @@ NOT_BINARY = (
     "the template is not binary: it must hold only 0 and 1, or only 0 and 255. "
     "Save it without smoothing or lossy compression"
 )
+CHANNELS_FIRST = "If these are colour planes, put the channels last: (H, W, 3)"
+_TWO_CHANNELS = (
+    "the picture has two channels, as YUYV has: pass its grey one alone, such as picture[..., 0]"
+)
 
 
 def as_array(value: Any, what: str) -> np.ndarray:
     if value is None:
         raise Unreadable(f"no {what} was given")
-    if getattr(value, "mode", None) in ("P", "PA", "CMYK", "YCbCr"):  # a Pillow image
-        value = value.convert("RGB")
     try:
         array = np.asarray(value)
     except ValueError:
-        raise Unreadable(f"the {what} must all have one shape") from None
+        raise Unreadable(f"the rows of the {what} differ in length") from None
     if array.dtype.kind not in "buif":
         hint = "; for files, use calibrate_files or verify_files" if array.ndim == 0 else ""
         raise Unreadable(f"the {what} must be an array of numbers, not of {array.dtype}{hint}")
@@ -32,8 +34,13 @@ def as_array(value: Any, what: str) -> np.ndarray:
 
 
 def is_colour(shape: tuple[int, ...], width: int = 0) -> bool:
-    """A last axis of 1, 3 or 4 is channels, unless it is the `width` of a tiny template."""
-    return len(shape) >= 3 and shape[-1] in (1, 3, 4) and shape[-1] != width
+    """A last axis of up to 4 is channels, unless it is the `width` of a tiny template."""
+    return len(shape) >= 3 and 1 <= shape[-1] <= 4 and shape[-1] != width
+
+
+@np.errstate(all="ignore")
+def _scaled_to_16_bits(picture: np.ndarray, low: float, top: float) -> np.ndarray:
+    return np.rint((picture.astype(np.float64) - low) * (65535 / top)).astype(np.uint16)
 
 
 def whole_levels(picture: np.ndarray) -> np.ndarray:
@@ -51,11 +58,13 @@ def whole_levels(picture: np.ndarray) -> np.ndarray:
     top = next((top for top in (1, 255, 65535) if top / 256 < span <= top), span or 1)
     if span < top / 16 and picture.dtype.kind == "f" and not (picture == np.rint(picture)).all():
         top = span
-    return np.rint((picture.astype(np.float64) - low) * (65535 / top)).astype(np.uint16)
+    return _scaled_to_16_bits(picture, low, top)
 
 
 def to_grey(picture: np.ndarray, colour: bool) -> np.ndarray:
     """One picture as contiguous read-only grey. A fourth channel is ignored."""
+    if colour and picture.shape[-1] == 2:
+        raise Unreadable(_TWO_CHANNELS)
     picture = frozen(
         whole_levels(picture[..., :3] if colour and picture.dtype not in GREY else picture)
     )
@@ -79,18 +88,6 @@ def as_bytes(binary: np.ndarray) -> np.ndarray:
     return frozen(np.where(white | (binary == 0), white.view(np.uint8), np.uint8(2)))
 
 
-def as_templates(templates: Any) -> np.ndarray:
-    """One template or many as (N, H, W), not yet converted."""
-    array = as_array(templates, "templates")
-    if array.ndim == 4 and is_colour(array.shape):
-        array = to_grey(array, True)
-    if array.ndim not in (2, 3) or min(array.shape[-2:]) < 3:
-        raise Unreadable(
-            f"templates must be (N, H, W) or (H, W), and at least 3x3; these are {array.shape}"
-        )
-    return array if array.ndim == 3 else array[None]
-
-
 def shrink(template: np.ndarray) -> np.ndarray:
     """Undo an enlargement by a whole factor."""
     rows = np.flatnonzero((template[1:] != template[:-1]).any(axis=1)) + 1
@@ -106,16 +103,3 @@ def checked(template: np.ndarray) -> np.ndarray:
     if not is_binary(template.reshape(-1)):
         raise Unreadable(NOT_BINARY)
     return shrink(template)
-
-
-def one_template(template: Any) -> np.ndarray:
-    array = as_array(template, "template")
-    return as_bytes(to_grey(array, True) if is_colour(array.shape) else array)
-
-
-def one_capture(shot: Any) -> np.ndarray:
-    array = as_array(shot, "capture")
-    colour = array.ndim == 3 and is_colour(array.shape)
-    if array.ndim != 2 + colour or not array.size:
-        raise Unreadable(f"a capture must be (H, W) or (H, W, 3), not {array.shape}")
-    return to_grey(array, colour)

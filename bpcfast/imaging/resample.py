@@ -5,11 +5,14 @@ import numpy as np
 from bpcfast.errors import Unreadable
 from bpcfast.kernels.jit import frozen
 
-_SQUASH = 0.03  # the most that the scales across and down may differ
+_SQUASH = 0.03  # the most that the scales across and down may differ from such a ratio
+_PIXEL_RATIOS = (1, 4 / 3, 3 / 2, 2, 3, 4)  # of a scanner's two resolutions, such as 600x1200
 _COARSEST = 0.7  # of the calibration's resolution
 
 
 def wrong_size(capture: tuple[int, ...], shape: tuple[int, ...], scale: int) -> str:
+    if capture == (shape[1] * scale, shape[0] * scale):
+        return "wrong size: its width and height are swapped. Turn the picture upright"
     return (
         f"wrong size: the capture is {capture[1]}x{capture[0]} pixels, and "
         f"{shape[1] * scale}x{shape[0] * scale} are expected. Crop it to the pattern, "
@@ -20,11 +23,13 @@ def wrong_size(capture: tuple[int, ...], shape: tuple[int, ...], scale: int) -> 
 def to_scale(capture: np.ndarray, shape: tuple[int, ...], scale: int) -> np.ndarray:
     """Resample a crop to `scale` pixels for each symbol of a template of this shape."""
     down, across = capture.shape[0] / shape[0], capture.shape[1] / shape[1]
-    slack = _SQUASH * across + 1 / min(shape)
-    if abs(down - across) > slack or min(down, across) < max(1, _COARSEST * scale):
+    coarser, finer = sorted((down, across))
+    slack = _SQUASH * finer + 1 / min(shape)
+    fits = any(abs(finer - ratio * coarser) <= slack for ratio in _PIXEL_RATIOS)
+    if not fits or coarser < max(1, _COARSEST * scale):
         raise Unreadable(wrong_size(capture.shape, shape, scale))
     import cv2
 
-    method = cv2.INTER_AREA if across > 1.25 * scale else cv2.INTER_CUBIC
+    method = cv2.INTER_AREA if finer > 1.25 * scale else cv2.INTER_CUBIC
     size = (shape[1] * scale, shape[0] * scale)
     return frozen(cv2.resize(capture, size, interpolation=method))

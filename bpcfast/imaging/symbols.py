@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bpcfast.errors import BpcfastError
-from bpcfast.imaging import arrays
+from bpcfast.imaging import arrays, pictures
 from bpcfast.kernels.otsu import binarize_stack
 from bpcfast.kernels.patterns import PATTERNS, count_parallel, count_range
 from bpcfast.kernels.shared_template import LANES, count_shared_parallel, count_shared_range
@@ -47,7 +47,7 @@ def binarize(
     >>> binarize(np.array([[10, 200], [190, 30]], np.uint8)).tolist()
     [[0, 1], [1, 0]]
     """
-    array = arrays.as_array(captures, "captures")
+    array = pictures.stack_of(captures, "captures")
     colour = arrays.is_colour(array.shape)
     shape = array.shape[:-1] if colour else array.shape
     if scale not in range(1, LARGEST_SCALE + 1):
@@ -55,16 +55,16 @@ def binarize(
     scale = int(scale)
     if len(shape) < 2 or 0 in shape[-2:] or shape[-1] % scale or shape[-2] % scale:
         raise BpcfastError(f"captures of shape {shape} are not whole symbols at scale {scale}")
-    pictures = array.reshape(-1, *array.shape[len(shape) - 2 :])
+    stack = array.reshape(-1, *array.shape[len(shape) - 2 :])
     height, width = shape[-2] // scale, shape[-1] // scale
-    bits = np.empty((len(pictures), height * width), np.uint8)
+    bits = np.empty((len(stack), height * width), np.uint8)
     matched = (
-        np.empty(0) if reference is None else quantiles(arrays.as_array(reference, "reference"))
+        np.empty(0) if reference is None else quantiles(pictures.pixels_of(reference, "reference"))
     )
-    step = max(len(pictures), 1) if array.dtype in arrays.GREY else 1  # floats have a range each
+    step = max(len(stack), 1) if array.dtype in arrays.GREY else 1  # floats have a range each
     constant = 0
-    for k in range(0, len(pictures), step):
-        grey = arrays.to_grey(pictures[k : k + step], colour)
+    for k in range(0, len(stack), step):
+        grey = arrays.to_grey(stack[k : k + step], colour)
         constant += binarize_stack(grey, scale, matched, bits[k : k + step])
     if constant:
         warnings.warn(f"{constant} capture(s) are constant, and read as all black", stacklevel=2)
@@ -99,7 +99,8 @@ def count_flips(
     >>> int(flips[0, 511]), int(counts[0, 511])
     (2, 4)
     """
-    stack, read = arrays.as_templates(templates), arrays.as_array(bits, "bits")
+    read = pictures.stack_of(bits, "bits")
+    stack = pictures.stack_of_templates(templates, read.shape[-1] if read.ndim else 0)
     read = read[None] if read.ndim == 2 else read
     if read.ndim > 4 or read.shape[-2:] != stack.shape[1:] or len(stack) not in (1, len(read)):
         raise BpcfastError(f"bits of shape {read.shape} do not fit templates of {stack.shape}")

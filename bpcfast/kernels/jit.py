@@ -1,5 +1,6 @@
 """How every kernel is compiled and cached."""
 
+import contextlib
 import hashlib
 from collections.abc import Callable
 from pathlib import Path
@@ -9,6 +10,8 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
+
+from bpcfast.kernels.cache import HealingCache
 
 
 def _build_digest() -> str:
@@ -26,10 +29,10 @@ def _compile(function: Callable[..., Any], **options: Any) -> Any:
     # the digest in the name, an edit to a helper in another file cannot leave stale code behind.
     function.__qualname__ += f"_{_BUILD}"
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # no folder is writable, so each process compiles for itself
-        return numba.njit(**options)(function)
+    dispatcher = numba.njit(**options)(function)
+    with contextlib.suppress(RuntimeError):  # no folder is writable: each process compiles anew
+        dispatcher._cache = HealingCache(function)
+    return dispatcher
 
 
 def kernel(function: Callable[..., Any]) -> Any:

@@ -6,6 +6,7 @@ a batch that Dask repeats after a worker's death cannot be written twice.
 
 import contextlib
 import functools
+import pickle
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -16,11 +17,17 @@ from bpcfast.lots.inputs.lot import Lot
 from bpcfast.lots.workers import Judged, Task, Workers
 
 _PATIENCE = 60  # seconds without any worker
+_SPOT_CHECKS = 2  # items of each batch
 
 
-def _judge_shard(task: Task, shard: Lot, version: str) -> Judged:
+def _judge_shard(work: bytes, digests: list[str | None], version: str) -> Judged:
+    """The work comes pickled, or the scheduler would open the pack and the key as well."""
     if version != __version__:
         raise BpcfastError(f"a worker has bpcfast {__version__}, and the client has {version}")
+    task, shard = pickle.loads(work)
+    pairs = zip(digests, shard.spot_check(_SPOT_CHECKS), strict=True)
+    if any(clients not in (None, ours) for clients, ours in pairs):
+        raise BpcfastError("a worker's templates or captures are not the client's")
     return task.judge(shard, range(len(shard)))
 
 
@@ -63,8 +70,10 @@ def cluster_workers(task: Task, lot: Lot, address: str) -> Iterator[Workers]:
                     client.wait_for_workers(1, timeout=_PATIENCE)
 
     def submit(items: range) -> Callable[[], Judged]:
+        shard = lot.shard(items)
+        work, digests = pickle.dumps((task, shard)), shard.spot_check(_SPOT_CHECKS)
         with failing_plainly():
-            future = client.submit(_judge_shard, task, lot.shard(items), __version__, pure=False)
+            future = client.submit(_judge_shard, work, digests, __version__, pure=False)
         return functools.partial(wait, future)
 
     with client:

@@ -1,6 +1,7 @@
 """The two jobs on files, for the command line and for Python alike."""
 
 import contextlib
+import hashlib
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
@@ -21,6 +22,8 @@ from bpcfast.lots.workers import Task, batches, local_workers
 from bpcfast.read_options import Hint, ReadOptions
 from bpcfast.scoring.drift import DriftWarning
 from bpcfast.scoring.model import Model
+
+_SPOT_CHECKS = 256  # items whose bytes a resumed run compares, besides all sizes and times
 
 
 def check_output(output: str | None, resume: bool) -> None:
@@ -47,6 +50,7 @@ def _record(task: Task, lot: Lot) -> dict[str, Any]:
     return {
         "model": task.model.fingerprint,
         "lot": lot.digest(),
+        "content": hashlib.sha256(repr(lot.spot_check(_SPOT_CHECKS)).encode()).hexdigest(),
         "options": {"counts": task.counts, "hint": hint},
         "items": len(lot),
     }
@@ -158,6 +162,8 @@ def verify_files(
     summary = run_lot(
         task, lot, output=path, listeners=[tables.append], resume=resume, scheduler=scheduler
     )
+    if summary.pairing:
+        warnings.warn(summary.pairing, stacklevel=2)
     if summary.drift:
         warnings.warn(summary.drift, DriftWarning, stacklevel=2)
     return pa.concat_tables(tables).replace_schema_metadata(task.schema(lot).metadata)

@@ -5,6 +5,7 @@ import json
 import signal
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -12,11 +13,12 @@ import pyarrow as pa
 
 from bpcfast.errors import BpcfastError, cause
 from bpcfast.imaging.formats import decode, encode
+from bpcfast.imaging.formats.arrow_cells import holds_pictures
 from bpcfast.lots.files.names import stem
 from bpcfast.lots.files.references import Absent
 from bpcfast.lots.inputs import arrow_pictures, tables
 from bpcfast.lots.inputs.lot import Lot
-from bpcfast.lots.inputs.manifest import column_name
+from bpcfast.lots.inputs.manifest import OWN, column_name
 from bpcfast.lots.outputs import result_writer
 from bpcfast.lots.outputs.summary import watched
 from bpcfast.lots.templates.store import Store
@@ -90,7 +92,7 @@ class Server:
     def _of_line(self, line: bytes) -> Lot:
         name = str(self.answered)
         try:
-            request = json.loads(line)
+            request = json.loads(line, parse_float=Decimal)  # keeps the digits as they were written
         except (ValueError, RecursionError):
             return _refusal([name], "it is not JSON")
         if not isinstance(request, dict):
@@ -104,7 +106,7 @@ class Server:
             return _refusal([name], f"it has no template, but an unknown key {min(unknown)!r}")
         if given is None:
             given = "" if self.store is None else stem(shots[0])
-        template = tables.template_named(str(given), "", self.store)
+        template = tables.template_named(tables.text_of(given), "", self.store)
         return Lot([name], [template], shots, np.array([len(shots)]))
 
     def _of_batch(self, batch: pa.RecordBatch) -> Lot:
@@ -117,10 +119,9 @@ class Server:
             tables.require_columns(batch.schema.names, "the batch", self.store)
         except (BpcfastError, pa.ArrowException) as error:
             return _refusal(ids, cause(error))
-        pictures = [
-            field.name for field in batch.schema if arrow_pictures.holds_pictures(field.type)
-        ]
-        cells = pa.table(batch).drop_columns(pictures)
+        own = [field for field in batch.schema if field.name in OWN]
+        pictures = [f.name for f in own if f.name != "id" and holds_pictures(f.type)]
+        cells = pa.table(batch).select([f.name for f in own if f.name not in pictures])
         lot = tables.lot_of_rows(
             cells, len(ids), "", self.store, arrow_pictures.Batch(batch), pictures
         )

@@ -9,19 +9,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bpcfast.errors import Unreadable
-from bpcfast.imaging import arrays
+from bpcfast.imaging import arrays, pictures
 from bpcfast.imaging.locating.pose import Pose
+from bpcfast.kernels.jit import frozen
 from bpcfast.read_options import Hint
 from bpcfast.scoring import drift
 from bpcfast.scoring.judge import CLEARED, Judge, Ruling, without_a_judge
 from bpcfast.scoring.measurements import Measurements
 from bpcfast.scoring.parameters import Parameters
 from bpcfast.scoring.preprocessing import Aligned
-from bpcfast.scoring.sources import shots_of
-from bpcfast.scoring.verdicts import GENUINE
+from bpcfast.scoring.verdicts import GENUINE, UNREADABLE, Finding
 
 _FIRST_ROW = np.zeros(1, np.int64)
 _LOOK_EVERY = 25  # items between two looks for drift
+_NO_CAPTURE = Finding(UNREADABLE, "no capture was given, only a template")
 
 
 class _Fields(NamedTuple):
@@ -50,6 +51,14 @@ def _known(number: float) -> float | None:
     return None if math.isnan(number) else number
 
 
+def _is_binary(value: Any) -> bool:
+    try:
+        arrays.checked(pictures.one_template(value))
+    except Exception:
+        return False
+    return True
+
+
 class Inspector:
     """Get one from `Model.inspector`. Threads may share it; the kernels release the GIL."""
 
@@ -57,13 +66,17 @@ class Inspector:
         parameters.preprocessing.check_request(None, hint)
         self._preprocessing, self._hint = parameters.preprocessing, hint
         self._judges, self._baseline = parameters.judges, parameters.baseline
-        self._template = (
-            None if template is None else arrays.checked(arrays.one_template(np.array(template)))
-        )
+        self._parameters = parameters
+        self._given = None if template is None else frozen(pictures.one_template(template).copy())
+        self._template = None if self._given is None else arrays.checked(self._given)
         self._recent = np.full((drift.WINDOW, len(drift.COLUMNS)), np.nan)
         self._checked, self._lock = 0, threading.Lock()
         self.drift: str | None = None
         self._warm_up()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The copy warms up for itself, and watches for drift afresh."""
+        return Inspector, (self._parameters, self._given, self._hint)
 
     def _warm_up(self) -> None:
         """Compile or load every variant that a camera buffer can need."""
@@ -82,15 +95,15 @@ class Inspector:
         measurements, aligned = Measurements(self._preprocessing, len(shots)), {}
         for row, shot in enumerate(shots):
             try:
-                given = arrays.one_template(template) if template is not None else self._template
+                given = pictures.one_template(template) if template is not None else self._template
                 if given is None:
                     raise Unreadable("no template: pass one to check() or to inspector()")
                 aligned[row] = self._preprocessing.align(
-                    given, arrays.one_capture(shot), self._hint
+                    given, pictures.one_capture(shot), self._hint
                 )
                 measurements.add(row, aligned[row])
-            except Unreadable as problem:
-                measurements.fail(row, problem)
+            except Exception as error:  # bad input must not stop a line
+                measurements.fail(row, error)
         return measurements, aligned
 
     def _rule(
@@ -103,9 +116,16 @@ class Inspector:
         if suffices and score <= judge.threshold and not measurements.problems:
             left_out = 0.0 if looks_again else math.nan
             return Ruling(CLEARED, score, float(judge.p_value(score)), left_out), first_look
-        for row, shot in aligned.items() if looks_again else ():
+        for row, shot in aligned.items():
             measurements.look_again(row, shot)
         return judge.rule_on(measurements, range(judge.examiner.shots), first_look[0]), first_look
+
+    def _is_a_template(self, value: Any) -> bool:
+        """`check(template, None)` after a failed grab looks like `check(capture)`."""
+        if self._given is None or not _is_binary(value):
+            return False
+        bits = pictures.one_template(value)
+        return bits.shape == self._given.shape and bits.max() == self._given.max() > bits.min()
 
     def check(self, template: ArrayLike | None = None, capture: ArrayLike | None = None) -> Result:
         """Judge one item. Bad input is `unreadable`, and raises nothing.
@@ -115,7 +135,7 @@ class Inspector:
         template : (H, W) array
             An inspector that holds a template takes `check(capture)`.
         capture : array or list of arrays
-            One picture, grey or RGB, or several shots of one print.
+            One picture in any form of docs/python.md, or several shots of one print.
 
         Returns
         -------
@@ -129,12 +149,10 @@ class Inspector:
         >>> inspector.check(templates[40], fakes[40]).verdict
         'fake'
         """
-        if capture is None:
+        alone = capture is None and (self._template is not None or not _is_binary(template))
+        if alone:
             template, capture = None, template
-        try:
-            shots = shots_of(capture, self._preprocessing.shape[1]) or [capture]
-        except Unreadable:
-            shots = [capture]
+        shots = pictures.shots_of(capture, self._preprocessing.shape[1])
         measurements, aligned = self._measure(template, shots)
         judge, bit_error_rate = self._judges.get(len(shots)), math.nan
         if judge is None:
@@ -144,6 +162,8 @@ class Inspector:
             *_, bit_error_rate, sharpness, contrast = first_look.item()
             if not math.isnan(bit_error_rate):
                 self._watch(bit_error_rate, sharpness, contrast, ruling.p_value)
+        if alone and ruling.finding is not CLEARED and self._is_a_template(capture):
+            ruling = Ruling(_NO_CAPTURE)
         result = Result(
             verdict=ruling.finding.verdict,
             reason=ruling.finding.reason,

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bpcfast.imaging.arrays import CHANNELS_FIRST
 from bpcfast.kernels import feature
 from bpcfast.scoring import guard
 from bpcfast.scoring.allowance import Allowance
@@ -132,10 +133,11 @@ class Judge:
 
 
 def without_a_judge(judges: dict[int, Judge], measurements: Measurements, rows: range) -> Finding:
+    planes = f". {CHANNELS_FIRST}" if len(rows) in (3, 4) else ""
     return problem_of(measurements, rows) or Finding(
         UNREADABLE,
         f"the model has no threshold for {len(rows)} shots, only for "
-        f"{', '.join(map(str, judges))}: calibrate on items with as many shots (--fuse)",
+        f"{', '.join(map(str, judges))}: calibrate on items with as many shots (--fuse){planes}",
     )
 
 
@@ -145,6 +147,6 @@ def doubtful(
     """Which items need a second look."""
     needed = np.zeros(len(firsts), bool)
     for number, judge in judges.items():
-        if judge.examiner.allowance is not None and (chosen := shots == number).any():
+        if (chosen := shots == number).any():
             needed[chosen] = ~judge.cleared(judge.examiner.first_look(measurements, firsts[chosen]))
     return needed

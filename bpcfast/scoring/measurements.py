@@ -1,23 +1,28 @@
 """The first half of the one path: from captures to counts and features, a row a shot."""
 
+import contextlib
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from bpcfast.errors import Unreadable
-from bpcfast.imaging import arrays, mosaic
+from bpcfast.errors import NotFound, Unreadable, as_problem
+from bpcfast.imaging import arrays, mosaic, slips
 from bpcfast.imaging.locating.pose import Pose
-from bpcfast.kernels.feature import FEATURES, PRINT_NOISE
+from bpcfast.kernels.feature import FEATURES, MATCH, PRINT_NOISE
 from bpcfast.kernels.measure import measure_parallel, measure_range
 from bpcfast.kernels.patterns import PATTERNS
-from bpcfast.kernels.second_look import SMALLEST
 from bpcfast.kernels.threads import map_in_threads, run_kernel
 from bpcfast.read_options import ReadOptions
+from bpcfast.scoring.guard import chance
 from bpcfast.scoring.preprocessing import Aligned, Preprocessing
 from bpcfast.scoring.second_look import take_second_look
 from bpcfast.scoring.sources import Arrays, Source
 
 _ITEMS_A_TASK, _PIXELS_A_TASK = 32, 1 << 24  # a task holds its pictures until any second look
+_POOR_MATCH = 0.3  # a correlation; above it, no other placement could match far better
+_NO_LIKENESS = 5  # deviations of chance
+# The blank edge that makes a picture unfinished. A second look leaves a narrower one out.
+_BLANK_SHARE, _BLANK_SHARE_IF_LEFT_OUT = 0.02, 0.125
 
 
 class Measurements:
@@ -45,13 +50,13 @@ class Measurements:
             first_row,
         )
 
-    def fail(self, row: int, problem: Unreadable) -> None:
-        self.problems[row] = type(problem)(str(problem))  # a copy holds on to no pictures
+    def fail(self, row: int, error: Exception) -> None:
+        self.problems[row] = as_problem(error)
         self.features[row], self.tallies[row] = np.nan, 0
 
     def add(self, row: int, shot: Aligned) -> None:
         """Measure one shot. Raises `Unreadable`."""
-        template, capture, pose, resized_from = shot
+        template, capture, pose, resized_from, _ = shot
         if pose is not None:
             self.poses[row] = pose
         if resized_from is not None:
@@ -65,14 +70,33 @@ class Measurements:
                 f"and the model holds for {width}x{height}"
             )
 
+    def shows_nothing(self, row: int) -> bool:
+        """Whether a sound picture may be of another template."""
+        if row in self.problems:  # a pattern that was never found has no features
+            return isinstance(self.problems[row], NotFound) and np.isnan(self.features[row, MATCH])
+        return self.features[row, MATCH] < _NO_LIKENESS * chance(self.preprocessing.shape)
+
+    def _slip(self, row: int, shot: Aligned) -> str | None:
+        picture = shot.capture if shot.unresampled is None else shot.unresampled
+        blank = _BLANK_SHARE_IF_LEFT_OUT if self.preprocessing.looks_again else _BLANK_SHARE
+        if reason := slips.unfinished(picture, blank):
+            return reason
+        poor = self.features[row, MATCH] < _POOR_MATCH
+        return slips.misplacement(shot.template, shot.capture) if poor else None
+
     def look_again(self, row: int, shot: Aligned) -> None:
+        """At a doubtful shot: for a slip in the input, and then for its camera and its damage."""
         if row in self.problems:
+            return
+        if reason := self._slip(row, shot):
+            self.problems[row] = NotFound(reason)
+        if not self.preprocessing.looks_again:
             return
         try:
             if shot.pose is None:  # a frame was looked at before it was resampled
                 mosaic.refuse(shot.capture)
         except Unreadable as problem:
-            self.problems[row] = Unreadable(str(problem))
+            self.problems[row] = as_problem(problem)
         take_second_look(
             shot.template, shot.capture, self.preprocessing.grey_levels, self.features[row]
         )
@@ -87,12 +111,24 @@ def no_doubts(measurements: Measurements, firsts: np.ndarray, shots: np.ndarray)
 
 
 def all_doubts(measurements: Measurements, firsts: np.ndarray, shots: np.ndarray) -> np.ndarray:
-    return np.full(len(firsts), min(measurements.preprocessing.shape) >= SMALLEST)
+    return np.ones(len(firsts), bool)
 
 
 def first_rows(shots: np.ndarray) -> np.ndarray:
     """Where each item begins, when items of so many shots follow one another."""
     return np.cumsum(shots) - shots
+
+
+def _mangled(source: Source, item: int, way: Preprocessing, options: ReadOptions) -> str | None:
+    """The reason, if the item's first shot shows the template of a name much like its own."""
+    for reason, template in source.alternatives(item):
+        with contextlib.suppress(Unreadable):
+            if template is None:
+                return reason
+            shot = way.align(template, source.capture(item, 0), options.hint)
+            if slips.shows(shot.template, shot.capture):
+                return reason
+    return None
 
 
 def measure_each_way(
@@ -120,9 +156,9 @@ def measure_each_way(
                 aligned[row] = ways[0].align(template, source.capture(item, shot), options.hint)
                 for measurements in results:
                     measurements.add(row, aligned[row])
-            except Unreadable as problem:
+            except Exception as error:  # one bad item must not end a lot
                 for measurements in results:
-                    measurements.fail(row, problem)
+                    measurements.fail(row, error)
         return aligned
 
     def measure_some(start: int) -> None:
@@ -132,6 +168,9 @@ def measure_each_way(
         for doubtful in np.flatnonzero(doubts(main, firsts[some], shots[some])):
             for row, shot in aligned[doubtful].items():
                 main.look_again(row, shot)
+            item, first = int(numbers[start + doubtful]), int(firsts[start + doubtful])
+            if main.shows_nothing(first) and (reason := _mangled(source, item, ways[0], options)):
+                main.problems[first] = Unreadable(reason)
 
     map_in_threads(measure_some, range(0, len(numbers), step), options.threads)
     for measurements in others:

@@ -192,6 +192,7 @@ def read_parameters(body: dict[str, Any]) -> Parameters:
         _preprocessing(body["preprocessing"]),
         grey_features=functools.reduce(operator.or_, (e.scorer.grey_features for e in examiners)),
         refuses_mosaics=judges[0].certificate.power is not None,
+        looks_again=looks_again,
     )
     needs_grey = looks_again or preprocessing.grey_features
     _require(preprocessing.grey_levels.size or not needs_grey, "grey levels")

@@ -30,7 +30,7 @@ def save(parameters: Parameters, path: atomic.PathLike) -> None:
         f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}"
         for key, value in (*envelope, *body.items())
     ]
-    atomic.write(path, ("{\n" + ",\n".join(entries) + "\n}\n").encode())
+    atomic.write(path, ("{\n" + ",\n".join(entries) + "\n}\n").encode(), precious=True)
 
 
 def load(path: atomic.PathLike) -> Parameters:

@@ -16,6 +16,7 @@ class Aligned(NamedTuple):
     capture: np.ndarray  # exactly `scale` times as large
     pose: Pose | None = None  # where it lay in its frame
     resized_from: tuple[int, ...] | None = None  # the size of a crop that had to be resampled
+    unresampled: np.ndarray | None = None  # that crop, or the frame around the pattern
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,7 @@ class Preprocessing:
     grey_levels: np.ndarray = field(default_factory=lambda: np.empty(0, np.int16))
     grey_features: int = 0  # which of `kernels.measure` the first look takes
     refuses_mosaics: bool = False  # models of version 1 do not
+    looks_again: bool = True  # not in those either, nor for a tiny template
 
     @property
     def capture_shape(self) -> tuple[int, int]:
@@ -44,10 +46,11 @@ class Preprocessing:
             pose = find(arrays.checked(template), capture, hint)
             if self.refuses_mosaics:
                 mosaic.refuse(capture, pose.corners)
-            return Aligned(template, rectify(capture, pose, template.shape, self.scale), pose)
+            rectified = rectify(capture, pose, template.shape, self.scale)
+            return Aligned(template, rectified, pose, unresampled=pose.part_of(capture))
         if capture.shape != (height * self.scale, width * self.scale):
             resized = resample.to_scale(capture, template.shape, self.scale)
-            return Aligned(template, resized, resized_from=capture.shape)
+            return Aligned(template, resized, resized_from=capture.shape, unresampled=capture)
         return Aligned(template, capture)
 
     def check_request(self, locate: bool | None, hint: Hint) -> None:

@@ -2,13 +2,20 @@
 
 import functools
 import hashlib
-from collections.abc import Hashable, Sequence
-from typing import Any, Protocol
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from bpcfast.errors import BpcfastError
-from bpcfast.imaging import arrays
+from bpcfast.errors import BpcfastError, Unreadable
+from bpcfast.imaging import arrays, pictures
+
+
+class Alternative(NamedTuple):
+    """What an item's template may have been, before its name was mangled."""
+
+    reason: str
+    template: np.ndarray | None  # None if it cannot be restored
 
 
 class Source(Protocol):
@@ -30,39 +37,43 @@ class Source(Protocol):
     def capture(self, item: int, shot: int) -> np.ndarray:
         """Contiguous read-only grey."""
 
-
-def shots_of(item: Any, width: int) -> Sequence[Any]:
-    """One capture, or several shots of one print, as a sequence of pictures."""
-    if isinstance(item, list | tuple) and len(item) and np.ndim(item[0]) >= 2:
-        return item
-    array = arrays.as_array(item, "capture")
-    return list(array) if array.ndim - arrays.is_colour(array.shape, width) == 3 else [array]
+    def alternatives(self, item: int) -> Iterable[Alternative]:
+        """To try where a capture matches nothing of its template."""
 
 
-def _is_one_picture(rows: Sequence[Any]) -> bool:
-    return len(rows) > 0 and isinstance(rows[0], list | tuple) and all(map(np.isscalar, rows[0]))
+def _are_alike(members: Sequence[Any]) -> bool:
+    """Plain arrays that make a stack, which is quicker."""
+    if not all(isinstance(member, np.ndarray) and member.ndim == 2 for member in members):
+        return False
+    return len({(member.shape, member.dtype) for member in members}) == 1
 
 
 class Arrays:
-    """Captures in memory: one array, or a list whose items differ in size or number of shots."""
+    """Pictures in memory: arrays, or lists whose items are converted when they are read."""
 
     def __init__(self, templates: Any, captures: Any, noun: str = "capture") -> None:
-        self.templates, self.noun = arrays.as_templates(templates), noun
-        self.width = self.templates.shape[2]
-        self.stack: np.ndarray | None = None
-        if isinstance(captures, list | tuple) and not _is_one_picture(captures):
-            self.items: Any = [shots_of(item, self.width) for item in captures]
+        self.templates: Any = pictures.members_of(templates)
+        if self.templates and _are_alike(self.templates):
+            self.templates, templates = None, np.array(self.templates)
+        self.noun, width = noun, 0
+        self.stack: np.ndarray | None = None  # the captures, if they are plain grey single shots
+        if self.templates is None:
+            self.templates = pictures.stack_of_templates(templates)
+            width = self.templates.shape[2]
+        if (members := pictures.members_of(captures)) is not None:
+            self.items: Any = [pictures.shots_of(item, width) for item in members]
             self.shots = np.array([len(item) for item in self.items], np.int64)
         else:
-            array = arrays.as_array(captures, f"{noun}s")
-            axes = array.ndim - arrays.is_colour(array.shape, self.width)
+            array = pictures.pixels_of(captures, f"{noun}s")
+            axes = array.ndim - arrays.is_colour(array.shape, width)
             if axes not in (2, 3, 4):
                 raise BpcfastError(
                     f"{noun}s must be (N, H, W) or (N, shots, H, W), not {array.shape}"
                 )
             self.items = array if axes == 4 else array[:, None] if axes == 3 else array[None, None]
             self.shots = np.full(len(self.items), self.items.shape[1], np.int64)
-            if self.items.ndim == 4 and self.items.shape[1] == 1 and array.dtype in arrays.GREY:
+            plain = self.items.ndim == 4 and self.items.shape[1] == 1 and array.dtype in arrays.GREY
+            if plain and isinstance(self.templates, np.ndarray):
                 self.stack = self.items[:, 0]
         if len(self.templates) not in (1, len(self.shots)):
             raise BpcfastError(
@@ -72,16 +83,25 @@ class Arrays:
         if not self.shots.all():
             raise BpcfastError(f"every {noun} needs at least one shot")
 
+    def _key(self, item: int) -> Hashable:
+        try:
+            return hashlib.sha256(np.packbits(self.template(item) != 0).tobytes()).digest()
+        except Unreadable:
+            return item
+
     @functools.cached_property
-    def template_keys(self) -> list[bytes]:
-        digests = [hashlib.sha256(np.packbits(t != 0).tobytes()).digest() for t in self.templates]
-        return digests * len(self.shots) if len(digests) == 1 else digests
+    def template_keys(self) -> list[Hashable]:
+        keys = list(map(self._key, range(len(self.templates))))
+        return keys * len(self.shots) if len(keys) == 1 else keys
 
     def name(self, item: int) -> str:
         return f"{self.noun} {item}"
 
     def template(self, item: int) -> np.ndarray:
-        return arrays.as_bytes(self.templates[item if len(self.templates) > 1 else 0])
+        return pictures.one_template(self.templates[item if len(self.templates) > 1 else 0])
 
     def capture(self, item: int, shot: int) -> np.ndarray:
-        return arrays.one_capture(self.items[item][shot])
+        return pictures.one_capture(self.items[item][shot])
+
+    def alternatives(self, item: int) -> Iterable[Alternative]:
+        return ()

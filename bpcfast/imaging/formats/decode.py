@@ -51,6 +51,10 @@ def _decoder(name: str) -> Decoder:
         from bpcfast.imaging.formats import tiff
 
         return Decoder(tiff.decode, tiff.check_header)
+    if name == "JPEG":
+        from bpcfast.imaging.formats import jpeg
+
+        return Decoder(jpeg.decode, jpeg.check_header)
     from bpcfast.imaging.formats import pillow
 
     return Decoder(partial(pillow.decode, name), partial(pillow.check_header, name))

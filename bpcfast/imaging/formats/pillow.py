@@ -1,21 +1,33 @@
-"""JPEG, BMP, PNM, WebP and HEIC, through Pillow."""
+"""BMP, PNM, WebP and HEIC, through Pillow."""
 
 import io
 from typing import Any, BinaryIO
 
 import numpy as np
-from PIL import BmpImagePlugin, ExifTags, JpegImagePlugin, PpmImagePlugin, WebPImagePlugin
+from PIL import BmpImagePlugin, JpegImagePlugin, PpmImagePlugin, WebPImagePlugin
 
 from bpcfast.errors import Unreadable
-from bpcfast.imaging.formats import raster
+from bpcfast.imaging.formats import pillow_images, raster
 
 # The plugins are called directly: `Image.open` has a lower limit on size, which is global.
 _PLUGINS: dict[str, Any] = {
-    "JPEG": JpegImagePlugin.JpegImageFile,
     "BMP": BmpImagePlugin.BmpImageFile,
     "PNM": PpmImagePlugin.PpmImageFile,
     "WebP": WebPImagePlugin.WebPImageFile,
 }
+_OS2_HEADER = 12  # bytes
+
+
+class _Strict(io.BytesIO):
+    """It raises at its end, where a program's `LOAD_TRUNCATED_IMAGES` would have Pillow go on."""
+
+    decoding = False
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        content = super().read(size)
+        if self.decoding and size and not content:
+            raise ValueError("it is truncated")
+        return content
 
 
 def _open(kind: str, file: BinaryIO) -> Any:
@@ -40,16 +52,32 @@ def check_header(kind: str, file: BinaryIO) -> None:
     _open(kind, file)
 
 
+def decode_cmyk(jpeg: bytes) -> np.ndarray:
+    return pillow_images.grey_of(JpegImagePlugin.JpegImageFile(io.BytesIO(jpeg)))
+
+
+def _small_palette(data: bytes) -> np.ndarray:
+    """Pillow takes a BMP's depth from a palette that is grey, and so misreads the pixels."""
+    import cv2
+
+    stored = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_COLOR)
+    if stored is None:
+        raise ValueError("its pixels cannot be read")
+    return raster.flatten(stored[..., ::-1])
+
+
 def decode(kind: str, data: bytes) -> np.ndarray:
-    image = _open(kind, io.BytesIO(data))
+    file = _Strict(data)
+    image = _open(kind, file)
     if kind == "HEIC":  # libheif has applied the orientation
         return raster.flatten(np.array(image), image.has_alpha)
-    codec, _, offset, details = image.tile[0] if kind == "PNM" else ("", 0, 0, (0,))
+    codec, _, offset, details = image.tile[0] if kind != "WebP" else ("", 0, 0, (0,))
     if codec == "ppm" and details[-1] > 255:  # Pillow would cut these values to 8 bits
         shape = (image.height, image.width, len(image.getbands()))
         return raster.flatten(np.ndarray(shape, ">u2", data, offset))
-    orientation = image.getexif().get(ExifTags.Base.Orientation)
-    if image.mode not in ("L", "LA", "RGB", "RGBA", "I", "I;16", "F"):
-        image = image.convert({"1": "L", "P": "RGBA"}.get(image.mode, "RGB"))
-    grey = raster.flatten(np.asarray(image), alpha=image.mode in ("LA", "RGBA"))
-    return raster.upright(grey, orientation)
+    if kind == "BMP" and image.mode in ("1", "L"):
+        depth = data[24 if data[14] == _OS2_HEADER else 28]
+        if depth != {"1": 1, "L": 8}[image.mode]:
+            return _small_palette(data)
+    file.decoding = codec == "raw"  # the other codecs count their pixels themselves
+    return raster.upright(pillow_images.grey_of(image), pillow_images.orientation_of(image))

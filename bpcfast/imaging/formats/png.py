@@ -6,7 +6,7 @@ from typing import BinaryIO
 import imagecodecs
 import numpy as np
 
-from bpcfast.imaging.formats import raster
+from bpcfast.imaging.formats import exif, raster
 from bpcfast.kernels.unfilter import unfilter
 
 _CHUNK, _WORD, _HEADER = struct.Struct(">I4s"), struct.Struct(">I"), struct.Struct(">IIBB3s")
@@ -18,17 +18,26 @@ def check_header(file: BinaryIO) -> None:
     raster.check_size(*struct.unpack(">II", file.read(24)[16:]))
 
 
+def _is_critical(kind: bytes) -> bool:
+    return not kind[:1].islower()
+
+
 def chunks(data: bytes) -> dict[bytes, list[memoryview]]:
-    """Each kind's contents, up to the closing chunk, with every checksum verified."""
+    """Each kind's contents, up to the closing chunk, that have the right checksum.
+
+    A wrong one is an error only where the chunk bears on the pixels.
+    """
     view, start, found = memoryview(data), 8, dict[bytes, list[memoryview]]()
     while b"IEND" not in found:
         size, kind = _CHUNK.unpack_from(data, start) if start + 12 <= len(data) else (0, b"")
         end = start + 8 + size
         if end + 4 > len(data):
             raise ValueError("it is truncated")
-        if imagecodecs.deflate_crc32(view[start + 4 : end]) != _WORD.unpack_from(data, end)[0]:
+        sound = imagecodecs.deflate_crc32(view[start + 4 : end]) == _WORD.unpack_from(data, end)[0]
+        if sound or kind == b"IEND":
+            found.setdefault(kind, []).append(view[start + 8 : end])
+        elif _is_critical(kind) or kind in (b"tRNS", b"iDAT"):
             raise ValueError("a checksum is wrong")
-        found.setdefault(kind, []).append(view[start + 8 : end])
         start = end + 4
     return found
 
@@ -39,9 +48,7 @@ def fast_raster(contents: dict[bytes, list[memoryview]]) -> np.ndarray | None:
     channels = _CHANNELS.get((depth, colour))
     if not channels or methods != b"\0\0\0" or b"tRNS" in contents or b"IDAT" not in contents:
         return None
-    if any(
-        kind[0] < 97 and kind not in _HARMLESS for kind in contents
-    ):  # a capital: not to be ignored
+    if any(_is_critical(kind) and kind not in _HARMLESS for kind in contents):
         return None
     stride = (width * channels * depth + 7) // 8
     lines = np.empty(height * (stride + 1), np.uint8)
@@ -62,6 +69,15 @@ def fast_raster(contents: dict[bytes, list[memoryview]]) -> np.ndarray | None:
     return pixels if channels == 1 else pixels.reshape(height, width, channels)
 
 
+def _without_metadata(contents: dict[bytes, list[memoryview]]) -> bytes:
+    parts = [b"\x89PNG\r\n\x1a\n"]
+    for kind, bodies in contents.items():
+        if _is_critical(kind) or kind == b"tRNS":
+            chunk = b"".join([kind, *bodies])
+            parts += _WORD.pack(len(chunk) - 4), chunk, _WORD.pack(imagecodecs.deflate_crc32(chunk))
+    return b"".join(parts)
+
+
 def decode(data: bytes) -> np.ndarray:
     if len(data) < 33 or data[12:16] != b"IHDR":
         raise ValueError("its header is missing")
@@ -71,12 +87,8 @@ def decode(data: bytes) -> np.ndarray:
         raster.check_pages(_WORD.unpack_from(contents[b"acTL"][0])[0])
     stored = fast_raster(contents)
     if stored is None:
-        stored = imagecodecs.png_decode(data)
+        stored = imagecodecs.png_decode(_without_metadata(contents))
     grey = raster.flatten(stored, alpha=stored.ndim == 3 and stored.shape[2] in (2, 4))
     if b"eXIf" not in contents:
         return grey
-    from PIL import ExifTags, Image
-
-    exif = Image.Exif()
-    exif.load(bytes(contents[b"eXIf"][0]))
-    return raster.upright(grey, exif.get(ExifTags.Base.Orientation))
+    return raster.upright(grey, exif.orientation(bytes(contents[b"eXIf"][0])))

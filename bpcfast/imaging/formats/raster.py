@@ -33,7 +33,7 @@ def flatten(stored: np.ndarray, alpha: bool = False, premultiplied: bool = False
         return grey
     cover = arrays.whole_levels(stored[..., -1])
     opaque, white = np.iinfo(cover.dtype).max, np.iinfo(grey.dtype).max
-    if cover.min() == opaque:
+    if cover.min() == opaque or not cover.any():  # a camera leaves its fourth byte at 0
         return grey
     share = cover / np.float32(opaque)
     blend = (grey if premultiplied else grey * share) + white * (1 - share)
@@ -42,7 +42,7 @@ def flatten(stored: np.ndarray, alpha: bool = False, premultiplied: bool = False
 
 def upright(grey: np.ndarray, orientation: object) -> np.ndarray:
     """Apply an EXIF or TIFF orientation."""
-    if orientation not in range(2, 9):
+    if not isinstance(orientation, int) or orientation not in range(2, 9):
         return grey
     turned = grey.T if orientation in (5, 6, 7, 8) else grey
     down, across = (-1 if orientation in flips else 1 for flips in ((3, 4, 7, 8), (2, 3, 6, 7)))

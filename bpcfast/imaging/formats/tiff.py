@@ -28,7 +28,7 @@ class Meaning:
     extras: tuple[int, ...]  # 1 is premultiplied alpha, 2 plain alpha
     planar: bool
     palette: np.ndarray | None
-    orientation: int
+    orientation: object
 
     def grey(self, stored: np.ndarray) -> np.ndarray:
         if stored.ndim == 3 and self.planar:
@@ -125,7 +125,7 @@ def _meaning(page: Any) -> Meaning:
             palette = (palette >> 8 if palette.max() > 255 else palette).astype(np.uint8)
     extras, orientation = tuple(map(int, page.extrasamples)), page.tags.valueof(_ORIENTATION, 1)
     planar = page.planarconfig == 2
-    return Meaning(photometric, page.bitspersample, extras, planar, palette, int(orientation))
+    return Meaning(photometric, page.bitspersample, extras, planar, palette, orientation)
 
 
 def _remember(data: bytes, page: Any, dtype: np.dtype, meaning: Meaning) -> None:

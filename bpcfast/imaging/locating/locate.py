@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bpcfast.errors import NotFound, Unreadable
-from bpcfast.imaging import arrays
+from bpcfast.imaging import arrays, pictures
 from bpcfast.imaging.locating import search
 from bpcfast.imaging.locating.pose import Pose, outline, parse_hint
 from bpcfast.imaging.locating.pyramid import Box, Pyramid, affine, box_around, transform
@@ -139,8 +139,8 @@ def locate(template: ArrayLike, frame: ArrayLike, hint: Hint = None) -> Pose | N
     >>> round(bpcfast.locate(templates[0], frame).pixels_per_symbol, 1)
     3.0
     """
-    bits = arrays.checked(arrays.one_template(template))
+    bits = arrays.checked(pictures.one_template(template))
     try:
-        return find(bits, arrays.one_capture(frame), hint)
+        return find(bits, pictures.one_capture(frame), hint)
     except NotFound:
         return None

@@ -14,6 +14,12 @@ class Pose(NamedTuple):
     pixels_per_symbol: float
     match: float  # correlation of the fine detail of frame and template
 
+    def part_of(self, frame: np.ndarray) -> np.ndarray:
+        """A copy of the upright box around the pattern."""
+        left, top = np.maximum(self.corners.min(axis=0), 0).astype(int)
+        right, bottom = self.corners.max(axis=0).astype(int) + 1
+        return frame[top:bottom, left:right].copy()
+
 
 def hint_numbers(hint: Any) -> np.ndarray:
     return np.array(hint.corners if isinstance(hint, Pose) else hint, np.float64).ravel()

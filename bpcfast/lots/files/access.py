@@ -4,6 +4,7 @@ import contextlib
 import functools
 import os
 import stat
+import threading
 import zipfile
 from collections.abc import Iterator
 from typing import IO, Any
@@ -12,13 +13,24 @@ import numpy as np
 
 from bpcfast.atomic import PathLike
 from bpcfast.errors import BpcfastError, Unreadable, cause
+from bpcfast.imaging import pictures
 from bpcfast.imaging.formats import decode
 
 NPY, ARROW, PARQUET = b"\x93NUMPY", b"ARROW1", b"PAR1"  # how such files begin
+ARROW_STREAM = b"\xff\xff\xff\xff"
 _FIRST_READ = 120_000
 _SMALL = 1 << 25  # bytes; the header of a larger file is checked before the rest is read
 _LARGEST = 1 << 32
-_FLAGS = os.O_RDONLY | getattr(os, "O_NONBLOCK", 0) | getattr(os, "O_BINARY", 0)
+_NO_WAITING = getattr(os, "O_NONBLOCK", 0)
+_FLAGS = os.O_RDONLY | _NO_WAITING | getattr(os, "O_BINARY", 0)
+
+
+def _open(path: str) -> int:
+    """It waits for a file that a file server has lent out, but never for a pipe."""
+    try:
+        return os.open(path, _FLAGS)
+    except BlockingIOError:
+        return os.open(path, _FLAGS & ~_NO_WAITING)
 
 
 def identity(path: str) -> tuple[int, int]:
@@ -41,6 +53,7 @@ class Archive:
             self.file = zipfile.ZipFile(path)
         except (zipfile.BadZipFile, NotImplementedError, ValueError) as error:
             raise Unreadable(f"the archive {path} is damaged: {cause(error)}") from None
+        self.reading = threading.Lock()  # under some Pythons, threads cannot share a `ZipFile`
         self.members: dict[str, zipfile.ZipInfo] = {}
         for member in self.file.infolist():
             name = _member_name(member)
@@ -77,11 +90,11 @@ def open_binary(path: str) -> Iterator[tuple[IO[bytes], int]]:
     """A file or an archive's member, and its size."""
     found = None if os.path.lexists(path) else in_archive(path)
     if found is None or found[1] not in found[0].members:
-        with open(path, "rb", opener=lambda name, _: os.open(name, _FLAGS)) as file:
+        with open(path, "rb", opener=lambda name, _: _open(name)) as file:
             yield file, os.fstat(file.fileno()).st_size
     else:
         member = found[0].members[found[1]]
-        with found[0].file.open(member) as stream:
+        with found[0].reading, found[0].file.open(member) as stream:
             yield stream, member.file_size
 
 
@@ -97,18 +110,18 @@ def _read_carefully(path: str) -> bytes:
 
 def _read(path: str) -> bytes:
     try:
-        descriptor = os.open(path, _FLAGS)
+        descriptor = _open(path)
     except (NotADirectoryError, FileNotFoundError):
         if os.path.islink(path):
             raise Unreadable("a dangling link: the file that it points to is missing") from None
         return _read_carefully(path)
     try:
         data = os.read(descriptor, _FIRST_READ)
-        if 0 < len(data) < _FIRST_READ:  # the whole file, and a system call saved
-            return data
         status = os.fstat(descriptor)
         if not stat.S_ISREG(status.st_mode):
             raise Unreadable("not a regular file")
+        if len(data) == status.st_size:
+            return data
         if status.st_size <= _SMALL:
             os.lseek(descriptor, 0, os.SEEK_SET)
             data = os.read(descriptor, status.st_size)
@@ -119,26 +132,36 @@ def _read(path: str) -> bytes:
     return _read_carefully(path)
 
 
-def load_image(path: str) -> np.ndarray:
-    """Like `read_image`, for callers that name the file themselves."""
+def read_bytes(path: str) -> bytes:
+    """Of a picture's file. Raises `Unreadable`."""
     try:
-        data = _read(path)
+        return _read(path)
     except Unreadable:
         raise
     except (FileNotFoundError, NotADirectoryError):
         raise Unreadable("the file is missing") from None
     except Exception as error:  # archives raise all kinds
         raise Unreadable(f"cannot read the file: {cause(error)}") from None
-    return decode.decode(data)
 
 
-def read_image(path: PathLike) -> np.ndarray:
-    """Read an image file as every command reads it.
+def load_image(path: str) -> np.ndarray:
+    """Like `read_image`, for callers that name the file themselves."""
+    return decode.decode(read_bytes(path))
+
+
+def _is_path(value: Any) -> bool:
+    if isinstance(value, bytes):
+        return b"\0" not in value and not decode.format_of(value) and os.path.exists(value)
+    return isinstance(value, str | os.PathLike)
+
+
+def read_image(path: PathLike | Any) -> np.ndarray:
+    """Read a picture as every command reads it.
 
     Parameters
     ----------
-    path : path
-        It may lead into a zip archive. The content decides the format.
+    path : path, bytes, open file or Pillow image
+        A path may lead into a zip archive. The content decides the format.
 
     Returns
     -------
@@ -153,16 +176,25 @@ def read_image(path: PathLike) -> np.ndarray:
     >>> picture.shape, picture.dtype.name
     ((64, 64), 'uint8')
     """
+    if not _is_path(path):
+        return pictures.one_capture(path, "picture")
     try:
-        return load_image(os.fspath(path))
+        return load_image(os.fsdecode(path))
     except Unreadable as problem:
         raise BpcfastError(f"{path}: {problem}") from None
 
 
-def head(path: str) -> bytes:
+def is_pipe(path: str) -> bool:
+    """Or a device."""
+    return os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path))
+
+
+def head(path: str, size: int = decode.SIGNATURE_BYTES) -> bytes:
     """The first bytes of a file, or none if they cannot be had."""
+    if is_pipe(path):  # what is read from it would be lost
+        return b""
     try:
         with open_binary(path) as (file, _):
-            return file.read(decode.SIGNATURE_BYTES) or b""
+            return file.read(size) or b""
     except Exception:
         return b""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bpcfast.errors import BpcfastError, cause
-from bpcfast.imaging import arrays
+from bpcfast.imaging import arrays, pictures
 from bpcfast.lots.files.references import OnDisk
 
 
@@ -22,4 +22,4 @@ class NpyFile(OnDisk):
         self.shots: list[int | None] = list(range(array.shape[1])) if axes == 4 else [None]
 
     def picture(self, column: int | None, row: int) -> np.ndarray:
-        return arrays.one_capture(self.array[row] if column is None else self.array[row, column])
+        return pictures.one_capture(self.array[row] if column is None else self.array[row, column])

@@ -1,11 +1,13 @@
 """References to pictures, which are loaded only when they are needed."""
 
+import contextlib
+import hashlib
 import os
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from bpcfast.errors import Unreadable
+from bpcfast.errors import BpcfastError, Unreadable
 from bpcfast.lots.files import access
 
 
@@ -43,14 +45,23 @@ def load(reference: Reference) -> np.ndarray:
 def version_of(reference: Reference) -> object:
     if not isinstance(reference, str):
         return reference.version()
-    try:
+    with contextlib.suppress(OSError, ValueError):
         return access.identity(reference)
-    except NotADirectoryError:
+    with contextlib.suppress(OSError, ValueError):  # systems differ in how a path into a zip fails
         found = access.in_archive(reference)
         member = found and found[0].members.get(found[1])
         return member and member.CRC
-    except (OSError, ValueError):
+    return None
+
+
+def content_digest(reference: Reference) -> str | None:
+    """None if the picture cannot be had."""
+    try:
+        is_file = isinstance(reference, str)
+        content = access.read_bytes(str(reference)) if is_file else load(reference).tobytes()
+    except Exception:
         return None
+    return hashlib.sha256(content).hexdigest()
 
 
 class Holder(Protocol):
@@ -90,4 +101,10 @@ class OnDisk:
         return hash(self.path)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (os.path.abspath(self.path),)
+        return _same_file, (type(self), os.path.abspath(self.path), os.path.getsize(self.path))
+
+
+def _same_file(kind: Any, path: str, size: int) -> OnDisk:
+    if os.path.getsize(path) != size:
+        raise BpcfastError(f"{path} on a worker is not the client's")
+    return kind(path)

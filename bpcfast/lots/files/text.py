@@ -16,6 +16,9 @@ _MARKS = (
 
 def read_bytes(path: str) -> bytes:
     try:
+        if access.is_pipe(path):  # to its end, however long the writer pauses
+            with open(path, "rb") as pipe:
+                return pipe.read()
         with access.open_binary(path) as (file, _):
             return file.read()
     except Exception as error:  # archives raise all kinds

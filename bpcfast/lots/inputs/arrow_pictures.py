@@ -1,53 +1,42 @@
 """Pictures that are the cells of an Arrow or Parquet column."""
 
 import functools
-import math
 import threading
 
 import numpy as np
 import pyarrow as pa
 
 from bpcfast.errors import BpcfastError, Unreadable, cause
-from bpcfast.imaging import arrays
-from bpcfast.imaging.formats import decode
+from bpcfast.imaging.formats.arrow_cells import holds_pictures
+from bpcfast.imaging.pictures import one_capture
 from bpcfast.lots.files import access
 from bpcfast.lots.files.references import OnDisk
 from bpcfast.lots.inputs.manifest import column_name
 
-_LISTS = (pa.ListType, pa.LargeListType, pa.FixedSizeListType)
+_STREAM_END = access.ARROW_STREAM + bytes(4)
 
 
-def holds_pictures(kind: pa.DataType) -> bool:
-    binary = pa.types.is_binary(kind) or pa.types.is_large_binary(kind)
-    return binary or isinstance(kind, (*_LISTS, pa.FixedShapeTensorType))
+def _plain_type(kind: pa.DataType) -> pa.DataType:
+    """Without dictionaries, runs and views, which some writers and functions cannot take."""
+    if isinstance(kind, pa.DictionaryType | pa.RunEndEncodedType):
+        return _plain_type(kind.value_type)
+    if isinstance(kind, pa.StructType):
+        return pa.struct([field.with_type(_plain_type(field.type)) for field in kind])
+    if isinstance(kind, pa.ListViewType | pa.LargeListViewType):
+        return pa.large_list(_plain_type(kind.value_type))
+    if hasattr(kind, "value_field") and (inner := _plain_type(kind.value_type)) != kind.value_type:
+        return pa.large_list(inner)
+    return {pa.string_view(): pa.string(), pa.binary_view(): pa.binary()}.get(kind, kind)
 
 
-def _nested(column: pa.Array, row: int) -> np.ndarray:
-    values, shape = column.slice(row, 1), list[int]()
-    while isinstance(values.type, _LISTS):
-        lengths = values.value_lengths().unique().to_pylist()
-        if len(lengths) != 1 or not lengths[0]:
-            raise Unreadable("the rows of the picture are missing or differ in length")
-        values, shape = values.flatten(), [*shape, lengths[0]]
-    if values.null_count:
-        raise Unreadable("some pixels are null")
-    return values.to_numpy(zero_copy_only=False).reshape(shape)
-
-
-def picture_in(column: pa.Array, row: int) -> np.ndarray:
-    """A tensor, nested lists, a flat list that makes a square, or the bytes of an image file."""
-    if not column[row].is_valid:
-        raise Unreadable("the picture is null")
-    kind = column.type
-    if isinstance(kind, pa.FixedShapeTensorType):
-        pixels = _nested(column.storage, row).reshape(kind.shape)
-        return arrays.one_capture(pixels.transpose(kind.permutation))
-    if not isinstance(kind, _LISTS):
-        return decode.decode(column[row].as_py())
-    pixels = _nested(column, row)
-    if pixels.ndim == 1 and math.isqrt(pixels.size) ** 2 == pixels.size:
-        pixels = pixels.reshape(math.isqrt(pixels.size), -1)
-    return arrays.one_capture(pixels)
+def plain(table: pa.Table) -> pa.Table:
+    columns = [
+        column
+        if (kind := _plain_type(column.type)) == column.type
+        else pa.array(column.to_pylist(), kind)
+        for column in table.columns
+    ]
+    return pa.table(columns, names=table.column_names)
 
 
 class Batch:
@@ -59,7 +48,18 @@ class Batch:
         self.batch = batch
 
     def picture(self, column: str, row: int) -> np.ndarray:
-        return picture_in(self.batch.column(column), row)
+        return one_capture(self.batch.column(column)[row], column)
+
+
+def _arrow_batches(path: str) -> tuple[pa.Schema, list[pa.RecordBatch]]:
+    mapped = pa.memory_map(path)
+    if not access.head(path).startswith(access.ARROW_STREAM):
+        file = pa.ipc.open_file(mapped)
+        return file.schema, list(map(file.get_batch, range(file.num_record_batches)))
+    if mapped.read_at(len(_STREAM_END), mapped.size() - len(_STREAM_END)) != _STREAM_END:
+        raise OSError("the stream has no end mark, so rows may be missing")
+    stream = pa.ipc.open_stream(mapped)
+    return stream.schema, list(stream)
 
 
 class TableFile(OnDisk):
@@ -78,8 +78,8 @@ class TableFile(OnDisk):
                     self._parquet.num_row_groups,
                 )
             else:
-                self._parquet, self._arrow = None, pa.ipc.open_file(pa.memory_map(path))
-                self._schema, self._chunks = self._arrow.schema, self._arrow.num_record_batches
+                self._parquet, (self._schema, self._batches) = None, _arrow_batches(path)
+                self._chunks = len(self._batches)
             self.pictures = [column_name(f.name) for f in self._schema if holds_pictures(f.type)]
             self.pictures = [name for name in self.pictures if name in ("capture", "template")]
             self._starts = np.cumsum([0, *map(self._rows_in, range(self._chunks))])
@@ -89,13 +89,13 @@ class TableFile(OnDisk):
 
     def _rows_in(self, chunk: int) -> int:
         if self._parquet is None:
-            return self._arrow.get_batch(chunk).num_rows
+            return self._batches[chunk].num_rows
         return self._parquet.metadata.row_group(chunk).num_rows
 
     def _read(self, chunk: int, pictures: bool) -> pa.Table:
         names = [n for n in self._schema.names if (column_name(n) in self.pictures) == pictures]
         if self._parquet is None:
-            table = pa.table(self._arrow.get_batch(chunk)).select(names)
+            table = pa.table(self._batches[chunk]).select(names)
         else:
             table = self._parquet.read_row_group(chunk, names)
         table.validate(full=True)
@@ -107,7 +107,7 @@ class TableFile(OnDisk):
     def cells(self) -> pa.Table:
         """Every column that is not pictures."""
         try:
-            return pa.concat_tables(self._read(k, pictures=False) for k in range(self._chunks))
+            return pa.concat_tables(plain(self._read(k, False)) for k in range(self._chunks))
         except (OSError, KeyError, pa.ArrowException) as error:
             raise BpcfastError(f"cannot read the rows of {self.path}: {cause(error)}") from None
 
@@ -115,7 +115,7 @@ class TableFile(OnDisk):
         chunk = int(np.searchsorted(self._starts, row, "right")) - 1
         try:
             with self._lock:
-                cell = self._chunk(chunk)[column].slice(row - self._starts[chunk], 1)
+                cell = self._chunk(chunk)[column][int(row - self._starts[chunk])]
         except (OSError, pa.ArrowException) as error:
             raise Unreadable(f"cannot read {self.path}: {cause(error)}") from None
-        return picture_in(next(piece for piece in cell.chunks if len(piece)), 0)
+        return one_capture(cell, column)

@@ -3,7 +3,7 @@
 import functools
 import hashlib
 import os
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,9 +12,12 @@ import pyarrow as pa
 
 from bpcfast.errors import Unreadable
 from bpcfast.imaging import arrays
-from bpcfast.lots.files.references import Absent, Reference, load, version_of
+from bpcfast.lots.files.references import Absent, Reference, content_digest, load, version_of
+from bpcfast.lots.templates import serials
+from bpcfast.lots.templates.key import Derived
 from bpcfast.lots.templates.store import Template
 from bpcfast.scoring.results import Names, strings
+from bpcfast.scoring.sources import Alternative
 
 
 @dataclass(eq=False)
@@ -60,6 +63,17 @@ class Lot:
 
     def capture(self, item: int, shot: int) -> np.ndarray:
         return load(self.captures[self._bounds[item] + shot])
+
+    def alternatives(self, item: int) -> Iterator[Alternative]:
+        """A key has a template for any name, so only the picture can show that one is mangled."""
+        name, reference = self.templates[item]
+        if name is None or not isinstance(reference, Derived):
+            return
+        for serial in serials.restorations(name):
+            reason = f"mangled serial: the picture shows {serial}, not {name!r}. Mend the name"
+            yield Alternative(reason, arrays.as_bytes(reference.key.template(serial)))
+        if serials.has_lost_digits(name):
+            yield Alternative(f"mangled serial: {name}: {serials.CUT_DIGITS}", None)
 
     def names(self, items: range) -> Names:
         chosen = slice(items.start, items.stop)
@@ -112,6 +126,12 @@ class Lot:
             left_out=self.left_out,
             notes=self.notes,
         )
+
+    def spot_check(self, items: int) -> list[str | None]:
+        """Digests of the content of so many items, evenly spread. No name or time bears on it."""
+        chosen = np.unique(np.linspace(0, len(self) - 1, min(items, len(self))).astype(int))
+        pairs = ((self.templates[k][1], self.captures[self._bounds[k]]) for k in chosen)
+        return [content_digest(reference) for pair in pairs for reference in pair]
 
     def digest(self) -> str:
         """Tells this lot from any other, even one with the same names in the same folder."""

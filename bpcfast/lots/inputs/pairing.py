@@ -5,11 +5,12 @@ import os
 
 import numpy as np
 
-from bpcfast.errors import BpcfastError, Unreadable
+from bpcfast.errors import BpcfastError
 from bpcfast.imaging import arrays
 from bpcfast.lots.files.listing import Listing
 from bpcfast.lots.files.names import canonical, natural, stem
 from bpcfast.lots.files.references import load
+from bpcfast.lots.files.sidecars import is_sidecar
 from bpcfast.lots.inputs.lot import Lot, unique
 from bpcfast.lots.templates.key import Key
 from bpcfast.lots.templates.store import Single, Store, Template, no_template
@@ -45,7 +46,7 @@ def _resembles(template: Template | None, path: str, locate: bool) -> bool:
         bits, capture = arrays.checked(arrays.as_bytes(load(template[1]))), load(path)
         if locate:
             return find(bits, capture).match > 0
-    except Unreadable:
+    except Exception:  # the item's row will say what is wrong with it
         return False
     grey = cv2.resize(np.float32(capture), bits.shape[::-1], interpolation=cv2.INTER_AREA)
     with np.errstate(all="ignore"):
@@ -83,6 +84,13 @@ def _pair(
     return best, found[best]
 
 
+def _shared_folder(folders: list[str]) -> str:
+    try:
+        return os.path.join(os.path.commonpath(folders), "")
+    except ValueError:  # they are on two drives
+        return ""
+
+
 def _files(listings: list[Listing]) -> tuple[list[str], list[str]]:
     """Paths, and ids: the path below the folder that they all share, without its suffix."""
     if len(listings) == 1:
@@ -90,23 +98,24 @@ def _files(listings: list[Listing]) -> tuple[list[str], list[str]]:
     else:
         given = (listing.prefix + name for listing in listings for name in listing.names)
         files = {os.path.abspath(path): path for path in given}  # a file given twice counts once
-        shared = os.path.commonpath([os.path.abspath(listing.prefix) for listing in listings])
-        start = len(os.path.join(shared, ""))
+        start = len(_shared_folder([os.path.abspath(listing.prefix) for listing in listings]))
         paths, names = list(files.values()), [file[start:].replace(os.sep, "/") for file in files]
     ids = [name[: name.rfind("/") + 1] + stem(name) for name in names]
     return paths, ids if len(set(ids)) == len(ids) else unique(names)
 
 
 def _claim_strays(listing: Listing, store: Store) -> None:
-    """A file that bears a template's name is an item, unless it only accompanies a picture."""
-    if not listing.left_out or isinstance(store, Single | Key):
+    """Whatever could be a label's picture is an item, and so is all that is left of one."""
+    if not listing.left_out:
         return
     pictures = {os.path.splitext(listing.prefix + name)[0] for name in listing.names}
-    strays = {
-        path
-        for path in listing.left_out
-        if store.find(stem(path)) and os.path.splitext(path)[0] not in pictures
-    }
+
+    def is_item(path: str) -> bool:
+        accompanies = os.path.splitext(path)[0] in pictures
+        named = not isinstance(store, Single | Key) and store.find(stem(path))
+        return bool(named and not accompanies) or not is_sidecar(path, accompanies)
+
+    strays = set(filter(is_item, listing.left_out))
     if strays:
         listing.left_out = [path for path in listing.left_out if path not in strays]
         listing.names += [path[len(listing.prefix) :] for path in strays]
@@ -131,7 +140,8 @@ def lot_of_files(listings: list[Listing], store: Store, options: ReadOptions) ->
     else:
         pairing, named = _pair(paths, store, options, notes)
         templates = [
-            t or no_template(_names(pairing, [p])[0]) for t, p in zip(named, paths, strict=True)
+            t or no_template(_names(pairing, [p])[0], store)
+            for t, p in zip(named, paths, strict=True)
         ]
     left_out = [file for listing in listings for file in listing.left_out]
     lot = Lot(

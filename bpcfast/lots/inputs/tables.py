@@ -14,6 +14,7 @@ from bpcfast.lots.files.npy import NpyFile
 from bpcfast.lots.files.references import Absent, Cell, Holder, Reference
 from bpcfast.lots.inputs.lot import Lot, unique
 from bpcfast.lots.inputs.manifest import OWN, resolve
+from bpcfast.lots.templates.serials import whole_number
 from bpcfast.lots.templates.store import Named, Store, Template, no_template
 
 NO_TEMPLATES = "give the templates with --templates, or their key with --key"
@@ -26,15 +27,23 @@ def template_named(cell: str, folder: str, store: Store | None) -> Template:
         return (stem(resolve("", cell)), resolve(folder, cell)) if cell else missing
     if cell.lower().endswith(decode.IMAGE_SUFFIXES):
         cell = stem(resolve("", cell))
-    return store.find(cell) or no_template(cell)
+    return store.find(cell) or no_template(cell, store)
+
+
+def text_of(value: Any) -> str:
+    """A cell as a name. A number that cannot be a whole serial stays as it is written."""
+    if value is None:
+        return ""
+    return whole_number(value) or str(value).strip()
 
 
 def _texts(cells: pa.Table, name: str, rows: int) -> list[str]:
-    def text(value: Any) -> str:  # a spreadsheet's export turns serial 7 into 7.0
-        whole = isinstance(value, float) and value.is_integer()
-        return "" if value is None else str(int(value) if whole else value).strip()
-
-    return list(map(text, cells[name].to_pylist())) if name in cells.column_names else [""] * rows
+    if name not in cells.column_names:
+        return [""] * rows
+    column = cells[name]
+    if pa.types.is_float32(column.type):  # it has fewer digits than Python's float would show
+        return ["" if v is None else text_of(np.float32(v)) for v in column.to_pylist()]
+    return list(map(text_of, column.to_pylist()))
 
 
 def lot_of_rows(
@@ -105,5 +114,5 @@ def lot_of_array(file: NpyFile, store: Store) -> Lot:
     captures: list[Reference] = [
         Cell(file, shot, k) for k in range(len(ids)) for shot in file.shots
     ]
-    templates = [store.find(name) or no_template(name) for name in ids]
+    templates = [store.find(name) or no_template(name, store) for name in ids]
     return Lot(ids, templates, captures, np.full(len(ids), len(file.shots)))

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from bpcfast import atomic
 from bpcfast.errors import Unreadable
-from bpcfast.imaging import arrays
+from bpcfast.imaging import arrays, pictures
 from bpcfast.imaging.symbols import binarize
 from bpcfast.kernels import feature
 from bpcfast.kernels.camera_fit import BORDER
@@ -153,7 +153,7 @@ def explain(
     >>> bpcfast.explain(model, templates[40], fakes[40], output="why.png").result.verdict
     'fake'
     """
-    grey, bits = arrays.one_capture(capture), arrays.checked(arrays.one_template(template))
+    grey, bits = pictures.one_capture(capture), arrays.checked(pictures.one_template(template))
     result, judge = (
         model.inspector(hint=hint).check(bits, grey),
         model.parameters.judges[model.shots[0]],

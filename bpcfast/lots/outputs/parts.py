@@ -25,6 +25,7 @@ _SECONDS, _BYTES = 1.0, 1 << 26
 _MISMATCH = {
     "model": "another model",
     "lot": "another lot, or its files have changed",
+    "content": "another lot, or its files have changed",
     "options": "other options",
 }
 
@@ -36,20 +37,24 @@ def part_files(folder: Path) -> list[Path]:
 @contextlib.contextmanager
 def _alone(folder: Path) -> Iterator[None]:
     """The system drops the lock when the process ends, however it ends."""
-    with open(folder / "_lock", "wb") as lock:
-        if sys.platform != "win32":
-            import fcntl
+    with open(folder / "_lock", "ab") as lock:
+        try:
+            if sys.platform == "win32":
+                import msvcrt
 
-            try:
+                msvcrt.locking(lock.fileno(), msvcrt.LK_NBLCK, 1)
+            else:
+                import fcntl
+
                 fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise BpcfastError(f"another run is writing to {folder}; let it end") from None
+        except (BlockingIOError, PermissionError):
+            raise BpcfastError(f"another run is writing to {folder}; let it end") from None
         yield
 
 
 def _check_record(folder: Path, record: dict[str, Any]) -> None:
     try:
-        earlier = json.loads((folder / RECORD).read_bytes())
+        earlier = {"content": record["content"]} | json.loads((folder / RECORD).read_bytes())
         newer = earlier["format_version"] > FORMAT_VERSION
         differing = [text for key, text in _MISMATCH.items() if earlier[key] != record[key]]
     except (ValueError, LookupError, TypeError):
@@ -95,7 +100,7 @@ class Parts:
     def flush(self) -> None:
         waiting, self._waiting, self._size = self._waiting, [], 0
         if waiting:
-            with open_writer(str(self._next), self.schema) as write:
+            with open_writer(str(self._next), self.schema, precious=False) as write:
                 write(pa.concat_tables(waiting))
             self.written += sum(table.num_rows for table in waiting)
         self._flushed = time.monotonic()
@@ -105,7 +110,7 @@ class Parts:
 def open_parts(
     folder: Path, schema: pa.Schema, record: dict[str, Any], resume: bool
 ) -> Iterator[Parts]:
-    """`record` says what the run is: its `model`, `lot`, `options` and number of `items`."""
+    """`record` describes the run: its `model`, `lot`, `content`, `options` and `items`."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         begun = (folder / RECORD).exists()

@@ -152,7 +152,12 @@ class Report:
             ),
             "warnings": "".join(
                 f'<p class="warning"><b>Warning:</b> {html.escape(str(warning))}.</p>'
-                for warning in (self.unfinished, summary.drift, left_out and unjudged)
+                for warning in (
+                    self.unfinished,
+                    summary.pairing,
+                    summary.drift,
+                    left_out and unjudged,
+                )
                 if warning
             ),
             "counts": "".join(
@@ -175,7 +180,7 @@ class Report:
         return Template(skeleton).substitute(fields)
 
     def save(self, path: atomic.PathLike) -> None:
-        atomic.write(path, self.page().encode())
+        atomic.write(path, self.page().encode(), precious=True)
 
 
 def report_of(path: str, model: Model | None = None) -> Report:

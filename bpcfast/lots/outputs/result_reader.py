@@ -28,7 +28,7 @@ def _open(path: str) -> tuple[pa.Schema, Iterator[pa.RecordBatch]]:
     if head.startswith(access.ARROW):
         reader = pa.ipc.open_file(pa.memory_map(path))
         return reader.schema, map(reader.get_batch, range(reader.num_record_batches))
-    if head.startswith(b"\xff\xff\xff\xff"):
+    if head.startswith(access.ARROW_STREAM):
         reader = pa.ipc.open_stream(pa.memory_map(path))
     elif head.startswith(b"{"):
         from pyarrow import json as arrow_json
@@ -40,7 +40,7 @@ def _open(path: str) -> tuple[pa.Schema, Iterator[pa.RecordBatch]]:
 
         lines, kinds = (
             csv.ParseOptions(newlines_in_values=True),
-            csv.ConvertOptions(column_types=_COLUMNS),
+            csv.ConvertOptions(column_types=_COLUMNS, include_columns=_COLUMNS.names),
         )
         reader = csv.open_csv(path, parse_options=lines, convert_options=kinds)
     return reader.schema, iter(reader)

@@ -13,11 +13,14 @@ from bpcfast.scoring.verdicts import GENUINE, UNREADABLE, VERDICTS
 
 _EXAMPLES = 10
 _MOST_REASONS = 200
+_UNMATCHED = "does not match its template:|pattern not found|no template is named|mangled serial"
 
 
 def kind_of(reason: str) -> str:
     """A reason without the part that names one item."""
     reason = re.sub(r"^(shot \d+: )?(template .*?: )?", lambda m: "template: " * bool(m[2]), reason)
+    if reason.startswith("mangled serial"):
+        return "mangled serial"
     return "no template has its name" if reason.startswith("no template is named") else reason
 
 
@@ -30,6 +33,7 @@ class Summary:
         self.counts = dict.fromkeys(VERDICTS, 0)
         self.reasons: Counter[str] = Counter()  # of the unreadable items
         self.examples: list[dict[str, Any]] = []  # the first items that are not genuine
+        self.unmatched = 0  # items that show nothing of the template that they were paired with
         self._watch = drift.Watch(baseline)
 
     def add(self, table: pa.Table) -> None:
@@ -44,6 +48,10 @@ class Summary:
                 pc.not_equal(table["verdict"], GENUINE)
             )
             self.examples += others.slice(0, _EXAMPLES - len(self.examples)).to_pylist()
+        if found.get(GENUINE) != table.num_rows:
+            reasons = table["reason"].filter(pc.not_equal(table["verdict"], GENUINE))
+            pattern = f"^(shot [0-9]+: )?({_UNMATCHED})"
+            self.unmatched += pc.sum(pc.match_substring_regex(reasons, pattern)).as_py() or 0
         if UNREADABLE in found:
             reasons = table["reason"].filter(pc.equal(table["verdict"], UNREADABLE))
             for reason, count in Counter(reasons.to_pylist()).items():
@@ -60,5 +68,19 @@ class Summary:
         return 0 < self.items == self.counts[GENUINE]
 
     @property
+    def pairing(self) -> str | None:
+        if self.items < 2 or 2 * self.unmatched <= self.items:
+            return None
+        return (
+            f"{self.unmatched:,} of {self.items:,} items match no template, so the pairing is the "
+            "likely fault: no name seems to be a serial, or this is the wrong key or templates. "
+            "Check that before you treat any as a fake"
+        )
+
+    @property
+    def warnings(self) -> list[str]:
+        return [warning for warning in (self.pairing, self.drift) if warning]
+
+    @property
     def drift(self) -> str | None:
-        return self._watch.warning
+        return None if self.pairing else self._watch.warning

@@ -14,6 +14,7 @@ import numpy as np
 from bpcfast import atomic
 from bpcfast.errors import BpcfastError, cause
 from bpcfast.lots.files.names import canonical
+from bpcfast.lots.templates.serials import as_serial
 
 FORMAT = "bpcfast key"
 FORMAT_VERSION = 1
@@ -40,7 +41,7 @@ class Key:
 
     def template(self, serial: str | int) -> np.ndarray:
         """The (H, W) template of a serial number; 1 is white. `7` and `007` are one serial."""
-        name = canonical(str(serial)).encode(errors="surrogatepass")
+        name = canonical(as_serial(serial)).encode(errors="surrogatepass")
         seed, size = self._mac(b"bpcfast template 1\0", name), self.shape[0] * self.shape[1]
         stream = hashlib.shake_256(seed).digest((size + 7) // 8)
         return np.unpackbits(np.frombuffer(stream, np.uint8), count=size).reshape(self.shape)
@@ -49,7 +50,13 @@ class Key:
         return (name, Derived(self, canonical(name))) if name else None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return load_key, (self.path,)  # a cluster's workers read the file; the secret is not sent
+        return _same_key, (self.path, self.check)  # workers read the file; the secret is not sent
+
+
+def _same_key(path: str, check: str) -> Key:
+    if (key := load_key(path)).check != check:
+        raise BpcfastError(f"the key {path} on a worker is not the client's")
+    return key
 
 
 class Derived(NamedTuple):

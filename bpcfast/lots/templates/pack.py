@@ -1,5 +1,6 @@
 """Templates as one bit-packed Arrow file, sorted by a digest of their names for binary search."""
 
+import functools
 import hashlib
 import json
 import os
@@ -100,7 +101,15 @@ class Pack:
             ) from None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Pack, (self.path,)
+        return _same_pack, (self.path, self.fingerprint)
+
+    @functools.cached_property
+    def fingerprint(self) -> str:
+        """Of every template's name and checksum."""
+        digest = hashlib.sha256(repr(self.shape).encode() + self.digests.tobytes())
+        for batch in self.batches:
+            digest.update(batch["crc32"].to_numpy().tobytes())
+        return digest.hexdigest()
 
     def cell(self, column: str, row: int) -> Any:
         batch, index = divmod(row, self.step)
@@ -121,6 +130,17 @@ class Pack:
                 return stored, Packed(self, row)
             row += 1
         return None
+
+
+@functools.lru_cache(maxsize=1)
+def _opened(path: str, *version: object) -> Pack:
+    return Pack(path)
+
+
+def _same_pack(path: str, fingerprint: str) -> Pack:
+    if (pack := _opened(path, access.identity(path), fingerprint)).fingerprint != fingerprint:
+        raise BpcfastError(f"the pack {path} on a worker is not the client's")
+    return pack
 
 
 class Packed(NamedTuple):

@@ -1,7 +1,13 @@
-"""Serial numbers and their ranges, as users write them."""
+"""Serial numbers and their ranges, as users write them and as other programs mangle them."""
 
 import re
-from collections.abc import Sequence
+import unicodedata
+import warnings
+from collections.abc import Iterator, Sequence
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
 
 from bpcfast.errors import BpcfastError
 from bpcfast.lots.files import text
@@ -11,6 +17,59 @@ _RANGE = re.compile(r"(.*?)([0-9]+)\.\.\1?([0-9]+)")
 _UNSAFE = re.compile(r'[\x00-\x1f<>:"/\\|?*,;]|^\.|\.\.')
 _HEADER = re.compile(r"id|serials?([ _]?(numbers?|no\.?))?", re.IGNORECASE)
 _MOST = 50_000_000
+_EXPONENT = re.compile(r"[0-9](?:[.,][0-9]+[eE]\+?|[eE]\+)[0-9]{1,3}")
+_ROUNDED = re.compile(r"(?:[0-9]{6}0{6,}|[0-9]{15}0+)(?:[.,]0+)?")  # to a spreadsheet's digits
+CUT_DIGITS = "a spreadsheet has cut its digits; format the column as text, and export it again"
+_MANGLINGS = [
+    re.compile(pattern)
+    for pattern in (
+        r"""^[\s='"]+|[\s'"]+$""",  # as spreadsheets protect text
+        r"(?<=[0-9])[.,]0+$",  # a whole number that passed through a float
+        r"(?<=[0-9])[,.' ](?=[0-9]{3}(?![0-9]))",  # separators of thousands
+        r"(?i)(?: ?\([0-9]+\)|[ _-]+copy(?: [0-9]+)?)+$|^copy of ",  # as file managers name copies
+        r"(?i)\.(?:png|jpe?g|tiff?|bmp)$",  # a suffix given twice
+    )
+]
+
+
+def whole_number(value: Any) -> str | None:
+    """The digits of a float or a decimal that holds every one of them, such as 7.0."""
+    if isinstance(value, Decimal):
+        whole = value.is_finite() and value == int(value) and "E" not in str(value)
+    else:
+        is_float = isinstance(value, float | np.floating)
+        whole = is_float and value.is_integer() and abs(value) < 2 ** (np.finfo(value).nmant + 1)
+    return str(int(value)) if whole else None
+
+
+def as_serial(value: Any) -> str:
+    """Text stays as it is. Another value is taken only where it has one plain spelling."""
+    if hasattr(value, "as_py") or (isinstance(value, np.ndarray) and value.ndim == 0):
+        value = value.as_py() if hasattr(value, "as_py") else value[()]
+    if isinstance(value, bytes | bytearray | memoryview):
+        return bytes(value).decode(errors="surrogateescape")
+    if digits := whole_number(value):
+        return digits
+    is_collection = hasattr(value, "__len__") and not isinstance(value, str)
+    if value is None or is_collection or isinstance(value, bool | float | np.floating | Decimal):
+        raise BpcfastError(f"a serial is text or a whole number with all its digits, not {value!r}")
+    return str(value)
+
+
+def has_lost_digits(name: str) -> bool:
+    return bool(_EXPONENT.fullmatch(name) or _ROUNDED.fullmatch(name))
+
+
+def restorations(name: str) -> Iterator[str]:
+    """What a serial may have been before another program changed it, the likeliest first."""
+    visible = "".join(c for c in name if unicodedata.category(c) != "Cf")
+    found = [name, unicodedata.normalize("NFKC", visible)]
+    for mangling in _MANGLINGS:
+        found.append(mangling.sub("", found[-1]))
+    if _EXPONENT.fullmatch(found[-1]):
+        found.append(str(int(Decimal(found[-1].replace(",", ".")))))
+    found += found[-1].upper(), found[-1].lower()
+    return (other for other in dict.fromkeys(found) if other and other != name)
 
 
 def _expand(entry: str) -> list[str]:
@@ -33,10 +92,14 @@ def parse_serials(entries: Sequence[str], file: str | None = None) -> list[str]:
     for serial in serials:
         if _UNSAFE.search(serial):
             raise BpcfastError(f"the serial {serial!r} cannot be a file name; a range is A1..A9")
+        if _EXPONENT.fullmatch(serial):
+            raise BpcfastError(f"the serial {serial}: {CUT_DIGITS}")
         name = canonical(serial).casefold()
         if name in seen:
             raise BpcfastError(
                 f"{seen[name]} and {serial} are the same serial; each must be unique"
             )
         seen[name] = serial
+    if odd := next((s for s in serials if s.endswith(".0") or s.startswith("'")), None):
+        warnings.warn(f"a spreadsheet may have changed the serial {odd}", stacklevel=2)
     return serials

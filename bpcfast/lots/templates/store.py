@@ -11,6 +11,7 @@ from bpcfast.lots.files.listing import list_images
 from bpcfast.lots.files.names import canonical, stem
 from bpcfast.lots.files.npy import NpyFile
 from bpcfast.lots.files.references import Absent, Cell, Reference, load
+from bpcfast.lots.templates import serials
 from bpcfast.lots.templates.key import load_key
 from bpcfast.lots.templates.pack import Pack
 
@@ -53,8 +54,16 @@ class Named:
         return self.templates.get(canonical(name))
 
 
-def no_template(name: str) -> Template:
-    return None, Absent(f"no template is named {name}" if name else "its template is not named")
+def no_template(name: str, store: Store) -> Template:
+    """It says what became of the name, where that can be told."""
+    if not name:
+        return None, Absent("its template is not named")
+    reason = f"no template is named {name}"
+    if like := next(filter(None, map(store.find, serials.restorations(name))), None):
+        reason += f"; if {like[0]} is meant, mend the name"
+    elif serials.has_lost_digits(name):
+        reason += f": {serials.CUT_DIGITS}"
+    return None, Absent(reason)
 
 
 def open_store(templates: PathLike | None, key: PathLike | None = None) -> Store | None:
