@@ -14,7 +14,7 @@ GROUPS = {
         "accuracy.simulator", "accuracy.fake_free", "accuracy.forgers", "accuracy.bounds",
         "changed_pictures.changes", "changed_pictures.versions",
         "accuracy.drift", "accuracy.real", "accuracy.few_templates",
-        "locating.errors", "processes.paper",
+        "locating.errors", "locating.bends", "locating.real", "processes.paper",
     ],
 }  # fmt: skip
 

@@ -1,15 +1,17 @@
 """Locating in simulated frames: time, share found, error of the corners, and false matches."""
 
+import os
 import time
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 import bpcfast
-from benchmarks import baselines, pages
+from benchmarks import baselines, pages, real_frames
 from benchmarks.real_prints import distance
 from bpcfast.calibration.separation import least_error
-from bpcfast.imaging.locating.locate import rectify
-from bpcfast.imaging.locating.pose import Pose
+from bpcfast.imaging.locating import warp
 from bpcfast.kernels.threads import map_in_threads
 from bpcfast.study.simulator import frames, physics, simulation
 
@@ -72,6 +74,10 @@ def _trial(seed):
     )
 
 
+def _at_true_pose(frame, corners):
+    return warp.resample(frame, warp.of_corners(corners + 0.5), (228, 228), 2)
+
+
 def _classification(items=200):
     """The least average error on unseen items: after locating, and from the true corners."""
     camera = simulation.camera_for("phone", 2)
@@ -82,13 +88,7 @@ def _classification(items=200):
     )
     kinds, half = ("originals", *scene.forgers), items // 2
     whole = [[item[kind][0].picture for item in made] for kind in kinds]
-    crops = [
-        [
-            rectify(item[kind][0].picture, Pose(item[kind][0].corners, 2, 1), (228, 228), 2)
-            for item in made
-        ]
-        for kind in kinds
-    ]
+    crops = [[_at_true_pose(*item[kind][0]) for item in made] for kind in kinds]
     for name, captures in (("located", whole), ("true pose", crops)):
         model = bpcfast.calibrate(templates[:half], captures[0][:half], locate=name == "located")
         tables = (model.verify(templates[half:], c[half:]) for c in captures)
@@ -114,3 +114,48 @@ def errors():
         "against `averaged`, %",
     )
     pages.publish("locating-errors", text + pages.table(header, list(_classification())))
+
+
+def _accepted(size, camera, changes, items=300, known=200):
+    """Calibrated on flat labels: the shares genuine and fake, of originals and of learnt fakes."""
+    frame = (round(size * camera.scale * 1.7),) * 2
+    scene = simulation.Scene(size, camera=camera, frame=frame)
+    flat = simulation.render(replace(scene, forgers=()), range(known))
+    model = bpcfast.calibrate(flat["templates"], flat["originals"], locate=True)
+    for name, change in changes.items():
+        unseen = replace(scene, camera=replace(camera, **change))
+        lot = simulation.render(unseen, range(known, known + items))
+        originals, fakes = (
+            model.verify(lot["templates"], lot[kind])["verdict"].to_numpy()
+            for kind in ("originals", "learnt")
+        )
+        shares = originals == "genuine", originals == "fake", fakes == "genuine", fakes == "fake"
+        yield f"{size}x{size}, {name}", *(f"{100 * share.mean():.1f}" for share in shares)
+
+
+def bends():
+    changes = {
+        "flat": {},
+        "55 degrees of arc": {"arc": 55},
+        "70 degrees of arc": {"arc": 70},
+        "tilted by 35 degrees": {"tilt": 35},
+        "glare on 3 %": {"glare": 0.03},
+    }
+    camera = simulation.camera_for("phone", 3)
+    rows = [row for size in (228, 100, 64) for row in _accepted(size, camera, changes)]
+    header = "simulated, %", "originals `genuine`", "`fake`", "learnt fakes `genuine`", "`fake`"
+    pages.publish("locating-bends", pages.table(header, rows))
+
+
+def real():
+    _, sides, shares = map(
+        np.array, zip(*real_frames.misread(Path(os.environ["BPCFAST_SAMPLES"])), strict=True)
+    )
+    large = sides > real_frames.LARGE
+    rows = [
+        (name, f"{np.isfinite(part).sum()} of {len(part)}", *(f"{100 * q:.2f}" for q in quantiles))
+        for name, part in (("117 to 177 symbols", shares[large]), ("smaller", shares[~large]))
+        for quantiles in [np.quantile(np.nan_to_num(part, nan=0.5), (0.5, 0.8, 1))]
+    ]
+    header = "real photos", "found", "misread at the median, %", "in four of five", "at the worst"
+    pages.publish("locating-real", pages.table(header, rows))

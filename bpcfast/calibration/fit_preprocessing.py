@@ -69,7 +69,7 @@ def _fit_alignment(originals: Items, options: ReadOptions) -> Preprocessing:
             return _Size((height, width), min(capture.shape[0] / height, capture.shape[1] / width))
         from bpcfast.imaging.locating.locate import find
 
-        return _Size((height, width), find(template, capture, options.hint).pixels_per_symbol)
+        return _Size((height, width), find(template, capture, options.hint).pose.pixels_per_symbol)
 
     sizes = list(_look_at(originals, size, _ITEMS_FOR_SIZE, options.threads))
     shape = Counter(size.shape for size in sizes).most_common(1)[0][0]
@@ -104,7 +104,7 @@ def fit_preprocessing(
 ) -> Preprocessing:
     """The alignment, the patterns' grey levels and, if asked for, a histogram to match."""
     fitted = _fit_alignment(originals, options)
-    fitted = replace(fitted, refuses_mosaics=True, looks_again=min(fitted.shape) >= SMALLEST)
+    fitted = replace(fitted, looks_again=min(fitted.shape) >= SMALLEST)
 
     def look(template: np.ndarray, capture: np.ndarray) -> tuple[np.ndarray | None, _GreySums]:
         template, capture, *_ = fitted.align(template, capture, options.hint)

@@ -6,7 +6,8 @@ _BEYOND_CHANCE = 7.0  # deviations; the best of a million shifts reaches about 5
 _CLEARLY_BETTER = 2.0  # times the match as it lies
 _LARGEST = 256  # symbols a side that are tried at every shift
 _PERIOD = 16  # pixels after which the blocks that a JPEG decoder makes of nothing repeat
-_MIRRORED = "mirrored: switch off the camera's mirroring, or flip the picture back"
+_FEWEST_ROWS = 3  # one or two can be blank because they are burnt out
+MIRRORED = "mirrored: switch off the camera's mirroring, or flip the picture back"
 _TURNED = "turned by {} degrees: turn it upright, or calibrate and verify with --locate"
 _SHIFTED = "shifted by {} symbols: align the crop, or calibrate and verify with --locate"
 
@@ -36,7 +37,7 @@ def misplacement(template: np.ndarray, capture: np.ndarray) -> str | None:
     needed = max(_BEYOND_CHANCE / template.size**0.5, _CLEARLY_BETTER * abs((wanted * seen).sum()))
     for turns in range(4):
         turned = np.rot90(seen, turns)
-        for view, reason in ((turned, _TURNED.format(90 * turns)), (turned[::-1], _MIRRORED)):
+        for view, reason in ((turned, _TURNED.format(90 * turns)), (turned[::-1], MIRRORED)):
             if view.shape == wanted.shape and abs((wanted * view).sum()) > needed:
                 return reason
     wanted, seen = (_standard(picture[:_LARGEST, :_LARGEST]) for picture in (wanted, seen))
@@ -60,7 +61,8 @@ def _dead_rows(picture: np.ndarray) -> int:
 def unfinished(picture: np.ndarray, least_share: float) -> str | None:
     """A file that has its full size before all its rows are written leaves a band at one edge."""
     for view in (picture[::-1], picture, picture.T[::-1], picture.T):
-        if (share := _dead_rows(view) / len(view)) >= least_share:
+        rows = _dead_rows(view)
+        if rows >= _FEWEST_ROWS and (share := rows / len(view)) >= least_share:
             return (
                 f"unfinished: {100 * share:.0f} % of it, along one edge, is blank. Wait until the "
                 "file is written, or take the picture again"

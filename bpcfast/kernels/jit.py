@@ -71,3 +71,15 @@ def prefetch(typing_context: Any, address: Any) -> Any:
         return context.get_dummy_value()
 
     return numba.void(numba.intp), generate
+
+
+@intrinsic
+def word_at(typing_context: Any, pixels: Any, index: Any) -> Any:
+    """Four bytes of a flat array in one load; the first is the lowest."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(pixels)(context, builder, arguments[0]).data
+        pointer = builder.bitcast(builder.gep(data, [arguments[1]]), ir.IntType(32).as_pointer())
+        return builder.load(pointer, align=1)
+
+    return numba.uint32(pixels, numba.intp), generate

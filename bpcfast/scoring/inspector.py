@@ -1,9 +1,11 @@
 """One item at a time, for an inspection loop."""
 
+import functools
 import math
 import threading
 import warnings
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, ParamSpec
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,11 +20,11 @@ from bpcfast.scoring.judge import CLEARED, Judge, Ruling, without_a_judge
 from bpcfast.scoring.measurements import Measurements
 from bpcfast.scoring.parameters import Parameters
 from bpcfast.scoring.preprocessing import Aligned
-from bpcfast.scoring.verdicts import GENUINE, UNREADABLE, Finding
+from bpcfast.scoring.verdicts import GENUINE
 
+P = ParamSpec("P")
 _FIRST_ROW = np.zeros(1, np.int64)
 _LOOK_EVERY = 25  # items between two looks for drift
-_NO_CAPTURE = Finding(UNREADABLE, "no capture was given, only a template")
 
 
 class _Fields(NamedTuple):
@@ -57,6 +59,22 @@ def _is_binary(value: Any) -> bool:
     except Exception:
         return False
     return True
+
+
+def _noticing_a_failed_grab(check: Callable[P, Result]) -> Callable[P, Result]:
+    """The signature alone cannot tell `check(template, None)` from `check(capture)`."""
+
+    @functools.wraps(check)
+    def noticing(*given: P.args, **named: P.kwargs) -> Result:
+        if named.get("capture", given[2] if len(given) > 2 else ...) is not None:
+            return check(*given, **named)
+        inspector: Any = given[0]
+        template = given[1] if len(given) > 1 else named.get("template")
+        if inspector._is_a_template(template):
+            return inspector.check(template, [None])
+        return check(*given, **named)
+
+    return noticing
 
 
 class Inspector:
@@ -121,12 +139,12 @@ class Inspector:
         return judge.rule_on(measurements, range(judge.examiner.shots), first_look[0]), first_look
 
     def _is_a_template(self, value: Any) -> bool:
-        """`check(template, None)` after a failed grab looks like `check(capture)`."""
         if self._given is None or not _is_binary(value):
             return False
         bits = pictures.one_template(value)
         return bits.shape == self._given.shape and bits.max() == self._given.max() > bits.min()
 
+    @_noticing_a_failed_grab
     def check(self, template: ArrayLike | None = None, capture: ArrayLike | None = None) -> Result:
         """Judge one item. Bad input is `unreadable`, and raises nothing.
 
@@ -149,8 +167,7 @@ class Inspector:
         >>> inspector.check(templates[40], fakes[40]).verdict
         'fake'
         """
-        alone = capture is None and (self._template is not None or not _is_binary(template))
-        if alone:
+        if capture is None and (self._template is not None or not _is_binary(template)):
             template, capture = None, template
         shots = pictures.shots_of(capture, self._preprocessing.shape[1])
         measurements, aligned = self._measure(template, shots)
@@ -162,8 +179,6 @@ class Inspector:
             *_, bit_error_rate, sharpness, contrast = first_look.item()
             if not math.isnan(bit_error_rate):
                 self._watch(bit_error_rate, sharpness, contrast, ruling.p_value)
-        if alone and ruling.finding is not CLEARED and self._is_a_template(capture):
-            ruling = Ruling(_NO_CAPTURE)
         result = Result(
             verdict=ruling.finding.verdict,
             reason=ruling.finding.reason,

@@ -77,9 +77,8 @@ class Measurements:
         return self.features[row, MATCH] < _NO_LIKENESS * chance(self.preprocessing.shape)
 
     def _slip(self, row: int, shot: Aligned) -> str | None:
-        picture = shot.capture if shot.unresampled is None else shot.unresampled
         blank = _BLANK_SHARE_IF_LEFT_OUT if self.preprocessing.looks_again else _BLANK_SHARE
-        if reason := slips.unfinished(picture, blank):
+        if reason := slips.unfinished(shot.as_taken, blank):
             return reason
         poor = self.features[row, MATCH] < _POOR_MATCH
         return slips.misplacement(shot.template, shot.capture) if poor else None
@@ -90,16 +89,13 @@ class Measurements:
             return
         if reason := self._slip(row, shot):
             self.problems[row] = NotFound(reason)
-        if not self.preprocessing.looks_again:
-            return
         try:
-            if shot.pose is None:  # a frame was looked at before it was resampled
-                mosaic.refuse(shot.capture)
+            mosaic.refuse(shot.as_taken)
         except Unreadable as problem:
             self.problems[row] = as_problem(problem)
-        take_second_look(
-            shot.template, shot.capture, self.preprocessing.grey_levels, self.features[row]
-        )
+        if self.preprocessing.looks_again:
+            grey_levels = self.preprocessing.grey_levels
+            take_second_look(shot.template, shot.capture, grey_levels, self.features[row])
 
 
 # Given the first rows of some items and their numbers of shots: which of them get a second look.

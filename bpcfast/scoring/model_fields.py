@@ -191,7 +191,7 @@ def read_parameters(body: dict[str, Any]) -> Parameters:
     preprocessing = replace(
         _preprocessing(body["preprocessing"]),
         grey_features=functools.reduce(operator.or_, (e.scorer.grey_features for e in examiners)),
-        refuses_mosaics=judges[0].certificate.power is not None,
+        is_version_1=judges[0].certificate.power is None,
         looks_again=looks_again,
     )
     needs_grey = looks_again or preprocessing.grey_features

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpcfast.errors import BpcfastError
+from bpcfast.errors import BpcfastError, Unreadable
 from bpcfast.imaging import arrays, mosaic, resample
 from bpcfast.imaging.locating.pose import Pose, parse_hint
 from bpcfast.read_options import Hint
@@ -18,6 +18,10 @@ class Aligned(NamedTuple):
     resized_from: tuple[int, ...] | None = None  # the size of a crop that had to be resampled
     unresampled: np.ndarray | None = None  # that crop, or the frame around the pattern
 
+    @property
+    def as_taken(self) -> np.ndarray:
+        return self.capture if self.unresampled is None else self.unresampled
+
 
 @dataclass(frozen=True, eq=False)
 class Preprocessing:
@@ -29,8 +33,8 @@ class Preprocessing:
     # The mean grey level of each pattern. A model of version 1 has it only if it needs it.
     grey_levels: np.ndarray = field(default_factory=lambda: np.empty(0, np.int16))
     grey_features: int = 0  # which of `kernels.measure` the first look takes
-    refuses_mosaics: bool = False  # models of version 1 do not
-    looks_again: bool = True  # not in those either, nor for a tiny template
+    is_version_1: bool = False  # such a model resamples frames in its own way
+    looks_again: bool = True  # not in version 1, nor for a tiny template
 
     @property
     def capture_shape(self) -> tuple[int, int]:
@@ -41,17 +45,25 @@ class Preprocessing:
             template = arrays.checked(template)
         height, width = template.shape
         if self.locate:
-            from bpcfast.imaging.locating.locate import find, rectify
-
-            pose = find(arrays.checked(template), capture, hint)
-            if self.refuses_mosaics:
-                mosaic.refuse(capture, pose.corners)
-            rectified = rectify(capture, pose, template.shape, self.scale)
-            return Aligned(template, rectified, pose, unresampled=pose.part_of(capture))
+            return self._located(arrays.checked(template), capture, hint)
         if capture.shape != (height * self.scale, width * self.scale):
             resized = resample.to_scale(capture, template.shape, self.scale)
             return Aligned(template, resized, resized_from=capture.shape, unresampled=capture)
         return Aligned(template, capture)
+
+    def _located(self, template: np.ndarray, frame: np.ndarray, hint: Hint) -> Aligned:
+        from bpcfast.imaging.locating import locate, twins, version_1, warp
+
+        if self.is_version_1:
+            pose = version_1.find(template, frame, hint)
+            capture = version_1.rectify(frame, pose, template.shape, self.scale)
+        else:
+            pose, fitted = locate.find(template, frame, hint)
+            mosaic.refuse(frame, pose.corners)
+            capture = warp.resample(frame, fitted, template.shape, self.scale)
+        if twins.has_a_twin(template, frame, pose, hint):
+            raise Unreadable(twins.TWICE)
+        return Aligned(template, capture, pose, unresampled=pose.part_of(frame))
 
     def check_request(self, locate: bool | None, hint: Hint) -> None:
         """A threshold holds for one way of resampling, so the model decides whether to locate."""

@@ -141,7 +141,8 @@ def test_damage_gives_a_reason_or_what_a_first_reading_gives(form, seed):
     with_memory = outcome()
     tiff_module._layouts.clear()
     assert with_memory == outcome()
-    assert with_memory is None or form != "png L"
+    if form == "png L":  # only damage that spares the pixels may pass its checksums
+        assert with_memory in (None, decode(sound).tobytes())
 
 
 def test_a_large_file_is_read_whole(tmp_path):

@@ -18,7 +18,7 @@ def test_public_format_samples_decode_as_opencv_has_them(samples):
     files = [*samples.glob("formats/pngsuite/*.png"), *samples.glob("formats/exif/*.jpg")]
     assert len(files) > 60
     for path in files:
-        flag = cv2.IMREAD_COLOR if path.suffix == ".jpg" else cv2.IMREAD_UNCHANGED
+        flag = cv2.IMREAD_GRAYSCALE if path.suffix == ".jpg" else cv2.IMREAD_UNCHANGED
         stored, ours = cv2.imread(str(path), flag), read_image(path)
         stored = np.atleast_3d(stored / np.iinfo(stored.dtype).max)
         grey = stored[..., :3] @ [0.114, 0.587, 0.299] if stored.shape[2] > 1 else stored[..., 0]

@@ -124,6 +124,7 @@ COLUMNS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore::bpcfast.DriftWarning")  # one picture is checked many times
 @settings(max_examples=4)
 @given(seed=st.integers(0, 1000), is_fake=st.booleans())
 def test_every_lossless_way_in_gives_one_score(model, tmp_path_factory, seed, is_fake):

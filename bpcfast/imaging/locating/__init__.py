@@ -1,1 +1,1 @@
-"""Finding a pattern in a whole frame: `search` roughly, `refine`, and resample."""
+"""Finding a pattern in a whole frame: `search` roughly, `refine` a `warp`, and resample through it."""

@@ -1,122 +1,220 @@
 """Finding a pattern in a whole frame, given nothing but its template."""
 
 import functools
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bpcfast.errors import NotFound, Unreadable
-from bpcfast.imaging import arrays, pictures
+from bpcfast.imaging import arrays, pictures, slips
 from bpcfast.imaging.locating import search
-from bpcfast.imaging.locating.pose import Pose, outline, parse_hint
-from bpcfast.imaging.locating.pyramid import Box, Pyramid, affine, box_around, transform
-from bpcfast.imaging.locating.refine import Refiner, pixels_per_symbol
-from bpcfast.kernels.jit import frozen
+from bpcfast.imaging.locating import warp as warps
+from bpcfast.imaging.locating.pose import Pose, parse_hint
+from bpcfast.imaging.locating.pyramid import Box, Pyramid, affine, box_around
+from bpcfast.imaging.locating.refine import Refiner
 from bpcfast.read_options import Hint
 
 SMALLEST = 24  # symbols a side
-_COARSEST, _FINEST = 1.4, 40.0  # pixels a symbol
-_PROMISING, _POSSIBLE, _LAST_TRIES = 0.7, 0.35, 12
+_PROMISING, _POSSIBLE = 0.7, 0.35  # correlations of a thumbnail
+_PLACES_A_SCALE, _LAST_TRIES, _TRIES_OF_A_GLANCE = 8, 40, 4
+_BEYOND_CHANCE, _LEAST_MATCH = 17.0, 0.25  # over the root of the number of symbols; and at any size
+# Pixels that are not square, as at 600x1200 dpi. Each also covers its neighbours up to a fifth off.
+_STRETCHES = (1, 2), (2, 1), (1, 1.4), (1.4, 1)
+ABSENT = (
+    "pattern not found: it is absent, cut by the frame's edge, another item's, "
+    "or under 1.5 pixels a symbol"
+)
+_CUT = "the pattern is cut by the frame's edge: get all of it in view"
+_INVERTED = (
+    "inverted: the frame is a negative of the template. Switch off the camera's inversion, or "
+    "invert the template"
+)
+
+
+class Found(NamedTuple):
+    pose: Pose
+    warp: np.ndarray
+
+
+class Look(NamedTuple):
+    """One way to search."""
+
+    stretch: tuple[float, float] = search.SQUARE
+    through_glare: bool = False
+    is_glance: bool = False  # at likely places alone, which is far quicker where there are none
+
+
+PLAIN = Look()
+
+
+class Target:
+    """A template, prepared for finding as far as a search has needed."""
+
+    def __init__(self, template: np.ndarray) -> None:
+        self.shape, self._template, self._refiner = template.shape, template, Refiner(template)
+        self._needed = max(_BEYOND_CHANCE / math.sqrt(template.size), _LEAST_MATCH)
+        height, width = self.shape
+        self._to_symbols = affine(width / 2, height / 2, width / 2, height / 2)
+
+    @functools.cached_property
+    def thumbnail(self) -> np.ndarray:
+        return search.thumbnails(self._template)
+
+    @functools.cached_property
+    def evened_thumbnail(self) -> np.ndarray:
+        return search.thumbnails(self._template, evened=True)
+
+    @functools.cached_property
+    def mirrored(self) -> "Target":
+        return Target(self._template[:, ::-1].copy())
+
+    @functools.cached_property
+    def inverted(self) -> "Target":
+        return Target(1 - self._template)
+
+    def from_warp(self, pyramid: Pyramid, warp: np.ndarray) -> Found | None:
+        fit = self._refiner.refine(pyramid, warp, self._needed)
+        if fit is None:
+            return None
+        scale = warps.pixels_per_symbol(fit.warp, self.shape)
+        return Found(Pose(warps.corners(fit.warp) - 0.5, scale, fit.match), fit.warp)
+
+    def among(
+        self, pyramid: Pyramid, candidates: Sequence[search.Candidate], tries: int = _LAST_TRIES
+    ) -> Found | None:
+        """The likeliest are tried first."""
+        likely = sorted(candidates, key=lambda candidate: -candidate.correlation)[:tries]
+        for correlation, homography in likely:
+            if correlation < _POSSIBLE:
+                break
+            if found := self.from_warp(pyramid, warps.of_homography(homography @ self._to_symbols)):
+                return found
+        return None
+
+    def seek(
+        self,
+        pyramid: Pyramid,
+        scales: Sequence[float],
+        look: Look = PLAIN,
+        taken: Sequence[np.ndarray] = (),
+    ) -> Found | None:
+        """Promising places are tried as they turn up. Raises `NotFound` if it is inverted."""
+        doubtful, negatives = list[search.Candidate](), list[search.Candidate]()
+        for scale in scales:
+            grid = search.Grid(pyramid, self.shape, scale, look.stretch)
+            grid.leave_out(taken)
+            if look.is_glance:
+                grid.leave_out_uneven()
+            if look.through_glare:
+                grid.even_out()
+            thumbnail = self.evened_thumbnail if look.through_glare else self.thumbnail
+            candidates, negative = grid.best(thumbnail, _PLACES_A_SCALE)
+            promising = [one for one in candidates if one.correlation > _PROMISING]
+            if found := self.among(pyramid, promising):
+                return found
+            doubtful += candidates[len(promising) :]
+            negatives += negative
+        found = self.among(pyramid, doubtful, _TRIES_OF_A_GLANCE if look.is_glance else _LAST_TRIES)
+        if (
+            not found
+            and look == PLAIN
+            and self.inverted.among(pyramid, negatives, _TRIES_OF_A_GLANCE)
+        ):
+            raise NotFound(_INVERTED)
+        return found
 
 
 @functools.lru_cache(maxsize=4)
-def _prepared(bits: bytes, shape: tuple[int, ...]) -> tuple[np.ndarray, Refiner]:
-    template = (np.frombuffer(bits, np.uint8).reshape(shape) & 1).astype(np.float32)
-    return search.thumbnails(template), Refiner(template)
+def _target(bits: bytes, shape: tuple[int, ...]) -> Target:
+    return Target((np.frombuffer(bits, np.uint8).reshape(shape) & 1).astype(np.float32))
 
 
-def _scales(box: Box, shape: tuple[int, ...]) -> list[float]:
-    """From the largest that fits down to the smallest, since the large ones cost least."""
-    largest = min(min(box[2] - box[0], box[3] - box[1]) / min(shape), _FINEST)
-    count = np.log(max(largest / _COARSEST, 1)) / np.log(search.SCALE_STEP)
-    return [largest / search.SCALE_STEP**k for k in range(int(count) + 1)]
+def check_size(shape: tuple[int, ...]) -> None:
+    if min(shape) < SMALLEST:
+        raise Unreadable(f"a pattern needs {SMALLEST} symbols a side to be located")
 
 
-def _searches(
+def target_of(template: np.ndarray) -> Target:
+    """For a checked template. The last few are kept."""
+    check_size(template.shape)
+    return _target(template.tobytes(), template.shape)
+
+
+def searches(
     frame: np.ndarray, shape: tuple[int, ...], hint: Hint
 ) -> Iterator[tuple[Box, list[float]]]:
     """Where to look, and at which sizes: near the hint, then everywhere."""
     if hint is not None:
         corners, is_pose = parse_hint(hint)
-        side = float(np.sqrt(cv2.contourArea(np.float32(corners))))
+        side = math.sqrt(cv2.contourArea(np.float32(corners)))
         box = box_around(corners, side / 8 + 24 if is_pose else 4, frame.shape)
-        scale = max(side / np.sqrt(shape[0] * shape[1]), _COARSEST)
+        scale = max(side / math.sqrt(shape[0] * shape[1]), search.COARSEST)
         if min(box[2] - box[0], box[3] - box[1]) >= min(shape):
-            yield box, [scale] if is_pose else _scales(box, shape)
+            yield box, [scale] if is_pose else search.scales(box, shape)
     whole = (0, 0, frame.shape[1], frame.shape[0])
     if min(frame.shape) >= min(shape):
-        yield whole, _scales(whole, shape)
+        yield whole, search.scales(whole, shape)
 
 
-def _candidates(
-    pyramid: Pyramid, discs: np.ndarray, shape: tuple[int, ...], scales: list[float]
-) -> Iterator[search.Candidate]:
-    """Promising places as soon as they turn up, and the best of the others at the end."""
-    doubtful = []
-    for scale in scales:
-        for candidate in search.search(pyramid, discs, shape, scale):
-            if candidate.correlation > _PROMISING:
-                yield candidate
-            elif candidate.correlation > _POSSIBLE:
-                doubtful.append(candidate)
-    yield from sorted(doubtful, key=lambda candidate: -candidate.correlation)[:_LAST_TRIES]
-
-
-def _inside(corners: np.ndarray, box: Box, slack: float) -> bool:
-    return bool(
-        ((corners >= np.subtract(box[:2], slack)) & (corners <= np.add(box[2:], slack))).all()
+def is_inside(corners: np.ndarray, box: Box, slack: float) -> bool:
+    left, top, right, bottom = box
+    return all(
+        left - slack <= x <= right + slack and top - slack <= y <= bottom + slack
+        for x, y in corners.tolist()
     )
 
 
-def find(template: np.ndarray, frame: np.ndarray, hint: Hint = None) -> Pose:
+def is_whole(found: Found, box: Box) -> bool:
+    return is_inside(found.pose.corners + 0.5, box, found.pose.pixels_per_symbol / 2)
+
+
+def _at_hint(target: Target, pyramid: Pyramid, hint: Hint) -> Found | None:
+    """A pose that is nearly right needs no search."""
+    corners, is_pose = parse_hint(hint)
+    if not is_pose or cv2.contourArea(np.float32(corners), oriented=True) < math.prod(target.shape):
+        return None
+    return target.from_warp(pyramid, warps.of_corners(corners + 0.5))
+
+
+def _out_of_shape(target: Target, pyramid: Pyramid) -> Found | None:
+    """With pixels that are not square. Raises `NotFound` if it is mirrored."""
+    for stretch in _STRETCHES:
+        scales = search.scales(pyramid.box, target.shape, stretch)
+        if found := target.seek(pyramid, scales, Look(stretch, is_glance=True)):
+            return found
+    if target.mirrored.seek(
+        pyramid, search.scales(pyramid.box, target.shape), Look(is_glance=True)
+    ):
+        raise NotFound(slips.MIRRORED)
+    return None
+
+
+def find(template: np.ndarray, frame: np.ndarray, hint: Hint = None) -> Found:
     """Locate a checked template in a grey frame, or raise `NotFound`."""
-    shape, whole = template.shape, (0, 0, frame.shape[1], frame.shape[0])
-    if min(shape) < SMALLEST:
-        raise Unreadable(f"a pattern needs {SMALLEST} symbols a side to be located")
-    discs, refiner = _prepared(template.tobytes(), shape)
-    needed = max(20 / np.sqrt(template.size), 0.25)  # far above what fitting to chance reaches
-    for box, scales in _searches(frame, shape, hint):
+    target, whole = target_of(template), (0, 0, frame.shape[1], frame.shape[0])
+    for number, (box, scales) in enumerate(searches(frame, template.shape, hint)):
         pyramid = Pyramid(frame, box)
-        for candidate in _candidates(pyramid, discs, shape, scales):
-            homography, match = refiner.refine(pyramid, candidate.homography)
-            if match < min(needed, 0.8):
-                continue
-            corners = transform(homography, outline(*shape))
-            scale = pixels_per_symbol(homography, shape)
-            if _inside(corners, box, scale / 2):
-                return Pose(corners - 0.5, scale, match)
-            if box == whole:
-                raise NotFound("the pattern is cut by the frame's edge: get all of it in view")
-            break
-    raise NotFound(
-        "pattern not found: it is absent, cut by the frame's edge, another item's, "
-        "or under 1.5 pixels a symbol"
-    )
-
-
-def rectify(frame: np.ndarray, pose: Pose, shape: tuple[int, ...], scale: int) -> np.ndarray:
-    """Resample the frame once, to `scale` pixels a symbol; finer pixels are averaged."""
-    finer = max(round(pose.pixels_per_symbol / scale), 1)
-    rows, columns = shape[0] * scale, shape[1] * scale
-    grid = cv2.getPerspectiveTransform(
-        np.float32(outline(rows, columns)), np.float32(pose.corners + 0.5)
-    )
-    part = Pyramid(frame, box_around(pose.corners, 2, frame.shape))
-    picture = part.view(
-        grid @ affine(1 / finer, 1 / finer, 0, 0), (rows * finer, columns * finer), 1
-    )
-    if finer > 1:
-        picture = cv2.resize(picture, (columns, rows), interpolation=cv2.INTER_AREA)
-    return frozen(cv2.convertScaleAbs(picture, alpha=255))
+        found = _at_hint(target, pyramid, hint) if hint is not None and not number else None
+        found = found or target.seek(pyramid, scales)
+        found = found or target.seek(pyramid, scales, Look(through_glare=True))
+        if not found and box == whole and scales == search.scales(whole, template.shape):
+            found = _out_of_shape(target, pyramid)
+        if found and is_whole(found, box):
+            return found
+        if found and box == whole:
+            raise NotFound(_CUT)
+    raise NotFound(ABSENT)
 
 
 def locate(template: ArrayLike, frame: ArrayLike, hint: Hint = None) -> Pose | None:
     """Find a printed pattern in a whole frame.
 
-    It may lie anywhere, at any rotation, at 1.5 pixels a symbol or more, and be tilted by up to 15
-    degrees.
+    It may lie anywhere, at any rotation, at 1.5 pixels a symbol or more, be tilted by up to 35
+    degrees, and be bent.
 
     Parameters
     ----------
@@ -141,6 +239,6 @@ def locate(template: ArrayLike, frame: ArrayLike, hint: Hint = None) -> Pose | N
     """
     bits = arrays.checked(pictures.one_template(template))
     try:
-        return find(bits, pictures.one_capture(frame), hint)
+        return find(bits, pictures.one_capture(frame), hint).pose
     except NotFound:
         return None

@@ -1,12 +1,19 @@
-"""A frame at every resolution, and views of it through a homography.
+"""A part of a frame at every resolution.
 
 Coordinates run along pixel edges: the top left pixel covers 0 to 1, and its centre is (0.5, 0.5).
 """
 
+import math
+
 import cv2
 import numpy as np
 
+from bpcfast.kernels.jit import frozen
+
 Box = tuple[int, int, int, int]  # left, top, right, bottom
+_LONGEST = 32_000  # pixels a side; OpenCV 4 warps no more
+_WHITE = 255
+_SAME_LEVEL = 257  # from 8 to 16 bits
 
 
 def affine(scale_x: float, scale_y: float, x: float, y: float) -> np.ndarray:
@@ -18,30 +25,66 @@ def transform(homography: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 
 def box_around(points: np.ndarray, margin: float, shape: tuple[int, ...]) -> Box:
-    low = np.clip(np.floor(points.min(axis=0) - margin), 0, shape[::-1])
-    high = np.clip(np.ceil(points.max(axis=0) + margin), 0, shape[::-1])
-    return int(low[0]), int(low[1]), int(high[0]), int(high[1])
+    (x, y), (height, width) = points.T.tolist(), shape
+    left, top, right, bottom = min(x) - margin, min(y) - margin, max(x) + margin, max(y) + margin
+    return (
+        min(max(math.floor(left), 0), width),
+        min(max(math.floor(top), 0), height),
+        min(max(math.ceil(right), 0), width),
+        min(max(math.ceil(bottom), 0), height),
+    )
+
+
+def eight_bits(picture: np.ndarray) -> np.ndarray:
+    """Levels that came from 8 bits are recovered exactly."""
+    if picture.dtype == np.uint8:
+        return picture
+    top = int(picture.max(initial=1))
+    was_eight = top % _SAME_LEVEL == 0 and not (picture % _SAME_LEVEL).any()
+    return cv2.convertScaleAbs(picture, alpha=1 / _SAME_LEVEL if was_eight else _WHITE / top)
 
 
 class Pyramid:
-    """A part of a frame, scaled so that its brightest pixel is 1 at any bit depth."""
-
     def __init__(self, frame: np.ndarray, box: Box) -> None:
         self.box = box
-        part = frame[box[1] : box[3], box[0] : box[2]]
-        self._levels = [np.divide(part, max(part.max(), 1), dtype=np.float32)]
+        self._levels = [self._first_level(frame[box[1] : box[3], box[0] : box[2]])]
+
+    def _first_level(self, part: np.ndarray) -> np.ndarray:
+        return frozen(eight_bits(part))
+
+    def level(self, pitch: float) -> tuple[np.ndarray, np.ndarray]:
+        """The picture for samples `pitch` pixels apart, and the matrix from the frame to it."""
+        level = max(int(math.log2(pitch) + 0.1), 0)
+        while len(self._levels) <= level:
+            if min(self._levels[-1].shape) < 4:
+                level = len(self._levels) - 1
+                break
+            self._levels.append(frozen(cv2.pyrDown(self._levels[-1])))
+        shrink = 0.5**level
+        left, top = (-(edge + 0.5) * shrink for edge in self.box[:2])
+        return self._levels[level], affine(shrink, shrink, left, top)
 
     def view(self, homography: np.ndarray, shape: tuple[int, int], pitch: float) -> np.ndarray:
         """Sample a grid that `homography` takes into the frame, `pitch` pixels apart."""
-        level = max(int(np.log2(pitch) + 0.1), 0)
-        while len(self._levels) <= level:
-            self._levels.append(cv2.pyrDown(self._levels[-1]))
-        shrink = 0.5**level
-        to_level = affine(shrink, shrink, *(-(np.array(self.box[:2]) + 0.5) * shrink))
-        return cv2.warpPerspective(
-            self._levels[level],
-            to_level @ homography @ affine(1, 1, 0.5, 0.5),
-            shape[::-1],
-            flags=cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP,
-            borderMode=cv2.BORDER_REPLICATE,
-        )
+        picture, to_level = self.level(pitch)
+        return _warped(picture, to_level @ homography @ affine(1, 1, 0.5, 0.5), shape)
+
+
+def _warped(picture: np.ndarray, matrix: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    rows, columns = shape
+    if max(picture.shape) > _LONGEST:
+        corners = np.array([[0, 0], [columns, 0], [columns, rows], [0, rows]], np.float64)
+        left, top, right, bottom = box_around(transform(matrix, corners), 2, picture.shape)
+        if right > left and bottom > top:
+            picture, matrix = picture[top:bottom, left:right], affine(1, 1, -left, -top) @ matrix
+        else:
+            picture = picture[:1, :1]
+    if max(picture.shape) > _LONGEST:  # the grid itself is that long: take it in two
+        x, y = (columns // 2, 0) if columns > rows else (0, rows // 2)
+        first = _warped(picture, matrix, (y or rows, x or columns))
+        second = _warped(picture, matrix @ affine(1, 1, x, y), (rows - y, columns - x))
+        return np.concatenate([first, second], axis=int(columns > rows))
+    flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+    return cv2.warpPerspective(
+        picture, matrix, (columns, rows), flags=flags, borderMode=cv2.BORDER_REPLICATE
+    )

@@ -1,81 +1,99 @@
-"""From a rough pose to one within a small part of a symbol.
+"""From a rough place to a warp that is right to a small part of a symbol.
 
-Gauss-Newton steps, in the inverse compositional form, fit a homography between band-passed
-pictures of the template and of the frame, at resolutions that double up to the template's own.
+Tiles of the template each say how far they are shifted in the frame, and a polynomial is fitted to
+that, at resolutions that double up to the template's own.
 """
+
+import functools
+import math
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from bpcfast.imaging.locating.pose import outline
-from bpcfast.imaging.locating.pyramid import Pyramid, affine, transform
+from bpcfast.imaging.locating import warp as warps
+from bpcfast.imaging.locating.pyramid import Pyramid
+from bpcfast.kernels import warp as kernels
+from bpcfast.kernels.warp import BRIGHTNESS, CORRELATION, LIGHT, PLANES, TERMS, Level
 
 _COARSEST = 32  # samples across the pattern
-_GIVE_UP = (0.35, 0.2)  # correlations after the first level and the second
+_RIM = 2  # samples, where the surroundings would leak in
+_SMALLEST_TILE, _MOST_TILES = 7, 12  # samples a side, and tiles a side
+# How large the terms of each degree may be expected to be, in halves of the pattern's side. A vial
+# with 70 degrees of arc has 0.025 at degree 3.
+_USUAL_SIZE = np.array([0.1, 0.1, 0.03, 0.012, 0.003, 0.002, 0.001])
+_LIGHT_DEGREE = 4
+_SIGNIFICANT = 3.0  # times the variance of chance: a bend or a shadow under that is left out
+_GIVE_UP = (0.4, 0.25)  # correlations after the first level and the second
+_STEPS, _ENOUGH, _ENOUGH_AT_LAST = 10, 0.15, 0.05  # the last two are steps, in samples
+_LAPLACIAN = np.array([[0, 1, 0], [1, -4, 1], [0, 1, 0]], np.float32)
+_SLOPE = np.array([[-0.5, 0, 0.5]], np.float32)
 
 
-def pixels_per_symbol(homography: np.ndarray, shape: tuple[int, ...]) -> float:
-    area = cv2.contourArea(np.float32(transform(homography, outline(*shape))))
-    return float(np.sqrt(area / (shape[0] * shape[1])))
+class Fit(NamedTuple):
+    warp: np.ndarray
+    match: float  # the tiles' mean correlation
 
 
-def _band(picture: np.ndarray, blur: float) -> np.ndarray:
-    """Without the finest detail, and without the slow changes that light makes."""
-    return cv2.GaussianBlur(picture, (5, 5), blur) - cv2.blur(picture, (9, 9))
+def _edges(samples: int) -> np.ndarray:
+    tiles = min(samples // _SMALLEST_TILE, _MOST_TILES)
+    return np.arange(tiles + 1) * samples // tiles
 
 
-class Level:
-    """The template at one resolution, without a rim where the surroundings would leak in."""
+@functools.lru_cache(maxsize=32)
+def _tiling(rows: int, columns: int) -> tuple[np.ndarray, ...]:
+    """The fields of a `Level` that do not depend on the template's symbols."""
+    column_edges, row_edges = _edges(columns - 2 * _RIM), _edges(rows - 2 * _RIM)
+    u, v = (
+        (edges[:-1] + edges[1:] + 2 * _RIM) / samples - 1
+        for edges, samples in ((column_edges, columns), (row_edges, rows))
+    )
+    centres = np.array([(x, y) for y in v for x in u])
+    slopes = [
+        warps.basis(centres + half) - warps.basis(centres - half)
+        for half in ((1 / columns, 0), (0, 1 / rows))
+    ]
+    terms = np.count_nonzero(min(len(u), len(v)) > warps.DEGREES)
+    basis = np.ascontiguousarray(np.array([warps.basis(centres), *slopes])[..., :terms])
+    stiffness = (_USUAL_SIZE[warps.DEGREES[:terms]] * min(rows, columns) / 2) ** -2
+    across, down = warps.polynomials(columns, _RIM), warps.polynomials(rows, _RIM)
+    return across, down, column_edges, row_edges, basis, stiffness
 
-    def __init__(self, template: np.ndarray, samples: float, coarsest: bool) -> None:
-        height, width = template.shape
-        rows, columns = (round(side * samples / min(height, width)) for side in (height, width))
-        rim = 3 if coarsest else 2
-        small = cv2.resize(template, (columns, rows), interpolation=cv2.INTER_AREA)
-        self.step = width / columns
-        self.to_symbols = affine(self.step, height / rows, 0, 0) @ affine(1, 1, rim, rim)
-        self.blur = 1.0 if coarsest or self.step < 1 else 0.7
-        small = cv2.GaussianBlur(small, (3, 3), min(0.5 / self.step, 1))  # as a lens would
-        self.picture = _band(small[rim:-rim, rim:-rim], self.blur)
-        self.energy = float(np.einsum("ij,ij", self.picture, self.picture)) + 1e-12
-        rows, columns = self.picture.shape
-        self.reach = max(rows, columns) / 2
-        self.centred = affine(self.reach, self.reach, columns / 2, rows / 2)
-        y, x = (
-            (np.arange(n, dtype=np.float32) + 0.5 - n / 2) / self.reach for n in (rows, columns)
-        )
-        y = y[:, None]
-        dx, dy = (cv2.Sobel(self.picture, -1, k, 1 - k, ksize=1, scale=0.5) for k in (1, 0))
-        slopes = [dx * x, dx * y, dx, dy * x, dy * y, dy]
-        if not coarsest:  # the first level is too small to tell a tilt
-            outward = -(slopes[0] + slopes[4])
-            slopes += [outward * x, outward * y]
-        self.slopes = np.stack(slopes).reshape(len(slopes), -1)
-        self.inverse = np.linalg.pinv(np.float64(self.slopes @ self.slopes.T))
 
-    def improve(
-        self, pyramid: Pyramid, homography: np.ndarray, scale: float, steps: int, enough: float
-    ) -> tuple[np.ndarray, float]:
-        """A better homography and its correlation; stops at a step under `enough` samples."""
-        grid, correlation = homography @ self.to_symbols, 0.0
-        for _ in range(steps):
-            seen = _band(pyramid.view(grid, self.picture.shape, scale * self.step), self.blur)
-            deviation = float(np.sqrt(np.einsum("ij,ij", seen, seen) / seen.size)) + 1e-12
-            seen = np.clip(seen, -2.5 * deviation, 2.5 * deviation)
-            product = float(np.einsum("ij,ij", seen, self.picture))
-            correlation = product / np.sqrt(self.energy * np.einsum("ij,ij", seen, seen) + 1e-24)
-            if correlation < 0.03:
-                break
-            error = seen * np.float32(self.energy / product) - self.picture
-            move = self.inverse @ np.einsum("in,n->i", self.slopes, error.ravel())
-            size = np.abs(move).max()
-            change = np.zeros(9)
-            change[: len(move)] = move / max(size, 1) / self.reach
-            step = self.centred @ (np.eye(3) + change.reshape(3, 3))
-            grid = grid @ self.centred @ np.linalg.inv(step)
-            if size < enough:
-                break
-        return grid @ np.linalg.inv(self.to_symbols), float(correlation)
+def _level(template: np.ndarray, samples: int, blur: float) -> Level:
+    rows, columns = (round(side * samples / min(template.shape)) for side in template.shape)
+    small = cv2.resize(template, (columns, rows), interpolation=cv2.INTER_AREA) - np.float32(0.5)
+    small = cv2.GaussianBlur(small, (5, 5), blur)
+    planes = [small, *(cv2.filter2D(small, -1, taps) for taps in (_LAPLACIAN, _SLOPE, _SLOPE.T))]
+    inner = np.array([plane[_RIM:-_RIM, _RIM:-_RIM] for plane in planes])
+    across, down, column_edges, row_edges, basis, stiffness = _tiling(rows, columns)
+    sums = [
+        kernels.tile_sums(plane, inner, row_edges, column_edges)[:, :PLANES]
+        for plane in (np.ones_like(inner[0]), *inner)
+    ]
+    grams = np.stack(sums, axis=1) + 1e-3 * np.eye(PLANES)  # a tile may be all of one colour
+    kernels.invert(inverses := grams.copy())
+    return Level(across, down, column_edges, row_edges, basis, stiffness, inner, grams, inverses)
+
+
+def _significant(terms: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """Each degree's terms, shrunk toward 0 as far as chance explains them."""
+    degrees = warps.DEGREES[: len(variances)]
+    found = np.bincount(degrees, (np.square(terms) / variances).mean(axis=0)) / np.bincount(degrees)
+    return terms * np.maximum(1 - _SIGNIFICANT / (found + 1e-12), 0)[degrees]
+
+
+def _light(level: Level, tiles: np.ndarray) -> np.ndarray:
+    """From the tiles' brightness. Those that match poorly, as in glare, count for little."""
+    terms = min(np.count_nonzero(warps.DEGREES <= _LIGHT_DEGREE), level.basis.shape[2])
+    basis, light = level.basis[0, :, :terms], np.zeros(TERMS)
+    weights = np.maximum(tiles[CORRELATION], 0.05) ** 4
+    inverse = np.linalg.inv((basis.T * weights) @ basis)
+    fit = inverse @ (basis.T @ (weights * tiles[BRIGHTNESS]))
+    noise = weights @ np.square(tiles[BRIGHTNESS] - basis @ fit) / (len(basis) - terms) + 1e-9
+    light[:terms] = _significant(fit[None], noise * inverse.diagonal())[0] / max(fit[0], 1)
+    light[0] = 1
+    return light
 
 
 class Refiner:
@@ -84,21 +102,36 @@ class Refiner:
     def __init__(self, template: np.ndarray) -> None:
         self.template, side = template, min(template.shape)
         finest = side * (1 if side >= 128 else 2)
-        doublings = max(round(np.log2(finest / _COARSEST)), 1)
-        self.sizes = [*(_COARSEST << k for k in range(doublings)), max(finest, _COARSEST)]
+        doublings = max(round(math.log2(finest / _COARSEST)), 1)
+        self.sizes = [*(_COARSEST << k for k in range(doublings)), finest]
         self.levels: dict[int, Level] = {}
 
-    def refine(self, pyramid: Pyramid, homography: np.ndarray) -> tuple[np.ndarray, float]:
-        """The homography, and the correlation at the finest level: 0 for a false candidate."""
-        start = scale = pixels_per_symbol(homography, self.template.shape)
-        correlation = 0.0
+    def _level(self, size: int) -> Level:
+        if size not in self.levels:
+            self.levels[size] = _level(self.template, size, 0.7 if size == self.sizes[-1] else 1.0)
+        return self.levels[size]
+
+    def refine(self, pyramid: Pyramid, warp: np.ndarray, needed: float) -> Fit | None:
+        """None unless it matches as well as `needed`."""
+        shape, spread = self.template.shape, np.empty(TERMS)
+        start = scale = warps.pixels_per_symbol(warp, shape)
         for k, size in enumerate(self.sizes):
-            if k not in self.levels:
-                self.levels[k] = Level(self.template, size, k == 0)
-            enough = 0.03 if k == len(self.sizes) - 1 else 0.1
-            homography, correlation = self.levels[k].improve(pyramid, homography, scale, 12, enough)
-            scale = pixels_per_symbol(homography, self.template.shape)
-            hopeless = k < len(_GIVE_UP) and correlation < _GIVE_UP[k]
+            level, pitch = self._level(size), scale * min(shape) / size
+            picture, to_level = pyramid.level(pitch)
+            enough = _ENOUGH_AT_LAST if size == self.sizes[-1] else _ENOUGH
+            warp = warps.moved(warp, to_level)
+            tiles, _ = kernels.follow(picture, warp, level, _STEPS, enough, spread)
+            warp[:2, 0] -= to_level[:2, 2]
+            warp[:2] /= to_level[0, 0]
+            match = float(tiles[CORRELATION].sum()) / tiles.shape[1]
+            scale = warps.pixels_per_symbol(warp, shape)
+            hopeless = k < len(_GIVE_UP) and not match > _GIVE_UP[k]
             if hopeless or not 0.7 * start < scale < 1.4 * start:
-                return homography, 0.0
-        return homography, correlation
+                return None
+        if not match > needed:
+            return None
+        smooth, terms = warps.flattened(warp), level.basis.shape[2]
+        bend = (warp - smooth)[:2, :terms]
+        smooth[:2, :terms] += _significant(bend, spread[:terms] * pitch**2)
+        smooth[LIGHT] = _light(level, tiles)
+        return Fit(smooth, match)

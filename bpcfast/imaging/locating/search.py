@@ -4,23 +4,32 @@ Ink spread and poor copies destroy fine detail, but the local share of black sur
 disc inside the pattern is compared, so whatever is printed around it does not matter.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from bpcfast.imaging.locating.pyramid import Pyramid, affine
+from bpcfast.imaging.locating.pyramid import Box, Pyramid, affine
+from bpcfast.kernels import discs
 
 SIDE = 24  # grid points across the pattern
-SCALE_STEP = 1.12
+COARSEST, _FINEST = 1.4, 40.0  # pixels a symbol
+SQUARE = (1.0, 1.0)  # a *stretch*: the pixels a symbol across and down, over the lesser of the two
+_SCALE_STEP = 1.12
 _RADIUS = 10
 _BLUR = 0.8  # grid points
 _TURNS = np.arange(48) * (2 * np.pi / 48)
 _Y, _X = np.mgrid[-_RADIUS : _RADIUS + 1, -_RADIUS : _RADIUS + 1].reshape(2, -1)
 _DISC = (np.hypot(_X, _Y) <= _RADIUS) & ((_X + _Y) % 2 == 0)  # blurred, so half the points will do
 _X, _Y = _X[_DISC], _Y[_DISC]
-_LIGHT = np.linalg.qr(np.column_stack([np.ones(len(_X)), _X, _Y]))[0]  # an even or sloping light
-_CHUNK = 2048
+_PAIRS = len(_X) // 2  # the last so many points are the opposites of the first
+_LIGHT = np.column_stack([np.ones(len(_X)), _X, _Y])  # an even or sloping light
+_LIGHT /= np.linalg.norm(_LIGHT, axis=0)
+_CHUNK = 512
+_LIGHT_REACH, _CONTRAST_REACH = 9, 15  # grid points of the medians that even a frame out
+_USUAL, _GLARE = 2.5, 4.0  # deviations: the first is the most that counts; past the second, nothing
+_EVEN = 0.02  # the least of a disc's local contrasts over the most; bare paper has far less
 
 
 class Candidate(NamedTuple):
@@ -28,8 +37,11 @@ class Candidate(NamedTuple):
     homography: np.ndarray  # from symbols to the frame
 
 
-def thumbnails(template: np.ndarray) -> np.ndarray:
-    """(points, turns + 3): the disc at each turn, of unit length and blind to light; then light."""
+def thumbnails(template: np.ndarray, evened: bool = False) -> np.ndarray:
+    """The disc at each turn of a half circle, of unit length and blind to light; then the light.
+
+    It is (2, turns + `discs.LIGHTS`, pairs): the even parts, and the odd.
+    """
     height, width = template.shape
     size = (
         round(2 * SIDE * width / min(height, width)),
@@ -37,62 +49,129 @@ def thumbnails(template: np.ndarray) -> np.ndarray:
     )
     small = cv2.resize(template, size, interpolation=cv2.INTER_AREA)
     small = cv2.GaussianBlur(small, (0, 0), 2 * _BLUR)
-    points = 2 * (_X + 1j * _Y)[:, None] * np.exp(-1j * _TURNS)
+    if evened:
+        small -= cv2.blur(small, (2 * _LIGHT_REACH + 1,) * 2)
+    points = 2 * (_X + 1j * _Y)[:, None] * np.exp(-1j * _TURNS[: len(_TURNS) // 2])
     x, y = points.real + (size[0] - 1) / 2, points.imag + (size[1] - 1) / 2
-    discs = cv2.remap(small, np.float32(x), np.float32(y), cv2.INTER_LINEAR)
-    discs = discs - _LIGHT @ (_LIGHT.T @ discs)
-    return np.hstack([discs / (np.linalg.norm(discs, axis=0) + 1e-9), _LIGHT]).astype(np.float32)
+    turned = cv2.remap(small, np.float32(x), np.float32(y), cv2.INTER_LINEAR)
+    turned = turned - _LIGHT @ (_LIGHT.T @ turned)
+    turned /= np.linalg.norm(turned, axis=0) + 1e-9
+    ahead, behind = turned[:_PAIRS], turned[:_PAIRS:-1]
+    even = np.hstack([(ahead + behind) / 2, _LIGHT[:_PAIRS, :1], np.zeros((_PAIRS, 1))])
+    odd = np.hstack([(ahead - behind) / 2, _LIGHT[:_PAIRS, 1:]])
+    return np.array([even.T, odd.T], np.float32)
 
 
-def _plausible(grid: np.ndarray, symbols_a_point: float) -> np.ndarray:
-    """Flat indices of the places whose contrast a random pattern could have at this size."""
-    mean = cv2.blur(grid, (13, 13))
-    energy = cv2.blur(np.square(grid - cv2.blur(grid, (5, 5))), (13, 13))
-    contrast = np.sqrt(np.abs(energy)) * max(symbols_a_point, 1.5) / (mean + 1e-6)
-    possible = (contrast > 0.02) & (contrast < 2.0)
-    possible[:_RADIUS] = possible[-_RADIUS:] = False
-    possible[:, :_RADIUS] = possible[:, -_RADIUS:] = False
-    return np.flatnonzero(possible)
+def scales(box: Box, shape: tuple[int, ...], stretch: tuple[float, float] = SQUARE) -> list[float]:
+    """From the largest that fits down to the smallest, since the large ones cost least."""
+    room = min((box[2] - box[0]) / stretch[0], (box[3] - box[1]) / stretch[1])
+    largest = min(room / min(shape), _FINEST)
+    count = np.log(max(largest / COARSEST, 1)) / np.log(_SCALE_STEP)
+    return [largest / _SCALE_STEP**k for k in range(int(count) + 1)] if largest >= 1 else []
 
 
-def search(
-    pyramid: Pyramid, discs: np.ndarray, shape: tuple[int, ...], scale: float
-) -> list[Candidate]:
-    """The best few places at about `scale` pixels a symbol, the best first."""
-    left, top, right, bottom = pyramid.box
-    pitch = scale * min(shape) / SIDE
-    rows, columns = int((bottom - top) / pitch) + 1, int((right - left) / pitch) + 1
-    if min(rows, columns) <= 2 * _RADIUS:
-        return []
-    grid = pyramid.view(affine(pitch, pitch, left, top), (rows, columns), pitch)
-    grid = cv2.GaussianBlur(grid, (5, 5), 0.85 * _BLUR)
-    places, offsets = _plausible(grid, min(shape) / SIDE), _Y * columns + _X
-    scores = np.empty(len(places), np.float32)
-    for start in range(0, len(places), _CHUNK):
-        scores[start : start + _CHUNK] = _correlate(
-            grid, places[start : start + _CHUNK], offsets, discs
-        ).max(axis=0)
-    found = []
-    y, x = np.divmod(places, columns)
-    for _ in range(min(len(places), 3)):
-        best = int(np.argmax(scores))
-        turn = _TURNS[np.argmax(_correlate(grid, places[best : best + 1], offsets, discs))]
-        cos, sin = scale * np.cos(turn), scale * np.sin(turn)
-        centre = left + (x[best] + 0.5) * pitch, top + (y[best] + 0.5) * pitch
-        placed = np.array([[cos, -sin, centre[0]], [sin, cos, centre[1]], [0, 0, 1]])
-        homography = placed @ affine(1, 1, -shape[1] / 2, -shape[0] / 2)
-        found.append(Candidate(float(scores[best]), homography))
-        scores[(np.abs(x - x[best]) < 3) & (np.abs(y - y[best]) < 3)] = -1
-    return found
+def _evened(seen: np.ndarray) -> np.ndarray:
+    """In deviations from the local grey. Medians make glare and a shadow's edge count for little."""
+    detail = np.float32(seen) - cv2.blur(np.float32(cv2.medianBlur(seen, _LIGHT_REACH)), (3, 3))
+    quarter_levels = cv2.medianBlur(cv2.convertScaleAbs(detail, alpha=4), _CONTRAST_REACH)
+    detail /= cv2.blur(np.float32(quarter_levels), (5, 5)) * (1.48 / 4) + 0.3
+    return np.where(np.abs(detail) > _GLARE, 0, np.clip(detail, -_USUAL, _USUAL))
 
 
-def _correlate(
-    grid: np.ndarray, places: np.ndarray, offsets: np.ndarray, discs: np.ndarray
-) -> np.ndarray:
-    """(turns, places)."""
-    patches = grid.ravel().take(offsets[:, None] + places)
-    patches -= grid.ravel()[places]  # keeps the variance clear of rounding
-    products = discs.T @ patches
-    total = np.einsum("ij,ij->j", patches, patches)
-    variance = total - np.square(products[-3:]).sum(axis=0)
-    return products[:-3] / np.sqrt(np.maximum(variance, 1e-4 * total) + 1e-12)
+def _blurred(grid: np.ndarray) -> np.ndarray:
+    return cv2.GaussianBlur(np.float32(grid), (5, 5), 0.85 * _BLUR)
+
+
+class Grid:
+    """A frame, blurred and sampled for patterns of one shape at about `scale` pixels a symbol."""
+
+    def __init__(
+        self,
+        pyramid: Pyramid,
+        shape: tuple[int, ...],
+        scale: float,
+        stretch: tuple[float, float] = SQUARE,
+    ) -> None:
+        left, top, right, bottom = pyramid.box
+        pitch = scale * min(shape) / SIDE
+        across, down = pitch * stretch[0], pitch * stretch[1]
+        rows, columns = int((bottom - top) / down) + 1, int((right - left) / across) + 1
+        self._shape, self._to_frame = shape, affine(across, down, left, top)
+        self._possible = np.zeros((rows, columns), np.uint8)
+        if min(rows, columns) <= 2 * _RADIUS:
+            return
+        self._seen = pyramid.view(self._to_frame, (rows, columns), pitch)
+        self._grey = grey = _blurred(self._seen)
+        self._detail = np.square(grey - cv2.blur(grey, (5, 5)))
+        # Only the places whose contrast a random pattern could have at this size are tried.
+        energy, mean = cv2.blur(self._detail, (13, 13)), cv2.blur(grey, (13, 13))
+        unit = np.square((mean + 1e-6) / max(min(shape) / SIDE, 1.5))
+        inner = np.s_[_RADIUS:-_RADIUS, _RADIUS:-_RADIUS]
+        self._possible[inner] = ((energy > 0.02**2 * unit) & (energy < 2.0**2 * unit))[inner]
+
+    @property
+    def is_empty(self) -> bool:
+        return not self._possible.any()
+
+    def even_out(self) -> None:
+        """For a pattern in glare or a deep shadow. Any other then matches a little worse."""
+        if not self.is_empty:
+            self._grey = _blurred(_evened(self._seen))
+
+    def leave_out(self, outlines: Sequence[np.ndarray]) -> None:
+        """Try no place whose centre is inside one of these."""
+        pitch, origin = self._to_frame.diagonal()[:2], self._to_frame[:2, 2]
+        for corners in outlines:
+            cv2.fillConvexPoly(self._possible, np.int32((corners - origin) / pitch), 0)
+
+    def leave_out_uneven(self) -> None:
+        """Try no place that is partly bare paper. That spares text, but also a pattern in glare."""
+        if not self.is_empty:
+            local, window = cv2.blur(self._detail, (7, 7)), np.ones((13, 13), np.uint8)
+            self._possible &= cv2.erode(local, window) > _EVEN * cv2.dilate(local, window)
+
+    def _products(self, places: np.ndarray, thumbnail: np.ndarray) -> tuple[np.ndarray, ...]:
+        patches = np.empty((2, _PAIRS + 1, len(places)), np.float32)
+        offsets = _Y[:_PAIRS] * self._grey.shape[1] + _X[:_PAIRS]
+        discs.gather(self._grey.ravel(), places, offsets, patches)
+        return *(thumbnail @ patches[:, :_PAIRS]), patches[0, _PAIRS]
+
+    def best(self, thumbnail: np.ndarray, count: int) -> tuple[list[Candidate], list[Candidate]]:
+        """The best few places of a template, the best first; and the best of its negative."""
+        places = np.flatnonzero(self._possible)
+        if not len(places):
+            return [], []
+        scores = np.empty((2, len(places)), np.float32)
+        for start in range(0, len(places), _CHUNK):
+            products = self._products(places[start : start + _CHUNK], thumbnail)
+            discs.best_turns(*products, scores, start)
+        positive, negative = (
+            self._candidates(places, scores[0], thumbnail, count),
+            self._candidates(places, scores[1], -thumbnail, 1),
+        )
+        return positive, negative
+
+    def _candidates(
+        self, places: np.ndarray, scores: np.ndarray, thumbnail: np.ndarray, count: int
+    ) -> list[Candidate]:
+        columns, enough = self._grey.shape[1], min(25 * count, len(scores))
+        order = np.argpartition(-scores, enough - 1)[:enough]
+        order = order[np.argsort(-scores[order])]
+        peaks: dict[int, tuple[int, int]] = {}
+        for k, place in zip(order.tolist(), places[order].tolist(), strict=True):
+            y, x = divmod(place, columns)
+            if all(abs(x - a) > 2 or abs(y - b) > 2 for a, b in peaks.values()):
+                peaks[k] = x, y
+                if len(peaks) == count:
+                    break
+        even, odd, _ = self._products(places[list(peaks)], thumbnail)
+        even, odd = even[: -discs.LIGHTS], odd[: -discs.LIGHTS]
+        turns = _TURNS[np.concatenate([even + odd, even - odd]).argmax(axis=0)]
+        size = SIDE / min(self._shape)
+        centred = affine(size, size, -size * self._shape[1] / 2, -size * self._shape[0] / 2)
+        placed = np.zeros((len(peaks), 3, 3))
+        placed[:, 0, 0] = placed[:, 1, 1] = np.cos(turns)
+        placed[:, 1, 0], placed[:, 0, 1] = np.sin(turns), -np.sin(turns)
+        placed[:, :, 2] = [(x + 0.5, y + 0.5, 1) for x, y in peaks.values()]
+        homographies = self._to_frame @ placed @ centred
+        return list(map(Candidate, scores[list(peaks)].tolist(), homographies))

@@ -45,7 +45,7 @@ def _resembles(template: Template | None, path: str, locate: bool) -> bool:
     try:
         bits, capture = arrays.checked(arrays.as_bytes(load(template[1]))), load(path)
         if locate:
-            return find(bits, capture).match > 0
+            return find(bits, capture).pose.match > 0
     except Exception:  # the item's row will say what is wrong with it
         return False
     grey = cv2.resize(np.float32(capture), bits.shape[::-1], interpolation=cv2.INTER_AREA)

@@ -152,12 +152,7 @@ class Report:
             ),
             "warnings": "".join(
                 f'<p class="warning"><b>Warning:</b> {html.escape(str(warning))}.</p>'
-                for warning in (
-                    self.unfinished,
-                    summary.pairing,
-                    summary.drift,
-                    left_out and unjudged,
-                )
+                for warning in (self.unfinished, *summary.warnings, left_out and unjudged)
                 if warning
             ),
             "counts": "".join(

@@ -15,10 +15,15 @@ _TEXT = ("LOT 4471-B", "EXP 2029-03", "20 tablets", "Keep dry", "500 mg", "Scan 
 
 
 def pose(
-    symbols: int, shape: tuple[int, int], rng: np.random.Generator, scale: float
+    symbols: int,
+    shape: tuple[int, int],
+    rng: np.random.Generator,
+    scale: float,
+    tilt: float | None = None,
 ) -> np.ndarray:
     """Corners at a random place, rotation and tilt; `scale` shrinks if the frame is too small."""
-    turn, axis, tilt = rng.uniform(0, 2 * np.pi), rng.uniform(0, 2 * np.pi), rng.uniform(0, _TILT)
+    turn, axis, usual = rng.uniform(0, 2 * np.pi), rng.uniform(0, 2 * np.pi), rng.uniform(0, _TILT)
+    tilt = usual if tilt is None else np.radians(tilt)
     lean = cv2.Rodrigues(tilt * np.array([np.cos(axis), np.sin(axis), 0]))[0]
     flat = np.column_stack([outline(1, 1) - 0.5, np.zeros(4)])
     points = flat @ (lean @ cv2.Rodrigues(np.array([0, 0, turn]))[0]).T
@@ -48,6 +53,24 @@ def clutter(shape: tuple[int, int], rng: np.random.Generator) -> np.ndarray:
     return physics.blur(page.astype(np.float32) / 255, 1.0)
 
 
+def on_a_cylinder(sheet: np.ndarray, arc: float) -> np.ndarray:
+    """As seen from the front, when the pattern covers so many degrees. Its corners stay put.
+
+    Toward the sides the symbols narrow, the light falls off, and the label draws away.
+    """
+    half = np.radians(arc) / 2
+    wide = physics.symbols_of(sheet)[1] * physics.FINE / 2
+    y, x = ((np.arange(side) - (side - 1) / 2) for side in sheet.shape)
+    angles = np.linspace(-1.3, 1.3, 400)
+    nearness = 1 / (1 - (np.cos(angles) - np.cos(half)) / (2 * half * _DISTANCE))
+    seen_at = np.sin(angles) * nearness / np.sin(half) * wide
+    angle = np.interp(x, seen_at, angles)
+    across = np.broadcast_to(angle / half * wide, sheet.shape) + (sheet.shape[1] - 1) / 2
+    down = y[:, None] / np.interp(x, seen_at, nearness) + (sheet.shape[0] - 1) / 2
+    bent = cv2.remap(sheet, np.float32(across), np.float32(down), cv2.INTER_CUBIC, borderValue=1)
+    return bent * np.float32(0.4 + 0.6 * np.cos(angle))
+
+
 def frame(
     sheet: np.ndarray,
     camera: physics.Camera,
@@ -57,8 +80,10 @@ def frame(
 ) -> tuple[np.ndarray, np.ndarray]:
     """A frame, at about `camera.scale` pixels a symbol, and the true corners of its `Pose`."""
     scale = scale or max(camera.scale * rng.uniform(0.9, 1.1), 1.5)
-    corners = pose(physics.symbols_of(sheet)[1], shape, rng, scale)
+    corners = pose(physics.symbols_of(sheet)[1], shape, rng, scale, camera.tilt)
     options = {"dst": clutter(shape, rng), "borderMode": cv2.BORDER_TRANSPARENT}
     sheet = physics.in_view(sheet, camera, rng)
+    if camera.arc:
+        sheet = on_a_cylinder(sheet, camera.arc)
     scene = physics.project(sheet, corners, shape, physics.lens_blur(camera, rng), **options)
     return physics.expose(scene, replace(camera, light=2 * camera.light), rng), corners - 0.5

@@ -30,6 +30,8 @@ class Press:
 class Camera:
     """All that lies between a print and its picture, in the order in which light meets it."""
 
+    arc: float = 0.0  # in a frame: degrees of a cylinder that the pattern covers
+    tilt: float | None = None  # in a frame: degrees; by default, anything up to 15
     scratch: float = 0.0  # the width of one across the label
     light: float = 0.05  # change of brightness from the centre to an edge
     glare: float = 0.0  # share of the pattern under a reflection
