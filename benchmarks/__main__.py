@@ -8,7 +8,7 @@ import warnings
 GROUPS = {
     "speed": [
         "speed.stages", "speed.sizes", "speed.inspector", "processes.start_up", "processes.lots",
-        "locating.times",
+        "locating.times", "sheets.scans",
     ],
     "accuracy": [
         "accuracy.simulator", "accuracy.fake_free", "accuracy.forgers", "accuracy.bounds",

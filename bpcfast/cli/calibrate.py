@@ -53,7 +53,7 @@ def calibrate(
     """Learn from captures of originals, and write a model with its certificate."""
     from bpcfast.calibration.calibrate import calibrate_sources
     from bpcfast.calibration.options import CalibrationOptions
-    from bpcfast.lots.inputs.opening import open_lot
+    from bpcfast.lots.running import Run, open_items
     from bpcfast.lots.templates.store import open_store
     from bpcfast.read_options import ReadOptions
 
@@ -79,9 +79,9 @@ def calibrate(
     options.check(has_fakes=bool(fakes))
     flags.keep_inputs([output], [templates, key, *originals, *(fakes or [])])
     atomic.check_writable(output)
-    store = open_store(templates, key)
-    original_lot = open_lot(originals, store, reading)
-    fake_lot = open_lot(fakes, store, reading) if fakes else None
+    store, run = open_store(templates, key), Run(progress=terminal.progress)
+    original_lot = open_items(originals, store, reading, run)
+    fake_lot = open_items(fakes, store, reading, run) if fakes else None
     lots = [lot for lot in (original_lot, fake_lot) if lot is not None]
     say(*dict.fromkeys(f"note: {remark}" for lot in lots for remark in lot.remarks()))
     with terminal.progress("Calibrating", sum(map(len, lots))) as advance:

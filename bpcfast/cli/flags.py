@@ -30,7 +30,10 @@ Fuse = Annotated[
 ]
 PairBy = Annotated[
     str | None,
-    Option(metavar="stem|folder", help="What names a capture's template, where both could."),
+    Option(
+        metavar="stem|folder|barcode",
+        help="What names a template: the capture's file or folder, or each label's own barcode.",
+    ),
 ]
 Encoding = Annotated[
     str | None, Option(metavar="NAME", help="The code page of a manifest, such as cp1251.")

@@ -3,14 +3,16 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
+from bpcfast import atomic
 from bpcfast.cli import flags
 from bpcfast.cli.terminal import progress, say
 from bpcfast.errors import BpcfastError
 
 
 def generate(
+    context: Context,
     serials: Annotated[
         list[str] | None, Argument(help="Serial numbers, and ranges such as A0001..A0500.")
     ] = None,
@@ -30,8 +32,13 @@ def generate(
     dpi: Annotated[float, Option(help="The press's resolution, in dots an inch.")] = 600,
     dots: Annotated[int, Option(help="Dots a symbol, each way.")] = 2,
     suffix: flags.Format = "png",
+    sheet: Annotated[
+        str | None,
+        Option(metavar="FILE", help="Write a PDF of labels with barcodes; templates only with -o."),
+    ] = None,
+    paper: Annotated[str, Option(metavar="a4|letter", help="Of the sheet.")] = "a4",
 ) -> None:
-    """Make printable templates from a secret key and serial numbers."""
+    """Make printable templates, or a sheet of labels, from a secret key and serial numbers."""
     from bpcfast.lots.templates import artwork
     from bpcfast.lots.templates.key import create_key, load_key
     from bpcfast.lots.templates.serials import parse_serials
@@ -41,19 +48,39 @@ def generate(
     names = parse_serials(serials or [], serials_from)
     options = artwork.ArtworkOptions(dots=dots, dpi=dpi, suffix=suffix)
     secret = None if key is None else load_key(key)
-    artwork.check_folder(output, names, suffix, secret)
+    if secret and size not in (None, secret.shape[0]):
+        raise BpcfastError(f"the key {key} is for size {secret.shape[0]}; leave out --size")
+    if secret and not names:
+        raise BpcfastError("give some serial numbers, such as 1..100")
+    size = secret.shape[0] if secret else flags.DEFAULT_SIZE if size is None else size
+    as_files = (
+        sheet is None or getattr(context.get_parameter_source("output"), "name", "") != "DEFAULT"
+    )
+    if as_files:
+        artwork.check_folder(output, names, suffix, secret)
+    if sheet is not None:
+        from bpcfast.lots.templates.sheet import Layout, write_sheet
+
+        if not sheet.lower().endswith(".pdf"):
+            raise BpcfastError(f"the sheet is a PDF file; end {sheet} in .pdf")
+        flags.keep_inputs([sheet], [key, new_key, serials_from])
+        layout = Layout(options, paper.lower(), (size, size), names)
+        atomic.check_writable(sheet)
     if secret is None:
-        secret = create_key(str(new_key), flags.DEFAULT_SIZE if size is None else size)
+        secret = create_key(str(new_key), size)
         say(
             f"Wrote the key {new_key}. Keep it secret and back it up: every template depends on it."
         )
-    else:
-        if size not in (None, secret.shape[0]):
-            raise BpcfastError(f"the key {key} is for size {secret.shape[0]}; leave out --size")
-        if not names:
-            raise BpcfastError("give some serial numbers, such as 1..100")
-    if names:
+    wide = f"{size * dots / dpi * 25.4:.1f} mm wide at {dpi:g} dpi"
+    if names and as_files:
         with progress("Generating", len(names)) as advance:
             artwork.write_templates(secret, names, output, options, advance)
-        side = secret.shape[0] * dots / dpi * 25.4
-        say(f"Wrote {len(names):,} template(s) to {output}, {side:.1f} mm wide at {dpi:g} dpi.")
+        say(f"Wrote {len(names):,} template(s) to {output}, {wide}.")
+    if sheet is not None:
+        with progress("Laying out", len(names)) as advance:
+            write_sheet(secret, layout, sheet, advance)
+        say(
+            f"Wrote {len(names):,} label(s) to {sheet}, on {layout.pages:,} page(s) that hold "
+            f"{len(layout.places)} each. The patterns are {wide}.",
+            "Print it at 100 %, and keep the file as secret as the key.",
+        )

@@ -46,6 +46,11 @@ def simulate(
     suffix: flags.Format = "png",
     seed: Annotated[int, Option(help="Another seed gives another lot.")] = 0,
     threads: flags.Threads = None,
+    sheet: Annotated[
+        str | None,
+        Option(metavar="FILE", help="Print, photocopy and scan this PDF from `generate --sheet`."),
+    ] = None,
+    dpi: Annotated[float, Option(min=100, help="Of the sheet's scans.")] = 600,
 ) -> None:
     """Simulate a press, a forger and a camera, and write their pictures."""
     from bpcfast.study.simulator import simulation
@@ -58,6 +63,14 @@ def simulate(
         frame, scale = (int(height), int(width)), 4 if scale is None else scale
     if folder.is_dir() and any(folder.iterdir()):
         raise BpcfastError(f"{folder} is not empty; name a new folder")
+    if sheet is not None:
+        from bpcfast.study.simulator.sheets import write_scans
+
+        if forger or change or frames or scale or shots > 1 or seed < 0:
+            raise BpcfastError("with --sheet, only --dpi, --format and a --seed of 0 or more apply")
+        pages = write_scans(folder, sheet, dpi, suffix, seed)
+        say(f"Wrote simulated scans of {pages} page(s) to {folder}: originals, and copies as fakes")
+        return
     forgers = tuple(dict.fromkeys(forger or ["learnt"]))
     scene = simulation.Scene(
         size=size,

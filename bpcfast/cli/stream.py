@@ -8,6 +8,7 @@ from typer import Option
 from bpcfast import atomic
 from bpcfast.cli import flags
 from bpcfast.cli.terminal import say
+from bpcfast.errors import BpcfastError
 
 
 def stream(
@@ -18,6 +19,9 @@ def stream(
         bool, Option("--arrow", help="Arrow record batches in and out, in place of JSON Lines.")
     ] = False,
     hint: flags.HintText = None,
+    pair_by: Annotated[
+        str | None, Option(metavar="barcode", help="Read serials from barcodes: a line a label.")
+    ] = None,
 ) -> None:
     """Answer requests from standard input, at once and in order.
 
@@ -31,7 +35,9 @@ def stream(
     from bpcfast.read_options import ReadOptions
     from bpcfast.scoring.model import load_model
 
-    task = Task(load_model(model), ReadOptions(hint=flags.hint_of(hint)))
+    if pair_by not in (None, "barcode"):
+        raise BpcfastError("a stream pairs by barcode, or by what each request names")
+    task = Task(load_model(model), ReadOptions(hint=flags.hint_of(hint), pair_by=pair_by))
     server = Server(task, open_store(templates, key), say)
     try:
         server.serve(sys.stdin.buffer, sys.stdout.buffer, arrow)

@@ -32,6 +32,13 @@ def verify(
     counts: Annotated[bool, Option("--counts", help="Add the 512 flips and counts.")] = False,
     fuse: flags.Fuse = False,
     pair_by: flags.PairBy = None,
+    expect: Annotated[
+        list[str] | None,
+        Option(
+            metavar="SERIALS",
+            help="Serials, ranges or a file of them. Each that never turns up gets a row.",
+        ),
+    ] = None,
     encoding: flags.Encoding = None,
     locate: flags.Locate = False,
     hint: flags.HintText = None,
@@ -43,13 +50,14 @@ def verify(
     """Give every item of a lot a verdict: genuine, fake or unreadable."""
     from bpcfast.lots import jobs
     from bpcfast.lots.outputs.result_writer import Write
+    from bpcfast.lots.running import Run, run_lot
     from bpcfast.lots.templates.store import open_store
     from bpcfast.lots.workers import Task
     from bpcfast.read_options import ReadOptions
     from bpcfast.scoring.model import load_model
 
-    jobs.check_output(output, resume)
-    flags.keep_inputs([output, report], [templates, key, model, *captures])
+    run = Run(output=output, resume=resume, scheduler=scheduler, progress=terminal.progress)
+    flags.keep_inputs([output, report], [templates, key, model, *captures, *(expect or [])])
     if report:
         atomic.check_writable(report)
     reading = ReadOptions(
@@ -61,18 +69,14 @@ def verify(
         threads=threads,
     )
     task, start = Task(load_model(model), reading, counts), time.perf_counter()
-    lot = jobs.open_lot_for(task, captures, open_store(templates, key))
+    lot = jobs.open_lot_for(task, captures, open_store(templates, key), run, expect or None)
     listeners: list[Write] = []
     if report:
         from bpcfast.lots.outputs.report import Report
 
         page = Report(task.schema(lot).metadata, ", ".join(captures))
         listeners.append(page.add)
-    with terminal.progress("Verifying", len(lot)) as advance:
-        listeners.append(lambda table: advance(table.num_rows))
-        summary = jobs.run_lot(
-            task, lot, output=output, listeners=listeners, resume=resume, scheduler=scheduler
-        )
+    summary = run_lot(task, lot, run, listeners)
     terminal.show_summary(summary, time.perf_counter() - start)
     say(*(f"note: {remark}" for remark in lot.remarks()))
     if report:

@@ -80,7 +80,7 @@ def _interpolate(
 
 
 @summing_kernel
-def _cubic_weights(t: float) -> tuple[float, float, float, float]:
+def _cubic_weights(t: np.float32) -> tuple[np.float32, ...]:
     """Of four pixels, for a place that is `t` past the second. They are OpenCV's."""
     rest, dip = np.float32(1) - t, np.float32(-0.75)
     first, last = dip * t * rest * rest, dip * t * t * rest
@@ -89,7 +89,7 @@ def _cubic_weights(t: float) -> tuple[float, float, float, float]:
 
 
 @summing_kernel
-def _blend(word: int, weights: tuple[float, float, float, float]) -> float:
+def _blend(word: int, weights: tuple[np.float32, ...]) -> np.float32:
     """Four pixels of a row, packed into one word."""
     a, b = np.float32(np.uint8(word)), np.float32(np.uint8(word >> 8))
     c, d = np.float32(np.uint8(word >> 16)), np.float32(np.uint8(word >> 24))
@@ -191,7 +191,7 @@ SHIFT_X, SHIFT_Y, WEIGHT, CORRELATION, BRIGHTNESS = range(5)
 @kernel
 def compare(image: np.ndarray, warp: np.ndarray, level: Level) -> np.ndarray:
     """(5, tiles). Each tile has its own offset and gain, so light and glare mislead no other."""
-    seen = np.empty(level.planes.shape[1:], np.float32)
+    seen = np.empty_like(level.planes[0])
     rows, words = np.empty((2, seen.shape[1]), np.float32), np.empty(seen.shape[1], np.uint32)
     for row in range(len(seen)):
         for channel in range(2):

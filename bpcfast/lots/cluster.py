@@ -14,7 +14,7 @@ from typing import Any
 from bpcfast._version import __version__
 from bpcfast.errors import BpcfastError, cause
 from bpcfast.lots.inputs.lot import Lot
-from bpcfast.lots.workers import Judged, Task, Workers
+from bpcfast.lots.workers import Judged, Work, Workers
 
 _PATIENCE = 60  # seconds without any worker
 _SPOT_CHECKS = 2  # items of each batch
@@ -32,7 +32,7 @@ def _judge_shard(work: bytes, digests: list[str | None], version: str) -> Judged
 
 
 @contextlib.contextmanager
-def cluster_workers(task: Task, lot: Lot, address: str) -> Iterator[Workers]:
+def cluster_workers(task: Work, lot: Lot, address: str) -> Iterator[Workers]:
     try:
         import distributed
     except ImportError:

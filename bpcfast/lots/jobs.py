@@ -1,97 +1,43 @@
 """The two jobs on files, for the command line and for Python alike."""
 
-import contextlib
-import hashlib
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 
 from bpcfast.atomic import PathLike
 from bpcfast.errors import BpcfastError
-from bpcfast.imaging.locating.pose import hint_numbers
 from bpcfast.lots.inputs.lot import Lot
-from bpcfast.lots.inputs.opening import Paths, as_paths, open_lot
-from bpcfast.lots.outputs import result_writer
-from bpcfast.lots.outputs.summary import Summary
+from bpcfast.lots.inputs.opening import Paths, as_paths
+from bpcfast.lots.running import Run, open_items, run_lot
+from bpcfast.lots.templates.serials import expected_serials
 from bpcfast.lots.templates.store import Store, open_store
-from bpcfast.lots.workers import Task, batches, local_workers
+from bpcfast.lots.workers import Task
 from bpcfast.read_options import Hint, ReadOptions
 from bpcfast.scoring.drift import DriftWarning
 from bpcfast.scoring.model import Model
 
-_SPOT_CHECKS = 256  # items whose bytes a resumed run compares, besides all sizes and times
 
-
-def check_output(output: str | None, resume: bool) -> None:
-    if output is not None:
-        result_writer.check_name(output)
-    if resume and (output is None or not result_writer.is_parts(output)):
-        raise BpcfastError("--resume needs a folder of parts: pass -o DIR/")
-
-
-def open_lot_for(task: Task, captures: Paths, store: Store | None) -> Lot:
-    """The lot, if its templates and the options suit the model."""
+def check_suits(task: Task, store: Store | None) -> None:
+    """Whether the options and the templates suit the model."""
     preprocessing, options = task.model.parameters.preprocessing, task.options
     preprocessing.check_request(options.locate or None, options.hint)
     shape = getattr(store, "shape", preprocessing.shape)  # a key or a pack knows its size
     if shape != preprocessing.shape:
         given, expected = (f"{width}x{height}" for height, width in (shape, preprocessing.shape))
         raise BpcfastError(f"the templates are {given}, and the model is for {expected}")
-    return open_lot(captures, store, replace(options, locate=preprocessing.locate))
 
 
-def _record(task: Task, lot: Lot) -> dict[str, Any]:
-    """What a folder of parts remembers of its run, so that no other can resume it."""
-    hint = None if task.options.hint is None else hint_numbers(task.options.hint).tolist()
-    return {
-        "model": task.model.fingerprint,
-        "lot": lot.digest(),
-        "content": hashlib.sha256(repr(lot.spot_check(_SPOT_CHECKS)).encode()).hexdigest(),
-        "options": {"counts": task.counts, "hint": hint},
-        "items": len(lot),
-    }
-
-
-def run_lot(
-    task: Task,
-    lot: Lot,
-    *,
-    output: str | None = None,
-    listeners: Sequence[result_writer.Write] = (),
-    resume: bool = False,
-    scheduler: str | None = None,
-) -> Summary:
-    """Verify a lot. The listeners get every row once and in order, those of earlier runs too."""
-    check_output(output, resume)
-    summary, schema = Summary(task.model.parameters.baseline), task.schema(lot)
-    listeners = [summary.add, *listeners]
-    with contextlib.ExitStack() as stack:
-        if scheduler is None:
-            workers = stack.enter_context(local_workers(task, lot))
-        else:
-            from bpcfast.lots.cluster import cluster_workers
-
-            workers = stack.enter_context(cluster_workers(task, lot, scheduler))
-        if output is not None and result_writer.is_parts(output):
-            from bpcfast.lots.outputs.parts import open_parts
-
-            parts = stack.enter_context(
-                open_parts(Path(output), schema, _record(task, lot), resume)
-            )
-            for table in parts.earlier():
-                for listen in listeners:
-                    listen(table)
-            listeners.append(parts.write)
-        elif output is not None:
-            listeners.append(stack.enter_context(result_writer.open_writer(output, schema)))
-        for table in batches(task, lot, summary.items, workers):
-            for listen in listeners:
-                listen(table)
-    return summary
+def open_lot_for(
+    task: Task, captures: Paths, store: Store | None, run: Run | None = None, expect: Any = None
+) -> Lot:
+    check_suits(task, store)
+    expected = None if expect is None else expected_serials(expect)
+    options = replace(task.options, locate=task.model.parameters.preprocessing.locate)
+    lot = open_items(captures, store, options, run)
+    return lot if expected is None else lot.expecting(expected)
 
 
 def _with_warnings(lot: Lot) -> Lot:
@@ -115,6 +61,7 @@ def verify_files(
     counts: bool = False,
     scheduler: str | None = None,
     threads: int | None = None,
+    expect: PathLike | Sequence[str | int] | None = None,
 ) -> pa.Table:
     """`bpcfast verify` from Python. Files that are left out, and drift, come as warnings.
 
@@ -133,8 +80,10 @@ def verify_files(
         Finish the lot that was begun in that folder.
     fuse : bool
         Take all captures of one template as shots of one item.
-    pair_by : {"stem", "folder"}, optional
-        What names a capture's template, where both could.
+    pair_by : {"stem", "folder", "barcode"}, optional
+        What names a capture's template. By barcode, each label of each picture is an item.
+    expect : list of serials, or path, optional
+        Serials and ranges, or a text file of them. Each that no item has gets an `unreadable` row.
     encoding : str, optional
         The code page of a manifest.
     scheduler : str, optional
@@ -157,13 +106,12 @@ def verify_files(
     """
     options = ReadOptions(fuse=fuse, pair_by=pair_by, encoding=encoding, hint=hint, threads=threads)
     task, tables = Task(model, options, counts), list[pa.Table]()
-    lot = _with_warnings(open_lot_for(task, captures, open_store(templates, key)))
     path = None if output is None else as_paths(output)[0]
-    summary = run_lot(
-        task, lot, output=path, listeners=[tables.append], resume=resume, scheduler=scheduler
-    )
-    if summary.pairing:
-        warnings.warn(summary.pairing, stacklevel=2)
+    run = Run(output=path, resume=resume, scheduler=scheduler)
+    lot = _with_warnings(open_lot_for(task, captures, open_store(templates, key), run, expect))
+    summary = run_lot(task, lot, run, [tables.append])
+    for warning in filter(None, (summary.pairing, summary.duplicates)):
+        warnings.warn(warning, stacklevel=2)
     if summary.drift:
         warnings.warn(summary.drift, DriftWarning, stacklevel=2)
     return pa.concat_tables(tables).replace_schema_metadata(task.schema(lot).metadata)
@@ -212,6 +160,6 @@ def calibrate_files(
         fuse=fuse, pair_by=pair_by, encoding=encoding, locate=locate, hint=hint, threads=threads
     )
     asked, store = CalibrationOptions(reading=reading, **options), open_store(templates, key)
-    original_lot = _with_warnings(open_lot(originals, store, reading))
-    fake_lot = None if fakes is None else _with_warnings(open_lot(fakes, store, reading))
+    original_lot = _with_warnings(open_items(originals, store, reading))
+    fake_lot = None if fakes is None else _with_warnings(open_items(fakes, store, reading))
     return calibrate_sources(original_lot, fake_lot, asked)

@@ -1,8 +1,10 @@
 """A long-lived process that answers requests at once and in order, in JSON Lines or in Arrow."""
 
 import contextlib
+import importlib
 import json
 import signal
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from decimal import Decimal
@@ -14,18 +16,21 @@ import pyarrow as pa
 from bpcfast.errors import BpcfastError, cause
 from bpcfast.imaging.formats import decode, encode
 from bpcfast.imaging.formats.arrow_cells import holds_pictures
-from bpcfast.lots.files.names import stem
+from bpcfast.lots.files.names import canonical, stem
 from bpcfast.lots.files.references import Absent
-from bpcfast.lots.inputs import arrow_pictures, tables
+from bpcfast.lots.inputs import arrow_pictures, labels, tables
 from bpcfast.lots.inputs.lot import Lot
 from bpcfast.lots.inputs.manifest import OWN, column_name
 from bpcfast.lots.outputs import result_writer
 from bpcfast.lots.outputs.summary import watched
-from bpcfast.lots.templates.store import Store
+from bpcfast.lots.templates.store import Store, Unpaired
 from bpcfast.lots.workers import Task
+from bpcfast.read_options import BARCODE
 from bpcfast.scoring import drift
+from bpcfast.scoring.results import DUPLICATES
 
 _LONGEST_LINE = 1 << 20
+_MOST_SERIALS = 2_000_000  # that are remembered, to mark duplicates
 
 
 class _Stop(BaseException):
@@ -88,6 +93,15 @@ class Server:
     def __post_init__(self) -> None:
         self.watch, self.answered = drift.Watch(self.task.model.parameters.baseline), 0
         self.drift: str | None = None
+        self.by_barcode = self.task.options.pair_by == BARCODE
+        self.serials: Counter[str] = Counter()  # how often each has been seen
+        if self.by_barcode and self.store is None:
+            raise BpcfastError(tables.NO_TEMPLATES)
+
+    @property
+    def _names(self) -> Store | None:
+        """What the templates of requests are looked up in."""
+        return Unpaired() if self.by_barcode else self.store
 
     def _of_line(self, line: bytes) -> Lot:
         name = str(self.answered)
@@ -106,7 +120,7 @@ class Server:
             return _refusal([name], f"it has no template, but an unknown key {min(unknown)!r}")
         if given is None:
             given = "" if self.store is None else stem(shots[0])
-        template = tables.template_named(tables.text_of(given), "", self.store)
+        template = tables.template_named(tables.text_of(given), "", self._names)
         return Lot([name], [template], shots, np.array([len(shots)]))
 
     def _of_batch(self, batch: pa.RecordBatch) -> Lot:
@@ -123,19 +137,50 @@ class Server:
         pictures = [f.name for f in own if f.name != "id" and holds_pictures(f.type)]
         cells = pa.table(batch).select([f.name for f in own if f.name not in pictures])
         lot = tables.lot_of_rows(
-            cells, len(ids), "", self.store, arrow_pictures.Batch(batch), pictures
+            cells, len(ids), "", self._names, arrow_pictures.Batch(batch), pictures
         )
         lot.ids, lot.extra = ids, None
         return lot
 
-    def _answer(self, lot: Lot) -> pa.Table:
+    def _duplicates(self, serials: list[str | None]) -> pa.Array:
+        """Among the labels so far."""
+        if len(self.serials) > _MOST_SERIALS:
+            self.serials = Counter(dict(list(self.serials.items())[_MOST_SERIALS // 2 :]))
+        self.serials.update(canonical(serial) for serial in serials if serial)
+        return pa.array([self.serials[canonical(s)] - 1 if s else 0 for s in serials], pa.int32())
+
+    def _labels(self, request: Lot, item: int) -> pa.Table:
+        """A row for each label of one request, and each says how many there are."""
+        assert self.store is not None
+        pictures = request.shard(range(item, item + 1))
+        pictures.captures = request.shots_of(item)
+        found = labels.sightings(pictures, range(1), self.store)
+        lot = labels.lot_of_labels(pictures, [found], self.store, fuse=len(pictures.captures) > 1)
+        lot.ids = pictures.ids * len(lot)
         table = self.task.table(lot, range(len(lot)))
+        column = table.schema.get_field_index(DUPLICATES)
+        table = table.set_column(
+            column, DUPLICATES, self._duplicates(table["template"].to_pylist())
+        )
+        return table.append_column("labels", pa.array([len(lot)] * len(lot), pa.int32()))
+
+    def _rows(self, lot: Lot) -> pa.Table:
+        if not self.by_barcode:
+            return self.task.table(lot, range(len(lot)))
+        if not len(lot):
+            return self._labels(_refusal([""], ""), 0).slice(0, 0)
+        return pa.concat_tables(
+            self._labels(lot, item) for item in range(len(lot))
+        ).combine_chunks()
+
+    def _answer(self, lot: Lot) -> pa.Table:
+        table = self._rows(lot)
         self.answered += len(lot)
         self.watch.add(watched(table))
         before, self.drift = self.drift, self.watch.baseline.warning(self.watch.recent)
         if self.drift and not before:
             self.say(f"warning: {self.drift}")
-        return table.append_column("drift", pa.array([self.drift] * len(lot), pa.string()))
+        return table.append_column("drift", pa.array([self.drift] * table.num_rows, pa.string()))
 
     def serve(self, source: BinaryIO, output: BinaryIO, arrow: bool) -> None:
         """Until the end of input, or a signal. Call it from the main thread."""
@@ -143,6 +188,9 @@ class Server:
         self.task.model.inspector(hint=self.task.options.hint)  # loads the kernels
         for suffix in ("png", "tiff"):  # and the decoders
             decode.decode(encode.picture(np.zeros((4, 4), np.uint8), suffix))
+        if self.by_barcode:
+            self.task.model.parameters.preprocessing.check_request(True, None)
+            importlib.import_module("bpcfast.imaging.barcodes.labels")
         schema = self._answer(_refusal([], "")).schema
         if arrow:
             with result_writer.arrow_stream(output, schema) as write:
@@ -152,5 +200,6 @@ class Server:
             return
         self.say("ready")
         for line in signals.until_stopped(_lines(source)):
-            output.write(result_writer.json_line(self._answer(self._of_line(line)).to_pylist()[0]))
+            rows = self._answer(self._of_line(line)).to_pylist()
+            output.write(b"".join(map(result_writer.json_line, rows)))
             output.flush()

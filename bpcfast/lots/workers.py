@@ -6,12 +6,14 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import pyarrow as pa
 
 from bpcfast.kernels.threads import thread_count
+from bpcfast.lots.inputs import labels
 from bpcfast.lots.inputs.lot import Lot
+from bpcfast.lots.templates.store import Store
 from bpcfast.read_options import ReadOptions
 from bpcfast.scoring import results
 from bpcfast.scoring.model import Model, judge_items
@@ -23,12 +25,34 @@ class Judged(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
+class Survey:
+    """Reading the barcodes of every picture, here or on a cluster."""
+
+    store: Store
+    options: ReadOptions
+    threads_a_picture: int = 1
+    first_batch: ClassVar[int] = 1
+
+    def judge(self, lot: Lot, items: range) -> Judged:
+        start = time.perf_counter()
+        table = labels.sightings(lot, items, self.store, self.threads_a_picture)
+        return Judged(table, time.perf_counter() - start)
+
+    def finish(self, lot: Lot, items: range, judged: pa.Table) -> pa.Table:
+        return judged
+
+    def schema(self, lot: Lot) -> pa.Schema:
+        return labels.SIGHTINGS
+
+
+@dataclass(frozen=True, eq=False)
 class Task:
-    """What is done to every item, here or on a cluster."""
+    """Judging every item, here or on a cluster."""
 
     model: Model
     options: ReadOptions
     counts: bool = False
+    first_batch: ClassVar[int] = 4
 
     def judge(self, lot: Lot, items: range) -> Judged:
         start, alone = time.perf_counter(), replace(self.options, threads=1)  # batches are spread
@@ -37,6 +61,7 @@ class Task:
 
     def finish(self, lot: Lot, items: range, judged: pa.Table) -> pa.Table:
         extra = None if lot.extra is None else lot.extra.slice(items.start, len(items))
+        judged = lot.completed(items, judged)
         return results.finished_table(lot.names(items), judged, self.model.metadata, extra)
 
     def table(self, lot: Lot, items: range) -> pa.Table:
@@ -49,6 +74,9 @@ class Task:
         return schema.with_metadata(schema.metadata | sizes)
 
 
+Work = Survey | Task
+
+
 @dataclass(frozen=True)
 class Workers:
     submit: Callable[[range], Callable[[], Judged]]  # starts a batch; the result waits for it
@@ -58,7 +86,7 @@ class Workers:
 
 
 @contextlib.contextmanager
-def local_workers(task: Task, lot: Lot) -> Iterator[Workers]:
+def local_workers(task: Work, lot: Lot) -> Iterator[Workers]:
     count = thread_count(task.options.threads)
     pool = ThreadPoolExecutor(count)
     try:
@@ -72,10 +100,10 @@ def local_workers(task: Task, lot: Lot) -> Iterator[Workers]:
         pool.shutdown(cancel_futures=True)
 
 
-def batches(task: Task, lot: Lot, start: int, workers: Workers) -> Iterator[pa.Table]:
+def batches(task: Work, lot: Lot, start: int, workers: Workers) -> Iterator[pa.Table]:
     """The results from item `start` on. Batches follow the pace; results do not depend on them."""
     pending: deque[tuple[range, Callable[[], Judged]]] = deque()
-    size = 4
+    size = task.first_batch
     while start < len(lot) or pending:
         count = workers.count()
         while start < len(lot) and len(pending) < 2 * count:

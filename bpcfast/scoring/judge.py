@@ -28,6 +28,7 @@ _HARDLY_DAMAGED = 0.05  # of the symbols; more can ruin the match of a sound pri
 
 CLEARED = Finding(GENUINE, "")
 _ABOVE_THRESHOLD = Finding(FAKE, "its score is above the threshold")
+_SUSPECT = ". If it stays so, treat the print as suspect"
 _IN_DOUBT = Finding(
     UNREADABLE,
     "in doubt: its score is above the threshold, but the camera could be the cause. Take another "
@@ -97,7 +98,10 @@ class Judge:
         for row in rows:
             if accusation := self._accusation(allowance, measurements, row):
                 return accusation
-        return Finding(UNREADABLE, obstacle.reason if obstacle else str(change))
+        reason = obstacle.reason if obstacle else str(change)
+        wrong = max(allowance.wrong_share(shot).corrected for shot in shots)
+        is_suspect = wrong > allowance.tolerance and "If it stays" not in reason
+        return Finding(UNREADABLE, reason + _SUSPECT if is_suspect else reason)
 
     @functools.cached_property
     def _accuses_alone(self) -> float:

@@ -17,6 +17,7 @@ from bpcfast.scoring.parameters import Parameters
 FORMAT_VERSION = 2  # the results of a model of version 1 keep that version
 ITEMS = b"bpcfast.items"  # the key of the metadata that holds the size of a lot
 LEFT_OUT = b"bpcfast.left_out"  # and how many files beside it were no images
+DUPLICATES = "duplicates"  # the column that says how many other labels have a label's serial
 _HISTOGRAM_STEPS = 200
 _NUMBERS = "score", "threshold", "p_value", "bit_error_rate", "sharpness", "contrast", "left_out"
 

@@ -1,18 +1,21 @@
+from dataclasses import replace
+
 import cv2
 import numpy as np
 import pytest
 
 import bpcfast
+from benchmarks import real_frames
 from benchmarks.real_prints import distance
 from bpcfast.study.simulator import frames, physics, simulation
 from tests.conftest import run, verdicts
 
 
-def framed(size, scale, seed, shape=(600, 700)):
+def framed(size, scale, seed, shape=(600, 700), **camera):
     rng = np.random.default_rng(seed)
     template = rng.integers(0, 2, (size, size), np.uint8)
     sheet = physics.print_sheet(physics.artwork(template), physics.Press(), rng)
-    return template, *frames.frame(sheet, physics.Camera(), shape, rng, scale)
+    return template, *frames.frame(sheet, physics.Camera(**camera), shape, rng, scale)
 
 
 @pytest.mark.parametrize(("size", "scale"), [(228, 1.5), (100, 2), (100, 4), (40, 10), (64, 1.5)])
@@ -90,3 +93,62 @@ def test_simulated_frames_come_with_their_corners(tmp_path):
         *map(bpcfast.read_image, (tmp_path / "templates/000000.png", tmp_path / name))
     )
     assert distance(pose.corners, np.float64(numbers).reshape(4, 2), 64) < 0.1
+
+
+@pytest.mark.parametrize("camera", [{"arc": 70}, {"tilt": 35}, {"glare": 0.03}])
+def test_bent_tilted_and_glaring_labels_are_found(camera):
+    for seed in range(3):
+        template, frame, corners = framed(100, 3, seed, **camera)
+        pose = bpcfast.locate(template, frame)
+        assert distance(pose and pose.corners, corners, 100) < 0.3
+
+
+def test_a_model_of_flat_labels_holds_on_a_vial(line):
+    camera = replace(simulation.camera_for("phone", 3), arc=55)
+    scene = simulation.Scene(camera=camera, frame=(360, 400), seed=1)
+    templates, originals, fakes = simulation.render(scene, range(20)).values()
+    assert verdicts(line[0].verify(templates, originals)).count("genuine") >= 17
+    assert "genuine" not in verdicts(line[0].verify(templates, fakes))
+
+
+def test_a_shadow_is_evened_out(line):
+    model, templates, originals, _ = line
+    shadow = 0.7 + 0.3 * np.tanh(np.linspace(-2.5, 2.5, 400))
+    assert verdicts(model.verify(templates, np.uint8(originals * shadow))).count("genuine") >= 13
+
+
+def test_an_original_beside_its_copy_is_refused_unless_a_hint_confines_the_search(line):
+    model, templates, originals, fakes = line
+    both = [np.hstack(pair) for pair in zip(originals, fakes, strict=True)]
+    assert all("twice" in reason for reason in model.verify(templates, both)["reason"].to_pylist())
+    confined = model.verify(templates, both, hint=[0, 0, 400, 360])
+    assert verdicts(confined) == verdicts(model.verify(templates, originals))
+
+
+def test_mirrored_and_inverted_frames_are_named(line):
+    model, templates, originals, _ = line
+    for name, frames_ in (("mirrored", originals[:4, ::-1]), ("inverted", ~originals[:4])):
+        reasons = model.verify(templates[:4], frames_)["reason"].to_pylist()
+        assert all(reason.startswith(name) for reason in reasons)
+
+
+def test_pixels_that_are_not_square(line):
+    _, templates, originals, fakes = line
+    tall = [[cv2.resize(f, None, fx=1, fy=2) for f in kind] for kind in (originals, fakes)]
+    model = bpcfast.calibrate(templates[:12], tall[0][:12], locate=True)
+    assert not model.skipped
+    assert "genuine" not in verdicts(model.verify(templates[12:], tall[1][12:]))
+    assert verdicts(line[0].verify(templates, tall[0])).count("genuine") >= 13
+
+
+def test_a_frame_longer_than_opencv_4_can_warp():
+    template, frame, corners = framed(64, 2, 0, (200, 300))
+    long = np.pad(frame, ((0, 0), (33_000, 0)), "edge")
+    assert distance(bpcfast.locate(template, long).corners, np.add(corners, (33_000, 0)), 64) < 0.3
+
+
+def test_real_photos_of_bent_paper(samples):
+    _, sides, shares = map(np.array, zip(*real_frames.misread(samples), strict=True))
+    large = np.nan_to_num(shares[sides > real_frames.LARGE], nan=0.5)
+    assert np.isfinite(shares).sum() >= 50
+    assert np.median(large) <= 0.005 and (large <= 0.02).mean() >= 0.8

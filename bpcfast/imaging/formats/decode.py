@@ -22,7 +22,7 @@ SIGNATURE_BYTES = 16
 _SIGNATURES = re.compile(
     rb"(?P<PNG>\x89PNG\r\n\x1a\n)|(?P<TIFF>II[*+]\0|MM\0[*+])|(?P<JPEG>\xff\xd8\xff)"
     rb"|(?P<BMP>BM.{12}[\x0c-\x7c]\0)|(?P<PNM>P[1-6]\s+[#\d])|(?P<WebP>RIFF....WEBP)"
-    rb"|(?P<HEIC>....ftyp(?:hei[cxms]|hev[cx]|m[is]f1))",
+    rb"|(?P<HEIC>....ftyp(?:hei[cxms]|hev[cx]|m[is]f1))|(?P<PDF>%PDF-)",
     re.DOTALL,
 )
 
@@ -38,6 +38,9 @@ def format_of(head: bytes) -> str | None:
 class Decoder(NamedTuple):
     decode: Callable[[bytes], np.ndarray]
     check_header: Callable[[BinaryIO], None]
+    # Of a format that has pages: how many a file has, and one of them.
+    count_pages: Callable[[bytes], int] = lambda data: 1
+    decode_page: Callable[[bytes, int], np.ndarray] | None = None
 
 
 @cache
@@ -50,7 +53,11 @@ def _decoder(name: str) -> Decoder:
     if name == "TIFF":
         from bpcfast.imaging.formats import tiff
 
-        return Decoder(tiff.decode, tiff.check_header)
+        return Decoder(tiff.decode, tiff.check_header, tiff.count_pages, tiff.decode_page)
+    if name == "PDF":
+        from bpcfast.imaging.formats import pdf
+
+        return Decoder(pdf.decode, lambda file: None, pdf.count_pages, pdf.decode_page)
     if name == "JPEG":
         from bpcfast.imaging.formats import jpeg
 
@@ -77,6 +84,17 @@ def _with_decoder(head: bytes, work: Callable[[Decoder], T]) -> T:
 def decode(data: bytes) -> np.ndarray:
     """Contiguous read-only uint8 or uint16, with white the highest. Raises `Unreadable`."""
     return _with_decoder(data, lambda decoder: decoder.decode(data))
+
+
+def count_pages(data: bytes) -> int:
+    return _with_decoder(data, lambda decoder: decoder.count_pages(data))
+
+
+def decode_page(data: bytes, number: int) -> np.ndarray:
+    """Like `decode`, for a file that may have several pages. The first is number 0."""
+    return _with_decoder(
+        data, lambda way: way.decode_page(data, number) if way.decode_page else way.decode(data)
+    )
 
 
 def check_header(file: BinaryIO) -> None:

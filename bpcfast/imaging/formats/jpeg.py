@@ -62,7 +62,7 @@ def _with_its_height(data: bytes, header: _Header, end: int) -> bytes:
     return mended
 
 
-def decode(data: bytes) -> np.ndarray:
+def decode(data: bytes, as_stored: bool = False) -> np.ndarray:
     header = _read_header(data)
     ends_plainly = data.endswith(_END) and data.find(b"MPF\0", 0, header.scan_at) < 0
     end = len(data) - 2 if ends_plainly else data.find(_END, header.scan_at)
@@ -76,4 +76,4 @@ def decode(data: bytes) -> np.ndarray:
     else:
         colours = None if header.lossless else "GRAYSCALE"
         grey = raster.flatten(imagecodecs.jpeg8_decode(data, outcolorspace=colours))
-    return raster.upright(grey, header.orientation)
+    return grey if as_stored else raster.upright(grey, header.orientation)

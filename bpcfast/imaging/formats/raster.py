@@ -20,7 +20,10 @@ def check_size(width: int, height: int) -> None:
 
 def check_pages(pages: int) -> None:
     if pages > 1:
-        raise Unreadable(f"the file has {pages} pages or frames; save each as a file of its own")
+        raise Unreadable(
+            f"the file has {pages} pages or frames; save each as a file of its own. Only "
+            "--pair-by barcode reads every page of a PDF or a TIFF"
+        )
 
 
 def flatten(stored: np.ndarray, alpha: bool = False, premultiplied: bool = False) -> np.ndarray:

@@ -90,15 +90,18 @@ class Layout:
 _layouts: dict[int, tuple[Layout, ...]] = {}  # by the size of the file
 
 
-def _main_page(file: Any) -> Any:
-    """The one picture. Thumbnails are no pages."""
+def _pages(file: Any) -> list[Any]:
+    """Thumbnails are no pages."""
     pages = [page for page in file.pages if not (page.is_reduced or page.is_mask)]
     if not pages:
         raise ValueError("it holds no picture")
-    page = pages[0]
+    return pages
+
+
+def _checked(page: Any) -> Any:
     raster.check_size(page.imagewidth, page.imagelength)
     raster.check_size(max(page.tilewidth, 1), max(page.tilelength, 1))
-    raster.check_pages(max(len(pages), page.imagedepth))
+    raster.check_pages(page.imagedepth)
     if page.samplesperpixel > 5:
         raise Unreadable(f"the TIFF has {page.samplesperpixel} channels; save it as grey or RGB")
     return page
@@ -106,7 +109,7 @@ def _main_page(file: Any) -> Any:
 
 def check_header(file: BinaryIO) -> None:
     with tifffile.TiffFile(file) as opened:
-        _main_page(opened)
+        _checked(_pages(opened)[0])
 
 
 def _meaning(page: Any) -> Meaning:
@@ -143,18 +146,38 @@ def _remember(data: bytes, page: Any, dtype: np.dtype, meaning: Meaning) -> None
         _layouts[len(data)] = (layout, *_layouts.get(len(data), ())[:3])
 
 
+def _grey(page: Any, length: int) -> np.ndarray:
+    strips = list(zip(_checked(page).dataoffsets, page.databytecounts, strict=True))
+    whole = all(size > 0 and 0 < start <= length - size for start, size in strips)
+    if not whole or len(strips) < np.prod(page.chunked):  # tifffile would fill in zeros
+        raise ValueError("it is truncated")
+    return _meaning(page).grey(page.asarray(maxworkers=1))
+
+
 def decode(data: bytes) -> np.ndarray:
     for layout in _layouts.get(len(data), ()):
         if layout.fits(data):
             return layout.read(data)
     with tifffile.TiffFile(io.BytesIO(data)) as file:
-        page = _main_page(file)
-        strips = list(zip(page.dataoffsets, page.databytecounts, strict=True))
-        whole = all(size > 0 and 0 < start <= len(data) - size for start, size in strips)
-        if not whole or len(strips) < np.prod(page.chunked):  # tifffile would fill in zeros
-            raise ValueError("it is truncated")
-        meaning = _meaning(page)
-        grey = meaning.grey(page.asarray(maxworkers=1))
+        page, *others = _pages(file)
+        raster.check_pages(1 + len(others))
+        grey = _grey(page, len(data))
         if page.is_final and page.bitspersample in (8, 16, 32):
-            _remember(data, page, page.dtype.newbyteorder(file.byteorder), meaning)
+            _remember(data, page, page.dtype.newbyteorder(file.byteorder), _meaning(page))
     return grey
+
+
+def count_pages(data: bytes) -> int:
+    """A file that was cut between two pages counts the first that is missing."""
+    with tifffile.TiffFile(io.BytesIO(data)) as file:
+        pages, link = _pages(file), file.pages.next_page_offset
+        return len(pages) + (
+            data[link : link + file.tiff.offsetsize] != bytes(file.tiff.offsetsize)
+        )
+
+
+def decode_page(data: bytes, number: int) -> np.ndarray:
+    with tifffile.TiffFile(io.BytesIO(data)) as file:
+        if number >= len(pages := _pages(file)):
+            raise ValueError("its last pages are missing")
+        return _grey(pages[number], len(data))

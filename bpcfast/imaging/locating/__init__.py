@@ -1,1 +1,1 @@
-"""Finding a pattern in a whole frame: `search` roughly, `refine` a `warp`, and resample through it."""
+"""Finding a pattern in a whole frame: `search` roughly, then `refine` a `warp`."""

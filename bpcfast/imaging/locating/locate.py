@@ -60,6 +60,10 @@ class Target:
         height, width = self.shape
         self._to_symbols = affine(width / 2, height / 2, width / 2, height / 2)
 
+    def forget(self) -> None:
+        """Free the levels, of which a sheet's hundreds of targets would hold gigabytes."""
+        self._refiner.levels.clear()
+
     @functools.cached_property
     def thumbnail(self) -> np.ndarray:
         return search.thumbnails(self._template)
@@ -128,20 +132,22 @@ class Target:
         return found
 
 
-@functools.lru_cache(maxsize=4)
-def _target(bits: bytes, shape: tuple[int, ...]) -> Target:
-    return Target((np.frombuffer(bits, np.uint8).reshape(shape) & 1).astype(np.float32))
-
-
 def check_size(shape: tuple[int, ...]) -> None:
     if min(shape) < SMALLEST:
         raise Unreadable(f"a pattern needs {SMALLEST} symbols a side to be located")
 
 
+def new_target(bits: bytes, shape: tuple[int, ...]) -> Target:
+    check_size(shape)
+    return Target((np.frombuffer(bits, np.uint8).reshape(shape) & 1).astype(np.float32))
+
+
+_recent_target = functools.lru_cache(maxsize=4)(new_target)
+
+
 def target_of(template: np.ndarray) -> Target:
     """For a checked template. The last few are kept."""
-    check_size(template.shape)
-    return _target(template.tobytes(), template.shape)
+    return _recent_target(template.tobytes(), template.shape)
 
 
 def searches(

@@ -18,12 +18,13 @@ from bpcfast.kernels.warp import BRIGHTNESS, CORRELATION, LIGHT, PLANES, TERMS, 
 
 _COARSEST = 32  # samples across the pattern
 _RIM = 2  # samples, where the surroundings would leak in
-_SMALLEST_TILE, _MOST_TILES = 7, 12  # samples a side, and tiles a side
+_SMALLEST_TILE, _TILE_SYMBOLS = 7, 6  # a side has at least so many samples, and so many symbols
+_FEWEST_TILES, _MOST_TILES = 4, 12  # a side
 # How large the terms of each degree may be expected to be, in halves of the pattern's side. A vial
 # with 70 degrees of arc has 0.025 at degree 3.
 _USUAL_SIZE = np.array([0.1, 0.1, 0.03, 0.012, 0.003, 0.002, 0.001])
 _LIGHT_DEGREE = 4
-_SIGNIFICANT = 3.0  # times the variance of chance: a bend or a shadow under that is left out
+_SIGNIFICANT = 2.0  # times the variance of chance: a bend or a shadow under that is left out
 _GIVE_UP = (0.4, 0.25)  # correlations after the first level and the second
 _STEPS, _ENOUGH, _ENOUGH_AT_LAST = 10, 0.15, 0.05  # the last two are steps, in samples
 _LAPLACIAN = np.array([[0, 1, 0], [1, -4, 1], [0, 1, 0]], np.float32)
@@ -35,15 +36,15 @@ class Fit(NamedTuple):
     match: float  # the tiles' mean correlation
 
 
-def _edges(samples: int) -> np.ndarray:
-    tiles = min(samples // _SMALLEST_TILE, _MOST_TILES)
+def _edges(samples: int, tile: int) -> np.ndarray:
+    tiles = min(max(samples // tile, _FEWEST_TILES), _MOST_TILES)
     return np.arange(tiles + 1) * samples // tiles
 
 
 @functools.lru_cache(maxsize=32)
-def _tiling(rows: int, columns: int) -> tuple[np.ndarray, ...]:
+def _tiling(rows: int, columns: int, tile: int) -> tuple[np.ndarray, ...]:
     """The fields of a `Level` that do not depend on the template's symbols."""
-    column_edges, row_edges = _edges(columns - 2 * _RIM), _edges(rows - 2 * _RIM)
+    column_edges, row_edges = _edges(columns - 2 * _RIM, tile), _edges(rows - 2 * _RIM, tile)
     u, v = (
         (edges[:-1] + edges[1:] + 2 * _RIM) / samples - 1
         for edges, samples in ((column_edges, columns), (row_edges, rows))
@@ -66,7 +67,8 @@ def _level(template: np.ndarray, samples: int, blur: float) -> Level:
     small = cv2.GaussianBlur(small, (5, 5), blur)
     planes = [small, *(cv2.filter2D(small, -1, taps) for taps in (_LAPLACIAN, _SLOPE, _SLOPE.T))]
     inner = np.array([plane[_RIM:-_RIM, _RIM:-_RIM] for plane in planes])
-    across, down, column_edges, row_edges, basis, stiffness = _tiling(rows, columns)
+    tile = max(_SMALLEST_TILE, round(_TILE_SYMBOLS * samples / min(template.shape)))
+    across, down, column_edges, row_edges, basis, stiffness = _tiling(rows, columns, tile)
     sums = [
         kernels.tile_sums(plane, inner, row_edges, column_edges)[:, :PLANES]
         for plane in (np.ones_like(inner[0]), *inner)

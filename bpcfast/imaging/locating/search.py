@@ -27,9 +27,10 @@ _PAIRS = len(_X) // 2  # the last so many points are the opposites of the first
 _LIGHT = np.column_stack([np.ones(len(_X)), _X, _Y])  # an even or sloping light
 _LIGHT /= np.linalg.norm(_LIGHT, axis=0)
 _CHUNK = 512
+_CLEARANCE = 8  # grid points from one print to the centre of another, which has 12 to its edge
 _LIGHT_REACH, _CONTRAST_REACH = 9, 15  # grid points of the medians that even a frame out
 _USUAL, _GLARE = 2.5, 4.0  # deviations: the first is the most that counts; past the second, nothing
-_EVEN = 0.02  # the least of a disc's local contrasts over the most; bare paper has far less
+_EVEN = 0.01  # the least of a disc's local contrasts over the most; bare paper has far less
 
 
 class Candidate(NamedTuple):
@@ -71,7 +72,7 @@ def scales(box: Box, shape: tuple[int, ...], stretch: tuple[float, float] = SQUA
 
 
 def _evened(seen: np.ndarray) -> np.ndarray:
-    """In deviations from the local grey. Medians make glare and a shadow's edge count for little."""
+    """In deviations from the local grey. Medians ignore glare and a shadow's edge."""
     detail = np.float32(seen) - cv2.blur(np.float32(cv2.medianBlur(seen, _LIGHT_REACH)), (3, 3))
     quarter_levels = cv2.medianBlur(cv2.convertScaleAbs(detail, alpha=4), _CONTRAST_REACH)
     detail /= cv2.blur(np.float32(quarter_levels), (5, 5)) * (1.48 / 4) + 0.3
@@ -111,7 +112,7 @@ class Grid:
 
     @property
     def is_empty(self) -> bool:
-        return not self._possible.any()
+        return not cv2.countNonZero(self._possible)
 
     def even_out(self) -> None:
         """For a pattern in glare or a deep shadow. Any other then matches a little worse."""
@@ -119,16 +120,24 @@ class Grid:
             self._grey = _blurred(_evened(self._seen))
 
     def leave_out(self, outlines: Sequence[np.ndarray]) -> None:
-        """Try no place whose centre is inside one of these."""
+        """Try no place whose disc would reach well into one of these."""
         pitch, origin = self._to_frame.diagonal()[:2], self._to_frame[:2, 2]
         for corners in outlines:
-            cv2.fillConvexPoly(self._possible, np.int32((corners - origin) / pitch), 0)
+            points = np.int32((corners - origin) / pitch)
+            cv2.fillConvexPoly(self._possible, points, 0)
+            cv2.polylines(self._possible, [points], True, 0, 2 * _CLEARANCE)
 
     def leave_out_uneven(self) -> None:
         """Try no place that is partly bare paper. That spares text, but also a pattern in glare."""
         if not self.is_empty:
-            local, window = cv2.blur(self._detail, (7, 7)), np.ones((13, 13), np.uint8)
+            local, window = cv2.blur(self._detail, (5, 5)), np.ones((13, 13), np.uint8)
             self._possible &= cv2.erode(local, window) > _EVEN * cv2.dilate(local, window)
+
+    def leave_out_lighter(self, grey: float) -> None:
+        """Try no place that has a part lighter than this."""
+        if not self.is_empty:
+            lightest = cv2.dilate(cv2.blur(self._grey, (5, 5)), np.ones((11, 11), np.uint8))
+            self._possible &= lightest < grey
 
     def _products(self, places: np.ndarray, thumbnail: np.ndarray) -> tuple[np.ndarray, ...]:
         patches = np.empty((2, _PAIRS + 1, len(places)), np.float32)
@@ -138,7 +147,7 @@ class Grid:
 
     def best(self, thumbnail: np.ndarray, count: int) -> tuple[list[Candidate], list[Candidate]]:
         """The best few places of a template, the best first; and the best of its negative."""
-        places = np.flatnonzero(self._possible)
+        places = np.flatnonzero(self._possible.view(bool))
         if not len(places):
             return [], []
         scores = np.empty((2, len(places)), np.float32)

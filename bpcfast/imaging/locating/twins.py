@@ -27,9 +27,16 @@ def stretch_of(corners: np.ndarray) -> tuple[float, float]:
 
 
 def further_prints(
-    pyramid: Pyramid, targets: Sequence[Target], poses: Sequence[Pose], codes: Sequence[np.ndarray]
+    pyramid: Pyramid,
+    targets: Sequence[Target],
+    poses: Sequence[Pose],
+    codes: Sequence[np.ndarray] = (),
+    lightest: float | None = None,
 ) -> Iterator[tuple[Target, Found]]:
-    """Of templates of one shape, anywhere but at their known poses and inside these outlines."""
+    """Of templates of one shape, anywhere but at their known poses and inside these outlines.
+
+    `lightest` is a grey that no print reaches, if one is known.
+    """
     shape, taken = targets[0].shape, [*(pose.corners for pose in poses), *codes]
     stretch = stretch_of(poses[0].corners) if shape[0] == shape[1] else search.SQUARE
     least = _SMALLEST * min(pose.pixels_per_symbol for pose in poses) / max(stretch) ** 0.5
@@ -39,27 +46,31 @@ def further_prints(
         grid = search.Grid(pyramid, shape, scale, stretch)
         grid.leave_out(taken)
         grid.leave_out_uneven()
+        if lightest is not None:
+            grid.leave_out_lighter(lightest)
         for target in targets:
             while not grid.is_empty:
                 candidates, _ = grid.best(target.thumbnail, _PLACES_A_SCALE)
                 found = target.among(pyramid, [c for c in candidates if c.correlation > _LIKELY])
-                if found is None or any(_overlap(found.pose.corners, known) for known in taken):
+                if found is None or overlaps(found.pose.corners, taken):
                     break
                 yield target, found
                 taken.append(found.pose.corners)
                 grid.leave_out(taken[-1:])
 
 
-def _overlap(corners: np.ndarray, others: np.ndarray) -> bool:
-    distance = np.linalg.norm(corners.mean(axis=0) - others.mean(axis=0))
-    return bool(distance < np.linalg.norm(corners[0] - corners[2]) / 4)
+def overlaps(corners: np.ndarray, others: Sequence[np.ndarray]) -> bool:
+    """Whether one of the others lies at about this place."""
+    centres = np.reshape(others, (-1, 4, 2)).mean(axis=1)
+    distances = np.linalg.norm(centres - corners.mean(axis=0), axis=1)
+    return bool((distances < np.linalg.norm(corners[0] - corners[2]) / 4).any())
 
 
 def _reach(frame: np.ndarray, pose: Pose, hint: Hint) -> Box | None:
     """Where to look for a twin. A hint that was right confines that, and a pose to nothing."""
     if hint is not None:
         corners, is_pose = parse_hint(hint)
-        if is_pose and _overlap(corners, pose.corners):
+        if is_pose and overlaps(corners, [pose.corners]):
             return None
         region = box_around(corners, 4, frame.shape)
         if not is_pose and locate.is_inside(pose.corners, region, pose.pixels_per_symbol):
@@ -71,4 +82,4 @@ def has_a_twin(template: np.ndarray, frame: np.ndarray, pose: Pose, hint: Hint) 
     box = _reach(frame, pose, hint)
     if box is None:
         return False
-    return any(further_prints(Pyramid(frame, box), [locate.target_of(template)], [pose], []))
+    return any(further_prints(Pyramid(frame, box), [locate.target_of(template)], [pose]))

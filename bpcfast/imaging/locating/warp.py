@@ -33,7 +33,8 @@ def polynomials(samples: int, rim: int = 0) -> np.ndarray:
     return np.ascontiguousarray(legendre.legvander(places, DEGREE).T, np.float32)
 
 
-_STEPS = legendre.leggauss(DEGREE + 1)[0]
+_STEPS, _WIDTHS = legendre.leggauss(DEGREE + 1)
+_AREAS = np.tile(np.outer(_WIDTHS, _WIDTHS).ravel(), 2)  # that each point stands for, for x and y
 _POINTS = np.array([(u, v) for v in _STEPS for u in _STEPS])
 _AT_POINTS, _AT_CORNERS = basis(_POINTS), basis(_CORNERS)
 _FROM_POINTS = np.linalg.pinv(_AT_POINTS)
@@ -58,8 +59,8 @@ def flattened(warp: np.ndarray) -> np.ndarray:
     rows[0, :, :3] = rows[1, :, 3:6] = _HOMOGENEOUS
     targets = np.array([x, y]) / unit
     rows[:, :, 6:] = -targets[..., None] * _POINTS
-    rows = rows.reshape(-1, 8)
-    entries = np.linalg.solve(rows.T @ rows, rows.T @ targets.ravel())
+    system = rows.reshape(-1, 8)
+    entries = np.linalg.solve(system.T * _AREAS @ system, system.T * _AREAS @ targets.ravel())
     flat = of_homography(np.append(entries, 1).reshape(3, 3))
     flat[:2] *= unit
     flat[:2, 0] += warp[:2, 0]

@@ -1,13 +1,16 @@
 """References to pictures, which are loaded only when they are needed."""
 
 import contextlib
+import functools
 import hashlib
 import os
+from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from bpcfast.errors import BpcfastError, Unreadable
+from bpcfast.imaging.formats import decode
 from bpcfast.lots.files import access
 
 
@@ -24,9 +27,10 @@ class Absent(NamedTuple):
     """Stands for a picture that there is not."""
 
     reason: str
+    kind: type[Unreadable] = Unreadable
 
     def load(self) -> np.ndarray:
-        raise Unreadable(self.reason)
+        raise self.kind(self.reason)
 
     def version(self) -> object:
         return None
@@ -42,6 +46,20 @@ def load(reference: Reference) -> np.ndarray:
     return access.load_image(reference) if isinstance(reference, str) else reference.load()
 
 
+def absolute(reference: Reference) -> Reference:
+    """One that holds in any working directory."""
+    return os.path.abspath(reference) if isinstance(reference, str) else reference
+
+
+def pages_of(reference: Reference) -> list[Callable[[], np.ndarray]]:
+    """What loads each page. Only a PDF or a TIFF has several."""
+    if not isinstance(reference, str):
+        return [reference.load]
+    data = access.read_bytes(reference)
+    pages = range(max(decode.count_pages(data), 1))
+    return [functools.partial(decode.decode_page, data, number) for number in pages]
+
+
 def version_of(reference: Reference) -> object:
     if not isinstance(reference, str):
         return reference.version()
@@ -55,7 +73,8 @@ def version_of(reference: Reference) -> object:
 
 
 def content_digest(reference: Reference) -> str | None:
-    """None if the picture cannot be had."""
+    """None if the picture cannot be had. A part of a picture counts as its `whole`."""
+    reference = getattr(reference, "whole", reference)
     try:
         is_file = isinstance(reference, str)
         content = access.read_bytes(str(reference)) if is_file else load(reference).tobytes()

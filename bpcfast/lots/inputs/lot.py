@@ -12,12 +12,26 @@ import pyarrow as pa
 
 from bpcfast.errors import Unreadable
 from bpcfast.imaging import arrays
-from bpcfast.lots.files.references import Absent, Reference, content_digest, load, version_of
+from bpcfast.lots.files.names import canonical
+from bpcfast.lots.files.references import (
+    Absent,
+    Reference,
+    absolute,
+    content_digest,
+    load,
+    version_of,
+)
 from bpcfast.lots.templates import serials
 from bpcfast.lots.templates.key import Derived
 from bpcfast.lots.templates.store import Template
 from bpcfast.scoring.results import Names, strings
 from bpcfast.scoring.sources import Alternative
+
+_NEVER_SEEN = Absent("expected, but no picture shows this serial: find the label, and picture it")
+
+
+def _some(names: Sequence[str]) -> str:
+    return ", ".join(names[:3]) + (", ..." if len(names) > 3 else "")
 
 
 @dataclass(eq=False)
@@ -44,9 +58,11 @@ class Lot:
     def template_keys(self) -> Sequence[Any]:
         return [os.path.abspath(t) if isinstance(t, str) else t for _, t in self.templates]
 
+    def shots_of(self, item: int) -> list[Reference]:
+        return self.captures[self._bounds[item] : self._bounds[item + 1]]
+
     def name(self, item: int) -> str:
-        shots = self.captures[self._bounds[item] : self._bounds[item + 1]]
-        return ";".join(map(str, shots))
+        return ";".join(map(str, self.shots_of(item)))
 
     def template(self, item: int) -> np.ndarray:
         name, reference = self.templates[item]
@@ -55,7 +71,9 @@ class Lot:
             try:
                 template = arrays.as_bytes(load(reference))
             except Unreadable as problem:
-                raise Unreadable(f"template {name}: {problem}" if name else str(problem)) from None
+                if not name or isinstance(reference, Absent):
+                    raise
+                raise Unreadable(f"template {name}: {problem}") from None
             if len(self._recent) >= 8:
                 self._recent.clear()
             self._recent[reference] = template
@@ -86,20 +104,19 @@ class Lot:
             id=strings(self.ids[chosen]), template=strings(templates), capture=strings(paths)
         )
 
+    def completed(self, items: range, judged: pa.Table) -> pa.Table:
+        """The results of these items, with whatever only the lot knows of them."""
+        return judged
+
     def remarks(self) -> list[str]:
         """What was decided for the user, or left out."""
         if not self.left_out:
             return self.notes
-        examples = ", ".join(self.left_out[:3]) + (", ..." if len(self.left_out) > 3 else "")
-        count = len(self.left_out)
+        count, examples = len(self.left_out), _some(self.left_out)
         return [*self.notes, f"left out {count:,} file(s) that are not images: {examples}"]
 
     def shard(self, items: range) -> "Lot":
         """Some of the items, with paths that hold in any working directory."""
-
-        def absolute(reference: Reference) -> Reference:
-            return os.path.abspath(reference) if isinstance(reference, str) else reference
-
         chosen = slice(items.start, items.stop)
         templates = [(name, absolute(reference)) for name, reference in self.templates[chosen]]
         shots = self.captures[self._bounds[items.start] : self._bounds[items.stop]]
@@ -117,7 +134,7 @@ class Lot:
             else (None, Absent("its shots name different templates"))
             for items in members.values()
         ]
-        return Lot(
+        return type(self)(
             ids=unique([ids[item] for item in firsts]),
             templates=templates,
             captures=[self.captures[item] for items in members.values() for item in items],
@@ -125,6 +142,28 @@ class Lot:
             extra=None if self.extra is None else self.extra.take(firsts),
             left_out=self.left_out,
             notes=self.notes,
+        )
+
+    def expecting(self, expected: Sequence[str]) -> "Lot":
+        """With an item, which will be `unreadable`, for each of these serials that it lacks."""
+        present = {canonical(name) for name, _ in self.templates if name}
+        wanted = {canonical(serial): serial for serial in expected}
+        missing = [serial for name, serial in wanted.items() if name not in present]
+        notes, extra = list(self.notes), self.extra
+        if expected and (others := sorted(present - wanted.keys())):
+            notes.append(
+                f"{len(others):,} serial(s) turned up that were not expected: {_some(others)}"
+            )
+        if extra is not None:
+            extra = extra.take(pa.array([*range(len(self)), *[None] * len(missing)], pa.int64()))
+        return type(self)(
+            ids=unique(self.ids + missing),
+            templates=self.templates + [(serial, _NEVER_SEEN) for serial in missing],
+            captures=self.captures + [_NEVER_SEEN] * len(missing),
+            shots=np.append(self.shots, np.ones(len(missing), np.int64)),
+            extra=extra,
+            left_out=self.left_out,
+            notes=notes,
         )
 
     def spot_check(self, items: int) -> list[str | None]:

@@ -16,7 +16,7 @@ from bpcfast.lots.inputs.arrow_pictures import TableFile
 from bpcfast.lots.inputs.lot import Lot
 from bpcfast.lots.inputs.manifest import read_manifest
 from bpcfast.lots.inputs.pairing import lot_of_files
-from bpcfast.lots.templates.store import Named, Store
+from bpcfast.lots.templates.store import Named, Store, Unpaired
 from bpcfast.read_options import ReadOptions
 
 Paths = PathLike | Sequence[PathLike]
@@ -79,3 +79,9 @@ def open_lot(captures: Paths, store: Store | None, options: ReadOptions) -> Lot:
     if isinstance(store, Named):
         lot.left_out += store.left_out
     return lot
+
+
+def open_pictures(captures: Paths, store: Store | None, options: ReadOptions) -> Lot:
+    """Likewise, where barcodes will name the templates: each picture is an item, with none."""
+    _required(store)
+    return open_lot(captures, Unpaired(), ReadOptions(pair_by="stem", encoding=options.encoding))

@@ -13,7 +13,7 @@ from bpcfast.lots.files.references import load
 from bpcfast.lots.files.sidecars import is_sidecar
 from bpcfast.lots.inputs.lot import Lot, unique
 from bpcfast.lots.templates.key import Key
-from bpcfast.lots.templates.store import Single, Store, Template, no_template
+from bpcfast.lots.templates.store import Single, Store, Template, Unpaired, no_template
 from bpcfast.read_options import ReadOptions
 
 PAIRINGS = ("stem", "folder")
@@ -112,7 +112,7 @@ def _claim_strays(listing: Listing, store: Store) -> None:
 
     def is_item(path: str) -> bool:
         accompanies = os.path.splitext(path)[0] in pictures
-        named = not isinstance(store, Single | Key) and store.find(stem(path))
+        named = not isinstance(store, Single | Key | Unpaired) and store.find(stem(path))
         return bool(named and not accompanies) or not is_sidecar(path, accompanies)
 
     strays = set(filter(is_item, listing.left_out))
@@ -124,8 +124,6 @@ def _claim_strays(listing: Listing, store: Store) -> None:
 
 def lot_of_files(listings: list[Listing], store: Store, options: ReadOptions) -> Lot:
     pairing = options.pair_by
-    if pairing not in (None, *PAIRINGS):
-        raise BpcfastError(f"--pair-by must be stem or folder, not {pairing!r}")
     for listing in listings:
         _claim_strays(listing, store)
     (paths, ids), notes = _files(listings), list[str]()

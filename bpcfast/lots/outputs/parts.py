@@ -26,7 +26,7 @@ _MISMATCH = {
     "model": "another model",
     "lot": "another lot, or its files have changed",
     "content": "another lot, or its files have changed",
-    "options": "other options",
+    "options": "other options or templates",
 }
 
 
@@ -106,6 +106,14 @@ class Parts:
         self._flushed = time.monotonic()
 
 
+def check_folder(folder: Path, resume: bool) -> None:
+    begun = (folder / RECORD).exists()
+    if not begun and any(file.name[0] not in "._" for file in folder.glob("*")):
+        raise BpcfastError(f"{folder} holds other files; write the parts to a new folder")
+    if begun and not resume:
+        raise BpcfastError(f"{folder} holds a lot already. Pass --resume, or name a new folder.")
+
+
 @contextlib.contextmanager
 def open_parts(
     folder: Path, schema: pa.Schema, record: dict[str, Any], resume: bool
@@ -113,13 +121,7 @@ def open_parts(
     """`record` describes the run: its `model`, `lot`, `content`, `options` and `items`."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        begun = (folder / RECORD).exists()
-        if not begun and any(file.name[0] not in "._" for file in folder.iterdir()):
-            raise BpcfastError(f"{folder} holds other files; write the parts to a new folder")
-        if begun and not resume:
-            raise BpcfastError(
-                f"{folder} holds a lot already. Pass --resume, or name a new folder."
-            )
+        check_folder(folder, resume)
         with _alone(folder):
             if (folder / RECORD).exists():
                 _check_record(folder, record)

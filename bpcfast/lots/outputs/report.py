@@ -21,7 +21,7 @@ from bpcfast.scoring.certificate import Certificate, percent
 from bpcfast.scoring.model import Model
 from bpcfast.scoring.verdicts import FAKE, GENUINE, UNREADABLE
 
-_SUSPECTS, _REASONS, _LONGEST_TEXT = 20, 20, 400
+_SUSPECTS, _REASONS, _REPEATED, _LONGEST_TEXT = 20, 20, 100, 400
 
 
 def share_of_fakes(
@@ -131,6 +131,11 @@ class Report:
             for title, picture in pictures.items()
         )
 
+    def _repeated(self) -> str:
+        rows = self.summary.repeated.most_common(_REPEATED)
+        heading = "<h2>Serials that occur more than once</h2>"
+        return f"{heading}\n{_table(('serial', 'labels'), rows)}\n" if rows else ""
+
     def page(self) -> str:
         summary, present = self.summary, set(np.unique(np.concatenate(self.shots)).tolist())
         used = [number for number in self.certificates if number in present] or [
@@ -169,6 +174,7 @@ class Report:
                 ("reason", "items", "first"),
                 ((reason, f"{count:,}", self.examples.get(reason)) for reason, count in reasons),
             ),
+            "repeated": self._repeated(),
             "certificates": "\n".join(map(_certificate, certificates)),
         }
         skeleton = resources.files(__package__).joinpath("report.html").read_text("utf-8")

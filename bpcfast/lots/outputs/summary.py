@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bpcfast.scoring import drift
+from bpcfast.scoring.results import DUPLICATES
 from bpcfast.scoring.verdicts import GENUINE, UNREADABLE, VERDICTS
 
 _EXAMPLES = 10
@@ -34,6 +35,7 @@ class Summary:
         self.reasons: Counter[str] = Counter()  # of the unreadable items
         self.examples: list[dict[str, Any]] = []  # the first items that are not genuine
         self.unmatched = 0  # items that show nothing of the template that they were paired with
+        self.repeated: Counter[str] = Counter()  # the labels of each serial that has several
         self._watch = drift.Watch(baseline)
 
     def add(self, table: pa.Table) -> None:
@@ -43,6 +45,9 @@ class Summary:
         for verdict, count in found.items():
             self.counts[verdict] += count
         self._watch.add(watched(table))
+        if DUPLICATES in table.column_names and pa.types.is_integer(table[DUPLICATES].type):
+            marked = table["template"].filter(pc.greater(table[DUPLICATES], 0))
+            self.repeated.update(marked.to_pylist())
         if len(self.examples) < _EXAMPLES and found.get(GENUINE) != table.num_rows:
             others = table.select(["id", "verdict", "reason"]).filter(
                 pc.not_equal(table["verdict"], GENUINE)
@@ -78,8 +83,18 @@ class Summary:
         )
 
     @property
+    def duplicates(self) -> str | None:
+        if not self.repeated:
+            return None
+        most = ", ".join(f"{serial} ({n:,} times)" for serial, n in self.repeated.most_common(5))
+        return (
+            f"{len(self.repeated):,} serial(s) occur more than once: {most}. Unless a label was "
+            f"pictured twice, one of each is a copy; the column {DUPLICATES} marks them"
+        )
+
+    @property
     def warnings(self) -> list[str]:
-        return [warning for warning in (self.pairing, self.drift) if warning]
+        return [warning for warning in (self.pairing, self.duplicates, self.drift) if warning]
 
     @property
     def drift(self) -> str | None:

@@ -1,5 +1,6 @@
 """Serial numbers and their ranges, as users write them and as other programs mangle them."""
 
+import os
 import re
 import unicodedata
 import warnings
@@ -11,11 +12,13 @@ import numpy as np
 
 from bpcfast.errors import BpcfastError
 from bpcfast.lots.files import text
+from bpcfast.lots.files.access import is_pipe
 from bpcfast.lots.files.names import canonical
 
 _RANGE = re.compile(r"(.*?)([0-9]+)\.\.\1?([0-9]+)")
 _UNSAFE = re.compile(r'[\x00-\x1f<>:"/\\|?*,;]|^\.|\.\.')
 _HEADER = re.compile(r"id|serials?([ _]?(numbers?|no\.?))?", re.IGNORECASE)
+_LISTS = ".txt", ".csv", ".tsv"
 _MOST = 50_000_000
 _EXPONENT = re.compile(r"[0-9](?:[.,][0-9]+[eE]\+?|[eE]\+)[0-9]{1,3}")
 _ROUNDED = re.compile(r"(?:[0-9]{6}0{6,}|[0-9]{15}0+)(?:[.,]0+)?")  # to a spreadsheet's digits
@@ -82,11 +85,14 @@ def _expand(entry: str) -> list[str]:
     return [f"{prefix}{number:0{len(match[2])}}" for number in range(first, last + 1)]
 
 
+def _lines(file: str) -> list[str]:
+    lines = text.read_lines(file)
+    return lines[1:] if lines and _HEADER.fullmatch(lines[0].strip()) else lines
+
+
 def parse_serials(entries: Sequence[str], file: str | None = None) -> list[str]:
     """Serials and ranges such as `A0001..A0500`, then the lines of a file."""
-    lines = [] if file is None else text.read_lines(file)
-    if lines and _HEADER.fullmatch(lines[0].strip()):
-        del lines[0]
+    lines = [] if file is None else _lines(file)
     serials = [s for e in (*entries, *lines) if e.strip() for s in _expand(e.strip())]
     seen: dict[str, str] = {}
     for serial in serials:
@@ -102,4 +108,21 @@ def parse_serials(entries: Sequence[str], file: str | None = None) -> list[str]:
         seen[name] = serial
     if odd := next((s for s in serials if s.endswith(".0") or s.startswith("'")), None):
         warnings.warn(f"a spreadsheet may have changed the serial {odd}", stacklevel=2)
+    return serials
+
+
+def expected_serials(given: Any) -> list[str]:
+    """From serials, ranges and files of them: one, several with commas between, or a list."""
+    is_one = isinstance(given, str | bytes | int | os.PathLike)
+    serials = []
+    for entry in [given] if is_one else given:
+        is_path = isinstance(entry, os.PathLike)
+        entry = os.fspath(entry) if is_path else as_serial(entry)
+        if is_path or os.path.isfile(entry) or entry.lower().endswith(_LISTS) or is_pipe(entry):
+            entries = _lines(entry)
+        else:
+            entries = entry.split(",")
+        serials += [serial for one in entries if one.strip() for serial in _expand(one.strip())]
+    if not serials:
+        raise BpcfastError("--expect names no serial")
     return serials

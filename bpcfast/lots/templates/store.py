@@ -1,7 +1,8 @@
 """Where templates come from: one image, a folder or archive, a `.npy` stack, a pack or a key."""
 
+import hashlib
 import os
-from typing import Protocol
+from typing import Any, Protocol
 
 from bpcfast.atomic import PathLike
 from bpcfast.errors import BpcfastError, Unreadable
@@ -10,9 +11,9 @@ from bpcfast.lots.files import access
 from bpcfast.lots.files.listing import list_images
 from bpcfast.lots.files.names import canonical, stem
 from bpcfast.lots.files.npy import NpyFile
-from bpcfast.lots.files.references import Absent, Cell, Reference, load
+from bpcfast.lots.files.references import Absent, Cell, Reference, absolute, load, version_of
 from bpcfast.lots.templates import serials
-from bpcfast.lots.templates.key import load_key
+from bpcfast.lots.templates.key import Key, load_key
 from bpcfast.lots.templates.pack import Pack
 
 Template = tuple[str | None, Reference]  # its name, and where it is
@@ -35,6 +36,16 @@ class Single:
     def find(self, name: str) -> Template:
         return self.template
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Single, (self.template[0], absolute(self.template[1]))
+
+
+class Unpaired:
+    """Stands in for the templates until barcodes have named them."""
+
+    def find(self, name: str) -> Template:
+        return None, Absent("no barcode has named its template")
+
 
 class Named:
     """The templates of a folder, an archive or a stack."""
@@ -52,6 +63,9 @@ class Named:
 
     def find(self, name: str) -> Template | None:
         return self.templates.get(canonical(name))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Named, ([(name, absolute(at)) for name, at in self.templates.values()], [])
 
 
 def no_template(name: str, store: Store) -> Template:
@@ -85,6 +99,18 @@ def open_store(templates: PathLike | None, key: PathLike | None = None) -> Store
     listing = list_images(path)
     if not listing.is_folder:
         return Single(stem(path), path)
-    if not listing.names:
+    files = [listing.prefix + name for name in listing.names]
+    artwork = [file for file in files if file.lower().endswith(".pdf")]  # such as a sheet of labels
+    found = [(stem(file), file) for file in files if not file.lower().endswith(".pdf")]
+    if not found:
         raise BpcfastError(f"there are no templates in {path}")
-    return Named([(stem(name), listing.prefix + name) for name in listing.names], listing.left_out)
+    return Named(found, listing.left_out + artwork)
+
+
+def identity_of(store: Store) -> str:
+    """It changes when any template may have, and reveals none."""
+    if isinstance(store, Key | Pack):
+        return store.check if isinstance(store, Key) else store.fingerprint
+    templates = store.templates.values() if isinstance(store, Named) else [store.find("")]
+    versions = [(found[0], version_of(found[1])) for found in templates if found]
+    return hashlib.sha256(ascii(versions).encode()).hexdigest()

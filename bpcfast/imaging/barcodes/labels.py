@@ -1,0 +1,137 @@
+"""Every label of a picture: its serial, and where its pattern lies or why that is not known."""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from bpcfast.errors import NotFound, Unreadable, as_problem
+from bpcfast.imaging.barcodes import prints, reading, strays
+from bpcfast.imaging.barcodes.reading import Code, covers
+from bpcfast.imaging.locating import locate
+from bpcfast.imaging.locating.pyramid import Box, box_around, eight_bits
+
+_MARGIN = 0.12  # of a pattern's side, which its cutout keeps around it
+_ONE_LABEL = 1.3  # times the usual distance from a code to its pattern
+_CLOSER_LOOKS, _CLOSER_REACH = 3, 3.0  # labels of a picture; and sides of the code
+_REMEDY = "Clean it, and picture it sharp and whole, at 3 pixels a module or more"
+_NO_CODE = f"no barcode was found. A label needs a Data Matrix or a QR code. {_REMEDY}"
+_UNREAD = f"a barcode was seen but not read. {_REMEDY}"
+_NO_SERIAL = "its barcode holds no serial: a GS1 code or a link needs field 21"
+_BARE = f"this looks like a pattern, but no barcode beside it names it. {_REMEDY}"
+
+
+class Label(NamedTuple):
+    serial: str | None
+    centre: np.ndarray | None  # of its code or its pattern; None stands for the whole picture
+    box: Box | None = None  # around its pattern
+    problem: Unreadable | None = None
+
+
+def _distinct_codes(picture: np.ndarray) -> list[Code]:
+    """Those that were read, and those that were only seen."""
+    found = reading.read_codes(picture)
+    codes = [code for code in found if code.is_read]
+    unread = [code for code in found if not code.is_read]
+    for code in strays.plausible(picture, unread, [code for code in codes if code.serial]):
+        if not any(covers(c.corners, code.centre) or covers(code.corners, c.centre) for c in codes):
+            codes.append(reading.read_again(picture, code))
+    return codes
+
+
+def _with_pattern(
+    code: Code, corners: np.ndarray, centre: np.ndarray, shape: tuple[int, ...]
+) -> Label:
+    margin = _MARGIN * np.linalg.norm(corners[0] - corners[2]) / 2**0.5 + 4
+    return Label(code.serial, centre, box_around(corners, margin, shape))
+
+
+def _closer_look(picture: np.ndarray, code: Code, template: np.ndarray) -> str:
+    """Why a pattern was not found: perhaps it is mirrored, inverted or cut."""
+    left, top, right, bottom = box_around(code.corners, _CLOSER_REACH * code.side, picture.shape)
+    try:
+        locate.find(template, picture[top:bottom, left:right])
+    except NotFound as problem:
+        if str(problem) != locate.ABSENT:
+            return str(problem)
+    return prints.NOT_NEAR
+
+
+def _unclaimed(patches: list[np.ndarray], loose: list[Code], reach: float) -> list[np.ndarray]:
+    """A code without a pattern has its row already, and accounts for the nearest patch."""
+    centres = [patch.mean(axis=0) for patch in patches]
+    for code in loose:
+        distances = [np.linalg.norm(centre - code.centre) for centre in centres]
+        if distances and min(distances) < reach:
+            del centres[int(np.argmin(distances))]
+    return centres
+
+
+def _strays(
+    picture: np.ndarray, search: prints.Search, own: dict[int, prints.Print]
+) -> list[Label]:
+    """Codes that name no serial, and patterns that no code names."""
+    codes, patterns = search.codes, [one.pose.corners for one in search.prints]
+    named = [code for code in codes if code.serial]
+    patches = strays.lookalikes(picture, patterns, [c.corners for c in codes]) if own else []
+    nameless = [
+        code
+        for code in codes
+        if not code.serial
+        and not any(covers(corners, code.centre) for corners in patterns)
+        # A link to a leaflet, of another kind or size than the labels' codes, is only artwork.
+        and (
+            not code.is_read
+            or not named
+            or strays.is_like(code, [c for c in named if c.kind == code.kind])
+        )
+    ]
+    loose = nameless + [code for k, code in enumerate(codes) if code.serial and k not in own]
+    apart = [np.linalg.norm(one.centre - codes[k].centre) for k, one in own.items()]
+    bare = _unclaimed(patches, loose, _ONE_LABEL * float(np.median(apart))) if own else []
+    return [
+        *(
+            Label(None, c.centre, problem=Unreadable(_NO_SERIAL if c.is_read else _UNREAD))
+            for c in nameless
+        ),
+        *(Label(None, centre, problem=Unreadable(_BARE)) for centre in bare),
+    ]
+
+
+def find_labels(picture: np.ndarray, template_of: Callable[[str], np.ndarray]) -> list[Label]:
+    """At least one, in no order. `template_of` gives a checked template, or raises `Unreadable`."""
+    picture = eight_bits(picture)
+    codes, target_of = _distinct_codes(picture), functools.cache(locate.new_target)
+    targets, labels = dict[int, locate.Target](), list[Label]()
+    for number, code in enumerate(codes):
+        try:
+            if code.serial:
+                template = template_of(code.serial)
+                targets[number] = target_of(template.tobytes(), template.shape)
+        except Unreadable as problem:
+            labels.append(Label(code.serial, code.centre, problem=as_problem(problem)))
+
+    search = prints.Search(picture, codes, targets)
+    search.find_prints()
+    own = search.pair()
+    for number, one in own.items():
+        if number not in search.problems:
+            labels.append(
+                _with_pattern(codes[number], one.pose.corners, codes[number].centre, picture.shape)
+            )
+    for one in search.prints:  # a second print gets a row of its own
+        if not any(one is taken for taken in own.values()):
+            code = next(codes[k] for k, target in targets.items() if target is one.target)
+            labels.append(_with_pattern(code, one.pose.corners, one.centre, picture.shape))
+
+    kinds = {(codes[number].serial, codes[number].kind) for number in own}
+    for looks, (number, reason) in enumerate(search.problems.items()):
+        serial, kind = str(codes[number].serial), codes[number].kind
+        if (serial, kind) not in kinds and any(serial == other for other, _ in kinds):
+            continue  # one label with both kinds of code
+        if reason == prints.NOT_NEAR and looks < _CLOSER_LOOKS and not own:
+            reason = _closer_look(picture, codes[number], template_of(serial))
+        labels.append(Label(serial, codes[number].centre, problem=NotFound(reason)))
+    labels += _strays(picture, search, own)
+    return labels or [Label(None, None, problem=Unreadable(_NO_CODE))]
