@@ -129,7 +129,7 @@ class Office:
         cv2.imwrite(folder / "first.png", scan(art(self.key, plain(*range(100, 160)), 6)))
         with warnings.catch_warnings(action="ignore"):
             self.model = bpcfast.calibrate_files(
-                None, folder / "first.png", key=self.key.path, pair_by="barcode", miss_rate=0.08
+                None, folder / "first.png", key=self.key.path, pair_by="barcode"
             )
         self.model.save(folder / "model.json")
         self.flags = "--key", self.key.path, "-m", folder / "model.json", "--pair-by", "barcode"
@@ -150,7 +150,7 @@ def office(tmp_path_factory):
 
 
 def is_an_original(row):
-    """At this miss rate some are in doubt, but none matches poorly."""
+    """One in a hundred is in doubt, but none matches poorly."""
     return row["verdict"] != "fake" and row["match"] > 0.7
 
 
@@ -260,8 +260,8 @@ def test_every_page_of_a_pdf_or_a_tiff(office, tmp_path):
         assert all(map(is_an_original, rows)) and rows[5]["capture"].endswith(f"{name}#page=3")
     whole, (first, *others) = io.BytesIO(), map(Image.fromarray, pages)
     first.save(whole, "TIFF", save_all=True, append_images=others)
-    (tmp_path / "cut.tif").write_bytes(whole.getvalue()[: pages[0].size + 150])
-    assert verdicts(office.verify(tmp_path / "cut.tif"))[2:] == ["unreadable"]
+    (tmp_path / "cut.tif").write_bytes(whole.getvalue()[: pages[0].size + 1000])
+    assert verdicts(office.verify(tmp_path / "cut.tif"))[2:] == ["unreadable"] * 2
 
 
 @pytest.fixture
@@ -303,3 +303,13 @@ def test_the_stream_answers_with_a_line_a_label(office, scans):
     done = run("stream", *office.flags, "--arrow", input=sink.getvalue())
     scores = pa.ipc.open_stream(done.stdout).read_all()["score"].to_pylist()
     assert scores == [answer["score"] for answer in answers[:2]]
+
+
+def test_a_simulated_a4_sheet_and_its_photocopy(office, tmp_path):
+    """Scanned crooked and upside down. No type or ruler may pass for a label."""
+    run("generate", "W8W801..W8W848", "--key", office.key.path, "--sheet", "s.pdf", cwd=tmp_path)
+    assert run("simulate", "scans", "--sheet", "s.pdf", cwd=tmp_path).returncode == 0
+    originals, copies = (office.verify(tmp_path / "scans" / k) for k in ("originals", "fakes"))
+    serials = [f"W8W8{number:02}" for number in range(1, 49)]
+    assert originals["template"].to_pylist() == copies["template"].to_pylist() == serials
+    assert verdicts(originals).count("genuine") >= 46 and "genuine" not in verdicts(copies)

@@ -13,7 +13,7 @@ _SAMPLES = 24  # across a code or a pattern
 _WINDOW = 5  # samples
 _LIKE_IN_SIZE = 1.5
 _LIKE_IN_CONTRAST, _LEAST_INK = 0.6, 0.2  # a pattern at so few samples has far less contrast
-_LIKE_IN_TEXTURE = 2.5
+_LIKE_IN_TEXTURE, _LIKE_IN_INK = 2.5, 0.55  # type has less ink
 _LEAST_FILL = 0.75  # of the rectangle around a patch
 
 
@@ -64,7 +64,7 @@ def plausible(picture: np.ndarray, unread: list[Code], read: list[Code]) -> list
 def lookalikes(
     picture: np.ndarray, patterns: Sequence[np.ndarray], codes: Sequence[np.ndarray]
 ) -> list[np.ndarray]:
-    """The outlines of further patches with the size and the texture of these patterns."""
+    """The outlines of further patches with the size, the ink and the texture of these patterns."""
     sides = np.median(_sides(np.array(patterns)), axis=0)[::3]
     pitch = float(sides[0]) / _SAMPLES
     grey, window = np.float32(_shrunk(picture, pitch)), (_WINDOW, _WINDOW)
@@ -74,10 +74,15 @@ def lookalikes(
     for corners in patterns:
         cv2.fillConvexPoly(inside, np.int32((corners + corners.mean(axis=0)) / 2 / pitch), 1)
     usual = float(np.median(texture[inside > 0]))
-    alike = np.uint8((texture > usual / _LIKE_IN_TEXTURE) & (texture < usual * _LIKE_IN_TEXTURE))
+    ink = 1 - mean / (cv2.dilate(mean, np.ones((2 * _SAMPLES + 1,) * 2, np.uint8)) + 1)
+    alike = np.uint8(
+        (texture > usual / _LIKE_IN_TEXTURE)
+        & (texture < usual * _LIKE_IN_TEXTURE)
+        & (ink > _LIKE_IN_INK * np.median(ink[inside > 0]))
+    )
     for corners in (*patterns, *codes):
         cv2.fillConvexPoly(alike, np.int32(corners / pitch), 0)
-    alike = cv2.morphologyEx(alike, cv2.MORPH_OPEN, np.ones((_SAMPLES // 3,) * 2, np.uint8))
+    alike = cv2.morphologyEx(alike, cv2.MORPH_OPEN, np.ones((_SAMPLES // 2 - 2,) * 2, np.uint8))
     found = []
     for patch in cv2.findContours(alike, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]:
         _, size, _ = rectangle = cv2.minAreaRect(patch)
