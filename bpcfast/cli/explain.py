@@ -23,8 +23,8 @@ def explain(
     """Draw why one capture gets its verdict. The exit code is that of verify."""
     from bpcfast.lots import jobs
     from bpcfast.lots.outputs import explanation
+    from bpcfast.lots.tasks import Task
     from bpcfast.lots.templates.store import open_store
-    from bpcfast.lots.workers import Task
     from bpcfast.read_options import ReadOptions
     from bpcfast.scoring.model import load_model
 

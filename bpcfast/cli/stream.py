@@ -30,8 +30,8 @@ def stream(
     SIGTERM.
     """
     from bpcfast.lots.stream import Server
+    from bpcfast.lots.tasks import Task
     from bpcfast.lots.templates.store import open_store
-    from bpcfast.lots.workers import Task
     from bpcfast.read_options import ReadOptions
     from bpcfast.scoring.model import load_model
 

@@ -51,8 +51,8 @@ def verify(
     from bpcfast.lots import jobs
     from bpcfast.lots.outputs.result_writer import Write
     from bpcfast.lots.running import Run, run_lot
+    from bpcfast.lots.tasks import Task
     from bpcfast.lots.templates.store import open_store
-    from bpcfast.lots.workers import Task
     from bpcfast.read_options import ReadOptions
     from bpcfast.scoring.model import load_model
 

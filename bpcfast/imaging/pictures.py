@@ -12,6 +12,7 @@ import numpy as np
 from bpcfast.errors import Unreadable
 from bpcfast.imaging import arrays
 from bpcfast.imaging.formats import decode, raster
+from bpcfast.kernels.jit import frozen
 
 _BUFFERS = (bytes, bytearray, memoryview)
 _NUMBERS = (int, float, np.number, np.bool_)
@@ -57,9 +58,15 @@ def pixels_of(value: Any, what: str) -> np.ndarray:
     return decode.decode(array.tobytes()) if _is_file_content(array) else array
 
 
+def is_plain_grey(value: Any) -> bool:
+    """The usual case, which needs no conversion."""
+    is_flat = type(value) is np.ndarray and value.ndim == 2
+    return is_flat and value.dtype in arrays.GREY and 1 < len(value) < value.size
+
+
 def one_capture(value: Any, what: str = "capture") -> np.ndarray:
     """Contiguous read-only grey."""
-    return _grey(pixels_of(value, what), what)
+    return frozen(value) if is_plain_grey(value) else _grey(pixels_of(value, what), what)
 
 
 def _grey(array: np.ndarray, what: str) -> np.ndarray:
@@ -76,7 +83,7 @@ def _grey(array: np.ndarray, what: str) -> np.ndarray:
 
 def one_template(value: Any) -> np.ndarray:
     """Contiguous read-only bytes, not yet checked."""
-    array = pixels_of(value, "template")
+    array = value if is_plain_grey(value) else pixels_of(value, "template")
     return arrays.as_bytes(array if array.ndim == 2 else _grey(array, "template"))
 
 

@@ -7,10 +7,10 @@ from numpy.typing import ArrayLike
 
 from bpcfast.errors import BpcfastError
 from bpcfast.imaging import arrays, pictures
-from bpcfast.kernels.otsu import binarize_stack
-from bpcfast.kernels.patterns import PATTERNS, count_parallel, count_range
-from bpcfast.kernels.shared_template import LANES, count_shared_parallel, count_shared_range
-from bpcfast.kernels.threads import run_kernel
+from bpcfast.kernels import otsu, patterns
+from bpcfast.kernels.patterns import PATTERNS, count_parallel, count_serial
+from bpcfast.kernels.shared_template import LANES, count_shared_parallel, count_shared_serial
+from bpcfast.kernels.threads import run_kernel, workspaces
 
 LARGEST_SCALE = 255
 
@@ -65,7 +65,8 @@ def binarize(
     constant = 0
     for k in range(0, len(stack), step):
         grey = arrays.to_grey(stack[k : k + step], colour)
-        constant += binarize_stack(grey, scale, matched, bits[k : k + step])
+        (space,) = workspaces(1, otsu.BUFFERS, otsu.buffer_size(grey))
+        constant += otsu.binarize_stack(grey, scale, matched, space, bits[k : k + step])
     if constant:
         warnings.warn(f"{constant} capture(s) are constant, and read as all black", stacklevel=2)
     return bits.reshape(*shape[:-2], height, width)
@@ -105,14 +106,17 @@ def count_flips(
     if read.ndim > 4 or read.shape[-2:] != stack.shape[1:] or len(stack) not in (1, len(read)):
         raise BpcfastError(f"bits of shape {read.shape} do not fit templates of {stack.shape}")
     stack = arrays.as_bytes(stack)
-    kernels = count_range, count_parallel
+    kernels, buffers = (
+        (count_serial, count_parallel),
+        (patterns.BUFFERS, patterns.buffer_size(*stack.shape[1:])),
+    )
     if len(stack) == 1 and len(read) >= 4 * LANES:  # enough items to repay sorting the template
-        kernels = count_shared_range, count_shared_parallel
+        kernels = count_shared_serial, count_shared_parallel
     total = np.zeros((2, len(read), PATTERNS), np.int64) if read.ndim == 4 else None
     out = np.empty((2, len(read), PATTERNS), np.int64)
     for shot in read.swapaxes(0, 1) if read.ndim == 4 else [read]:
         symbols = arrays.as_bytes(shot)
-        if run_kernel(*kernels, len(read), threads, stack, symbols, *out):
+        if run_kernel(*kernels, len(read), threads, buffers, stack, symbols, *out):
             raise BpcfastError(
                 "templates and bits must be binary (bool, 0/1 or 0/255); binarize captures first"
             )

@@ -1,58 +1,78 @@
 """Flat pictures with a blank margin, so that a filter is one long loop with no edges."""
 
+from typing import Any
+
 import numpy as np
 
-from bpcfast.kernels.jit import kernel, summing_kernel
+from bpcfast.kernels.jit import helper, summing_helper
+from bpcfast.kernels.memory import clear, scratch
+from bpcfast.kernels.vectors import full, load, store, total
 
 MARGIN = 4  # symbols; the longest step of `smooth`
+RUN = 32  # values at a time; a canvas has a whole number of runs
+_PIECE = 1024  # values that are smoothed down, and then across while they are in the cache
+_HALO, _ROOM = RUN // 2, _PIECE + RUN
 
 
-@kernel
 def canvas_size(height: int, width: int) -> tuple[int, int]:
     """The stride and the length for a template. Symbol (y, x) lies at `position(y, x, stride)`."""
     stride = width + MARGIN
-    return stride, (height + 4 * MARGIN) * stride + 64
+    return stride, ((height + 4 * MARGIN) * stride + 3 * RUN) & -RUN
 
 
-@kernel
-def position(y: int, x: int, stride: int) -> int:
+def position(y: Any, x: Any, stride: int) -> Any:
     return (y + 2 * MARGIN) * stride + x
 
 
-@summing_kernel
-def _one_two_one(source: np.ndarray, step: int, out: np.ndarray) -> None:
-    after, further, middle = source[step:], source[2 * step :], out[step:]
-    for k in range(further.size):
-        middle[k] = np.float32(0.25) * (source[k] + further[k]) + np.float32(0.5) * after[k]
-    for k in range(step):
-        out[k] = out[out.size - 1 - k] = 0
+@summing_helper
+def _one_two_one(source: np.ndarray, middle: int, step: int) -> Any:
+    centre = load(source, middle, RUN)
+    return load(source, middle - step, RUN) + load(source, middle + step, RUN) + (centre + centre)
 
 
-@kernel
-def smooth(source: np.ndarray, step: int, stride: int, spare: np.ndarray, out: np.ndarray) -> None:
-    """Weights of 1, 2 and 1, `step` symbols apart, across and then down. `out` may be `source`."""
-    _one_two_one(source, step, spare)
-    _one_two_one(spare, step * stride, out)
+@summing_helper
+def smooth(source: np.ndarray, step: int, stride: int, out: np.ndarray) -> float:
+    """Weights of 1, 2 and 1, `step` symbols apart, down and across. `out` must not be `source`.
+
+    Returns the sum of the squares of what that takes away.
+    """
+    down, piece = step * stride, scratch(_ROOM, np.float32)
+    first = (down + _HALO + RUN - 1) & -RUN
+    stop = (source.size - down - RUN) & -RUN
+    squares = full(np.float32(0), RUN)
+    clear(out[:first])
+    clear(out[stop:])
+    for start in range(first, stop, _PIECE):
+        length = _PIECE if start + _PIECE < stop else stop - start
+        for k in range(0, length + RUN, RUN):
+            store(piece, k, _one_two_one(source, start - _HALO + k, down))
+        for k in range(0, length, RUN):
+            smoothed = _one_two_one(piece, _HALO + k, step) * 0.0625
+            store(out, start + k, smoothed)
+            detail = load(source, start + k, RUN) - smoothed
+            squares += detail * detail
+    return total(squares)
 
 
-@summing_kernel
+@summing_helper
 def product(left: np.ndarray, right: np.ndarray) -> float:
-    total = np.float32(0)
-    for k in range(left.size):
-        total += left[k] * right[k]
-    return float(total)
+    sums = full(np.float32(0), RUN)
+    for k in range(0, left.size, RUN):
+        sums += load(left, k, RUN) * load(right, k, RUN)
+    return total(sums)
 
 
-@summing_kernel
+@summing_helper
 def distance(left: np.ndarray, right: np.ndarray) -> float:
-    """The sum of the squared differences, over the length of `right`."""
-    total = np.float32(0)
-    for k in range(right.size):
-        total += (left[k] - right[k]) * (left[k] - right[k])
-    return float(total)
+    """The sum of the squared differences, over the whole runs of `right`."""
+    sums = full(np.float32(0), RUN)
+    for k in range(0, right.size & -RUN, RUN):
+        gaps = load(left, k, RUN) - load(right, k, RUN)
+        sums += gaps * gaps
+    return total(sums)
 
 
-@kernel
+@helper
 def median(values: np.ndarray) -> float:
     """By Hoare's selection, which reorders the values. Numba's own takes seconds to compile."""
     low, high, middle = 0, values.size - 1, values.size // 2

@@ -5,10 +5,14 @@ here. The misfit is the local energy of what the template does not explain, in v
 does; one wrong symbol adds 4 in all on average, and about 12 at worst.
 """
 
+import math
+
 import numpy as np
 
-from bpcfast.kernels.canvas import median, product, smooth
-from bpcfast.kernels.jit import kernel
+from bpcfast.kernels.canvas import RUN, median, product, smooth
+from bpcfast.kernels.jit import helper, kernel
+from bpcfast.kernels.memory import scratch, view
+from bpcfast.kernels.vectors import highest, load
 
 _ABOVE_USUAL = 4.0  # a place reaches as far as its misfit is so many times the median
 _LEAST_MISFIT = 0.1  # and at least this, or the specks of a clean print would join up
@@ -22,20 +26,19 @@ _NOISY = 0.5  # above this limit, chance clusters grow in proportion to it
 # One hot or dead pixel lies so many deviations off the fit, and so many of the picture's own,
 # which is more than one wrong symbol can do.
 _SPIKE, _SPIKE_SWING = 7.0, 3.0
-_SAMPLES = 600  # for a median
+_SAMPLES, _MOST_SAMPLES = 600, 1200  # for a median
 
 
-@kernel
+@helper
 def _median_size(values: np.ndarray, inside: np.ndarray) -> float:
-    step, count = max(values.size // _SAMPLES, 1) | 1, 0
-    picked = np.empty(values.size // step + 1, np.float32)
+    step, count, picked = values.size // _SAMPLES | 1, 0, scratch(_MOST_SAMPLES, np.float32)
     for k in range(0, values.size, step):
         if inside[k]:
             picked[count], count = abs(values[k]), count + 1
     return median(picked[:count])
 
 
-@kernel
+@helper
 def _flood(
     start: int, stride: int, misfit: np.ndarray, limit: float, place: np.ndarray, size: int
 ) -> tuple[int, float]:
@@ -51,21 +54,21 @@ def _flood(
     return size, energy
 
 
-@kernel
+@helper
 def _is_line(place: np.ndarray, stride: int) -> bool:
     """By the variances of its symbols' positions, along its longest axis and across it."""
-    top, left = divmod(place[0], stride)
+    top, left = place[0] // stride, place[0] % stride
     y = x = yy = xx = xy = 0.0
     for k in range(place.size):
         down, across = place[k] // stride - top, place[k] % stride - left
         y, x = y + down / place.size, x + across / place.size
         yy, xx, xy = yy + down * down, xx + across * across, xy + down * across
     yy, xx, xy = yy / place.size - y * y, xx / place.size - x * x, xy / place.size - x * y
-    mean, half_gap = (yy + xx) / 2, np.hypot((yy - xx) / 2, xy)
+    mean, half_gap = (yy + xx) / 2, math.hypot((yy - xx) / 2, xy)
     return bool(12 * (mean + half_gap) >= _LONG**2 and 12 * (mean - half_gap) <= _THIN**2)
 
 
-@kernel
+@helper
 def _leave_out(
     start: int,
     stride: int,
@@ -79,8 +82,8 @@ def _leave_out(
 
     The errors of a copied part lie near each other too, and must stay. Returns how many places.
     """
-    place[0], size, energy, spots, done = start, 0, 0.0, 0, 0
-    while done < max(size, 1):
+    place[0], size, energy, spots, done = start, np.int64(0), 0.0, 0, 0
+    while done < size or not done:
         here, done = place[done], done + 1
         for row in range(here - _GAP * stride, here + _GAP * stride + 1, stride):
             for near in range(row - _GAP, row + _GAP + 1):
@@ -105,30 +108,37 @@ def find_damage(
     stride: int,
     spares: np.ndarray,
     kept: np.ndarray,
-) -> float:
-    """Set `kept` to the undamaged symbols `inside`. Count the places; a pixel is half of one."""
+) -> tuple[float, int]:
+    """Set `kept` to the undamaged symbols `inside`.
+
+    Returns the number of damaged places, where a pixel is half of one, and of kept symbols.
+    """
     misfit, spare, symbols = spares[0], spares[1], product(inside, inside)
-    smooth(explained, 1, stride, spare, misfit)
+    near = np.int64(1)
+    smooth(explained, near, stride, misfit)
     unit = np.float32(symbols / (product(misfit, misfit) + 1e-9))
-    smooth(unexplained, 1, stride, spare, misfit)
-    for k in range(misfit.size):
-        misfit[k] *= misfit[k] * unit
-    smooth(misfit, 1, stride, spare, misfit)
+    smooth(unexplained, near, stride, spare)
+    for k in range(spare.size):
+        spare[k] *= spare[k] * unit
+    smooth(spare, near, stride, misfit)
     for k in range(misfit.size):
         misfit[k] *= inside[k]
         kept[k] = inside[k] > 0
 
     limit = max(_ABOVE_USUAL * _median_size(misfit, inside), _LEAST_MISFIT)
-    chance = max(limit / _NOISY, 1.0) * np.log(max(symbols / 100, 3.0))
-    place, places = spare.view(np.int32), 0
-    for start in range(misfit.size):
-        if misfit[start] > _SEED * limit:
-            places += _leave_out(start, stride, misfit, limit, chance, place, kept)
+    chance = max(limit / _NOISY, 1.0) * math.log(max(symbols / 100, 3.0))
+    place, places = view(spare, np.int32), 0
+    for run in range(0, misfit.size, RUN):
+        for start in range(run, run + RUN * (highest(load(misfit, run, RUN)) > _SEED * limit)):
+            if misfit[start] > _SEED * limit:
+                places += _leave_out(start, stride, misfit, limit, chance, place, kept)
 
-    swing = np.sqrt(product(explained, explained) / symbols)
+    swing = math.sqrt(product(explained, explained) / symbols)
     deviation = 1.4826 * _median_size(unexplained, inside)
     spike, spikes = np.float32(max(_SPIKE * deviation, _SPIKE_SWING * swing)), np.int32(0)
+    left = np.int32(0)
     for k in range(kept.size):
         hot = np.int16(abs(unexplained[k]) > spike) & kept[k]
         kept[k], spikes = kept[k] - hot, np.int32(spikes + hot)
-    return places + int(spikes) / 2
+        left = np.int32(left + kept[k])
+    return places + int(spikes) / 2, int(left)

@@ -4,99 +4,151 @@ import numpy as np
 from numba import prange
 
 from bpcfast.kernels import feature, otsu, patterns, residual
-from bpcfast.kernels.jit import kernel, parallel_kernel
+from bpcfast.kernels.jit import helper, kernel, parallel_kernel
+from bpcfast.kernels.levels import SUMMARY
+from bpcfast.kernels.memory import flat, scratch, view
+from bpcfast.kernels.patterns import following
 
 FINE, COARSE = 1, 2  # ask for `feature.RESIDUAL` and for `feature.COARSE_NOISE`
+# Of the workspace, after those of `otsu`.
+ROWS, BITS, PREDICTED, GREY, _HALF_PREDICTED, _HALF_GREY, BUFFERS = range(
+    otsu.BUFFERS, otsu.BUFFERS + 7
+)
 
 
-@kernel
-def measure_range(
+def buffer_size(templates: np.ndarray, captures: np.ndarray) -> int:
+    """The bytes of each buffer."""
+    return max(2 * patterns.buffer_size(*templates.shape[-2:]), otsu.buffer_size(captures))
+
+
+@helper
+def _expect(space: np.ndarray, height: int, width: int, pairs: np.ndarray, wanted: int) -> None:
+    """The picture that the template's row codes predict."""
+    predicted = view(space[PREDICTED], np.int16)
+    residual.predict(space[ROWS], height * width, width, pairs, predicted)
+    if wanted & COARSE:
+        residual.halve(predicted, height, width, view(space[_HALF_PREDICTED], np.int16))
+
+
+@helper
+def _compare(space: np.ndarray, height: int, width: int, wanted: int, out: np.ndarray) -> None:
+    """The features of the standardised capture against that picture."""
+    predicted, grey = view(space[PREDICTED], np.int16), view(space[GREY], np.int16)
+    if wanted & FINE:
+        out[feature.RESIDUAL], _ = residual.residual(predicted, grey, height, width)
+    if wanted & COARSE:
+        tall, wide = residual.coarse_size(height), residual.coarse_size(width)
+        half_predicted, half = (
+            view(space[_HALF_PREDICTED], np.int16),
+            view(space[_HALF_GREY], np.int16),
+        )
+        residual.halve(grey[width + 1 :], height, width, half[wide + 1 :])
+        _, out[feature.COARSE_NOISE] = residual.residual(half_predicted, half, tall, wide)
+
+
+@helper
+def _measure_range(
     start: int,
     stop: int,
+    space: np.ndarray,
     templates: np.ndarray,
     captures: np.ndarray,
     reference: np.ndarray,
-    levels: np.ndarray,
+    paired_levels: np.ndarray,
     grey_features: int,
     tallies: np.ndarray,
     features: np.ndarray,
-    first: int,
+    prepared: bool,
 ) -> int:
-    """Measure a range of captures into the rows from `first` on; count templates not binary.
-
-    `tallies` is (rows, 2, 512): flips, then occurrences. An empty `reference` skips histogram
-    matching. `grey_features` is a sum of `FINE` and `COARSE`. A shared template is prepared once.
-    """
     _, height, width = templates.shape
-    scale, symbols, faults = captures.shape[2] // width, height * width, 0
-    rows, bits, index, pairs = patterns.workspace(height, width)
-    table, values, low = otsu.histogram_space(captures)
-    size = 2, captures.shape[2] + otsu.ROW_SLACK
-    votes, sums = np.zeros(size, np.uint16), np.zeros(size, np.uint32)
-    room = symbols + 2 * patterns.PADDING if grey_features else 0
-    predicted, grey = np.zeros(room, np.int16), np.zeros(room, np.int16)
-    halved, line = np.zeros((2, room), np.int16), np.zeros(width + 2 * patterns.PADDING, np.int16)
-    tall, wide = residual.coarse_size(height), residual.coarse_size(width)
+    scale, faults = captures.shape[2] // width, 0
+    rows, bits, summary = space[ROWS], space[BITS], scratch(SUMMARY, np.int64)
     for item in range(start, stop):
-        if item == start or len(templates) > 1:
-            template = templates[item if len(templates) > 1 else 0].reshape(-1)
-            faults += not patterns.is_binary(template)
-            patterns.encode_rows(template, rows)
+        if (item == start and not prepared) or len(templates) > 1:
+            faults += not patterns.encode_rows(
+                flat(templates[item if len(templates) > 1 else 0]), rows
+            )
             if grey_features:
-                residual.predict(rows, symbols, width, levels, predicted)
-            if grey_features & COARSE:
-                residual.halve(predicted, height, width, line, halved[0])
-        capture, out = captures[item], features[first + item]
-        flips, counts = tallies[first + item, 0], tallies[first + item, 1]
-        pixels = capture.reshape(-1)
-        cut = otsu.find_cut(pixels, reference, table, values, low)
-        mean, deviation = feature.describe_levels(table[: values.size], pixels.size, out)
-        otsu.vote(capture, scale, cut, votes, bits)
-        out[feature.SHARPNESS] = feature.sharpness(pixels, capture.shape[1], scale)
-        out[feature.RESIDUAL] = out[feature.COARSE_NOISE] = 0.0
-        for later in range(feature.PRINT_NOISE, feature.FEATURES):
-            out[later] = np.nan
+                _expect(space, height, width, paired_levels, grey_features)
+        capture, out, flips, counts = (
+            captures[item],
+            features[item],
+            tallies[item, 0],
+            tallies[item, 1],
+        )
+        for number in range(feature.FEATURES):
+            out[number] = 0.0 if number < feature.PRINT_NOISE else np.nan
+        cut = otsu.find_cut(flat(capture), reference, space, summary)
+        mean, deviation = feature.describe_levels(summary, capture.size, out)
+        otsu.vote(capture, scale, cut, space, bits)
+        out[feature.SHARPNESS] = feature.sharpness(flat(capture), capture.shape[1], scale)
         if grey_features:
-            residual.standardise(capture, scale, mean, deviation, sums, grey)
-        if grey_features & FINE:
-            out[feature.RESIDUAL], _ = residual.residual(predicted, grey, height, width)
-        if grey_features & COARSE:
-            residual.halve(grey[width + 1 :], height, width, line, halved[1, wide + 1 :])
-            _, out[feature.COARSE_NOISE] = residual.residual(halved[0], halved[1], tall, wide)
+            residual.standardise(
+                capture, scale, mean, deviation, space, view(space[GREY], np.int16)
+            )
+            _compare(space, height, width, grey_features, out)
         feature.describe_quarters(rows, bits, height, width, out)
-        patterns.index_pairs(rows, bits, height, width, index)
-        upcoming = patterns.address(templates, item + 1), patterns.address(captures, item + 1)
-        patterns.tally_pairs(index, height, width, pairs, flips, counts, upcoming)
+        template, capture = (
+            templates[following(templates, item)],
+            captures[following(captures, item)],
+        )
+        patterns.count_patterns(rows, bits, height, width, flips, counts, template, capture)
         feature.describe_flips(flips, counts, out)
     return faults
 
 
-@parallel_kernel
-def measure_parallel(
-    shares: int,
+@kernel
+def measure_serial(
     items: int,
+    spaces: np.ndarray,
     templates: np.ndarray,
     captures: np.ndarray,
     reference: np.ndarray,
-    levels: np.ndarray,
+    paired_levels: np.ndarray,
     grey_features: int,
     tallies: np.ndarray,
     features: np.ndarray,
-    first: int,
+    prepared: bool,
 ) -> int:
-    faults = 0
+    """Measure each capture into a row, and count the templates that are not binary.
+
+    `tallies` is (rows, 2, 512): flips, then occurrences. An empty `reference` skips histogram
+    matching. `grey_features` is a sum of `FINE` and `COARSE`. A shared template is prepared once,
+    or not at all if the workspace is `prepared` with it from the last call.
+    """
+    way = reference, paired_levels, grey_features
+    return _measure_range(
+        np.int64(0), items, spaces[0], templates, captures, *way, tallies, features, prepared
+    )
+
+
+@parallel_kernel
+def measure_parallel(
+    items: int,
+    spaces: np.ndarray,
+    templates: np.ndarray,
+    captures: np.ndarray,
+    reference: np.ndarray,
+    paired_levels: np.ndarray,
+    grey_features: int,
+    tallies: np.ndarray,
+    features: np.ndarray,
+    prepared: bool,
+) -> int:
+    faults, shares = 0, len(spaces)
     for share in prange(shares):
         start, stop = items * np.int64(share) // shares, items * np.int64(share + 1) // shares
-        faults += measure_range(
+        faults += _measure_range(
             start,
             stop,
+            spaces[share],
             templates,
             captures,
             reference,
-            levels,
+            paired_levels,
             grey_features,
             tallies,
             features,
-            first,
+            prepared,
         )
     return faults

@@ -3,170 +3,275 @@
 A pattern's code reads its 3x3 window row by row, top left as the highest bit; white is 1.
 
 The cost of a histogram is its increments, so each increment here counts two symbols, one above
-the other. Their windows share two rows: four 3-bit row codes and two captured bits make a 14-bit
-index. The shared rows are its lowest bits, so the table folds into 512 bins by vector additions.
+the other. Their windows share two rows, so four 3-bit row codes name one of 4,096 counters, which
+stay in the first-level cache. Each is three fields: its pairs, and how many of their upper and of
+their lower symbols were read as white. One *word* holds both a counter's index and what it gains.
 """
+
+from typing import Any
 
 import numpy as np
 from numba import prange
 
-from bpcfast.kernels.jit import kernel, parallel_kernel, prefetch
+from bpcfast.kernels.jit import helper, kernel, parallel_kernel
+from bpcfast.kernels.memory import clear, flat, prefetch, scratch
+from bpcfast.kernels.vectors import (
+    LANES,
+    full,
+    highest,
+    load,
+    lowest,
+    maximum,
+    minimum,
+    reinterpret,
+    store,
+    total,
+    zip_halves,
+)
 
 PATTERNS = 512
 CENTRE = 4  # the bit of a code that holds the symbol itself
 PADDING = 64  # slack after flat images, so that row loops run whole vectors with no remainder
-_RUN = 32  # pairs to a cache line of an image
-_CAPACITY = 65536 - _RUN  # increments that the 16-bit table holds between folds
+_COUNTERS = 4096
+_UPPER, _LOWER, _PAIRS, _INDEX, _FIELD = 0, 6, 12, 18, 63  # where a word's fields begin; a mask
+_CAPACITY = 50_000  # increments between folds; a random template then fills no field
+_RUN = 256  # words that are made at a time
+_WORDS = _RUN + LANES
+_HALF, _QUARTER = LANES // 2, LANES // 4
+ROWS, BITS, BUFFERS = range(3)  # of the workspace
+
+
+def buffer_size(height: int, width: int) -> int:
+    """The bytes of each buffer."""
+    return (height + 1) * width + PADDING
 
 
 @kernel
 def is_binary(image: np.ndarray) -> bool:
     """Whether a flat 8-bit image holds nothing but 0 and 1, or nothing but 0 and 255."""
-    highest, lowest_less_one = np.uint8(0), np.uint8(255)
+    most, least_less_one = np.uint8(0), np.uint8(255)
     for k in range(image.size):
-        highest = max(highest, image[k])
-        lowest_less_one = min(lowest_less_one, np.uint8(image[k] - 1))  # 0 wraps round to 255
-    return bool(highest <= 1 or lowest_less_one == 254)
+        most = max(most, image[k])
+        least_less_one = min(least_less_one, np.uint8(image[k] - 1))  # 0 wraps round to 255
+    return bool(most <= 1 or least_less_one == 254)
 
 
-@kernel
-def encode_rows(template: np.ndarray, rows: np.ndarray) -> None:
-    """Write the 3-bit code of each symbol of a flat template and the two symbols to its right."""
-    middle, right = template[1:], template[2:]
-    for k in range(right.size):
-        rows[k] = (template[k] & 1) << 2 | (middle[k] & 1) << 1 | (right[k] & 1)
+@helper
+def to_bits(image: np.ndarray, bits: np.ndarray) -> bool:
+    """Write a flat image as 0 and 1, and say whether it `is_binary`."""
+    whole = image.size & -LANES
+    clear(bits[whole : whole + 2 * LANES])
+    for k in range(whole, image.size):
+        bits[np.uint64(k)] = image[np.uint64(k)]
+    values = load(bits, whole, LANES)
+    most, least_less_one = values, values - 1
+    store(bits, whole, values & 1)
+    for k in range(0, whole, LANES):
+        values = load(image, k, LANES)
+        most, least_less_one = maximum(most, values), minimum(least_less_one, values - 1)
+        store(bits, k, values & 1)
+    return highest(most) <= 1 or lowest(least_less_one) >= 254
 
 
-@kernel
-def index_pairs(
-    rows: np.ndarray, bits: np.ndarray, height: int, width: int, index: np.ndarray
-) -> None:
-    """Index each pair of inner symbols, from flat row codes and flat 0/1 symbols.
+@helper
+def encode_rows(template: np.ndarray, rows: np.ndarray) -> bool:
+    """Write the 3-bit code of each symbol of a flat template and the two symbols to its right.
 
-    From the highest bit down: the upper captured bit and the top row, the lower captured bit and
-    the bottom row, then the two shared rows.
+    Returns whether the template `is_binary`.
     """
-    one, down, span = np.uint64(1), np.uint64(width), width - 2
-    for pair in range((height - 1) // 2):
-        source, target = np.uint64(2 * pair * width), np.uint64(pair * span)
-        for k in range(np.uint64((span + PADDING - 1) & -PADDING)):
-            a = source + k
-            b, c, d = a + down, a + down + down, a + down + down + down
-            upper = np.uint8(bits[b + one] << 3 | rows[a])
-            lower = np.uint8(bits[c + one] << 3 | rows[d])
-            index[target + k] = upper << 10 | lower << 6 | np.uint8(rows[b] << 3 | rows[c])
+    whole, tail = (template.size - 2) & -LANES, scratch(PADDING, np.uint8)
+    clear(tail)
+    for k in range(template.size - whole):
+        tail[k] = template[np.uint64(whole + k)]
+    values, last = load(tail, 0, LANES), load(tail, 2, LANES)
+    most, least_less_one = maximum(values, last), minimum(values - 1, last - 1)
+    store(rows, whole, (values & 1) << 2 | (load(tail, 1, LANES) & 1) << 1 | last & 1)
+    for k in range(0, whole, LANES):
+        values = load(template, k, LANES)
+        most, least_less_one = maximum(most, values), minimum(least_less_one, values - 1)
+        two = (values & 1) << 1 | load(template, k + 1, LANES) & 1
+        store(rows, k, two + two | load(template, k + 2, LANES) & 1)
+    return highest(most) <= 1 or lowest(least_less_one) >= 254
 
 
-@kernel
-def _fold(pairs: np.ndarray, tally: np.ndarray) -> None:
-    """Add the pair table to `tally[captured bit << 9 | code]`, and clear it."""
-    lower = np.zeros(tally.size, np.uint16)
-    for upper in range(pairs.size // tally.size):
-        block = np.uint64(upper * tally.size)
-        for k in range(np.uint64(tally.size)):
-            lower[k] += pairs[block + k]
-        half = np.uint64(tally.size // 2)
-        while half >= 64:  # halving the block again and again sums out the lower symbol
-            for k in range(half):
-                pairs[block + k] += pairs[block + half + k]
-            half >>= np.uint64(1)
-        for k in range(np.uint64(64)):
-            tally[np.uint64(upper * 64) + k] += pairs[block + k]
-    for k in range(tally.size):
-        tally[k & 512 | (k & 63) << 3 | (k >> 6) & 7] += lower[k]
-    for k in range(pairs.size):
-        pairs[k] = 0
+@helper
+def _two_bytes(image: np.ndarray, start: int) -> Any:
+    """Shifting 16 bits at a time is quicker, where no bit leaves its byte."""
+    return reinterpret(load(image, start, LANES), np.uint16)
 
 
-@kernel
-def tally_pairs(
-    index: np.ndarray,
+@helper
+def _make_words(
+    rows: np.ndarray, bits: np.ndarray, start: int, count: int, width: int, words: np.ndarray
+) -> None:
+    """For so many windows along a row, each with the window below it.
+
+    From its highest bit down, an index is the top row, the bottom row, and the two shared rows.
+    """
+    one_pair = full(np.uint8(1 << _PAIRS - 8), LANES)
+    for k in range(0, count, LANES):
+        a = start + k
+        b, c, d = a + width, a + 2 * width, a + 3 * width
+        outer = reinterpret(_two_bytes(rows, a) << 3 | _two_bytes(rows, d), np.uint8)
+        shared = reinterpret(_two_bytes(rows, b) << 5 | _two_bytes(rows, c) << 2, np.uint8)
+        read = reinterpret(_two_bytes(bits, b + 1) | _two_bytes(bits, c + 1) << _LOWER, np.uint8)
+        gains, indices = zip_halves(read, one_pair), zip_halves(shared, outer)
+        for half in range(2):
+            first, second = zip_halves(gains[half], indices[half])
+            store(words, k + half * _HALF, first)
+            store(words, k + half * _HALF + _QUARTER, second)
+
+
+@helper
+def _add_words(words: np.ndarray, start: int, counters: np.ndarray) -> None:
+    """Four, all read first: the processor would otherwise wait to see what each store changes."""
+    at, shift = np.uint64(start), np.uint64(_INDEX)
+    a, b, c, d = (
+        words[at],
+        words[at + np.uint64(1)],
+        words[at + np.uint64(2)],
+        words[at + np.uint64(3)],
+    )
+    counters[a >> shift] += a
+    counters[b >> shift] += b
+    counters[c >> shift] += c
+    counters[d >> shift] += d
+
+
+@helper
+def _fold(counters: np.ndarray, expected: int, whites: np.ndarray, counts: np.ndarray) -> bool:
+    """Add the counters to the counts of each pattern, unless a field has overflowed."""
+    uppers, lowers = scratch(PATTERNS, np.uint32), scratch(PATTERNS, np.uint32)
+    counted = zeros = full(np.uint32(0), _QUARTER)
+    for entry in range(0, PATTERNS, _QUARTER):
+        upper = lower = zeros  # pairs in the high half of each lane, and whites in the low
+        for row in range(8):
+            below = load(counters, entry >> 6 << 9 | row << 6 | entry & 63, _QUARTER)
+            above = load(counters, row << 9 | entry, _QUARTER)
+            upper += (below >> _PAIRS & _FIELD) << 16 | below >> _UPPER & _FIELD
+            lower += (above >> _PAIRS & _FIELD) << 16 | above >> _LOWER & _FIELD
+        store(uppers, entry, upper)
+        store(lowers, entry, lower)
+        counted += upper >> 16
+    if total(counted) != expected:
+        return False
+    for code in range(PATTERNS):
+        both = uppers[code] + lowers[np.uint64((code & 7) << 6 | code >> 3)]
+        counts[code] += both >> 16
+        whites[code] += both & 65535
+    return True
+
+
+@helper
+def _count_singly(
+    rows: np.ndarray, bits: np.ndarray, y: int, width: int, whites: np.ndarray, counts: np.ndarray
+) -> None:
+    """The plain way, for the windows that begin in one row."""
+    down = np.uint64(width)
+    for k in range(np.uint64(y * width), np.uint64((y + 1) * width - 2)):
+        code = np.uint64(rows[k] << 6 | rows[k + down] << 3 | rows[k + down + down])
+        counts[code] += 1
+        whites[code] += bits[k + down + np.uint64(1)]
+
+
+@helper
+def count_patterns(
+    rows: np.ndarray,
+    bits: np.ndarray,
     height: int,
     width: int,
-    pairs: np.ndarray,
     flips: np.ndarray,
     counts: np.ndarray,
-    upcoming: tuple[int, int],
+    next_template: np.ndarray,
+    next_capture: np.ndarray,
 ) -> None:
-    """Count one item from its pair indices.
+    """Count one item, from its flat row codes and its flat 0/1 symbols.
 
-    The increments leave the memory bus idle, so the two images at the `upcoming` addresses, the
-    next item's, are fetched meanwhile.
+    The increments leave the memory bus idle, so the next item is fetched meanwhile.
     """
-    tally = np.zeros(2 * PATTERNS, np.uint32)
-    whole = (height - 2) // 2 * (width - 2)
-    in_runs = whole - whole % _RUN
-    for start in range(0, in_runs, _CAPACITY):
-        for run in range(start, min(start + _CAPACITY, in_runs), _RUN):
-            prefetch(upcoming[0] + 2 * run)
-            prefetch(upcoming[1] + 2 * run)
-            for k in range(_RUN):
-                pairs[index[np.uint64(run + k)]] += 1
-        _fold(pairs, tally)
-    for k in range(in_runs, (height - 1) // 2 * (width - 2)):
-        pair = index[k]
-        tally[pair >> 10 << 6 | pair & 63] += 1
-        if k < whole:  # beyond that lies an odd last row, which has no partner
-            tally[pair & 512 | (pair & 63) << 3 | (pair >> 6) & 7] += 1
+    counters, words = scratch(_COUNTERS, np.uint32), scratch(_WORDS, np.uint32)
+    whites, span, top = flips, width - 2, 0
+    clear(whites)
+    clear(counts)
+    while top < height - 2:
+        pairs = (height - 2 - top) // 2
+        pairs = pairs if pairs * span < _CAPACITY else _CAPACITY // span + 1
+        clear(counters)
+        for y in range(top, top + 2 * pairs, 2):
+            for x in range(0, span, _RUN):
+                count = _RUN if x + _RUN < span else span - x
+                _make_words(rows, bits, y * width + x, count, width, words)
+                for run in range(0, count & -LANES, LANES):
+                    prefetch(next_template, y * width + 2 * (x + run))
+                    prefetch(next_capture, y * width + 2 * (x + run))
+                    for four in range(0, LANES, 4):
+                        _add_words(words, run + four, counters)
+                for k in range(count & -LANES, count):  # where `zip_halves` has put each
+                    word = words[np.uint64(k & ~28 | (k & 12) << 1 | (k & 16) >> 2)]
+                    counters[word >> np.uint64(_INDEX)] += word
+        bottom = top + 2 * pairs if pairs else top + 1  # an odd last row has no partner
+        if not (pairs and _fold(counters, pairs * span, whites, counts)):
+            for y in range(top, bottom):
+                _count_singly(rows, bits, y, width, whites, counts)
+        top = bottom
     for code in range(PATTERNS):
-        black, white = tally[code], tally[PATTERNS + code]
-        counts[code] = black + white
-        flips[code] = black if code >> CENTRE & 1 else white
+        flips[code] = counts[code] - whites[code] if code >> CENTRE & 1 else whites[code]
 
 
-@kernel
-def address(images: np.ndarray, item: int) -> np.int64:
-    """Where an image of a stack lies in memory; the last one stands in for any beyond it."""
-    return np.int64(images.ctypes.data) + min(item, len(images) - 1) * images.strides[0]
+@helper
+def following(images: np.ndarray, item: int) -> int:
+    """The item after this one; the last stands in for any beyond it."""
+    return item + 1 if item + 1 < len(images) else len(images) - 1
 
 
-@kernel
-def workspace(height: int, width: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Room for row codes, bits, pair indices and the pair table, reused from item to item."""
-    size = (height + 1) * width + PADDING
-    index = np.empty(size // 2 + PADDING, np.uint16)
-    return np.zeros(size, np.uint8), np.zeros(size, np.uint8), index, np.zeros(1 << 14, np.uint16)
-
-
-@kernel
-def count_range(
+@helper
+def _count_range(
     start: int,
     stop: int,
+    space: np.ndarray,
     templates: np.ndarray,
     captures: np.ndarray,
     flips: np.ndarray,
     counts: np.ndarray,
 ) -> int:
-    """Count a range of binarized captures, and return how many inputs were not binary."""
     _, height, width = captures.shape
-    rows, bits, index, pairs = workspace(height, width)
-    faults = 0
+    rows, bits, faults = space[ROWS], space[BITS], 0
     for item in range(start, stop):
         if item == start or len(templates) > 1:
-            template = templates[item if len(templates) > 1 else 0].reshape(-1)
-            faults += not is_binary(template)
-            encode_rows(template, rows)
-        capture = captures[item].reshape(-1)
-        faults += not is_binary(capture)
-        for k in range(capture.size):
-            bits[k] = capture[k] & 1
-        index_pairs(rows, bits, height, width, index)
-        upcoming = address(templates, item + 1), address(captures, item + 1)
-        tally_pairs(index, height, width, pairs, flips[item], counts[item], upcoming)
+            faults += not encode_rows(flat(templates[item if len(templates) > 1 else 0]), rows)
+        faults += not to_bits(flat(captures[item]), bits)
+        template, capture = (
+            templates[following(templates, item)],
+            captures[following(captures, item)],
+        )
+        count_patterns(rows, bits, height, width, flips[item], counts[item], template, capture)
     return faults
+
+
+@kernel
+def count_serial(
+    items: int,
+    spaces: np.ndarray,
+    templates: np.ndarray,
+    captures: np.ndarray,
+    flips: np.ndarray,
+    counts: np.ndarray,
+) -> int:
+    """Count binarized captures, and return how many inputs were not binary."""
+    return _count_range(np.int64(0), items, spaces[0], templates, captures, flips, counts)
 
 
 @parallel_kernel
 def count_parallel(
-    shares: int,
     items: int,
+    spaces: np.ndarray,
     templates: np.ndarray,
     captures: np.ndarray,
     flips: np.ndarray,
     counts: np.ndarray,
 ) -> int:
-    faults = 0
+    faults, shares = 0, len(spaces)
     for share in prange(shares):
         start, stop = items * np.int64(share) // shares, items * np.int64(share + 1) // shares
-        faults += count_range(start, stop, templates, captures, flips, counts)
+        faults += _count_range(start, stop, spaces[share], templates, captures, flips, counts)
     return faults

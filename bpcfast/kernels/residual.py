@@ -10,77 +10,146 @@ of the sensor's noise is finer, and most of a forger's errors are not.
 Grey values are 16-bit integers, so the normal equations are exact on any CPU.
 """
 
+import math
+from typing import Any
+
 import numpy as np
 
-from bpcfast.kernels.jit import kernel
-from bpcfast.kernels.otsu import sum_blocks
-from bpcfast.kernels.patterns import PADDING
-from bpcfast.kernels.vectors import LANES, copy_run, inner_products
+from bpcfast.kernels import otsu
+from bpcfast.kernels.jit import helper
+from bpcfast.kernels.memory import clear, flat, scratch, view
+from bpcfast.kernels.products import inner_products
+from bpcfast.kernels.vectors import (
+    LANES,
+    convert,
+    first_lanes,
+    full,
+    highest,
+    load,
+    maximum,
+    minimum,
+    pair_products,
+    reinterpret,
+    store,
+)
 
 UNIT = 256  # one standard deviation of a capture's pixels
 LIMIT = 1400  # the largest value: a tile's 1,024 products of two fit in 32 bits
 TILE = LANES
 _PLANE = (TILE + 2) * TILE  # a tile with a row above and a row below
-_CENTRE, _CAPTURE = 5, 10  # the terms are the offset, nine taps, and then the capture
+_PLANES = 5 * _PLANE
+_CENTRE, _CAPTURE, _TERMS = 5, 10, 11  # the terms are the offset, nine taps, and then the capture
+_ROW = 12  # of the terms' products: whole vectors
+_BYTES = np.arange(256, dtype=np.int32)
+_RUN, _KEYS = LANES // 2, 256  # values at a time
 
 
-@kernel
+def paired_levels(levels: np.ndarray) -> np.ndarray:
+    """For each window of three rows of four symbols, the grey levels of both its patterns."""
+    if not len(levels):
+        return np.empty(0, np.uint32)
+    keys = np.arange(1 << 12)
+    codes = [sum((keys >> 4 * row + shift & 7) << 3 * row for row in range(3)) for shift in (1, 0)]
+    return (
+        np.stack([levels[code] for code in codes], axis=1).astype(np.int16).view(np.uint32).ravel()
+    )
+
+
+@helper
+def _quantised(sums: Any, gain: float, offset: float, precision: Any) -> Any:
+    raised = convert(convert(sums, precision) * gain + offset, np.int32)
+    return convert(minimum(maximum(raised, 0), 2 * LIMIT), np.int16) - LIMIT
+
+
+@helper
+def _singles_suffice(gain: float, offset: float) -> bool:
+    """Whether every 8-bit level comes out as in double precision. They nearly always do."""
+    differences = full(np.int16(0), _RUN)
+    for k in range(0, 256, _RUN):
+        levels = load(_BYTES, k, _RUN)
+        exact = _quantised(levels, gain, offset, np.float64)
+        differences = differences | exact - _quantised(levels, gain, offset, np.float32)
+    return highest(reinterpret(differences, np.uint16)) == 0
+
+
+@helper
 def standardise(
     capture: np.ndarray,
     scale: int,
     mean: float,
     deviation: float,
-    sums: np.ndarray,
+    space: np.ndarray,
     grey: np.ndarray,
 ) -> None:
     """Write each symbol's mean grey level, flat, in `UNIT`s from the capture's mean."""
     gain = UNIT / (deviation * scale * scale) if deviation > 0 else 0.0
     offset = LIMIT + 0.5 + 1e-7 - gain * mean * scale * scale  # 1e-7 settles exact ties
-    if scale == 1:
-        pixels = capture.reshape(-1)
-        for k in range(pixels.size):
-            grey[k] = _quantise(np.int32(pixels[k]) * gain + offset)
+    pixels = flat(capture)
+    if scale == pixels.itemsize == 1 and pixels.size >= _RUN and _singles_suffice(gain, offset):
+        for run in range(0, pixels.size, _RUN):
+            k = run if run + _RUN < pixels.size else pixels.size - _RUN
+            levels = convert(load(pixels, k, _RUN), np.int32)
+            store(grey, k, _quantised(levels, gain, offset, np.float32))
         return
-    width = np.uint64(capture.shape[1] // scale)
+    width, sums = capture.shape[1] // scale, view(space[otsu.BLOCK_SUMS], np.int32)
     for row in range(capture.shape[0] // scale):
-        sum_blocks(capture, scale, -1, row, sums)
-        for k in range(width):
-            sums[0, k] = sums[1, k * np.uint64(scale)]
-        for k in range(width):
-            grey[np.uint64(row) * width + k] = _quantise(sums[0, k] * gain + offset)
+        otsu.sum_blocks(capture, scale, np.int64(-1), row, space)
+        for k in range(0, width, _RUN):
+            store(grey, row * width + k, _quantised(load(sums, k, _RUN), gain, offset, np.float64))
 
 
-@kernel
-def _quantise(raised: float) -> np.int16:
-    return np.int16(min(max(np.int32(raised), np.int32(0)), np.int32(2 * LIMIT)) - LIMIT)
+@helper
+def _four_symbols(rows: np.ndarray, start: int) -> Any:
+    """From the row codes at every other place and the next."""
+    both = reinterpret(load(rows, start, LANES), np.uint16)
+    return (both + both | both >> 8) & 15
 
 
-@kernel
-def predict(rows: np.ndarray, size: int, width: int, levels: np.ndarray, out: np.ndarray) -> None:
-    """Look up the grey level of each window. It is stored at the window's top left corner."""
-    down = np.uint64(width)
-    for k in range(np.uint64(size - 2 * width)):
-        out[k] = rows[k] << 6 | rows[k + down] << 3 | rows[k + down + down]
-    for k in range(np.uint64(size - 2 * width)):
-        out[k] = levels[np.uint16(out[k])]
+@helper
+def _look_up_two(pairs: np.ndarray, keys: np.ndarray, number: int) -> np.uint64:
+    both = keys[np.uint64(number)]
+    return np.uint64(pairs[np.uint16(both)]) | np.uint64(pairs[both >> np.uint64(16)]) << np.uint64(
+        32
+    )
 
 
-@kernel
+@helper
+def predict(rows: np.ndarray, size: int, width: int, pairs: np.ndarray, out: np.ndarray) -> None:
+    """Look up the grey level of each window, two at a time, and store it at its top left corner."""
+    keys, fours = scratch(_KEYS, np.uint16), view(out, np.uint64)
+    twos = view(keys, np.uint32)
+    left, start = (size - 2 * width + LANES - 1) // LANES * _RUN, 0
+    while left:
+        count = _KEYS if left > _KEYS else left
+        for k in range(0, count, _RUN):
+            at = 2 * (start + k)
+            upper = _four_symbols(rows, at) << 8 | _four_symbols(rows, at + width) << 4
+            store(keys, k, upper | _four_symbols(rows, at + 2 * width))
+        for k in range(count >> 3):
+            a, b = _look_up_two(pairs, twos, 4 * k), _look_up_two(pairs, twos, 4 * k + 1)
+            c, d = _look_up_two(pairs, twos, 4 * k + 2), _look_up_two(pairs, twos, 4 * k + 3)
+            at = fours[(start >> 1) + 4 * k :]
+            at[0], at[1], at[2], at[3] = a, b, c, d
+        left, start = left - count, start + count
+
+
+@helper
 def _copy(
     source: np.ndarray, corner: int, stride: int, rows: int, columns: int, plane: np.ndarray
 ) -> None:
     """Copy a tile to rows of `TILE` values, filled up with zeros."""
+    mask = first_lanes(columns, full(np.int16(-1), TILE), 0)
     for row in range(rows):
-        copy_run(source, corner + row * stride, plane, row * TILE, columns)
+        store(plane, row * TILE, load(source, corner + row * stride, TILE) & mask)
 
 
-@kernel
+@helper
 def _taps(row: int) -> tuple[int, int, int]:
     """Where the three shifted copies of the prediction have this row."""
     return row * TILE, _PLANE + row * TILE, 2 * _PLANE + row * TILE
 
 
-@kernel
+@helper
 def _products(planes: np.ndarray, rows: int, gram: np.ndarray) -> None:
     """The upper triangle of the terms' inner products.
 
@@ -104,7 +173,7 @@ def _products(planes: np.ndarray, rows: int, gram: np.ndarray) -> None:
     gram[0, 0], gram[0, _CAPTURE], gram[_CAPTURE, _CAPTURE] = ends[0], ends[1], ends[3]
 
 
-@kernel
+@helper
 def _fit_tile(gram: np.ndarray) -> tuple[float, float]:
     """The share of the capture's variance that is left, and what is left over the tile's gain.
 
@@ -114,17 +183,16 @@ def _fit_tile(gram: np.ndarray) -> tuple[float, float]:
     for pivot in range(_CAPTURE):
         if gram[pivot, pivot] > 1e-3:  # a tap that repeats the others is left out
             inverse = 1 / gram[pivot, pivot]
-            for i in range(np.uint64(pivot + 1), np.uint64(_CAPTURE + 1)):
-                factor = gram[pivot, i] * inverse
-                for j in range(i, np.uint64(_CAPTURE + 1)):
-                    gram[i, j] -= factor * gram[pivot, j]
+            row = load(gram, pivot * _ROW, _ROW)  # what lies below the triangle is never read
+            for i in range(pivot + 1, _TERMS):
+                store(gram, i * _ROW, load(gram, i * _ROW, _ROW) - row * (gram[pivot, i] * inverse))
         if pivot == 0:
             variance, expected = gram[_CAPTURE, _CAPTURE], gram[_CENTRE, _CENTRE] / gram[0, 0]
     share = gram[_CAPTURE, _CAPTURE] / variance if variance > 1e-3 else 1.0
     return share, share / max(1 - share, 1e-3) * expected / UNIT**2
 
 
-@kernel
+@helper
 def residual(
     predicted: np.ndarray, grey: np.ndarray, height: int, width: int
 ) -> tuple[float, float]:
@@ -133,44 +201,47 @@ def residual(
     if tall < 1 or wide < 1:
         return 0.0, 0.0
     down, across = (tall + TILE - 1) // TILE, (wide + TILE - 1) // TILE
-    planes, ones = np.empty(5 * _PLANE + TILE, np.int16), np.ones(PADDING, np.int16)
-    planes = planes[-np.int64(planes.ctypes.data) // 2 % TILE :]  # a row to a cache line
-    gram, shares, noises = np.empty((_CAPTURE + 1, _CAPTURE + 1)), 0.0, 0.0
+    planes, gram = scratch(_PLANES, np.int16), scratch((_TERMS, _ROW), np.float64)
+    shares = noises = 0.0
     for x in range(across):
         left = x * wide // across
         columns = (x + 1) * wide // across - left
-        _copy(ones, 0, 0, TILE, columns, planes[3 * _PLANE :])
+        for row in range(TILE):
+            store(planes, 3 * _PLANE + row * TILE, first_lanes(columns, full(np.int16(1), TILE), 0))
         for y in range(down):
             top = y * tall // down
             rows, corner = (y + 1) * tall // down - top, top * width + left
             for shift in range(3):
                 _copy(predicted, corner + shift, width, rows + 2, columns, planes[shift * _PLANE :])
             _copy(grey, corner + 2 * width + 2, width, rows, columns, planes[4 * _PLANE :])
+            clear(gram)
             _products(planes, rows, gram)
             share, noise = _fit_tile(gram)
             shares, noises = shares + share, noises + noise
-    return np.log(max(shares / (down * across), 1e-6)), noises / (down * across)
+    return math.log(max(shares / (down * across), 1e-6)), noises / (down * across)
 
 
-@kernel
+@helper
 def coarse_size(side: int) -> int:
     """The side of a template that has as many inner symbols as `halve` gives."""
     return (side - 3) // 2 + 2
 
 
-@kernel
-def halve(source: np.ndarray, height: int, width: int, line: np.ndarray, out: np.ndarray) -> None:
+@helper
+def _smoothed_down(source: np.ndarray, start: int, width: int) -> Any:
+    middle = load(source, start + width, LANES)
+    return load(source, start, LANES) + middle + middle + load(source, start + 2 * width, LANES)
+
+
+@helper
+def halve(source: np.ndarray, height: int, width: int, out: np.ndarray) -> None:
     """Smooth the inner symbols' values by 1, 2, 1 and keep every other one, each way.
 
     Both pictures are flat, and begin at their first inner symbol.
     """
-    one, two, down, stride = np.uint64(1), np.uint64(2), np.uint64(width), coarse_size(width)
-    whole = np.uint64((stride + TILE - 1) & -TILE)  # what lies past a row is never used
+    stride, ones = coarse_size(width), full(np.int16(1), LANES)
     for row in range(coarse_size(height) - 2):
-        start, target = np.uint64(2 * row * width), np.uint64(row * stride)
-        for k in range(two * whole):
-            here = start + k
-            line[k] = source[here] + 2 * source[here + down] + source[here + down + down]
-        for k in range(whole):
-            total = line[two * k] + 2 * line[two * k + one] + line[two * k + two]
-            out[target + k] = np.int16(total + 8) >> 4
+        for k in range(0, stride - 2, _RUN):  # what lies past a row is never used
+            start = 2 * (row * width + k)
+            twos = _smoothed_down(source, start, width) + _smoothed_down(source, start + 1, width)
+            store(out, row * stride + k, convert(pair_products(twos, ones) + 8 >> 4, np.int16))

@@ -6,110 +6,109 @@ noise and a forger's errors passed through the lens, so they lie in the low band
 noise lies in all of them.
 """
 
+import math
+
 import numpy as np
 
-from bpcfast.kernels import camera_fit, feature, patterns, residual
+from bpcfast.kernels import feature, measure, patterns, residual
 from bpcfast.kernels.camera_fit import EXPECTED, GREY, KEPT
-from bpcfast.kernels.canvas import canvas_size, distance, median, position, product, smooth
-from bpcfast.kernels.damage import find_damage
+from bpcfast.kernels.canvas import RUN, distance, median, product, smooth
 from bpcfast.kernels.feature import BANDS
-from bpcfast.kernels.jit import kernel, summing_kernel
-from bpcfast.kernels.otsu import ROW_SLACK
+from bpcfast.kernels.jit import helper, kernel, summing_helper
+from bpcfast.kernels.memory import clear, flat, scratch, view
+from bpcfast.kernels.vectors import convert, first_lanes, full, load, store
 
 SMALLEST = 16  # symbols a side; a smaller template has too few to fit a camera on
 CELL = 12  # symbols a side, at least, over which the evidence is reported
-_MOST_FITS, _SETTLED = 4, 8  # the damage has settled when it changes by so few symbols
 _TINY = 1e-4  # of noise; it keeps the logarithms of a perfect picture finite
-CANVASES = 8
+_POWERS = BANDS + 1
+EXPLAINED, UNEXPLAINED, INSIDE, WORK, CANVASES = 0, 1, 2, 3, 6
 
 
 @kernel
 def draw(
-    template: np.ndarray, capture: np.ndarray, levels: np.ndarray, sources: np.ndarray
+    template: np.ndarray,
+    capture: np.ndarray,
+    paired_levels: np.ndarray,
+    space: np.ndarray,
+    first: int,
+    stride: int,
+    sources: np.ndarray,
 ) -> None:
-    """The expected picture and the standardised capture, each on its canvas."""
+    """The expected picture and the standardised capture. Their inner symbols begin at `first`."""
     height, width = template.shape
-    stride, _ = canvas_size(height, width)
-    pixels, total, squares = capture.reshape(-1), np.uint64(0), np.uint64(0)
+    pixels, sums, squares = flat(capture), np.uint64(0), np.uint64(0)
     for k in range(pixels.size):
-        total += np.uint64(pixels[k])
+        sums += np.uint64(pixels[k])
         squares += np.uint64(np.uint32(np.uint32(pixels[k]) * np.uint32(pixels[k])))
-    mean = total / pixels.size
-    deviation = np.sqrt(max(squares / pixels.size - mean * mean, 0.0))
-    rows = np.zeros(template.size + patterns.PADDING, np.uint8)
-    flat = np.empty((2, template.size + patterns.PADDING), np.int16)
-    sums = np.zeros((2, capture.shape[1] + ROW_SLACK), np.uint32)
-    patterns.encode_rows(template.reshape(-1), rows)
-    residual.predict(rows, template.size, width, levels, flat[0])
-    residual.standardise(capture, capture.shape[1] // width, mean, deviation, sums, flat[1])
-    for y in range(1, height - 1):
-        start, corner = np.uint64(position(y, 1, stride)), np.uint64((y - 1) * width)
-        for k in range(np.uint64(width - 2)):
-            sources[EXPECTED, start + k] = flat[0, corner + k]
-        for k in range(np.uint64(width - 2)):
-            sources[GREY, start + k] = flat[1, corner + np.uint64(width + 1) + k]
+    mean = sums / pixels.size
+    deviation = math.sqrt(max(squares / pixels.size - mean * mean, 0.0))
+    expected, grey = view(space[measure.PREDICTED], np.int16), view(space[measure.GREY], np.int16)
+    patterns.encode_rows(flat(template), space[measure.ROWS])
+    residual.predict(space[measure.ROWS], template.size, width, paired_levels, expected)
+    residual.standardise(capture, capture.shape[1] // width, mean, deviation, space, grey)
+    for y in range(height - 2):
+        for x in range(0, width - 2, RUN):
+            here, there, count = first + y * stride + x, y * width + x, width - 2 - x
+            store(sources[EXPECTED], here, first_lanes(count, load(expected, there, RUN), 0))
+            store(sources[GREY], here, first_lanes(count, load(grey, there + width + 1, RUN), 0))
 
 
-@kernel
+@helper
 def _band_powers(picture: np.ndarray, stride: int, work: np.ndarray, powers: np.ndarray) -> None:
     """From the finest band down, and then the print's band. `picture` becomes that band."""
-    first, second, third, spare = work[0], work[1], work[2], work[3]
-    smooth(picture, 1, stride, spare, first)
-    smooth(first, 1, stride, spare, second)
-    smooth(second, 2, stride, spare, third)
-    powers[0], powers[1] = distance(picture, first), distance(first, second)
-    smooth(third, 4, stride, spare, first)
-    powers[2], powers[3] = distance(second, third), distance(third, first)
-    for k in range(picture.size):  # it leaves out the slowest changes, which shadows make
-        picture[k] = second[k] - first[k]
+    for band in range(BANDS):  # each of the pictures is smoothed into the next
+        finer, coarser = work[(band - 1) % 3] if band else picture, work[band % 3]
+        powers[band] = smooth(finer, 1 << band - 1 if band else 1, stride, coarser)
+    twice, last = work[1], work[0]
+    for k in range(0, picture.size, RUN):  # it leaves out the slowest changes, which shadows make
+        store(picture, k, load(twice, k, RUN) - load(last, k, RUN))
     powers[BANDS] = product(picture, picture)
 
 
-@kernel
+@helper
 def _smear(explained: np.ndarray, stride: int) -> float:
     """How much more the picture is blurred in one direction than across it."""
     across, down = distance(explained, explained[1:]), distance(explained, explained[stride:])
     falling = distance(explained, explained[stride + 1 :])
     rising = distance(explained, explained[stride - 1 :])
     straight = (across - down) / (across + down + 1e-9)
-    return np.hypot(straight, (falling - rising) / (falling + rising + 1e-9))
+    return math.hypot(straight, (falling - rising) / (falling + rising + 1e-9))
 
 
-@summing_kernel
+@summing_helper
 def _cell_noise(
-    noise: np.ndarray, kept: np.ndarray, height: int, width: int, stride: int, cells: np.ndarray
+    noise: np.ndarray,
+    kept: np.ndarray,
+    tall: int,
+    wide: int,
+    stride: int,
+    cells: np.ndarray,
+    work: np.ndarray,
 ) -> None:
     """The mean square in each cell of a grid; NaN where half of a cell is left out."""
     down, across = cells.shape
-    border = camera_fit.BORDER
-    tall, wide = height - 2 * border, width - 2 * border
-    energies, counts = np.empty(wide, np.float32), np.empty(wide, np.float32)
+    energies, counts = work[0], work[1]
     for y in range(down):
         top, bottom = y * tall // down, (y + 1) * tall // down
-        energies.fill(0)
-        counts.fill(0)
-        for row in range(top, bottom):
-            start = np.uint64(position(border + row, border, stride))
-            for k in range(np.uint64(wide)):
-                energies[k] += noise[start + k] * noise[start + k]
-                counts[k] += np.float32(kept[start + k])
+        for k in range(0, wide, RUN):
+            energy = count = full(np.float32(0), RUN)
+            for start in range(top * stride + k, bottom * stride, stride):
+                values = load(noise, start, RUN)
+                energy, count = (
+                    energy + values * values,
+                    count + convert(load(kept, start, RUN), np.float32),
+                )
+            store(energies, k, energy)
+            store(counts, k, count)
         for x in range(across):
-            left, right, energy, count = x * wide // across, (x + 1) * wide // across, 0.0, 0.0
+            left, right, sums, used = x * wide // across, (x + 1) * wide // across, 0.0, 0.0
             for column in range(left, right):
-                energy, count = energy + energies[column], count + counts[column]
-            enough = 2 * count > (bottom - top) * (right - left)
-            cells[y, x] = energy / count if enough else np.nan
+                sums, used = sums + energies[column], used + counts[column]
+            cells[y, x] = sums / used if 2 * used > (bottom - top) * (right - left) else np.nan
 
 
-@kernel
-def _count(kept: np.ndarray) -> int:
-    total = np.int32(0)
-    for k in range(kept.size):
-        total = np.int32(total + kept[k])
-    return int(total)
-
-
-@kernel
+@helper
 def _clipped_symbols(grey: np.ndarray, kept: np.ndarray) -> int:
     """How many of the kept symbols have the lowest or the highest level among them."""
     lowest, highest, count = np.int16(0), np.int16(0), np.int32(0)
@@ -122,66 +121,59 @@ def _clipped_symbols(grey: np.ndarray, kept: np.ndarray) -> int:
 
 
 @kernel
-def look_again(
-    height: int,
-    width: int,
+def describe_noise(
+    tall: int,
+    wide: int,
+    first: int,
+    stride: int,
+    symbols: int,
     sources: np.ndarray,
     canvases: np.ndarray,
     cells: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """After `draw`: write the features from `feature.PRINT_NOISE` on, and each cell's noise.
+    """From the fitted camera: the features of the noise and the gain, and each cell's noise.
 
-    `sources` and `canvases` are zero beyond the symbols, and stay so. `sources[KEPT]` is left with
-    a 1 on each symbol that was used.
+    The symbols inside are `tall` by `wide` from `first` on, and so many `symbols` of them are kept.
     """
-    stride, _ = canvas_size(height, width)
-    explained, unexplained, expected, inside = canvases[0], canvases[1], canvases[2], canvases[3]
-    work, kept, tone = canvases[4:], sources[KEPT], np.empty(3)
-    tiles = camera_fit.tiles_of(height, width, stride)
-    camera_fit.prepare_sources(sources, tiles, stride, work[0], work[1])
-    for k in range(kept.size):
-        inside[k], explained[k], unexplained[k] = kept[k], 0, 0
-    places, left_out, whole = 0.0, 0, _count(kept)
-    for fits in range(1, _MOST_FITS + 1):  # damage spoils the fit that finds it, so both repeat
-        camera_fit.fit_camera(sources, tiles, stride, tone, explained, unexplained)
-        if fits < _MOST_FITS:
-            places = find_damage(explained, unexplained, inside, stride, work, kept)
-        before, left_out = left_out, whole - _count(kept)
-        if abs(left_out - before) <= _SETTLED + before // 8:
-            break
-
-    for k in range(kept.size):
-        weight = np.float32(kept[k])
-        expected[k] = weight * np.float32(sources[EXPECTED, k]) * np.float32(1 / residual.UNIT)
-        explained[k], unexplained[k] = weight * explained[k], weight * unexplained[k]
-    symbols = max(whole - left_out, 1)
-    out[feature.LEFT_OUT] = left_out / whole
-    out[feature.DAMAGED_PLACES] = places / symbols
+    explained, unexplained, work, kept = (
+        canvases[EXPLAINED],
+        canvases[UNEXPLAINED],
+        canvases[WORK:],
+        sources[KEPT],
+    )
+    for k in range(0, kept.size, RUN):
+        weights = convert(load(kept, k, RUN), np.float32)
+        store(explained, k, load(explained, k, RUN) * weights)
+        store(unexplained, k, load(unexplained, k, RUN) * weights)
     out[feature.SMEAR] = _smear(explained, stride)
-    out[feature.TONE_BEND], out[feature.TONE_CURL] = tone[1], tone[2]
     out[feature.CLIPPED_SYMBOLS] = _clipped_symbols(sources[GREY], kept) / symbols
 
-    powers = np.empty((3, BANDS + 1))
-    signal, noise, model = powers[0], powers[1], powers[2]
-    _band_powers(explained, stride, work, signal)
-    _band_powers(unexplained, stride, work, noise)
-    _band_powers(expected, stride, work, model)
-    gains = (signal + 1e-6) / (model + 1e-6)
+    powers, gains = scratch((3, _POWERS), np.float64), scratch(_POWERS, np.float64)
+    signal, noise, model = powers[EXPLAINED], powers[UNEXPLAINED], powers[2]
+    for picture in range(3):
+        for k in range(0, kept.size * (picture == 2), RUN):  # the expected one is the last
+            expected = load(sources[EXPECTED], k, RUN) * load(kept, k, RUN)
+            store(explained, k, convert(expected, np.float32) * (1 / residual.UNIT))
+        _band_powers(canvases[picture % 2], stride, work, powers[picture])
+    for band in range(_POWERS):
+        gains[band] = (signal[band] + 1e-6) / (model[band] + 1e-6)
     for band in range(BANDS):
         out[feature.BAND_NOISE + band] = noise[band] / gains[band] / symbols
-        out[feature.BAND_DEVIATION + band] = np.sqrt(out[feature.BAND_NOISE + band])
+        out[feature.BAND_DEVIATION + band] = math.sqrt(out[feature.BAND_NOISE + band])
     out[feature.PRINT_NOISE] = noise[BANDS] / gains[BANDS] / symbols
-    out[feature.FINE_GAIN] = np.log(gains[0] / gains[2]) / 2
-    out[feature.COARSE_GAIN] = np.log(gains[3] / gains[2]) / 2
-    out[feature.GRAIN] = np.log(noise[0] / gains[2] / symbols + _TINY) / 2
+    out[feature.FINE_GAIN] = math.log(gains[0] / gains[2]) / 2
+    out[feature.COARSE_GAIN] = math.log(gains[3] / gains[2]) / 2
+    out[feature.GRAIN] = math.log(noise[0] / gains[2] / symbols + _TINY) / 2
 
-    _cell_noise(unexplained, kept, height, width, stride, cells)
-    flat, known, count = cells.reshape(-1), np.empty(cells.size, np.float32), 0
-    for k in range(flat.size):
-        flat[k] /= gains[BANDS]
-        if not np.isnan(flat[k]):
-            known[count], count = flat[k], count + 1
+    _cell_noise(unexplained[first:], kept[first:], tall, wide, stride, cells, work)
+    values, known, count = flat(cells), work[0], 0
+    for k in range(values.size):
+        values[k] /= gains[BANDS]
+        if not math.isnan(values[k]):
+            known[count], count = values[k], count + 1
     usual = median(known[:count])
     out[feature.USUAL_NOISE] = usual
-    out[feature.PATCHINESS] = np.log((out[feature.PRINT_NOISE] + _TINY) / (usual + _TINY))
+    out[feature.PATCHINESS] = math.log((out[feature.PRINT_NOISE] + _TINY) / (usual + _TINY))
+    clear(explained)
+    clear(unexplained)

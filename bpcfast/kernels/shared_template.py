@@ -8,18 +8,18 @@ import numpy as np
 from numba import prange
 
 from bpcfast.kernels.jit import kernel, parallel_kernel
-from bpcfast.kernels.patterns import CENTRE, PATTERNS, encode_rows, is_binary
+from bpcfast.kernels.memory import flat
+from bpcfast.kernels.patterns import CENTRE, PATTERNS, ROWS, encode_rows, is_binary
 
 LANES = 8
 _COPIES, _ONES = np.uint64(0x8040201008040201), np.uint64(0x0101010101010101)
 
 
 @kernel
-def _sort_symbols(template: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _sort_symbols(template: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The flat positions of the inner symbols by pattern, and where each pattern starts."""
     height, width = template.shape
-    rows, codes = np.zeros(template.size, np.uint8), np.empty((height - 2, width - 2), np.uint16)
-    encode_rows(template.reshape(-1), rows)
+    codes = np.empty((height - 2, width - 2), np.uint16)
     starts = np.zeros(PATTERNS + 2, np.int64)
     for y in range(height - 2):
         for x in range(width - 2):
@@ -37,22 +37,22 @@ def _sort_symbols(template: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 @kernel
-def count_shared_range(
+def _count_range(
     start: int,
     stop: int,
+    space: np.ndarray,
     templates: np.ndarray,
     captures: np.ndarray,
     flips: np.ndarray,
     counts: np.ndarray,
 ) -> int:
-    """As `patterns.count_range`, for a stack of one template."""
-    faults = int(not is_binary(templates.reshape(-1)))
-    positions, starts = _sort_symbols(templates[0])
+    faults = int(not encode_rows(flat(templates), space[ROWS]))
+    positions, starts = _sort_symbols(templates[0], space[ROWS])
     packed, whites = np.zeros(templates.size, np.uint8), np.empty((PATTERNS, LANES), np.int64)
     for first in range(start, stop, LANES):
         lanes = min(LANES, stop - first)
         for lane in range(lanes - 1, -1, -1):
-            capture = captures[first + lane].reshape(-1)
+            capture = flat(captures[first + lane])
             faults += not is_binary(capture)
             for k in range(capture.size):
                 packed[k] = packed[k] << 1 | (capture[k] & 1)
@@ -72,17 +72,22 @@ def count_shared_range(
     return faults
 
 
+def count_shared_serial(items: int, spaces: np.ndarray, *arrays: np.ndarray) -> int:
+    """As `patterns.count_serial`, for a stack of one template."""
+    return _count_range(0, items, spaces[0], *arrays)
+
+
 @parallel_kernel
 def count_shared_parallel(
-    shares: int,
     items: int,
+    spaces: np.ndarray,
     templates: np.ndarray,
     captures: np.ndarray,
     flips: np.ndarray,
     counts: np.ndarray,
 ) -> int:
-    faults = 0
+    faults, shares = 0, len(spaces)
     for share in prange(shares):
         start, stop = items * np.int64(share) // shares, items * np.int64(share + 1) // shares
-        faults += count_shared_range(start, stop, templates, captures, flips, counts)
+        faults += _count_range(start, stop, spaces[share], templates, captures, flips, counts)
     return faults

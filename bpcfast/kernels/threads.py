@@ -11,11 +11,14 @@ from pathlib import Path
 from typing import Any
 
 import numba
+import numpy as np
 
 from bpcfast.errors import BpcfastError
+from bpcfast.kernels import memory
 
 _IMPORTING_PROCESS = os.getpid()
-_FEWEST_ITEMS_A_THREAD = 4
+_FEWEST_ITEMS_A_THREAD, _MOST_WORKSPACES = 4, 4
+_workspaces = threading.local()
 
 
 def cpu_quota(root: Path = Path("/sys/fs/cgroup")) -> float:
@@ -54,22 +57,33 @@ def _may_use_prange() -> bool:
     )
 
 
+def workspaces(shares: int, buffers: int, size: int) -> np.ndarray:
+    """(shares, buffers, bytes) for this thread. The last few are kept for later calls."""
+    kept, key = _workspaces.__dict__.setdefault("kept", {}), (shares, buffers, size)
+    if (found := kept.get(key)) is None:
+        if len(kept) >= _MOST_WORKSPACES:
+            kept.clear()
+        found = kept[key] = memory.workspace(*key)
+    return found
+
+
 def run_kernel(
     serial: Callable[..., int],
     parallel: Callable[..., int],
     items: int,
     threads: int | None,
+    buffers: tuple[int, int],
     *arguments: Any,
 ) -> int:
-    """Run `serial(0, items, *arguments)`, or `parallel(shares, items, *arguments)` where safe."""
+    """Run one of them on `(items, workspaces, *arguments)`. `buffers` is a number and a size."""
     shares = min(thread_count(threads), items // _FEWEST_ITEMS_A_THREAD)
     if shares < 2 or not _may_use_prange():
-        return serial(0, items, *arguments)
+        return serial(items, workspaces(1, *buffers), *arguments)
     before = numba.get_num_threads()
     shares = min(shares, before)
     numba.set_num_threads(shares)
     try:
-        return parallel(shares, items, *arguments)
+        return parallel(items, workspaces(shares, *buffers), *arguments)
     finally:
         numba.set_num_threads(before)
 

@@ -1,178 +1,293 @@
-"""The inner loops that LLVM does not vectorise well by itself, in its portable vector IR.
+"""Vectors for the inner loops that LLVM does not vectorise well by itself.
 
-No instruction is named: the compiler picks multiply-add instructions where the CPU has
-them, and splits the vectors where they are too wide. The sums are exact.
+`load(array, start, lanes)` gives one. Operators work lane by lane and keep the type, so whole
+numbers wrap round; a plain number on the right stands for every lane. All of it is LLVM's portable
+IR, but for one instruction in `gap_sums`.
 """
 
+import functools
+import operator
+from collections.abc import Callable
 from typing import Any
 
 import numba
 from llvmlite import ir
-from numba.core import cgutils
-from numba.extending import intrinsic
+from numba.core import cgutils, types
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-LANES = 32
+LANES = 32  # of bytes, they fill one register of AVX2
 _WORD = ir.IntType(32)
 
 
-def _load(builder: Any, data: Any, start: Any, offset: Any) -> Any:
-    address = builder.gep(data, [builder.add(start, offset)])
-    vector = ir.VectorType(data.type.pointee, LANES)
-    return builder.load(builder.bitcast(address, vector.as_pointer()), align=1)
+class Vector(types.Type):
+    def __init__(self, dtype: Any, lanes: int) -> None:
+        self.dtype, self.lanes = dtype, lanes
+        super().__init__(f"Vector({dtype}, {lanes})")
+
+    @property
+    def is_float(self) -> bool:
+        return isinstance(self.dtype, types.Float)
+
+    @property
+    def llvm(self) -> Any:
+        floats = {32: ir.FloatType(), 64: ir.DoubleType()}
+        bits = self.dtype.bitwidth
+        return ir.VectorType(floats[bits] if self.is_float else ir.IntType(bits), self.lanes)
 
 
-def _sum(builder: Any, vector: Any) -> Any:
-    name = f"llvm.vector.reduce.add.v{vector.type.count}i32"
-    reduce = cgutils.get_or_insert_function(
-        builder.module, ir.FunctionType(_WORD, [vector.type]), name
+register_model(Vector)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.llvm))
+
+
+def has(context: Any, feature: str) -> bool:
+    """Whether the processor that is compiled for has it."""
+    return f"+{feature}" in context.codegen().magic_tuple()[2].split(",")
+
+
+def call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    kind = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+
+
+def pick(builder: Any, vector: Any, lanes: Any, other: Any = None) -> Any:
+    mask = ir.VectorType(_WORD, len(lanes))(list(lanes))
+    return builder.shuffle_vector(vector, vector if other is None else other, mask)
+
+
+def _spread(context: Any, builder: Any, value: Any, given: Any, kind: Vector) -> Any:
+    if isinstance(given, Vector):
+        return value
+    number = context.cast(builder, value, given, kind.dtype)
+    return pick(
+        builder, builder.insert_element(kind.llvm(None), number, _WORD(0)), [0] * kind.lanes
     )
-    return builder.call(reduce, [vector])
 
 
-def _add_neighbours(builder: Any, vector: Any) -> Any:
-    picks = (ir.VectorType(_WORD, LANES // 2)(list(range(k, LANES, 2))) for k in (0, 1))
-    return builder.add(*(builder.shuffle_vector(vector, vector, pick) for pick in picks))
+def _choose(relation: str) -> Callable[..., Any]:
+    def choose(builder: Any, kind: Vector, left: Any, right: Any) -> Any:
+        compare = builder.fcmp_ordered if kind.is_float else builder.icmp_unsigned
+        compare = builder.icmp_signed if not kind.is_float and kind.dtype.signed else compare
+        return builder.select(compare(relation, left, right), left, right)
+
+    return choose
 
 
-@intrinsic
-def inner_products(typing_context: Any, array: Any, lefts: Any, rights: Any, runs: Any) -> Any:
-    """Products of each left with each right stretch of an int16 array, `runs * LANES` long.
+def _instruction(unsigned: str, signed: str = "", real: str = "") -> Callable[..., Any]:
+    def emit(builder: Any, kind: Vector, left: Any, right: Any) -> Any:
+        name = real if kind.is_float else (signed if kind.dtype.signed else "") or unsigned
+        return getattr(builder, name)(left, right)
 
-    `lefts` and `rights` are tuples of starts. The caller makes sure that 32 bits suffice.
-    """
-    result = numba.types.UniTuple(numba.int32, len(lefts) * len(rights))
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(array)(context, builder, arguments[0]).data
-        zeros = ir.VectorType(_WORD, LANES // 2)(None)
-        sums = [cgutils.alloca_once_value(builder, zeros) for _ in range(len(result))]
-        with cgutils.for_range(builder, arguments[3]) as loop:
-            offset = builder.mul(loop.index, loop.index.type(LANES))
-            left, right = (
-                [
-                    builder.sext(_load(builder, data, start, offset), ir.VectorType(_WORD, LANES))
-                    for start in cgutils.unpack_tuple(builder, starts)
-                ]
-                for starts in arguments[1:3]
-            )
-            products = [builder.mul(a, b) for a in left for b in right]
-            for total, product in zip(sums, products, strict=True):
-                builder.store(
-                    builder.add(builder.load(total), _add_neighbours(builder, product)), total
-                )
-        return context.make_tuple(builder, result, [_sum(builder, builder.load(s)) for s in sums])
-
-    return result(array, lefts, rights, numba.intp), generate
+    return emit
 
 
-@intrinsic
-def differences(typing_context: Any, array: Any, start: Any, lags: Any, runs: Any) -> Any:
-    """For each lag, the sum of |array[k] - array[k + lag]| over up to 256 runs of `LANES`."""
-    result = numba.types.UniTuple(numba.int32, len(lags))
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(array)(context, builder, arguments[0]).data
-        double = ir.VectorType(ir.IntType(2 * array.dtype.bitwidth), LANES)
-        sums = [cgutils.alloca_once_value(builder, double(None)) for _ in range(len(lags))]
-        with cgutils.for_range(builder, arguments[3]) as loop:
-            offset = builder.add(arguments[1], builder.mul(loop.index, loop.index.type(LANES)))
-            here = _load(builder, data, offset.type(0), offset)
-            for total, lag in zip(sums, cgutils.unpack_tuple(builder, arguments[2]), strict=True):
-                there = _load(builder, data, lag, offset)
-                less = builder.icmp_unsigned("<", here, there)
-                high, low = builder.select(less, there, here), builder.select(less, here, there)
-                gap = builder.zext(builder.sub(high, low), double)
-                builder.store(builder.add(builder.load(total), gap), total)
-        words = (builder.zext(builder.load(total), ir.VectorType(_WORD, LANES)) for total in sums)
-        return context.make_tuple(builder, result, [_sum(builder, vector) for vector in words])
-
-    return result(array, numba.intp, lags, numba.intp), generate
+def minimum(left: Any, right: Any) -> Any:
+    """Lane by lane, in compiled code."""
 
 
-def _splat(builder: Any, value: Any) -> Any:
-    one = builder.insert_element(ir.VectorType(value.type, LANES)(None), value, _WORD(0))
-    return builder.shuffle_vector(one, one, ir.VectorType(_WORD, LANES)(None))
+def maximum(left: Any, right: Any) -> Any:
+    """Likewise."""
 
 
-def _first_lanes(builder: Any, count: Any, vector: Any, others: Any) -> Any:
-    lanes = ir.VectorType(count.type, LANES)(list(range(LANES)))
-    return builder.select(builder.icmp_signed("<", lanes, _splat(builder, count)), vector, others)
+def _define(function: Any, emit: Callable[..., Any]) -> None:
+    @type_callable(function)
+    def typing(context: Any) -> Any:
+        def result(left: Any, right: Any) -> Any:
+            fits = right == left or isinstance(right, types.Number)
+            return left if isinstance(left, Vector) and fits else None
 
+        return result
 
-def _store(builder: Any, data: Any, start: Any, vector: Any) -> None:
-    address = builder.bitcast(builder.gep(data, [start]), vector.type.as_pointer())
-    builder.store(vector, address, align=1)
-
-
-def _data(context: Any, builder: Any, signature: Any, arguments: Any, *numbers: int) -> list[Any]:
-    """Where the arrays among the arguments begin."""
-    arrays = (
-        context.make_array(signature.args[k])(context, builder, arguments[k]) for k in numbers
-    )
-    return [array.data for array in arrays]
-
-
-@intrinsic
-def copy_run(typing_context: Any, array: Any, there: Any, target: Any, here: Any, kept: Any) -> Any:
-    """Copy `LANES` int16 values, with zeros in place of all but the first `kept`."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        source, sink = _data(context, builder, signature, arguments, 0, 2)
-        _, start, _, place, count = arguments
-        run = _load(builder, source, start, start.type(0))
-        _store(builder, sink, place, _first_lanes(builder, count, run, run.type(None)))
-        return context.get_dummy_value()
-
-    return numba.void(array, numba.intp, target, numba.intp, numba.int16), generate
-
-
-@intrinsic
-def masked_copy(
-    typing_context: Any, array: Any, there: Any, target: Any, here: Any, mask: Any
-) -> Any:
-    """Copy `LANES` int16 values, each times the one that `target` holds from `mask` on."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        source, sink = _data(context, builder, signature, arguments, 0, 2)
-        _, start, _, place, factors = arguments
-        runs = (
-            _load(builder, data, k, k.type(0)) for data, k in ((source, start), (sink, factors))
+    @lower_builtin(function, Vector, types.Any)
+    def lowering(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind, given = signature.args
+        return emit(
+            builder, kind, arguments[0], _spread(context, builder, arguments[1], given, kind)
         )
-        _store(builder, sink, place, builder.mul(*runs))
-        return context.get_dummy_value()
 
-    return numba.void(array, numba.intp, target, numba.intp, numba.intp), generate
+
+for _functions, _emit in (
+    ((operator.add, operator.iadd), _instruction("add", real="fadd")),
+    ((operator.sub,), _instruction("sub", real="fsub")),
+    ((operator.mul,), _instruction("mul", real="fmul")),
+    ((operator.and_,), _instruction("and_")),
+    ((operator.or_,), _instruction("or_")),
+    ((operator.lshift,), _instruction("shl")),
+    ((operator.rshift,), _instruction("lshr", "ashr")),
+    ((minimum,), _choose("<")),
+    ((maximum,), _choose(">")),
+):
+    for _function in _functions:
+        _define(_function, _emit)
+
+
+def address(context: Any, builder: Any, kind: Any, array: Any, start: Any, vector: Any) -> Any:
+    """Of so many values of a contiguous array, counted as if it were flat."""
+    whole = context.make_array(kind)(context, builder, array)
+    if context.enable_boundscheck:
+        last = builder.add(start, start.type(vector.count - 1))
+        for index in (start, last):
+            cgutils.do_boundscheck(context, builder, index, whole.nitems)
+    return builder.bitcast(builder.gep(whole.data, [start]), vector.as_pointer())
+
+
+@intrinsic(prefer_literal=True)
+def load(typing_context: Any, array: Any, start: Any, lanes: Any) -> Any:
+    if not isinstance(lanes, types.IntegerLiteral):
+        return None
+    result = Vector(array.dtype, lanes.literal_value)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(address(context, builder, array, arguments[0], arguments[1], result.llvm), align=1)
+
+    return result(array, numba.intp, lanes), generate
 
 
 @intrinsic
-def weighted_sum(
-    typing_context: Any,
-    array: Any,
-    starts: Any,
-    weights: Any,
-    span: Any,
-    offset: Any,
-    target: Any,
-    kept: Any,
-) -> Any:
-    """Write the sum of weights[k] array[starts[k] + offset :], for k in a span, at target[offset].
-
-    It changes the first `kept` of `LANES` float32 values.
-    """
-
+def store(typing_context: Any, array: Any, start: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        source, places, factors, sink = _data(context, builder, signature, arguments, 0, 1, 2, 5)
-        floats, place = ir.VectorType(ir.FloatType(), LANES), arguments[4]
-        total = cgutils.alloca_once_value(builder, floats(None))
-        first, stop = cgutils.unpack_tuple(builder, arguments[3])
-        with cgutils.for_range(builder, stop, start=first) as loop:
-            start, factor = (builder.load(builder.gep(a, [loop.index])) for a in (places, factors))
-            run = builder.sitofp(_load(builder, source, start, place), floats)
-            term = builder.fmul(run, _splat(builder, builder.fptrunc(factor, ir.FloatType())))
-            builder.store(builder.fadd(builder.load(total), term), total)
-        old = _load(builder, sink, place, place.type(0))
-        _store(builder, sink, place, _first_lanes(builder, arguments[6], builder.load(total), old))
+        place = address(context, builder, array, arguments[0], arguments[1], vector.llvm)
+        builder.store(arguments[2], place, align=1)
         return context.get_dummy_value()
 
-    spans = numba.types.UniTuple(numba.intp, 2)
-    return numba.void(array, starts, weights, spans, numba.intp, target, numba.int32), generate
+    return (
+        (numba.void(array, numba.intp, vector), generate) if array.dtype == vector.dtype else None
+    )
+
+
+@intrinsic(prefer_literal=True)
+def full(typing_context: Any, number: Any, lanes: Any) -> Any:
+    """So many lanes of one number, in that number's type."""
+    if not isinstance(lanes, types.IntegerLiteral):
+        return None
+    result = Vector(types.unliteral(number), lanes.literal_value)
+    return result(number, lanes), lambda c, builder, _, a: _spread(c, builder, a[0], number, result)
+
+
+@intrinsic
+def convert(typing_context: Any, vector: Any, dtype: Any) -> Any:
+    """Like `astype`. Between whole numbers and floats, the values must fit a signed type."""
+    result = Vector(dtype.dtype, vector.lanes)
+    if result == vector:
+        return result(vector, dtype), lambda c, builder, _, arguments: arguments[0]
+    is_wider = result.dtype.bitwidth > vector.dtype.bitwidth
+    if vector.is_float:
+        name = ("fpext" if is_wider else "fptrunc") if result.is_float else "fptosi"
+    elif result.is_float:
+        name = "sitofp" if vector.dtype.signed else "uitofp"
+    else:
+        name = ("sext" if vector.dtype.signed else "zext") if is_wider else "trunc"
+    return result(vector, dtype), lambda c, builder, _, a: getattr(builder, name)(a[0], result.llvm)
+
+
+@intrinsic
+def reinterpret(typing_context: Any, vector: Any, dtype: Any) -> Any:
+    """Like `view`: the same bits."""
+    result = Vector(dtype.dtype, vector.lanes * vector.dtype.bitwidth // dtype.dtype.bitwidth)
+    return result(vector, dtype), lambda c, builder, _, a: builder.bitcast(a[0], result.llvm)
+
+
+@intrinsic
+def zip_halves(typing_context: Any, low: Any, high: Any) -> Any:
+    """Join each lane of `low` with that of `high` into one twice as wide, in two vectors.
+
+    The first has the first half of every 16 bytes, and the second the rest. That is one instruction
+    each, where keeping the order would take several.
+    """
+    wider, block = (
+        types.Integer.from_bitwidth(2 * low.dtype.bitwidth, False),
+        128 // low.dtype.bitwidth,
+    )
+    result = types.UniTuple(Vector(wider, low.lanes // 2), 2)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        halves = []
+        for half in range(2):
+            chosen = [k for k in range(low.lanes) if 2 * (k % block) // block == half]
+            lanes = [lane for k in chosen for lane in (k, k + low.lanes)]
+            halves.append(
+                builder.bitcast(pick(builder, arguments[0], lanes, arguments[1]), result.dtype.llvm)
+            )
+        return context.make_tuple(builder, result, halves)
+
+    return result(low, low), generate
+
+
+@intrinsic
+def first_lanes(typing_context: Any, count: Any, vector: Any, others: Any) -> Any:
+    """The first `count` lanes of a vector, and then those of `others`, which may be a number."""
+    numbers = Vector(getattr(types, f"int{vector.dtype.bitwidth}"), vector.lanes)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        limit = _spread(context, builder, arguments[0], count, numbers)
+        chosen = builder.icmp_signed("<", numbers.llvm(list(range(vector.lanes))), limit)
+        return builder.select(
+            chosen, arguments[1], _spread(context, builder, arguments[2], others, vector)
+        )
+
+    return vector(count, vector, others), generate
+
+
+def _reduce(emit: Callable[..., Any], typing_context: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        (value,) = arguments
+        while (half := value.type.count // 2) > 0:
+            halves = (pick(builder, value, range(k, k + half)) for k in (0, half))
+            value = emit(builder, vector, *halves)
+        return context.cast(builder, builder.extract_element(value, _WORD(0)), vector.dtype, result)
+
+    result = numba.float64 if vector.is_float else numba.int64
+    return result(vector), generate
+
+
+@intrinsic
+def total(typing_context: Any, vector: Any) -> Any:
+    """The sum of the lanes, which their type must hold."""
+    return _reduce(_instruction("add", real="fadd"), typing_context, vector)
+
+
+@intrinsic
+def lowest(typing_context: Any, vector: Any) -> Any:
+    return _reduce(_choose("<"), typing_context, vector)
+
+
+@intrinsic
+def highest(typing_context: Any, vector: Any) -> Any:
+    return _reduce(_choose(">"), typing_context, vector)
+
+
+def multiply_pairs(builder: Any, left: Any, right: Any) -> Any:
+    lanes = left.type.count
+    products = builder.mul(*(builder.sext(x, ir.VectorType(_WORD, lanes)) for x in (left, right)))
+    return builder.add(*(pick(builder, products, range(k, lanes, 2)) for k in (0, 1)))
+
+
+@intrinsic
+def pair_products(typing_context: Any, left: Any, right: Any) -> Any:
+    """Of two vectors of int16: the products, with each two neighbours added, as int32."""
+    result = Vector(numba.int32, left.lanes // 2)
+    return result(left, left), lambda c, builder, _, arguments: multiply_pairs(builder, *arguments)
+
+
+@intrinsic
+def gap_sums(typing_context: Any, left: Any, right: Any) -> Any:
+    """|left - right| of unsigned lanes, added up within each 64 bits."""
+    bits = left.dtype.bitwidth
+    result = Vector(numba.int64, left.lanes * bits // 64)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        a, b = arguments[0], _spread(context, builder, arguments[1], right, left)
+        if (bits, left.lanes) == (8, LANES) and has(context, "avx2"):
+            return call(builder, "llvm.x86.avx2.psad.bw", result.llvm, a, b)
+        gaps = builder.sub(_choose(">")(builder, left, a, b), _choose("<")(builder, left, a, b))
+        while (width := gaps.type.element.width) < 64:
+            wider = ir.VectorType(ir.IntType(2 * width), gaps.type.count // 2)
+            both, every = builder.bitcast(gaps, wider), functools.partial(_every, wider)
+            gaps = builder.add(
+                builder.and_(both, every(2**width - 1)), builder.lshr(both, every(width))
+            )
+        return gaps
+
+    return result(left, right), generate
+
+
+def _every(kind: Any, number: int) -> Any:
+    return kind([number] * kind.count)

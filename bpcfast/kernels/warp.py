@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpcfast.kernels.jit import kernel, summing_kernel, word_at
+from bpcfast.kernels.jit import kernel, summing_kernel
+from bpcfast.kernels.vectors import load, reinterpret, total
 
 DEGREE = 6
 RIM = 2  # pixels that cubic interpolation reads beyond a place
@@ -77,6 +78,11 @@ def _interpolate(
         c, d = np.float32(np.uint8(words[k] >> 16)), np.float32(np.uint8(words[k] >> 24))
         above = a + x[k] * (b - a)
         out[k] = above + y[k] * (c + x[k] * (d - c) - above)
+
+
+@summing_kernel
+def word_at(pixels, at):
+    return total(reinterpret(load(pixels, at, 4), np.uint32))
 
 
 @summing_kernel

@@ -14,7 +14,8 @@ from typing import Any
 from bpcfast._version import __version__
 from bpcfast.errors import BpcfastError, cause
 from bpcfast.lots.inputs.lot import Lot
-from bpcfast.lots.workers import Judged, Work, Workers
+from bpcfast.lots.tasks import Judged, Work
+from bpcfast.lots.workers import Workers
 
 _PATIENCE = 60  # seconds without any worker
 _SPOT_CHECKS = 2  # items of each batch
@@ -28,7 +29,7 @@ def _judge_shard(work: bytes, digests: list[str | None], version: str) -> Judged
     pairs = zip(digests, shard.spot_check(_SPOT_CHECKS), strict=True)
     if any(clients not in (None, ours) for clients, ours in pairs):
         raise BpcfastError("a worker's templates or captures are not the client's")
-    return task.judge(shard, range(len(shard)))
+    return task.judge(shard, range(len(shard)))._replace(names=None)
 
 
 @contextlib.contextmanager

@@ -12,9 +12,9 @@ from bpcfast.errors import BpcfastError
 from bpcfast.lots.inputs.lot import Lot
 from bpcfast.lots.inputs.opening import Paths, as_paths
 from bpcfast.lots.running import Run, open_items, run_lot
+from bpcfast.lots.tasks import Task
 from bpcfast.lots.templates.serials import expected_serials
 from bpcfast.lots.templates.store import Store, open_store
-from bpcfast.lots.workers import Task
 from bpcfast.read_options import Hint, ReadOptions
 from bpcfast.scoring.drift import DriftWarning
 from bpcfast.scoring.model import Model

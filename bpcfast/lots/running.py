@@ -18,8 +18,9 @@ from bpcfast.lots.inputs.lot import Lot
 from bpcfast.lots.inputs.opening import Paths, open_lot, open_pictures
 from bpcfast.lots.outputs import result_writer
 from bpcfast.lots.outputs.summary import Summary
+from bpcfast.lots.tasks import Survey, Task, Work
 from bpcfast.lots.templates.store import Store, identity_of
-from bpcfast.lots.workers import Survey, Task, Work, batches, local_workers
+from bpcfast.lots.workers import batches, local_workers
 from bpcfast.read_options import BARCODE, ReadOptions
 
 _SPOT_CHECKS = 256  # items whose bytes a resumed run compares, besides all sizes and times
@@ -69,14 +70,14 @@ def _carry_out(
     """The listeners get every row once and in order, those of earlier runs too."""
     schema, done = work.schema(lot), 0
     with contextlib.ExitStack() as stack:
-        advance = stack.enter_context(run.progress(label, len(lot)))
-        listeners = [*listeners, lambda table: advance(table.num_rows)]
         if run.scheduler is None:
             workers = stack.enter_context(local_workers(work, lot))
         else:
             from bpcfast.lots.cluster import cluster_workers
 
             workers = stack.enter_context(cluster_workers(work, lot, run.scheduler))
+        advance = stack.enter_context(run.progress(label, len(lot)))  # its thread would bar a fork
+        listeners = [*listeners, lambda table: advance(table.num_rows)]
         if run.folder:
             from bpcfast.lots.outputs.parts import open_parts
 

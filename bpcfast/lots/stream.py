@@ -23,8 +23,8 @@ from bpcfast.lots.inputs.lot import Lot
 from bpcfast.lots.inputs.manifest import OWN, column_name
 from bpcfast.lots.outputs import result_writer
 from bpcfast.lots.outputs.summary import watched
+from bpcfast.lots.tasks import Task
 from bpcfast.lots.templates.store import Store, Unpaired
-from bpcfast.lots.workers import Task
 from bpcfast.read_options import BARCODE
 from bpcfast.scoring import drift
 from bpcfast.scoring.results import DUPLICATES

@@ -57,14 +57,16 @@ class Examiner:
         return self.scorer.quick is not None
 
     @functools.cached_property
-    def _kernel_arguments(self) -> tuple[object, ...]:
+    def kernel_arguments(self) -> tuple[object, ...]:
         checks, scorer = guard.table(self.guard_limits), self.scorer.quick or self.scorer
         return self.shots, checks, *scorer.packed, self.quick_ranges, self.quick_level
 
     def first_look(self, measurements: Measurements, firsts: np.ndarray) -> np.ndarray:
         """A `scores.JUDGEMENT` for each of the items that begin at these rows."""
         tallies, features = measurements.tallies, measurements.features
-        return scores.judge(tallies, features, firsts, *self._kernel_arguments)
+        judgements = np.empty(len(firsts), scores.JUDGEMENT)
+        scores.judge(tallies, features, firsts, *self.kernel_arguments, judgements)
+        return judgements
 
     def assess(self, measurements: Measurements, rows: range, first_look: np.void) -> Assessment:
         """For the item whose shots are these rows."""

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bpcfast.kernels import feature, scores
+from bpcfast.kernels import feature
 from bpcfast.scoring.verdicts import FAKE, UNREADABLE, Finding
 
 
@@ -119,9 +119,10 @@ def table(limits: dict[str, float]) -> np.ndarray:
 
 def failed_checks(limits: dict[str, float], features: np.ndarray) -> list[Check | None]:
     """For each row of features, the first check that it fails."""
-    checks = table(limits)
-    numbers = (scores.first_failure(checks, features, row, 1) for row in range(len(features)))
-    return [None if number == scores.PASSED else IN_ORDER[number] for number in numbers]
+    which, lowest, highest = table(limits).T
+    values = features[:, which.astype(int)]
+    holds = (lowest <= values) & (values <= highest)  # NaN fails
+    return [None if row.all() else IN_ORDER[row.argmin()] for row in holds]
 
 
 def passes(limits: dict[str, float], features: np.ndarray) -> np.ndarray:

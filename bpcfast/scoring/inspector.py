@@ -4,18 +4,19 @@ import functools
 import math
 import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, ParamSpec
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bpcfast.errors import Unreadable
+from bpcfast.errors import Unreadable, as_problem
 from bpcfast.imaging import arrays, pictures
 from bpcfast.imaging.locating.pose import Pose
 from bpcfast.kernels.jit import frozen
 from bpcfast.read_options import Hint
 from bpcfast.scoring import drift
+from bpcfast.scoring.first_sight import FirstSight
 from bpcfast.scoring.judge import CLEARED, Judge, Ruling, without_a_judge
 from bpcfast.scoring.measurements import Measurements
 from bpcfast.scoring.parameters import Parameters
@@ -84,7 +85,9 @@ class Inspector:
         parameters.preprocessing.check_request(None, hint)
         self._preprocessing, self._hint = parameters.preprocessing, hint
         self._judges, self._baseline = parameters.judges, parameters.baseline
-        self._parameters = parameters
+        self._parameters, self._threads = parameters, threading.local()
+        self._single = self._judges.get(1)
+        self._threshold = self._single.threshold if self._single else math.nan
         self._given = None if template is None else frozen(pictures.one_template(template).copy())
         self._template = None if self._given is None else arrays.checked(self._given)
         self._recent = np.full((drift.WINDOW, len(drift.COLUMNS)), np.nan)
@@ -106,23 +109,32 @@ class Inspector:
         picture = np.kron(template > 0, np.ones((preprocessing.scale,) * 2, bool))
         picture = np.pad(picture, 8 * preprocessing.locate)[..., None].repeat(3, axis=2)
         for depth in arrays.GREY:
-            measurements, aligned = self._measure(template, [picture.astype(depth)] * shots)
-            self._rule(self._judges[shots], measurements, aligned)
+            aligned = [self._align(template, picture.astype(depth))] * shots
+            self._rule(self._judges[shots], *self._measure(aligned))
 
-    def _measure(self, template: Any, shots: Any) -> tuple[Measurements, dict[int, Aligned]]:
-        measurements, aligned = Measurements(self._preprocessing, len(shots)), {}
-        for row, shot in enumerate(shots):
+    def _align(self, template: Any, shot: Any) -> Aligned | Exception:
+        try:
+            given = self._template if template is None else pictures.one_template(template)
+            if given is None:
+                raise Unreadable("no template: pass one to check() or to inspector()")
+            return self._preprocessing.align(given, pictures.one_capture(shot), self._hint)
+        except Exception as error:  # bad input must not stop a line
+            return as_problem(error)
+
+    def _measure(
+        self, aligned: list[Aligned | Exception]
+    ) -> tuple[Measurements, dict[int, Aligned]]:
+        """And the shots that could be measured."""
+        measurements, sound = Measurements(self._preprocessing, len(aligned)), {}
+        for row, shot in enumerate(aligned):
             try:
-                given = pictures.one_template(template) if template is not None else self._template
-                if given is None:
-                    raise Unreadable("no template: pass one to check() or to inspector()")
-                aligned[row] = self._preprocessing.align(
-                    given, pictures.one_capture(shot), self._hint
-                )
-                measurements.add(row, aligned[row])
-            except Exception as error:  # bad input must not stop a line
+                if isinstance(shot, Exception):
+                    raise shot
+                measurements.add(row, shot)
+                sound[row] = shot
+            except Exception as error:
                 measurements.fail(row, error)
-        return measurements, aligned
+        return measurements, sound
 
     def _rule(
         self, judge: Judge, measurements: Measurements, aligned: dict[int, Aligned]
@@ -133,7 +145,7 @@ class Inspector:
         looks_again = judge.examiner.allowance is not None
         if suffices and score <= judge.threshold and not measurements.problems:
             left_out = 0.0 if looks_again else math.nan
-            return Ruling(CLEARED, score, float(judge.p_value(score)), left_out), first_look
+            return Ruling(CLEARED, score, judge.p_value_of(score), left_out), first_look
         for row, shot in aligned.items():
             measurements.look_again(row, shot)
         return judge.rule_on(measurements, range(judge.examiner.shots), first_look[0]), first_look
@@ -169,13 +181,55 @@ class Inspector:
         """
         if capture is None and (self._template is not None or not _is_binary(template)):
             template, capture = None, template
-        shots = pictures.shots_of(capture, self._preprocessing.shape[1])
-        measurements, aligned = self._measure(template, shots)
-        judge, bit_error_rate = self._judges.get(len(shots)), math.nan
-        if judge is None:
-            ruling = Ruling(without_a_judge(self._judges, measurements, range(len(shots))))
+        if pictures.is_plain_grey(capture):
+            shots: Sequence[Any] = (capture,)
         else:
-            ruling, first_look = self._rule(judge, measurements, aligned)
+            shots = pictures.shots_of(capture, self._preprocessing.shape[1])
+        aligned = [self._align(template, shot) for shot in shots]
+        if len(shots) == 1 and (cleared := self._at_first_sight(aligned[0])):
+            return cleared
+        return self._in_full(aligned)
+
+    def _at_first_sight(self, shot: Aligned | Exception) -> Result | None:
+        """The result of an item that is plainly genuine."""
+        judge = self._single
+        if (
+            judge is None
+            or isinstance(shot, Exception)
+            or shot.template.shape != self._preprocessing.shape
+        ):
+            return None
+        if (sight := getattr(self._threads, "sight", None)) is None:
+            sight = self._threads.sight = FirstSight(self._preprocessing, judge)
+        if not sight.look(shot.template, shot.capture, shot.template is self._template):
+            return None
+        _, score, suffices, bit_error_rate, sharpness, contrast = sight.judgement.item()
+        if not (suffices and score <= self._threshold):
+            return None
+        p_value = judge.p_value_of(score)
+        self._watch(bit_error_rate, sharpness, contrast, p_value)
+        fields = (
+            GENUINE,
+            "",
+            score,
+            self._threshold,
+            p_value,
+            bit_error_rate,
+            1,
+            shot.pose,
+            self.drift,
+        )
+        result = Result._make(fields)
+        result.left_out = None if judge.examiner.allowance is None else 0.0
+        return result
+
+    def _in_full(self, aligned: list[Aligned | Exception]) -> Result:
+        measurements, sound = self._measure(aligned)
+        judge, bit_error_rate = self._judges.get(len(aligned)), math.nan
+        if judge is None:
+            ruling = Ruling(without_a_judge(self._judges, measurements, range(len(aligned))))
+        else:
+            ruling, first_look = self._rule(judge, measurements, sound)
             *_, bit_error_rate, sharpness, contrast = first_look.item()
             if not math.isnan(bit_error_rate):
                 self._watch(bit_error_rate, sharpness, contrast, ruling.p_value)
@@ -186,7 +240,7 @@ class Inspector:
             threshold=None if judge is None else judge.threshold,
             p_value=_known(ruling.p_value),
             bit_error_rate=_known(bit_error_rate),
-            shots=len(shots),
+            shots=len(aligned),
             pose=measurements.poses.get(0),
             drift=self.drift,
         )
@@ -206,4 +260,4 @@ class Inspector:
         finally:
             self._lock.release()
         if self.drift and not before:
-            warnings.warn(self.drift, drift.DriftWarning, stacklevel=3)
+            warnings.warn(self.drift, drift.DriftWarning, stacklevel=5)

@@ -4,6 +4,7 @@
 item that is not genuine can be called `fake`.
 """
 
+import bisect
 import functools
 import math
 from dataclasses import dataclass
@@ -65,6 +66,15 @@ class Judge:
         """The share of held-out originals that score as high, with one added to both counts."""
         items = len(self.held_out_scores)
         return (items - self.held_out_scores.searchsorted(score) + 1) / (items + 1)
+
+    @functools.cached_property
+    def _sorted_scores(self) -> list[float]:
+        return self.held_out_scores.tolist()
+
+    def p_value_of(self, score: float) -> float:
+        """The same for one score, in a tenth of the time."""
+        items = len(self._sorted_scores)
+        return (items - bisect.bisect_left(self._sorted_scores, score) + 1) / (items + 1)
 
     def rule_on(self, measurements: Measurements, rows: range, first_look: np.void) -> Ruling:
         """For an item that is not cleared."""
@@ -148,9 +158,11 @@ def without_a_judge(judges: dict[int, Judge], measurements: Measurements, rows: 
 def doubtful(
     judges: dict[int, Judge], measurements: Measurements, firsts: np.ndarray, shots: np.ndarray
 ) -> np.ndarray:
-    """Which items need a second look."""
+    """Take the first look at some items, and say which need a second."""
     needed = np.zeros(len(firsts), bool)
     for number, judge in judges.items():
         if (chosen := shots == number).any():
-            needed[chosen] = ~judge.cleared(judge.examiner.first_look(measurements, firsts[chosen]))
+            first_look = judge.examiner.first_look(measurements, firsts[chosen])
+            measurements.first_looks[firsts[chosen]] = first_look
+            needed[chosen] = ~judge.cleared(first_look)
     return needed

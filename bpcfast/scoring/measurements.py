@@ -8,9 +8,10 @@ import numpy as np
 from bpcfast.errors import NotFound, Unreadable, as_problem
 from bpcfast.imaging import arrays, mosaic, slips
 from bpcfast.imaging.locating.pose import Pose
+from bpcfast.kernels import measure as kernels
 from bpcfast.kernels.feature import FEATURES, MATCH, PRINT_NOISE
-from bpcfast.kernels.measure import measure_parallel, measure_range
 from bpcfast.kernels.patterns import PATTERNS
+from bpcfast.kernels.scores import JUDGEMENT
 from bpcfast.kernels.threads import map_in_threads, run_kernel
 from bpcfast.read_options import ReadOptions
 from bpcfast.scoring.guard import chance
@@ -28,26 +29,29 @@ _BLANK_SHARE, _BLANK_SHARE_IF_LEFT_OUT = 0.02, 0.125
 class Measurements:
     """Counts and features of some shots, and what went wrong with the others."""
 
-    __slots__ = ("features", "poses", "preprocessing", "problems", "resized_from", "tallies")
-
     def __init__(self, preprocessing: Preprocessing, rows: int) -> None:
         self.preprocessing = preprocessing
-        self.tallies = np.zeros((rows, 2, PATTERNS), np.int32)  # flips, then occurrences
+        self.tallies = np.empty((rows, 2, PATTERNS), np.int32)  # flips, then occurrences
         self.features = np.empty((rows, FEATURES))
+        self.first_looks = np.empty(rows, JUDGEMENT)  # at the first row of each item
         self.problems: dict[int, Unreadable] = {}
         self.resized_from: dict[int, tuple[int, ...]] = {}
         self.poses: dict[int, Pose] = {}
 
-    def kernel_arguments(self, first_row: int) -> tuple[object, ...]:
-        """What the measuring kernels take after the templates and the captures."""
-        way = self.preprocessing
-        return (
-            way.reference,
-            way.grey_levels,
-            way.grey_features,
-            self.tallies,
-            self.features,
-            first_row,
+    def measure(
+        self, rows: slice, templates: np.ndarray, captures: np.ndarray, threads: int | None
+    ) -> bool:
+        """Stacks of aligned pictures into these rows. False if a template is not binary."""
+        buffers = kernels.BUFFERS, kernels.buffer_size(templates, captures)
+        arguments = (
+            *self.preprocessing.kernel_arguments,
+            self.tallies[rows],
+            self.features[rows],
+            False,
+        )
+        both = kernels.measure_serial, kernels.measure_parallel
+        return not run_kernel(
+            *both, len(captures), threads, buffers, templates, captures, *arguments
         )
 
     def fail(self, row: int, error: Exception) -> None:
@@ -61,7 +65,7 @@ class Measurements:
             self.poses[row] = pose
         if resized_from is not None:
             self.resized_from[row] = resized_from
-        if measure_range(0, 1, template[None], capture[None], *self.kernel_arguments(row)):
+        if not self.measure(slice(row, row + 1), template[None], capture[None], 1):
             raise Unreadable(arrays.NOT_BINARY)
         height, width = self.preprocessing.shape
         if template.shape != (height, width):  # it has a score, but the threshold does not apply
@@ -188,8 +192,7 @@ def _measure_stack(
         return None
     templates, captures = arrays.as_bytes(templates), arrays.to_grey(source.stack[chosen], False)
     measurements, rows = Measurements(preprocessing, len(captures)), np.arange(len(captures))
-    arguments = templates, captures, *measurements.kernel_arguments(0)
-    if run_kernel(measure_range, measure_parallel, len(captures), threads, *arguments):
+    if not measurements.measure(slice(None), templates, captures, threads):
         return None  # a template is not binary
 
     def look_again(row: int) -> None:

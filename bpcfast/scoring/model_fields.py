@@ -137,7 +137,7 @@ def _rows(rows: Any, what: str, columns: int) -> np.ndarray:
 
 def _scorer(fields: dict[str, Any], name: str) -> Scorer:
     terms = tuple(map(_term, fields["terms"]))
-    _require(terms, "score")
+    _require(0 < len(terms) <= scores.MOST_TERMS, "score")
     return Scorer(name, terms, _rows(fields["mix"], "mix", len(terms) + 1), fields["patterns"])
 
 

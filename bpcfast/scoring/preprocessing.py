@@ -1,5 +1,6 @@
 """How a model prepares a capture. Calibration and verification do it alike."""
 
+import functools
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 from bpcfast.errors import BpcfastError, Unreadable
 from bpcfast.imaging import arrays, mosaic, resample
 from bpcfast.imaging.locating.pose import Pose, parse_hint
+from bpcfast.kernels import residual
 from bpcfast.read_options import Hint
 
 
@@ -39,6 +41,10 @@ class Preprocessing:
     @property
     def capture_shape(self) -> tuple[int, int]:
         return self.shape[0] * self.scale, self.shape[1] * self.scale
+
+    @functools.cached_property
+    def kernel_arguments(self) -> tuple[np.ndarray, np.ndarray, int]:
+        return self.reference, residual.paired_levels(self.grey_levels), self.grey_features
 
     def align(self, template: np.ndarray, capture: np.ndarray, hint: Hint = None) -> Aligned:
         if template.shape != self.shape:

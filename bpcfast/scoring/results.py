@@ -86,7 +86,10 @@ def _count_columns(measurements: Measurements, firsts: np.ndarray) -> dict[str, 
 def judged_table(
     judges: dict[int, Judge], measurements: Measurements, shots: np.ndarray, counts: bool
 ) -> pa.Table:
-    """Every column but the `Names`, for items of so many consecutive rows each."""
+    """Every column but the `Names`, for items of so many consecutive rows each.
+
+    `judge.doubtful` must have taken their first look.
+    """
     firsts = first_rows(shots)
     numbers = {name: np.full(len(shots), np.nan) for name in _NUMBERS}
     findings, picks = {CLEARED: 0}, np.zeros(len(shots), np.int64)
@@ -101,7 +104,7 @@ def judged_table(
                 )
                 picks[item] = findings.setdefault(finding, len(findings))
             continue
-        first_look = judge.examiner.first_look(measurements, firsts[chosen])
+        first_look = measurements.first_looks[firsts[chosen]]
         for name in ("score", "bit_error_rate", "sharpness", "contrast"):
             numbers[name][chosen] = first_look[name]
         numbers["threshold"][chosen], numbers["left_out"][chosen] = judge.threshold, 0

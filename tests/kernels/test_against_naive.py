@@ -5,6 +5,7 @@ import struct
 import zlib
 
 import imagecodecs
+import numba
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -27,6 +28,7 @@ from bpcfast.scoring.second_look import take_second_look
 from bpcfast.scoring.sources import Arrays
 from tests.kernels import naive
 
+middle = numba.njit(lambda values: median(values))  # only kernels can call a helper
 seeds, sides = st.integers(0, 2**32), st.integers(3, 70)
 
 
@@ -109,7 +111,7 @@ def test_features_equal_the_naive_ones(seed, height, width, scale, gain):
         feature.CONTRAST: capture.std() / capture.mean(),
         feature.CLIPPED: np.mean(capture == capture.max()),
         feature.CRUSHED: np.mean(capture == capture.min()),
-        feature.LEVELS: len(np.unique(capture)),
+        feature.LEVELS: min(len(np.unique(capture)), 16),
         feature.WHITE_SHARE: np.mean(bits[1:-1, 1:-1]),
         feature.MATCH: match(template[1:-1, 1:-1], bits[1:-1, 1:-1]),
         feature.WEAKEST: min(match(template[part], bits[part]) for part in quarters),
@@ -172,7 +174,7 @@ def test_the_fast_png_path_equals_libpng_or_declines(seed, width, height, kind, 
 @given(st.lists(st.integers(0, 9), min_size=1, max_size=30))
 @settings(max_examples=50)
 def test_the_median_is_the_middle_of_the_sorted_values(values):
-    assert median(np.float32(values)) == sorted(values)[len(values) // 2]
+    assert middle(np.float32(values)) == sorted(values)[len(values) // 2]
 
 
 def made_by_the_fitted_model(rng, height, width, noise):

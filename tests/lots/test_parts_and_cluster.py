@@ -103,7 +103,7 @@ def test_a_cluster_that_loses_a_worker_equals_one_machine(lot, unbroken, tmp_pat
     processes, card, folder = [], tmp_path / "scheduler.json", tmp_path / "parts"
     # The first worker dies in the middle of its third batch.
     (tmp_path / "die.py").write_text(
-        "import os\nfrom bpcfast.lots.workers import Task\njudge, calls = Task.judge, []\n"
+        "import os\nfrom bpcfast.lots.tasks import Task\njudge, calls = Task.judge, []\n"
         "def dying(*arguments):\n    calls.append(1)\n"
         "    return os.kill(os.getpid(), 9) if len(calls) == 3 else judge(*arguments)\n"
         "Task.judge = dying\n"

@@ -21,11 +21,11 @@ import bpcfast
 from bpcfast.cli import main
 from bpcfast.lots import cluster
 from bpcfast.lots.inputs.opening import open_lot
+from bpcfast.lots.tasks import Task
 from bpcfast.lots.templates.key import create_key
 from bpcfast.lots.templates.pack import write_pack
 from bpcfast.lots.templates.serials import parse_serials
 from bpcfast.lots.templates.store import open_store
-from bpcfast.lots.workers import Task
 from bpcfast.read_options import ReadOptions
 from bpcfast.study.simulator import physics
 from tests.conftest import command, python, run, verdicts

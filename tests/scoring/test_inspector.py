@@ -27,7 +27,7 @@ def test_camera_buffers_compile_nothing_new(model, unseen):
     template, capture = unseen[0][0], unseen[1][0]
     inspector, kernels = (
         model.inspector(template),
-        (measure.measure_range, scores.judge, colour.luma),
+        (measure.measure_serial, scores.judge, colour.luma),
     )
     before, expected = [len(k.signatures) for k in kernels], inspector.check(capture).score
     unaligned = np.frombuffer(b"x" + (capture * np.uint16(16)).tobytes(), np.uint16, offset=1)

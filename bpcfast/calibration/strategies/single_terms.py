@@ -92,7 +92,9 @@ def profile(training: TrainingSet) -> Scorer:
     vary together, focus and exposure, count for little.
     """
     originals, p = training.originals, training.p
-    deviations = np.array([scores.family_deviations(*tally, p) for tally in originals.tallies])
+    deviations = np.empty((len(originals.tallies), scores.FAMILIES))
+    for tally, row in zip(originals.tallies, deviations, strict=True):
+        scores.family_deviations(*tally, p, row)
     moments = deviations.T @ deviations / len(originals)
     variances, directions = np.linalg.eigh(moments)
     minor = slice(0, scores.FAMILIES - min(4, len(originals) // 3))

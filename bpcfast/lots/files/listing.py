@@ -1,40 +1,43 @@
 """The pictures under a folder or in an archive, in natural order."""
 
 import os
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from bpcfast.errors import BpcfastError, cause
 from bpcfast.imaging.formats import decode
 from bpcfast.lots.files import access
-from bpcfast.lots.files.names import natural
+from bpcfast.lots.files.names import in_natural_order
 
 _LITTER = {".ds_store", "thumbs.db", "ehthumbs.db", "desktop.ini", "__macosx", "@eadir"}
+_LITTER_BEGINS = {case(name[0]) for name in _LITTER for case in (str.lower, str.upper)}
 
 
 def _is_litter(name: str) -> bool:
     return name.startswith("._") or name.lower() in _LITTER
 
 
-def _walk(folder: str, inner: str, above: frozenset[str]) -> Iterator[tuple[str, bool]]:
-    """Relative paths, each with whether it must be an item whatever it looks like."""
+def _walk(folder: str, inner: str, above: frozenset[str], unlisted: set[str]) -> list[str]:
+    """Relative paths, in no order. A folder that cannot be listed may hide anything."""
     real = os.path.realpath(folder)
     if real in above:  # a link back up
-        yield inner.rstrip("/"), False
-        return
+        return [inner.rstrip("/")]
+    names, folders = list[str](), list[str]()
     try:
         with os.scandir(folder) as scan:
-            entries = {e.name: _is_folder(e) for e in scan if not _is_litter(e.name)}
+            for entry in scan:
+                name = entry.name
+                if name[0] not in _LITTER_BEGINS or not _is_litter(name):
+                    (folders if _is_folder(entry) else names).append(inner + name)
     except OSError as error:
         if not inner:
             raise BpcfastError(f"cannot list {folder}: {cause(error)}") from None
-        yield inner.rstrip("/"), True  # a folder that cannot be listed may hide anything
-        return
-    for name in sorted(entries, key=natural):
-        if entries[name]:
-            yield from _walk(os.path.join(folder, name), f"{inner}{name}/", above | {real})
-        else:
-            yield inner + name, False
+        unlisted.add(inner.rstrip("/"))
+        return [inner.rstrip("/")]
+    for name in folders:
+        names += _walk(
+            os.path.join(folder, name[len(inner) :]), f"{name}/", above | {real}, unlisted
+        )
+    return names
 
 
 def _is_folder(entry: os.DirEntry[str]) -> bool:
@@ -52,37 +55,35 @@ class Listing:
     is_folder: bool = True
 
 
-def list_images(path: str) -> Listing:
+def list_images(path: str, ordered: bool = True) -> Listing:
     """`path` is a folder, an archive, a folder in an archive, or one file."""
-    entries: Iterator[tuple[str, bool]] | None = None
-    exists = os.path.lexists(path)
+    names: list[str] | None = None
+    exists, unlisted = os.path.lexists(path), set[str]()
     if os.path.isdir(path):
-        entries = _walk(path, "", frozenset())
+        names = _walk(path, "", frozenset(), unlisted)
     elif found := _archive_at(path):
         archive, inner = found
         start = f"{inner}/" if inner else ""
         exists = inner in archive.members
-        names = [name[len(start) :] for name in archive.members if name.startswith(start)]
-        if names or not inner:
-            names.sort(key=natural)
-            entries = ((n, False) for n in names if not any(map(_is_litter, n.split("/"))))
-    if entries is None:
+        members = [name[len(start) :] for name in archive.members if name.startswith(start)]
+        if members or not inner:
+            names = [name for name in members if not any(map(_is_litter, name.split("/")))]
+    if names is None:
         if not exists:
             raise BpcfastError(f"{path} does not exist; check the path")
         folder, name = os.path.split(path)
         return Listing(os.path.join(folder, ""), [name], is_folder=False)
-    listing = Listing(os.path.join(path, ""))
-    for name, forced in entries:
-        file = listing.prefix + name
-        if (
-            forced
-            or name.lower().endswith(decode.IMAGE_SUFFIXES)
-            or decode.format_of(access.head(file))
-        ):
-            listing.names.append(name)
-        else:
-            listing.left_out.append(file)
-    return listing
+    prefix = os.path.join(path, "")
+    others = {
+        name
+        for name in names
+        if not name.lower().endswith(decode.IMAGE_SUFFIXES)
+        and name not in unlisted
+        and not decode.format_of(access.head(prefix + name))
+    }
+    images = [name for name in names if name not in others] if others else names
+    left_out = [prefix + name for name in in_natural_order(others)]
+    return Listing(prefix, in_natural_order(images) if ordered else images, left_out)
 
 
 def _archive_at(path: str) -> tuple[access.Archive, str] | None:

@@ -3,8 +3,10 @@
 import os
 import re
 import unicodedata
+from collections.abc import Callable, Iterable, Sequence
 
-_NUMBER, _PADDING = re.compile(r"[0-9]+"), re.compile(r"(?<![0-9])0+(?=[0-9])")
+_NUMBERS, _PADDING = re.compile(r"([0-9]+)"), re.compile(r"0(?<![0-9]0)0*(?=[0-9])")
+_DIGITS = 24
 
 
 def canonical(name: str) -> str:
@@ -19,6 +21,36 @@ def stem(path: str) -> str:
     return name.rpartition(".")[0] or name
 
 
-def natural(name: str) -> str:
-    """A sort key that puts 2 before 10, and keeps a folder's files together."""
-    return _NUMBER.sub(lambda digits: digits[0].zfill(24), name).replace("/", "\1") + "\0" + name
+def natural(name: str) -> tuple[str, str]:
+    """A sort key for `in_natural_order`."""
+    return _padded(name), name
+
+
+# The same for many names. One call on all of them, joined, takes a third of the time.
+
+
+def _each(names: Sequence[str], change: Callable[[str], str]) -> list[str]:
+    return change("\0".join(names)).split("\0") if names else []
+
+
+def all_canonical(names: Sequence[str]) -> list[str]:
+    return _each(names, canonical)
+
+
+def stems(names: Sequence[str]) -> list[str]:
+    if any(slash in "".join(names) for slash in ("/", os.sep)):
+        return list(map(stem, names))
+    return [name.rpartition(".")[0] or name for name in names]
+
+
+def _padded(text: str) -> str:
+    parts = _NUMBERS.split(text)
+    parts[1::2] = [digits.zfill(_DIGITS) for digits in parts[1::2]]
+    return "".join(parts).replace("/", "\1")
+
+
+def in_natural_order(names: Iterable[str]) -> list[str]:
+    """2 before 10, and a folder's files together."""
+    plain = sorted(names)
+    keys = _each(plain, _padded)
+    return [plain[k] for k in sorted(range(len(plain)), key=keys.__getitem__)]

@@ -154,14 +154,14 @@ def _shot_keys(lot: Lot) -> Iterator[Hashable]:
 
 def lot_of_labels(pictures: Lot, tables: Iterable[pa.Table], store: Store, fuse: bool) -> Lot:
     """From the `sightings` of all its pictures, in order."""
-    shelf, sources = Shelf(), list[int]()
-    lot = Labels([], [], [], np.empty(0), left_out=pictures.left_out, notes=pictures.notes)
+    shelf, sources, templates = Shelf(), list[int](), list[Template]()
+    lot = Labels([], templates, [], np.empty(0), left_out=pictures.left_out, notes=pictures.notes)
     rows = (row for table in tables for row in table["labels"].to_pylist())
     for item, row in enumerate(rows):
         for (shot, _), group in itertools.groupby(row, lambda one: (one["shot"], one["page"])):
             found = list(group)
             lot.ids += [_id(pictures.ids[item], sighting) for sighting in found]
-            lot.templates += [_paired(sighting, store) for sighting in found]
+            templates += [_paired(sighting, store) for sighting in found]
             lot.captures += _cutouts(pictures.shots_of(item)[shot], found, shelf)
         sources += [item] * len(row)
     lot.ids, lot.shots = unique(lot.ids), np.ones(len(sources), np.int64)

@@ -39,7 +39,7 @@ class Lot:
     """It is a `scoring.sources.Source`."""
 
     ids: list[str]
-    templates: list[Template]
+    templates: Sequence[Template]
     captures: list[Reference]  # every shot, item by item
     shots: np.ndarray
     extra: pa.Table | None = None  # the user's own columns
@@ -158,7 +158,7 @@ class Lot:
             extra = extra.take(pa.array([*range(len(self)), *[None] * len(missing)], pa.int64()))
         return type(self)(
             ids=unique(self.ids + missing),
-            templates=self.templates + [(serial, _NEVER_SEEN) for serial in missing],
+            templates=[*self.templates, *((serial, _NEVER_SEEN) for serial in missing)],
             captures=self.captures + [_NEVER_SEEN] * len(missing),
             shots=np.append(self.shots, np.ones(len(missing), np.int64)),
             extra=extra,

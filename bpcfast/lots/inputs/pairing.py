@@ -2,13 +2,15 @@
 
 import functools
 import os
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from bpcfast.errors import BpcfastError
 from bpcfast.imaging import arrays
 from bpcfast.lots.files.listing import Listing
-from bpcfast.lots.files.names import canonical, natural, stem
+from bpcfast.lots.files.names import canonical, in_natural_order, stem, stems
 from bpcfast.lots.files.references import load
 from bpcfast.lots.files.sidecars import is_sidecar
 from bpcfast.lots.inputs.lot import Lot, unique
@@ -26,13 +28,8 @@ def _folder_name(folder: str, working_directory: str) -> str:
     return name[:-4] if name.lower().endswith(".zip") else name
 
 
-def _names(pairing: str, paths: list[str]) -> list[str]:
-    if pairing == "stem":
-        return list(map(stem, paths))
-    here = os.getcwd()
-    return [
-        _folder_name(path[: max(path.rfind("/"), path.rfind(os.sep)) + 1], here) for path in paths
-    ]
+def _slashed(paths: list[str]) -> list[str]:
+    return paths if os.sep == "/" else [path.replace(os.sep, "/") for path in paths]
 
 
 def _resembles(template: Template | None, path: str, locate: bool) -> bool:
@@ -53,22 +50,59 @@ def _resembles(template: Template | None, path: str, locate: bool) -> bool:
         return bool(abs(np.corrcoef(grey.ravel(), bits.ravel())[0, 1]) > 4.5 / bits.size**0.5)
 
 
-def _pair(
-    paths: list[str], store: Store, options: ReadOptions, notes: list[str]
-) -> tuple[str, list[Template | None]]:
-    """One pairing for the whole lot, and what it finds."""
-    find = functools.lru_cache(maxsize=256)(store.find)
-    found = {
-        way: list(map(find, _names(way, paths)))
-        for way in ([options.pair_by] if options.pair_by else PAIRINGS)
-    }
-    fitting = [way for way in found if any(found[way])] or list(found)[:1]
-    if len(fitting) == 1:
-        return fitting[0], found[fitting[0]]
-    disputed = [k for k, (a, b) in enumerate(zip(*found.values(), strict=True)) if a != b]
-    looks = disputed[:: max(len(disputed) // _LOOKS, 1)][: 2 * _LOOKS]
+class _Paired(Sequence[Template]):
+    """Each capture's template, looked up only when it is needed, which the workers can share."""
+
+    def __init__(self, pairing: str, paths: list[str], store: Store) -> None:
+        self._pairing, self._paths, self._store, self._here = pairing, paths, store, os.getcwd()
+        self._find = functools.lru_cache(maxsize=4096)(store.find)
+
+    def __len__(self) -> int:
+        return len(self._paths)
+
+    def name(self, item: int) -> str:
+        path = self._paths[item]
+        if self._pairing == "stem":
+            return stem(path)
+        return _folder_name(path[: max(path.rfind("/"), path.rfind(os.sep)) + 1], self._here)
+
+    def found(self, item: int) -> Template | None:
+        return self._find(self.name(item))
+
+    def fits_any(self) -> bool:
+        paths = self._paths
+        if self._pairing == "stem":
+            return any(map(self.found, range(len(paths))))
+        folders = {path[: path.rfind("/") + 1] for path in _slashed(paths)}
+        return any(self._find(_folder_name(folder, self._here)) for folder in folders)
+
+    def __getitem__(self, item: Any) -> Any:
+        if isinstance(item, slice):
+            return [self[k] for k in range(len(self))[item]]
+        return self.found(item) or no_template(self.name(item), self._store)
+
+
+def _disputed(ways: dict[str, _Paired], items: int) -> list[int]:
+    """Some items, evenly spread, to which the two pairings give different templates."""
+    by_stem, by_folder = ways.values()
+    for step in (max(items // _LOOKS, 1), 1):
+        found = [k for k in range(0, items, step) if by_stem.found(k) != by_folder.found(k)]
+        if len(found) >= _LOOKS or step == 1:
+            break
+    return found[:: max(len(found) // _LOOKS, 1)][: 2 * _LOOKS]
+
+
+def _pair(paths: list[str], store: Store, options: ReadOptions, notes: list[str]) -> str:
+    """One pairing for the whole lot."""
+    ways = {way: _Paired(way, paths, store) for way in PAIRINGS}
+    fitting = (
+        [options.pair_by] if options.pair_by else [way for way in ways if ways[way].fits_any()]
+    )
+    if len(fitting) < 2:
+        return (fitting or PAIRINGS)[0]
+    disputed = _disputed(ways, len(paths))
     votes = {
-        way: sum(_resembles(found[way][k], paths[k], options.locate) for k in looks)
+        way: sum(_resembles(ways[way].found(k), paths[k], options.locate) for k in disputed)
         for way in PAIRINGS
     }
     best, other = sorted(PAIRINGS, key=lambda way: -votes[way])
@@ -81,7 +115,7 @@ def _pair(
             f"both the stem and the folder of {paths[disputed[0]]} can name its template, and the "
             "pictures do not decide. Pass --pair-by stem or --pair-by folder."
         )
-    return best, found[best]
+    return best
 
 
 def _shared_folder(folders: list[str]) -> str:
@@ -100,7 +134,10 @@ def _files(listings: list[Listing]) -> tuple[list[str], list[str]]:
         files = {os.path.abspath(path): path for path in given}  # a file given twice counts once
         start = len(_shared_folder([os.path.abspath(listing.prefix) for listing in listings]))
         paths, names = list(files.values()), [file[start:].replace(os.sep, "/") for file in files]
-    ids = [name[: name.rfind("/") + 1] + stem(name) for name in names]
+    if "/" in "".join(names):
+        ids = [name[: name.rfind("/") + 1] + stem(name) for name in names]
+    else:
+        ids = stems(names)
     return paths, ids if len(set(ids)) == len(ids) else unique(names)
 
 
@@ -119,7 +156,7 @@ def _claim_strays(listing: Listing, store: Store) -> None:
     if strays:
         listing.left_out = [path for path in listing.left_out if path not in strays]
         listing.names += [path[len(listing.prefix) :] for path in strays]
-        listing.names.sort(key=natural)
+        listing.names = in_natural_order(listing.names)
 
 
 def lot_of_files(listings: list[Listing], store: Store, options: ReadOptions) -> Lot:
@@ -133,21 +170,17 @@ def lot_of_files(listings: list[Listing], store: Store, options: ReadOptions) ->
                 "with one template, --fuse cannot tell which files show one print. Pass --pair-by "
                 "stem if each folder is a run, or --pair-by folder if each folder is an item."
             )
-        pairing, found = pairing or "folder", [store.find("")] * len(paths)
-        templates: list[Template] = list(found)
+        pairing = pairing or "folder"
     else:
-        pairing, named = _pair(paths, store, options, notes)
-        templates = [
-            t or no_template(_names(pairing, [p])[0], store)
-            for t, p in zip(named, paths, strict=True)
-        ]
+        pairing = _pair(paths, store, options, notes)
+    templates = _Paired(pairing, paths, store)
     left_out = [file for listing in listings for file in listing.left_out]
     lot = Lot(
         ids, templates, list(paths), np.ones(len(paths), np.int64), left_out=left_out, notes=notes
     )
     if not options.fuse:
         return lot
-    names = _names(pairing, paths)
+    names = list(map(templates.name, range(len(paths))))
     if isinstance(store, Single) and pairing == "folder":
         return lot.fused(map(os.path.dirname, paths), names)
     return lot.fused(map(canonical, names), names)

@@ -9,13 +9,14 @@ from bpcfast.errors import BpcfastError, Unreadable
 from bpcfast.imaging import arrays
 from bpcfast.lots.files import access
 from bpcfast.lots.files.listing import list_images
-from bpcfast.lots.files.names import canonical, stem
+from bpcfast.lots.files.names import all_canonical, canonical, stem, stems
 from bpcfast.lots.files.npy import NpyFile
 from bpcfast.lots.files.references import Absent, Cell, Reference, absolute, load, version_of
 from bpcfast.lots.templates import serials
 from bpcfast.lots.templates.key import Key, load_key
 from bpcfast.lots.templates.pack import Pack
 
+_PDF = ".pdf", ".PDF"
 Template = tuple[str | None, Reference]  # its name, and where it is
 
 
@@ -51,13 +52,15 @@ class Named:
     """The templates of a folder, an archive or a stack."""
 
     def __init__(self, templates: list[tuple[str, Reference]], left_out: list[str]) -> None:
-        self.templates: dict[str, tuple[str, Reference]] = {}
-        self.left_out = left_out
-        for template in templates:
-            other = self.templates.setdefault(canonical(template[0]), template)
-            if other is not template:
+        names = all_canonical([name for name, _ in templates])
+        self.templates, self.left_out = dict(zip(names, templates, strict=True)), left_out
+        for name, template in (
+            zip(names, templates, strict=True) if len(self.templates) < len(names) else ()
+        ):
+            if (other := self.templates[name]) is not template:
+                first, second = sorted(map(str, (template[1], other[1])))
                 raise BpcfastError(
-                    f"two templates for the name {template[0]}: {other[1]} and {template[1]}. "
+                    f"two templates for the name {template[0]}: {first} and {second}. "
                     "Remove one, or pair the files in a manifest."
                 )
 
@@ -96,12 +99,13 @@ def open_store(templates: PathLike | None, key: PathLike | None = None) -> Store
         file = NpyFile(path)
         found = [(str(row), Cell(file, None, row)) for row in range(len(file.array))]
         return Single(stem(path), found[0][1]) if len(found) == 1 else Named(found, [])
-    listing = list_images(path)
+    listing = list_images(path, ordered=False)
     if not listing.is_folder:
         return Single(stem(path), path)
-    files = [listing.prefix + name for name in listing.names]
-    artwork = [file for file in files if file.lower().endswith(".pdf")]  # such as a sheet of labels
-    found = [(stem(file), file) for file in files if not file.lower().endswith(".pdf")]
+    names, prefix = listing.names, listing.prefix
+    artwork = [prefix + name for name in names if name.endswith(_PDF)]  # such as a sheet of labels
+    names = [name for name in names if not name.endswith(_PDF)] if artwork else names
+    found = list(zip(stems(names), map(prefix.__add__, names), strict=True))
     if not found:
         raise BpcfastError(f"there are no templates in {path}")
     return Named(found, listing.left_out + artwork)

@@ -1,0 +1,90 @@
+"""What is done to a batch of a lot, whoever does it."""
+
+import time
+from dataclasses import dataclass, replace
+from typing import ClassVar, NamedTuple
+
+import pyarrow as pa
+
+from bpcfast.lots.inputs import labels
+from bpcfast.lots.inputs.lot import Lot
+from bpcfast.lots.templates.store import Store
+from bpcfast.read_options import ReadOptions
+from bpcfast.scoring import results
+from bpcfast.scoring.measurements import all_doubts, measure
+from bpcfast.scoring.model import Model, judge_items
+
+_SECONDS_A_CROP, _SECONDS_A_FRAME, _SECONDS_A_PICTURE = 1e-4, 5e-3, 2e-2  # at the least
+
+
+class Judged(NamedTuple):
+    table: pa.Table  # without the names of its items
+    seconds: float
+    names: results.Names | None = None  # where the worker has the lot as the user named it
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """Reading the barcodes of every picture, here or on a cluster."""
+
+    store: Store
+    options: ReadOptions
+    threads_a_picture: int = 1
+    first_batch: ClassVar[int] = 1
+
+    def judge(self, lot: Lot, items: range) -> Judged:
+        start = time.perf_counter()
+        table = labels.sightings(lot, items, self.store, self.threads_a_picture)
+        return Judged(table, time.perf_counter() - start)
+
+    def finish(self, lot: Lot, items: range, judged: Judged) -> pa.Table:
+        return judged.table
+
+    def warm_up(self, lot: Lot) -> None:
+        pass
+
+    def seconds_an_item(self) -> float:
+        return _SECONDS_A_PICTURE
+
+    def schema(self, lot: Lot) -> pa.Schema:
+        return labels.SIGHTINGS
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """Judging every item, here or on a cluster."""
+
+    model: Model
+    options: ReadOptions
+    counts: bool = False
+    first_batch: ClassVar[int] = 4
+
+    def judge(self, lot: Lot, items: range) -> Judged:
+        start, alone = time.perf_counter(), replace(self.options, threads=1)  # batches are spread
+        table = judge_items(self.model, lot, items, alone, self.counts)
+        return Judged(table, time.perf_counter() - start, lot.names(items))
+
+    def warm_up(self, lot: Lot) -> None:
+        """Load the decoder and the kernels, so that each process need not."""
+        measure(lot, range(1), self.model.parameters.preprocessing, self.options, all_doubts)
+        self.schema(lot)
+
+    def seconds_an_item(self) -> float:
+        return _SECONDS_A_FRAME if self.model.parameters.preprocessing.locate else _SECONDS_A_CROP
+
+    def finish(self, lot: Lot, items: range, judged: Judged) -> pa.Table:
+        extra = None if lot.extra is None else lot.extra.slice(items.start, len(items))
+        names, table = judged.names or lot.names(items), lot.completed(items, judged.table)
+        return results.finished_table(names, table, self.model.metadata, extra)
+
+    def table(self, lot: Lot, items: range) -> pa.Table:
+        return self.finish(lot, items, self.judge(lot, items))
+
+    def schema(self, lot: Lot) -> pa.Schema:
+        """It says how many items the lot has, so that a cut stream cannot pass for whole."""
+        schema = self.table(lot, range(0)).schema
+        sizes = {results.ITEMS: str(len(lot)), results.LEFT_OUT: str(len(lot.left_out))}
+        return schema.with_metadata(schema.metadata | sizes)
+
+
+Work = Survey | Task
