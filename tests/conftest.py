@@ -23,6 +23,14 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_make_scheduler(config, log):
+    """As `--dist worksteal`, which in `addopts` would switch pytest-benchmark off."""
+    from xdist.scheduler import WorkStealingScheduling
+
+    return WorkStealingScheduling(config, log)
+
+
 def command(*arguments):
     return [sys.executable, "-m", "bpcfast", *map(str, arguments)]
 

@@ -90,6 +90,8 @@ def as_bytes(binary: np.ndarray) -> np.ndarray:
 
 def shrink(template: np.ndarray) -> np.ndarray:
     """Undo an enlargement by a whole factor."""
+    if template[0].tobytes() != template[1].tobytes():
+        return template
     rows = np.flatnonzero((template[1:] != template[:-1]).any(axis=1)) + 1
     columns = np.flatnonzero((template[:, 1:] != template[:, :-1]).any(axis=0)) + 1
     factor = int(np.gcd.reduce([*rows, *columns, *template.shape]))

@@ -6,6 +6,7 @@ import zlib
 from typing import Any
 
 from numba.core import caching, serialize
+from numba.core.runtime import rtsys
 
 
 class _CheckedFiles:
@@ -41,7 +42,9 @@ class HealingCache(caching.FunctionCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            return super().load_overload(signature, context)
+            # Numba's own method first imports all that it could compile, which takes half a second.
+            rtsys.initialize(context)
+            return self._load_overload(signature, context)
         except Exception:  # unpickling raises all kinds
             with contextlib.suppress(OSError):
                 self.flush()

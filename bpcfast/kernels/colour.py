@@ -1,11 +1,15 @@
 """Colour to grey, and colour that hides in grey."""
 
+import math
+
 import numpy as np
 
-from bpcfast.kernels.jit import kernel
+from bpcfast.kernels.jit import helper, kernel
+from bpcfast.kernels.memory import clear, scratch
+from bpcfast.kernels.vectors import highest, load, lowest, total
 
 
-@kernel
+@helper
 def _weigh(red: int, green: int, blue: int) -> np.uint32:
     return np.uint32(19595 * red + 38470 * green + 7471 * blue + 32768) >> 16
 
@@ -28,17 +32,14 @@ def mosaic_contrast(picture: np.ndarray, top: int, left: int, side: int) -> tupl
     The difference is in deviations of the pixels.
     """
     rows, columns = min(side, picture.shape[0] - top) // 2, min(side, picture.shape[1] - left) // 2
-    sums, squares = np.zeros(4), 0.0
+    sums, squares = scratch((2, 2), np.int64), 0
+    clear(sums)
     for y in range(2 * rows):
+        line, evens, odds = picture[top + y, left:], 0, 0
         for x in range(columns):
-            even, odd = (
-                float(picture[top + y, left + 2 * x]),
-                float(picture[top + y, left + 2 * x + 1]),
-            )
-            sums[y % 2 * 2] += even
-            sums[y % 2 * 2 + 1] += odd
-            squares += even * even + odd * odd
-    a, b, c, d = sums
-    blocks = max(rows * columns, 1)
-    variance = squares / (4 * blocks) - ((a + b + c + d) / (4 * blocks)) ** 2
-    return (max(a, b, c, d) - min(a, b, c, d)) / blocks / np.sqrt(max(variance, 1e-9)), blocks
+            even, odd = np.int64(line[np.uint64(2 * x)]), np.int64(line[np.uint64(2 * x + 1)])
+            evens, odds, squares = evens + even, odds + odd, squares + even * even + odd * odd
+        sums[y % 2, 0], sums[y % 2, 1] = sums[y % 2, 0] + evens, sums[y % 2, 1] + odds
+    four, blocks = load(sums, 0, 4), rows * columns or 1
+    variance = squares / (4 * blocks) - (total(four) / (4 * blocks)) ** 2
+    return (highest(four) - lowest(four)) / blocks / math.sqrt(max(variance, 1e-9)), blocks

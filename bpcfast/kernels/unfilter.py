@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from bpcfast.kernels.jit import kernel
+from bpcfast.kernels.jit import helper, kernel
 
 
-@kernel
+@helper
 def _paeth(left: int, above: int, corner: int) -> int:
     """The nearest of the three to left + above - corner, with a short chain of dependencies."""
     pivot = 3 * corner - above - left

@@ -108,6 +108,7 @@ for _functions, _emit in (
     ((operator.add, operator.iadd), _instruction("add", real="fadd")),
     ((operator.sub,), _instruction("sub", real="fsub")),
     ((operator.mul,), _instruction("mul", real="fmul")),
+    ((operator.truediv,), _instruction("udiv", "sdiv", "fdiv")),
     ((operator.and_,), _instruction("and_")),
     ((operator.or_,), _instruction("or_")),
     ((operator.lshift,), _instruction("shl")),
@@ -136,7 +137,9 @@ def load(typing_context: Any, array: Any, start: Any, lanes: Any) -> Any:
     result = Vector(array.dtype, lanes.literal_value)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(address(context, builder, array, arguments[0], arguments[1], result.llvm), align=1)
+        return builder.load(
+            address(context, builder, array, arguments[0], arguments[1], result.llvm), align=1
+        )
 
     return result(array, numba.intp, lanes), generate
 

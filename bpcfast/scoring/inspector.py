@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from bpcfast.errors import Unreadable, as_problem
 from bpcfast.imaging import arrays, pictures
-from bpcfast.imaging.locating.pose import Pose
+from bpcfast.imaging.locating.pose import Pose, parse_hint
 from bpcfast.kernels.jit import frozen
 from bpcfast.read_options import Hint
 from bpcfast.scoring import drift
@@ -90,6 +90,7 @@ class Inspector:
         self._threshold = self._single.threshold if self._single else math.nan
         self._given = None if template is None else frozen(pictures.one_template(template).copy())
         self._template = None if self._given is None else arrays.checked(self._given)
+        self._hinted, self._target = None if hint is None else parse_hint(hint), self._prepared()
         self._recent = np.full((drift.WINDOW, len(drift.COLUMNS)), np.nan)
         self._checked, self._lock = 0, threading.Lock()
         self.drift: str | None = None
@@ -98,6 +99,15 @@ class Inspector:
     def __reduce__(self) -> tuple[Any, ...]:
         """The copy warms up for itself, and watches for drift afresh."""
         return Inspector, (self._parameters, self._given, self._hint)
+
+    def _prepared(self) -> Any:
+        """The held template, ready to be located."""
+        if self._template is None or not self._preprocessing.locate:
+            return None
+        from bpcfast.imaging.locating import locate
+
+        too_small = min(self._template.shape) < locate.SMALLEST  # each item's reason will say so
+        return None if too_small else locate.target_of(self._template)
 
     def _warm_up(self) -> None:
         """Compile or load every variant that a camera buffer can need."""
@@ -117,7 +127,10 @@ class Inspector:
             given = self._template if template is None else pictures.one_template(template)
             if given is None:
                 raise Unreadable("no template: pass one to check() or to inspector()")
-            return self._preprocessing.align(given, pictures.one_capture(shot), self._hint)
+            target = self._target if template is None else None
+            return self._preprocessing.align(
+                given, pictures.one_capture(shot), self._hinted, target
+            )
         except Exception as error:  # bad input must not stop a line
             return as_problem(error)
 

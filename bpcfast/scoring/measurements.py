@@ -154,6 +154,8 @@ def measure_each_way(
             try:
                 template = source.template(item) if template is None else template
                 aligned[row] = ways[0].align(template, source.capture(item, shot), options.hint)
+                if aligned[row].pose:  # it must not hold on to the whole frame
+                    aligned[row] = aligned[row]._replace(unresampled=aligned[row].as_taken.copy())
                 for measurements in results:
                     measurements.add(row, aligned[row])
             except Exception as error:  # one bad item must not end a lot

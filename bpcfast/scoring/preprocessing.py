@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -46,28 +46,37 @@ class Preprocessing:
     def kernel_arguments(self) -> tuple[np.ndarray, np.ndarray, int]:
         return self.reference, residual.paired_levels(self.grey_levels), self.grey_features
 
-    def align(self, template: np.ndarray, capture: np.ndarray, hint: Hint = None) -> Aligned:
+    def align(
+        self, template: np.ndarray, capture: np.ndarray, hint: Any = None, target: Any = None
+    ) -> Aligned:
+        """`target` is a checked template as `locate` has prepared it, if the caller holds that."""
         if template.shape != self.shape:
             template = arrays.checked(template)
         height, width = template.shape
         if self.locate:
-            return self._located(arrays.checked(template), capture, hint)
+            return self._located(
+                template if target else arrays.checked(template), capture, hint, target
+            )
         if capture.shape != (height * self.scale, width * self.scale):
             resized = resample.to_scale(capture, template.shape, self.scale)
             return Aligned(template, resized, resized_from=capture.shape, unresampled=capture)
         return Aligned(template, capture)
 
-    def _located(self, template: np.ndarray, frame: np.ndarray, hint: Hint) -> Aligned:
+    def _located(self, template: np.ndarray, frame: np.ndarray, hint: Any, target: Any) -> Aligned:
         from bpcfast.imaging.locating import locate, twins, version_1, warp
 
+        target, hint = (
+            target or locate.target_of(template),
+            None if hint is None else parse_hint(hint),
+        )
         if self.is_version_1:
             pose = version_1.find(template, frame, hint)
             capture = version_1.rectify(frame, pose, template.shape, self.scale)
         else:
-            pose, fitted = locate.find(template, frame, hint)
+            pose, fitted = locate.find(target, frame, hint)
             mosaic.refuse(frame, pose.corners)
             capture = warp.resample(frame, fitted, template.shape, self.scale)
-        if twins.has_a_twin(template, frame, pose, hint):
+        if twins.has_a_twin(target, frame, pose, hint):
             raise Unreadable(twins.TWICE)
         return Aligned(template, capture, pose, unresampled=pose.part_of(frame))
 

@@ -4,6 +4,7 @@ import io
 import struct
 import zlib
 
+import cv2
 import imagecodecs
 import numba
 import numpy as np
@@ -17,6 +18,8 @@ from skimage.filters import threshold_otsu
 import bpcfast
 from benchmarks import baselines
 from bpcfast.imaging.formats import png
+from bpcfast.imaging.locating import warp
+from bpcfast.imaging.locating.pose import outline
 from bpcfast.kernels import feature
 from bpcfast.kernels.canvas import median
 from bpcfast.kernels.jit import frozen
@@ -219,3 +222,44 @@ def test_the_second_look_leaves_out_a_blot_and_nothing_far_from_it(seed, height,
     assert left_out[y : y + 6, x : x + 6].all()
     left_out[max(y - 4, 0) : y + 10, max(x - 4, 0) : x + 10] = False
     assert not left_out.any()
+
+
+@given(seeds, st.integers(32, 130), st.sampled_from([1, 3, 17]), st.sampled_from([20, 60, 256]))
+@settings(max_examples=120)
+def test_the_cut_without_a_histogram_is_otsus(seed, side, humps, levels):
+    """With one hump, or many that tie; and with gaps between the levels that occur."""
+    rng = np.random.default_rng(seed)
+    centres, width = rng.uniform(0, 1, humps), rng.choice([0.01, 0.05, 0.3])
+    grey = np.clip(rng.normal(rng.choice(centres, (side, side + 1)), width), 0, 1)
+    picture = np.uint8(np.rint(grey * (levels - 1)) * (255 // (levels - 1)))
+    picture[0, :2] = 0, 1
+    for shown in (picture, np.vstack([picture, 255 - picture])):
+        assert np.array_equal(bpcfast.binarize(shown), shown > naive.otsu(shown))
+
+
+def test_a_template_that_fills_a_counter_in_one_band_alone():
+    rng = np.random.default_rng(0)
+    template, bits = rng.integers(0, 2, (2, 700, 300), np.uint8)
+    template[400:410], bits[400:405] = 1, 1
+    expected = baselines.count(template, bits, baselines.codes(template) << 1)
+    assert np.array_equal(np.squeeze(bpcfast.count_flips(template, bits)), expected)
+
+
+@pytest.mark.parametrize("shape", [(3, 3), (5, 7), (8, 8), (33, 31)])
+def test_one_odd_value_anywhere_makes_a_template_not_binary(shape):
+    for place in np.ndindex(shape):
+        odd, sound = np.full((2, *shape), 255, np.uint8)
+        odd[place] = 1
+        for pair in ((odd, sound), (sound, odd)):
+            with pytest.raises(bpcfast.BpcfastError, match="binary"):
+                bpcfast.count_flips(*pair)
+
+
+def test_resampling_is_opencvs_cubic():
+    frame = np.random.default_rng(0).integers(60, 190, (200, 260), np.uint8)
+    frame[100, 130], corners = 255, np.float32([[90, 20], [230, 60], [190, 185], [50, 150]])
+    found = warp.resample(frozen(frame), warp.of_corners(corners + 0.5), (47, 47), 3)
+    matrix = cv2.getPerspectiveTransform(np.float32(outline(141, 141) - 0.5), corners)
+    flags = cv2.INTER_CUBIC | cv2.WARP_INVERSE_MAP
+    expected = cv2.warpPerspective(frame, matrix, (141, 141), flags=flags)
+    assert np.abs(np.int16(found) - expected).mean() < 1  # OpenCV 4 rounds places to 1/32 pixel

@@ -199,9 +199,10 @@ def _out_of_shape(target: Target, pyramid: Pyramid) -> Found | None:
     return None
 
 
-def find(template: np.ndarray, frame: np.ndarray, hint: Hint = None) -> Found:
+def find(template: np.ndarray | Target, frame: np.ndarray, hint: Hint = None) -> Found:
     """Locate a checked template in a grey frame, or raise `NotFound`."""
-    target, whole = target_of(template), (0, 0, frame.shape[1], frame.shape[0])
+    target = template if isinstance(template, Target) else target_of(template)
+    whole = 0, 0, frame.shape[1], frame.shape[0]
     for number, (box, scales) in enumerate(searches(frame, template.shape, hint)):
         pyramid = Pyramid(frame, box)
         found = _at_hint(target, pyramid, hint) if hint is not None and not number else None

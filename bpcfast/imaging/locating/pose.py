@@ -15,27 +15,35 @@ class Pose(NamedTuple):
     match: float  # correlation of the fine detail of frame and template
 
     def part_of(self, frame: np.ndarray) -> np.ndarray:
-        """A copy of the upright box around the pattern."""
-        left, top = np.maximum(self.corners.min(axis=0), 0).astype(int)
-        right, bottom = self.corners.max(axis=0).astype(int) + 1
-        return frame[top:bottom, left:right].copy()
+        """The upright box around the pattern."""
+        x, y = self.corners.T.tolist()
+        return frame[max(int(min(y)), 0) : int(max(y)) + 1, max(int(min(x)), 0) : int(max(x)) + 1]
+
+
+class Hinted(NamedTuple):
+    """A hint that has been read."""
+
+    corners: np.ndarray
+    is_pose: bool  # else a region
 
 
 def hint_numbers(hint: Any) -> np.ndarray:
     return np.array(hint.corners if isinstance(hint, Pose) else hint, np.float64).ravel()
 
 
-def parse_hint(hint: Any) -> tuple[np.ndarray, bool]:
-    """Corners, and whether they are a pose's, from (x, y, width, height) or from four corners."""
+def parse_hint(hint: Any) -> Hinted:
+    """From (x, y, width, height) or from four corners."""
+    if isinstance(hint, Hinted):
+        return hint
     try:
         numbers = hint_numbers(hint)
     except (TypeError, ValueError):
         numbers = np.empty(0)
     if np.isfinite(numbers).all():
         if len(numbers) == 8:
-            return numbers.reshape(4, 2), True
+            return Hinted(numbers.reshape(4, 2), True)
         if len(numbers) == 4 and min(numbers[2:]) > 0:
-            return outline(numbers[3], numbers[2]) + numbers[:2], False
+            return Hinted(outline(numbers[3], numbers[2]) + numbers[:2], False)
     raise BpcfastError(
         "a hint is a region (x, y, width > 0, height > 0) or four corners (x0, y0, ... y3)"
     )

@@ -50,23 +50,28 @@ class Pyramid:
         self._levels = [self._first_level(frame[box[1] : box[3], box[0] : box[2]])]
 
     def _first_level(self, part: np.ndarray) -> np.ndarray:
-        return frozen(eight_bits(part))
+        return eight_bits(part)
 
-    def level(self, pitch: float) -> tuple[np.ndarray, np.ndarray]:
-        """The picture for samples `pitch` pixels apart, and the matrix from the frame to it."""
+    def level(self, pitch: float) -> tuple[np.ndarray, float, float, float]:
+        """The picture for samples `pitch` pixels apart, and its scale and shift."""
         level = max(int(math.log2(pitch) + 0.1), 0)
         while len(self._levels) <= level:
             if min(self._levels[-1].shape) < 4:
                 level = len(self._levels) - 1
                 break
-            self._levels.append(frozen(cv2.pyrDown(self._levels[-1])))
-        shrink = 0.5**level
-        left, top = (-(edge + 0.5) * shrink for edge in self.box[:2])
-        return self._levels[level], affine(shrink, shrink, left, top)
+            self._levels.append(cv2.pyrDown(self._levels[-1]))
+        shrink, self._levels[level] = 0.5**level, frozen(self._levels[level])
+        return (
+            self._levels[level],
+            shrink,
+            -(self.box[0] + 0.5) * shrink,
+            -(self.box[1] + 0.5) * shrink,
+        )
 
     def view(self, homography: np.ndarray, shape: tuple[int, int], pitch: float) -> np.ndarray:
         """Sample a grid that `homography` takes into the frame, `pitch` pixels apart."""
-        picture, to_level = self.level(pitch)
+        picture, shrink, left, top = self.level(pitch)
+        to_level = affine(shrink, shrink, left, top)
         return _warped(picture, to_level @ homography @ affine(1, 1, 0.5, 0.5), shape)
 
 

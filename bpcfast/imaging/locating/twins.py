@@ -1,5 +1,6 @@
 """Further prints of patterns that were found: an original beside its copy must not pass."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -61,9 +62,10 @@ def further_prints(
 
 def overlaps(corners: np.ndarray, others: Sequence[np.ndarray]) -> bool:
     """Whether one of the others lies at about this place."""
-    centres = np.reshape(others, (-1, 4, 2)).mean(axis=1)
-    distances = np.linalg.norm(centres - corners.mean(axis=0), axis=1)
-    return bool((distances < np.linalg.norm(corners[0] - corners[2]) / 4).any())
+    a, _, c, _ = corners.tolist()
+    twice_centre, reach = (a[0] + c[0], a[1] + c[1]), math.dist(a, c) / 2
+    diagonals = (other[::2].tolist() for other in others)
+    return any(math.dist(twice_centre, (p[0] + q[0], p[1] + q[1])) < reach for p, q in diagonals)
 
 
 def _reach(frame: np.ndarray, pose: Pose, hint: Hint) -> Box | None:
@@ -78,8 +80,8 @@ def _reach(frame: np.ndarray, pose: Pose, hint: Hint) -> Box | None:
     return 0, 0, frame.shape[1], frame.shape[0]
 
 
-def has_a_twin(template: np.ndarray, frame: np.ndarray, pose: Pose, hint: Hint) -> bool:
+def has_a_twin(target: Target, frame: np.ndarray, pose: Pose, hint: Hint) -> bool:
     box = _reach(frame, pose, hint)
     if box is None:
         return False
-    return any(further_prints(Pyramid(frame, box), [locate.target_of(template)], [pose]))
+    return any(further_prints(Pyramid(frame, box), [target], [pose]))

@@ -1,7 +1,7 @@
 """A smooth warp from a pattern to its frame, and the one resampling through it.
 
-It is a polynomial of degree 6 at most (see `kernels/warp.py`). That follows a tilt, a lens, bent
-paper and a vial, but its 56 numbers cannot fit away a copy's thousands of wrong symbols.
+It is a polynomial of degree 6 at most (see `kernels/sampling.py`). That follows a tilt, a lens,
+bent paper and a vial, but its 56 numbers cannot fit away a copy's thousands of wrong symbols.
 """
 
 import functools
@@ -11,12 +11,13 @@ import cv2
 import numpy as np
 from numpy.polynomial import legendre
 
-from bpcfast.imaging.locating.pyramid import affine, box_around, eight_bits
-from bpcfast.kernels import warp as kernels
+from bpcfast.imaging.locating.pyramid import box_around, eight_bits
+from bpcfast.kernels import sampling
 from bpcfast.kernels.jit import frozen
-from bpcfast.kernels.warp import ACROSS, DEGREE, DOWN, LIGHT, RIM, TERMS
+from bpcfast.kernels.sampling import ACROSS, DEGREE, DOWN, LIGHT, RIM, TERMS
 
 DEGREES = ACROSS + DOWN
+_EXACT = 8192  # pixels, up to which single precision places a sample to a thousandth
 _CORNERS = np.array([[-1.0, -1], [1, -1], [1, 1], [-1, 1]])
 
 
@@ -33,11 +34,14 @@ def polynomials(samples: int, rim: int = 0) -> np.ndarray:
     return np.ascontiguousarray(legendre.legvander(places, DEGREE).T, np.float32)
 
 
-_STEPS, _WIDTHS = legendre.leggauss(DEGREE + 1)
-_AREAS = np.tile(np.outer(_WIDTHS, _WIDTHS).ravel(), 2)  # that each point stands for, for x and y
+_STEPS = legendre.leggauss(DEGREE + 1)[0]
 _POINTS = np.array([(u, v) for v in _STEPS for u in _STEPS])
 _AT_POINTS, _AT_CORNERS = basis(_POINTS), basis(_CORNERS)
 _FROM_POINTS = np.linalg.pinv(_AT_POINTS)
+# Each term but the first, times 1, u and v, as terms again; and the size of those that bend.
+_NORMS = ((2 * ACROSS + 1) * (2 * DOWN + 1)) ** -0.5
+_TIMES = np.array([(_FROM_POINTS @ (_AT_POINTS[:, 1:] * _AT_POINTS[:, [k]])).T for k in range(3)])
+_BEYOND_FIRST = np.tile(_NORMS * (DEGREES > 1), 2)
 _HOMOGENEOUS = np.column_stack([_POINTS, np.ones(len(_POINTS))])
 
 
@@ -53,16 +57,16 @@ def of_corners(corners: np.ndarray) -> np.ndarray:
 
 
 def flattened(warp: np.ndarray) -> np.ndarray:
-    """The nearest warp that a flat label could have: a homography."""
-    (x, y), unit = (_AT_POINTS[:, 1:] @ warp[:2, 1:].T).T, math.hypot(*warp[:2, 1])
-    rows = np.zeros((2, len(x), 8))
-    rows[0, :, :3] = rows[1, :, 3:6] = _HOMOGENEOUS
-    targets = np.array([x, y]) / unit
-    rows[:, :, 6:] = -targets[..., None] * _POINTS
-    system = rows.reshape(-1, 8)
-    entries = np.linalg.solve(system.T * _AREAS @ system, system.T * _AREAS @ targets.ravel())
-    flat = of_homography(np.append(entries, 1).reshape(3, 3))
-    flat[:2] *= unit
+    """The nearest warp that a flat label could have: a homography.
+
+    Its denominator is the one that, times the warp, leaves the least beyond the first degree.
+    """
+    products = np.hstack((warp[:2, 1:] @ _TIMES).transpose(1, 0, 2))  # by 1, u and v: x, then y
+    beyond = products * _BEYOND_FIRST
+    (_, p, q), (_, a, b), (_, _, c) = (beyond @ beyond.T).tolist()
+    slopes = np.array([a * c - b * b, b * q - c * p, b * p - a * q]) / (a * c - b * b)
+    numerators, flat = (slopes @ products).reshape(2, TERMS)[:, :3], np.zeros((3, TERMS))
+    flat[:2] = numerators @ _AT_POINTS[:, :3].T / (_AT_POINTS[:, :3] @ slopes) @ _FROM_POINTS.T
     flat[:2, 0] += warp[:2, 0]
     return flat
 
@@ -76,27 +80,29 @@ def pixels_per_symbol(warp: np.ndarray, shape: tuple[int, ...]) -> float:
     return math.sqrt(4 * abs(a * d - b * c) / (shape[0] * shape[1]))
 
 
-def moved(warp: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    """Followed by a scaling and a shift."""
-    out = warp.copy()
-    out[:2] *= matrix[0, 0]
-    out[:2, 0] += matrix[:2, 2]
-    return out
-
-
 def resample(frame: np.ndarray, warp: np.ndarray, shape: tuple[int, ...], scale: int) -> np.ndarray:
     """The pattern at `scale` pixels a symbol, under even light. Finer pixels are averaged."""
-    finest = max(math.hypot(*warp[:2, 1]) / shape[1], math.hypot(*warp[:2, 2]) / shape[0])
+    (a, b), (c, d) = warp[:2, 1:3].tolist()
+    finest = max(math.hypot(a, c) / shape[1], math.hypot(b, d) / shape[0])
     finer = max(round(2 * finest / scale), 1)
     rows, columns = shape[0] * scale, shape[1] * scale
-    outline = np.concatenate([corners(warp), _AT_POINTS @ warp[:2].T])
-    margin = 2 + finest * min(shape) / 10  # a bent edge bulges past the corners
-    left, top, right, bottom = box_around(outline, margin, frame.shape)
-    part = eight_bits(frame[top:bottom, left:right])
-    part = frozen(cv2.copyMakeBorder(part, *[RIM] * 4, cv2.BORDER_REPLICATE))
-    in_part = moved(warp, affine(1, 1, RIM - 0.5 - left, RIM - 0.5 - top))
+    margin = RIM + finest * min(shape) / 10  # a bent edge bulges past the corners
+    left, top, right, bottom = box_around(corners(warp), margin, frame.shape)
+    part, shifted = eight_bits(frame[top:bottom, left:right]), warp.copy()
+    white = max(int(part.max()), 1)
+    is_clear = min(left, top, len(frame) - bottom, frame.shape[1] - right) > 0  # of the edges
+    if is_clear and frame.dtype == np.uint8 and max(frame.shape) < _EXACT:
+        part, left, top = frame, 0, 0
+    else:
+        part, left, top = (
+            cv2.copyMakeBorder(part, *[RIM] * 4, cv2.BORDER_REPLICATE),
+            left - RIM,
+            top - RIM,
+        )
+    shifted[:2, 0] -= left + 0.5, top + 0.5
+    picture = np.empty((rows * finer, columns * finer), np.uint8)
     across, down = polynomials(columns * finer), polynomials(rows * finer)
-    picture = kernels.resample(part, in_part, across, down, max(int(part.max()), 1))
+    sampling.resample(frozen(part), shifted, across, down, white, picture)
     if finer > 1:
         picture = cv2.resize(picture, (columns, rows), interpolation=cv2.INTER_AREA)
     return frozen(picture)
