@@ -7,8 +7,8 @@ import warnings
 
 GROUPS = {
     "speed": [
-        "speed.stages", "speed.sizes", "speed.inspector", "processes.start_up", "processes.lots",
-        "locating.times", "sheets.scans",
+        "speed.stages", "speed.sizes", "cores.gains", "line.inspector", "processes.start_up",
+        "processes.lots", "locating.times", "sheets.scans",
     ],
     "accuracy": [
         "accuracy.simulator", "accuracy.fake_free", "accuracy.forgers", "accuracy.bounds",

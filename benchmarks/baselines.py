@@ -74,3 +74,13 @@ def sift(template, frame):
     homography = cv2.findHomography(source, target, cv2.RANSAC, 3.0)[0]
     corners = np.array([[[0, 0], [1, 0], [1, 1], [0, 1]]]) * drawn.shape[::-1] - 0.5
     return None if homography is None else cv2.perspectiveTransform(corners, homography)[0]
+
+
+def at_a_known_pose(template, frame, corners, scale):
+    """It is told the true corners, and only resamples, binarizes and counts."""
+    height, width = np.multiply(template.shape, scale).tolist()
+    upright = np.float32([[0, 0], [width, 0], [width, height], [0, height]]) - 0.5
+    matrix = cv2.getPerspectiveTransform(upright, np.float32(corners))
+    flags = cv2.INTER_CUBIC | cv2.WARP_INVERSE_MAP
+    picture = cv2.warpPerspective(frame, matrix, (width, height), flags=flags)
+    return count(template, binarize(picture, scale), codes(template) << 1)

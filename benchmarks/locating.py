@@ -40,8 +40,11 @@ def times():
         seconds, errors = np.transpose(found)
         return name, f"{1000 * np.median(seconds):.1f}", f"{(errors < 1).sum()} of {len(cases)}"
 
+    def another(template, frame, corners):
+        return _ours(np.random.default_rng(0).permutation(template), frame)
+
     usual = [framed(seed) for seed in range(40)]
-    large = [framed(seed, 228, LARGE, (3, 10)) for seed in range(8)]
+    large = [framed(seed, 228, LARGE, (3, 10)) for seed in range(5)]
     small = [framed(seed, 64, FRAME, (1.5, 10)) for seed in range(40)]
     rows = [
         row("228x228 in 1.3 megapixels", usual, lambda t, f, c: _ours(t, f)),
@@ -55,6 +58,12 @@ def times():
         row("the same, by SIFT", large, lambda t, f, c: baselines.sift(t, f)),
         row("64x64 in 1.3 megapixels", small, lambda t, f, c: _ours(t, f)),
         row("the same, by SIFT", small, lambda t, f, c: baselines.sift(t, f)),
+        row("giving up: another 228x228 template in 1.3 megapixels", usual[:12], another),
+        row(
+            "giving up: another 64x64 in 12 megapixels",
+            [framed(k, 64, LARGE) for k in range(3)],
+            another,
+        ),
     ]
     pages.publish(
         "locating-times",

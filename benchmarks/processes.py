@@ -20,6 +20,13 @@ from bpcfast.cli import main
 atexit.register(lambda: print(open("/proc/self/status").read()))
 main()
 """
+_FLOOR = """
+import numba, pyarrow
+@numba.njit(cache=True)
+def double(x):
+    return 2 * x
+double(1)
+"""
 PAPER = {
     ("ad", 1): "20.29 0.36 3.07 0.10",
     ("ad", 6): "14.30 0.04 0.13 0.00",
@@ -47,35 +54,41 @@ def timed(*arguments, **environment):
 
 def _verify(folder, suffix, items):
     templates, captures = workloads.write_files(Path(folder), suffix, items)
-    workloads.model().save(f"{folder}/model.json")
-    return (
-        "verify",
-        captures,
-        "-t",
-        templates,
-        "-m",
-        f"{folder}/model.json",
-        "-o",
-        f"{folder}/r.parquet",
-    )
+    workloads.model("combined").save(model := f"{folder}/model.json")
+    return "verify", captures, "-t", templates, "-m", model, "-o", f"{folder}/r.parquet"
+
+
+def _floor(folder):
+    script, start = Path(folder, "floor.py"), time.perf_counter()
+    if not script.exists():
+        script.write_text(_FLOOR)
+    subprocess.run([sys.executable, script], check=True)
+    return time.perf_counter() - start
 
 
 def start_up():
     with tempfile.TemporaryDirectory() as folder:
         verify = _verify(folder, "png", 1)
-        warm = [np.median([timed(*line)[0] for _ in range(9)]) for line in (["--help"], verify)]
+        turns = [(timed("--help")[0], timed(*verify)[0], _floor(folder)) for _ in range(12)]
+        warm = np.median(turns[1:], axis=0)
         cold = [
             timed(*line, NUMBA_CACHE_DIR=f"{folder}/cache{k}")[0]
             for k, line in enumerate([verify, ["demo", f"{folder}/demo"]])
         ]
-    names = "`--help`", "`verify` of one file", "the same on the first run, which compiles"
-    rows = zip((*names, "`demo` on the first run"), (f"{t:.2f}" for t in warm + cold), strict=True)
+    names = (
+        "`--help`",
+        "`verify` of one file",
+        "a script that imports pyarrow and calls one cached Numba function",
+        "`verify` of one file on the first run, which compiles",
+        "`demo` on the first run",
+    )
+    rows = zip(names, (f"{seconds:.2f}" for seconds in (*warm, *cold)), strict=True)
     pages.publish("start-up", pages.table(("command", "seconds"), rows))
 
 
 def lots():
     rows = []
-    for items in (10_000, 100_000, 1_000_000):
+    for items in (100_000, 1_000_000):
         with tempfile.TemporaryDirectory() as folder:
             seconds, peak = timed(*_verify(folder, "tiff", items))
         rows.append((f"{items:,}", f"{seconds:.1f}", f"{1e6 * seconds / items:.0f}", f"{peak:.0f}"))

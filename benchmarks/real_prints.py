@@ -21,7 +21,10 @@ def locating_once():
     find, poses = locating.find, {}
 
     def remembering(template, frame, hint=None):
-        key = template.tobytes(), hash(frame.tobytes())
+        key = (
+            getattr(template, "symbols", template).astype(np.float32).tobytes(),
+            hash(frame.tobytes()),
+        )
         if key not in poses:
             poses[key] = find(template, frame, hint)
         return poses[key]

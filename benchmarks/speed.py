@@ -1,4 +1,4 @@
-"""Throughput and latency in one process. The sides take turns, so that they share the noise."""
+"""Throughput in one process. The sides take turns, so that they share the noise."""
 
 import tempfile
 import time
@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from benchmarks import baselines, pages, workloads
-from benchmarks.processes import resident_megabytes
+from benchmarks import pages, workloads
 
 
 class Times(NamedTuple):
@@ -18,29 +17,25 @@ class Times(NamedTuple):
     ours: float
     baseline: float
     limit: float
-    ours_on_two: float
-    baseline_on_two: float
 
 
-def race(work, rounds=7):
-    """Each side's best of some rounds, after one that warms up."""
-    sides = [
-        lambda: work.ours(1),
-        lambda: work.baseline(1),
-        work.limit,
-        lambda: work.ours(2),
-        lambda: work.baseline(2),
-    ]
+def best_of(sides, rounds):
+    """Each side's least seconds in some rounds, after one that warms up."""
     seconds = np.empty((rounds + 1, len(sides)))
     for turn, side in np.ndindex(seconds.shape):
         start = time.perf_counter()
         sides[side]()
         seconds[turn, side] = time.perf_counter() - start
-    return Times(*seconds[1:].min(axis=0) * 1e6 / work.items)
+    return seconds[1:].min(axis=0)
+
+
+def race(work, rounds=9):
+    sides = lambda: work.ours(1), lambda: work.baseline(1), work.limit
+    return Times(*best_of(sides, rounds) * 1e6 / work.items)
 
 
 def _draw(found):
-    figure = Figure((8.5, 4.8), layout="constrained")
+    figure = Figure((8.5, 5.6), layout="constrained")
     axes, places = figure.subplots(), np.arange(len(found))
     for shift, side, label, colour in (
         (-0.27, "baseline", "NumPy and OpenCV", "#9aa3ad"),
@@ -67,12 +62,10 @@ def stages():
     rows = [
         {
             "work": name,
-            "bpcfast, µs": f"{times.ours:.1f}",
-            "baseline, µs": f"{times.baseline:.0f}",
-            "ratio": f"**{times.baseline / times.ours:.1f}x**",
-            "limit, µs": f"{times.limit:.1f}",
-            "gain of two threads": f"{times.ours / times.ours_on_two:.2f}x",
-            "ratio on two threads": f"{times.baseline_on_two / times.ours_on_two:.1f}x",
+            "bpcfast, µs": f"{times.ours:,.{int(times.ours < 100)}f}",
+            "baseline, µs": f"{times.baseline:,.0f}",
+            "ratio": f"**{times.baseline / times.ours:.2f}x**",
+            "times the limit": f"{times.ours / times.limit:.1f}",
         }
         for name, times in found.items()
     ]
@@ -95,33 +88,3 @@ def sizes():
             }
         )
     pages.publish("sizes", pages.table_of(rows))
-
-
-def _latencies(call, calls):
-    templates, captures, _ = workloads.lot(seed=1)
-    times = np.empty(calls)
-    for k in range(calls):
-        pair = templates[k % len(templates)], captures[k % len(templates)]
-        start = time.perf_counter()
-        call(*pair)
-        times[k] = time.perf_counter() - start
-    return 1e6 * times
-
-
-def inspector():
-    model = workloads.model()
-    check, baseline = model.inspector().check, baselines.llr(model)
-    ours, theirs, memory = np.ones((100, 10_000)), np.ones((100, 300)), []
-    for turn in range(100):
-        ours[turn], theirs[turn] = _latencies(check, 10_000), _latencies(baseline, 300)
-        memory.append(resident_megabytes())
-    rows = [
-        (name, f"{times.size:,}", f"{np.median(times):.0f}", f"{np.quantile(times, 0.999):.0f}")
-        for name, times in (("`inspector.check`", ours), ("OpenCV and NumPy", theirs))
-    ]
-    text = pages.table(("", "calls", "median, µs", "99.9th percentile, µs"), rows)
-    text += (
-        f"\n\nThe ratio of the medians is **{np.median(theirs) / np.median(ours):.1f}x**. Resident "
-        f"memory is {memory[0]:.1f} MB after 10,000 calls and {memory[-1]:.1f} MB after a million."
-    )
-    pages.publish("inspector", text)

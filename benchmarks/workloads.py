@@ -12,6 +12,7 @@ from PIL import Image
 import bpcfast
 from benchmarks import baselines
 from bpcfast.kernels.threads import map_in_threads
+from bpcfast.study.simulator import frames, physics
 
 DISTINCT = 200  # items; they are repeated, at other addresses, until the caches cannot hold them
 
@@ -90,13 +91,6 @@ def verifying(strategy="llr", size=228, preset="phone", items=2000, fakes=False)
     return Workload(items, ours, baseline, _read(templates, captures))
 
 
-WRITERS = {
-    "tiff": lambda path, picture: Image.fromarray(picture).save(path),
-    "png": lambda path, picture: Image.fromarray(picture).save(path),
-    "opencv.png": lambda path, picture: cv2.imwrite(str(path), picture),
-}
-
-
 def write_files(folder, suffix, items):
     """`templates/` and `captures/`, in 8-bit grey. Repeats are hard links."""
     templates, captures, _ = lot(seed=1)
@@ -105,15 +99,15 @@ def write_files(folder, suffix, items):
         for item in range(items):
             path = folder / name / f"{item:07}.{suffix}"
             if item < DISTINCT:
-                WRITERS[suffix](path, pictures[item])
+                Image.fromarray(pictures[item]).save(path)
             else:
                 os.link(path.with_name(f"{item % DISTINCT:07}.{suffix}"), path)
     return folder / "templates", folder / "captures"
 
 
-def files(folder, suffix, items=2000):
-    templates, captures = write_files(folder / suffix, suffix, items)
-    fitted, output = model(), folder / "results.parquet"
+def files(folder, suffix, items, strategy="llr"):
+    templates, captures = write_files(folder / f"{strategy}-{suffix}", suffix, items)
+    fitted, output = model(strategy), folder / "results.parquet"
     paths = [str(path) for path in (*templates.iterdir(), *captures.iterdir())]
 
     def read():
@@ -128,20 +122,36 @@ def files(folder, suffix, items=2000):
             fitted, captures, templates, output=output, threads=threads
         ),
         lambda threads: baselines.files_to_parquet(
-            baselines.llr(fitted), fitted.threshold, templates, captures, output, threads
+            baselines.llr(model()), fitted.threshold, templates, captures, output, threads
         ),
         read,
     )
 
 
+def colour_file(folder, name, **options):
+    """A simulated frame of 12 megapixels."""
+    rng, path = np.random.default_rng(0), folder / name
+    grey = physics.expose(frames.clutter((3000, 4000), rng), physics.Camera(noise=0.01), rng)
+    Image.fromarray(np.uint8(grey[..., None] * (1, 0.9, 0.8))).save(path, **options)
+    return Workload(
+        1,
+        lambda threads: bpcfast.read_image(path),
+        lambda threads: cv2.imread(str(path), cv2.IMREAD_GRAYSCALE),
+        path.read_bytes,
+    )
+
+
 STAGES = {
+    "TIFF files to Parquet, default model": lambda folder: files(folder, "tiff", 4000, "combined"),
+    "the same with `llr`": lambda folder: files(folder, "tiff", 4000),
+    "PNG files to Parquet, `llr`": lambda folder: files(folder, "png", 1000),
+    "arrays to verdicts, default model": lambda folder: verifying("combined"),
+    "the same, every item a fake": lambda folder: verifying("combined", items=200, fakes=True),
+    "arrays to verdicts, `llr`": lambda folder: verifying(),
+    "the same, 684x684 at 16 bits": lambda folder: verifying(preset="scanner", items=200),
     "bits to 512 counts": lambda folder: counting(),
     "the same, one template for the lot": lambda folder: counting(shared=True),
-    "grey arrays to verdicts": lambda folder: verifying(),
-    "the same, 684x684 at 16 bits": lambda folder: verifying(preset="scanner", items=200),
-    "the same, default model without fakes": lambda folder: verifying("combined", items=2000),
-    "the same, every item a fake": lambda folder: verifying("combined", items=200, fakes=True),
-    "uncompressed TIFF files to Parquet": lambda folder: files(folder, "tiff"),
-    "PNG files (saved by Pillow) to Parquet": lambda folder: files(folder, "png", 1000),
-    "PNG files (saved by OpenCV) to Parquet": lambda folder: files(folder, "opencv.png", 1000),
+    "reading a 12-megapixel colour JPEG": lambda folder: colour_file(folder, "a.jpg", quality=90),
+    "the same as a TIFF": lambda folder: colour_file(folder, "a.tif"),
+    "the same with LZW": lambda folder: colour_file(folder, "b.tif", compression="tiff_lzw"),
 }

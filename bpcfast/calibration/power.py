@@ -42,7 +42,10 @@ def power(examiner: Examiner, rehearsal: Rehearsal, threshold: float) -> Power:
     while high - low > 1:
         middle = (low + high) // 2
         scores, stopped = _scores(examiner, rehearsal, _SHARES[middle])
-        if len(scores) and np.mean(stopped | (scores > threshold)) >= _CAUGHT:
+        chance = math.sqrt(
+            _CAUGHT * (1 - _CAUGHT) / max(len(scores), 1)
+        )  # so few copies may flatter
+        if len(scores) and np.mean(stopped | (scores > threshold)) >= min(_CAUGHT + chance, 1):
             high = middle
         else:
             low = middle

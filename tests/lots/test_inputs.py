@@ -51,7 +51,7 @@ def test_an_untidy_folder(model, site, tmp_path):
         rows = verify_files(model, tmp_path, site / "templates").to_pylist()
     assert [(row["id"], row["reason"].split(":")[0]) for row in rows] == [
         ("1", "empty file"), ("2", "a dangling link"), ("4", "not a regular file"),
-        ("5", "not an image in a known format (PNG, TIFF, JPEG, BMP, PNM, WebP, HEIC)"),
+        ("5", "not an image in a known format (PNG, TIFF, JPEG, BMP, PNM, WebP, HEIC, PDF)"),
         ("7", ""), ("10", ""),
         ("99", "no template is named 99"), ("лот 2/00000003", ""), ("лот 2/9", ""),
     ]  # fmt: skip

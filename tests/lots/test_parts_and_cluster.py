@@ -20,12 +20,12 @@ SLOW = """
 import time
 from bpcfast.cli import main
 from bpcfast.lots.outputs import parts
-from bpcfast.lots import workers
-parts._SECONDS, judge = 0, workers.Task.judge
+from bpcfast.lots import tasks
+parts._SECONDS, judge = 0, tasks.Task.judge
 def slowly(task, lot, items):
     time.sleep(0.0005 * len(items))
-    return workers.Judged(judge(task, lot, items).table, seconds=0.01 * len(items))
-workers.Task.judge = slowly
+    return tasks.Judged(judge(task, lot, items).table, seconds=0.01 * len(items))
+tasks.Task.judge = slowly
 main()
 """
 

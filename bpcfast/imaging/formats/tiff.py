@@ -9,6 +9,7 @@ import io
 from dataclasses import dataclass
 from typing import Any, BinaryIO
 
+import imagecodecs
 import numpy as np
 import tifffile
 
@@ -16,7 +17,7 @@ from bpcfast.errors import Unreadable
 from bpcfast.imaging.formats import raster
 
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE, _CMYK, _YCBCR = 0, 1, 2, 3, 5, 6
-_TEXT, _ORIENTATION = 2, 274
+_TEXT, _ORIENTATION, _LZW = 2, 274, 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,12 +147,20 @@ def _remember(data: bytes, page: Any, dtype: np.dtype, meaning: Meaning) -> None
         _layouts[len(data)] = (layout, *_layouts.get(len(data), ())[:3])
 
 
-def _grey(page: Any, length: int) -> np.ndarray:
+def _stored(page: Any, data: bytes) -> np.ndarray:
+    """libtiff undoes LZW twice as fast, and is as strict."""
+    is_plain = page.photometric in (_BLACK_IS_ZERO, _RGB) and page.bitspersample in (8, 16)
+    if page.compression == _LZW and is_plain and page.planarconfig == 1 and not page.is_tiled:
+        return imagecodecs.tiff_decode(data, index=page.index).reshape(page.shape)
+    return page.asarray(maxworkers=1)
+
+
+def _grey(page: Any, data: bytes) -> np.ndarray:
     strips = list(zip(_checked(page).dataoffsets, page.databytecounts, strict=True))
-    whole = all(size > 0 and 0 < start <= length - size for start, size in strips)
+    whole = all(size > 0 and 0 < start <= len(data) - size for start, size in strips)
     if not whole or len(strips) < np.prod(page.chunked):  # tifffile would fill in zeros
         raise ValueError("it is truncated")
-    return _meaning(page).grey(page.asarray(maxworkers=1))
+    return _meaning(page).grey(_stored(page, data))
 
 
 def decode(data: bytes) -> np.ndarray:
@@ -161,7 +170,7 @@ def decode(data: bytes) -> np.ndarray:
     with tifffile.TiffFile(io.BytesIO(data)) as file:
         page, *others = _pages(file)
         raster.check_pages(1 + len(others))
-        grey = _grey(page, len(data))
+        grey = _grey(page, data)
         if page.is_final and page.bitspersample in (8, 16, 32):
             _remember(data, page, page.dtype.newbyteorder(file.byteorder), _meaning(page))
     return grey
@@ -180,4 +189,4 @@ def decode_page(data: bytes, number: int) -> np.ndarray:
     with tifffile.TiffFile(io.BytesIO(data)) as file:
         if number >= len(pages := _pages(file)):
             raise ValueError("its last pages are missing")
-        return _grey(pages[number], len(data))
+        return _grey(pages[number], data)

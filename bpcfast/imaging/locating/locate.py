@@ -55,7 +55,7 @@ class Target:
     """A template, prepared for finding as far as a search has needed."""
 
     def __init__(self, template: np.ndarray) -> None:
-        self.shape, self._template, self._refiner = template.shape, template, Refiner(template)
+        self.shape, self.symbols, self._refiner = template.shape, template, Refiner(template)
         self._needed = max(_BEYOND_CHANCE / math.sqrt(template.size), _LEAST_MATCH)
         height, width = self.shape
         self._to_symbols = affine(width / 2, height / 2, width / 2, height / 2)
@@ -66,19 +66,19 @@ class Target:
 
     @functools.cached_property
     def thumbnail(self) -> np.ndarray:
-        return search.thumbnails(self._template)
+        return search.thumbnails(self.symbols)
 
     @functools.cached_property
     def evened_thumbnail(self) -> np.ndarray:
-        return search.thumbnails(self._template, evened=True)
+        return search.thumbnails(self.symbols, evened=True)
 
     @functools.cached_property
     def mirrored(self) -> "Target":
-        return Target(self._template[:, ::-1].copy())
+        return Target(self.symbols[:, ::-1].copy())
 
     @functools.cached_property
     def inverted(self) -> "Target":
-        return Target(1 - self._template)
+        return Target(1 - self.symbols)
 
     def from_warp(self, pyramid: Pyramid, warp: np.ndarray) -> Found | None:
         fit = self._refiner.refine(pyramid, warp, self._needed)

@@ -17,7 +17,6 @@ from bpcfast.kernels.jit import frozen
 from bpcfast.kernels.sampling import ACROSS, DEGREE, DOWN, LIGHT, RIM, TERMS
 
 DEGREES = ACROSS + DOWN
-_EXACT = 8192  # pixels, up to which single precision places a sample to a thousandth
 _CORNERS = np.array([[-1.0, -1], [1, -1], [1, 1], [-1, 1]])
 
 
@@ -89,20 +88,11 @@ def resample(frame: np.ndarray, warp: np.ndarray, shape: tuple[int, ...], scale:
     margin = RIM + finest * min(shape) / 10  # a bent edge bulges past the corners
     left, top, right, bottom = box_around(corners(warp), margin, frame.shape)
     part, shifted = eight_bits(frame[top:bottom, left:right]), warp.copy()
-    white = max(int(part.max()), 1)
-    is_clear = min(left, top, len(frame) - bottom, frame.shape[1] - right) > 0  # of the edges
-    if is_clear and frame.dtype == np.uint8 and max(frame.shape) < _EXACT:
-        part, left, top = frame, 0, 0
-    else:
-        part, left, top = (
-            cv2.copyMakeBorder(part, *[RIM] * 4, cv2.BORDER_REPLICATE),
-            left - RIM,
-            top - RIM,
-        )
-    shifted[:2, 0] -= left + 0.5, top + 0.5
+    part = cv2.copyMakeBorder(part, *[RIM] * 4, cv2.BORDER_REPLICATE)
+    shifted[:2, 0] += RIM - 0.5 - left, RIM - 0.5 - top
     picture = np.empty((rows * finer, columns * finer), np.uint8)
     across, down = polynomials(columns * finer), polynomials(rows * finer)
-    sampling.resample(frozen(part), shifted, across, down, white, picture)
+    sampling.resample(frozen(part), shifted, across, down, max(int(part.max()), 1), picture)
     if finer > 1:
         picture = cv2.resize(picture, (columns, rows), interpolation=cv2.INTER_AREA)
     return frozen(picture)
