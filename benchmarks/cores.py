@@ -33,13 +33,11 @@ def _row(name, suffix, items, strategy, rounds=7):
     with tempfile.TemporaryDirectory() as folder:
         templates, captures = workloads.write_files(Path(folder), suffix, items)
         workloads.model(strategy).save(model := f"{folder}/model.json")
+        line, pipe = [sys.executable, "-c", _RUNNER, model, captures, templates], subprocess.PIPE
         both = [
-            subprocess.Popen(
-                [sys.executable, "-c", _RUNNER, model, captures, templates, f"{folder}/{k}.parquet"],
-                stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True,
-            )
+            subprocess.Popen([*line, f"{folder}/{k}.parquet"], stdin=pipe, stdout=pipe, text=True)
             for k in range(2)
-        ]  # fmt: skip
+        ]
         ways = (both[:1], 1), (both[:1], 2), (both[:1], 8), (both, 1)
         times = np.array([[_timed(*way) for way in ways] for _ in range(rounds + 1)])[1:]
         for runner in both:

@@ -66,15 +66,14 @@ def _frames(scale):
 
 def _growth(calls=300_000):
     """Megabytes, after the first ten thousand calls."""
-    cases, check = (
-        list(zip(*workloads.lot(seed=1)[:2], strict=True)),
-        workloads.model().inspector().check,
-    )
+    cases = list(zip(*workloads.lot(seed=1)[:2], strict=True))
+    check = workloads.model().inspector().check
     _seconds(check, cases * 50)
     before = resident_megabytes()
     for _ in range(calls // len(cases)):
         _seconds(check, cases)
-    return f"Over {calls:,} further calls, resident memory grows by {resident_megabytes() - before:.1f} MB."
+    growth = resident_megabytes() - before
+    return f"Over {calls:,} further calls, resident memory grows by {growth:.1f} MB."
 
 
 def inspector():

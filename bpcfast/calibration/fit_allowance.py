@@ -21,7 +21,7 @@ _RIDGE = 0.002  # of each variance, and 1 / items more
 # Half the width of the familiar ranges, in the originals' deviations. Outside the quick ones an
 # item only takes longer. Outside the others, the default allows for the change, while any other
 # score must refuse the item, which therefore has to be rare.
-_QUICK_REACH, _ADAPTING_REACH, _REFUSING_REACH = 3.5, 3.5, 4.5
+_QUICK_REACH, _ADAPTING_REACH, _REFUSING_REACH = 3.0, 3.5, 4.5
 _VOUCHED = 1.5  # times as far as nearly all imitated cameras moved a condition
 _MORE_GRAIN = 0.6  # a logarithm: beyond about twice the noise, the correction falls short
 _MORE_CLIPPED = 0.05  # of the symbols, since no imitation clips

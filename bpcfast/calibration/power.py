@@ -42,10 +42,7 @@ def power(examiner: Examiner, rehearsal: Rehearsal, threshold: float) -> Power:
     while high - low > 1:
         middle = (low + high) // 2
         scores, stopped = _scores(examiner, rehearsal, _SHARES[middle])
-        chance = math.sqrt(
-            _CAUGHT * (1 - _CAUGHT) / max(len(scores), 1)
-        )  # so few copies may flatter
-        if len(scores) and np.mean(stopped | (scores > threshold)) >= min(_CAUGHT + chance, 1):
+        if len(scores) and np.mean(stopped | (scores > threshold)) >= _CAUGHT:
             high = middle
         else:
             low = middle
