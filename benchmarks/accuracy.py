@@ -141,11 +141,9 @@ def drift():
     def measured(model, lot, kind="originals"):
         return watched(model.verify(lot["templates"], lot[kind]))
 
-    rng, steady, copies = (
-        np.random.default_rng(0),
-        pictures(3000, 1),
-        render(Scene(seed=2), range(200)),
-    )
+    rng = np.random.default_rng(0)
+    steady = pictures(3000, 1)
+    copies = render(Scene(seed=2), range(200))
     changes = {
         f"lens blur +{share} %": pictures(
             600, 3, camera=Camera(blur=Camera.blur * (1 + share / 100))

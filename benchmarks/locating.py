@@ -91,10 +91,8 @@ def _classification(items=200):
     """The least average error on unseen items: after locating, and from the true corners."""
     camera = simulation.camera_for("phone", 2)
     scene = simulation.Scene(228, 1, ("learnt", "averaged"), camera, frame=(720, 720))
-    made, templates = (
-        map_in_threads(scene.pictures, range(items), None),
-        [scene.template(k) for k in range(items)],
-    )
+    made = map_in_threads(scene.pictures, range(items), None)
+    templates = [scene.template(k) for k in range(items)]
     kinds, half = ("originals", *scene.forgers), items // 2
     whole = [[item[kind][0].picture for item in made] for kind in kinds]
     crops = [[_at_true_pose(*item[kind][0]) for item in made] for kind in kinds]

@@ -11,25 +11,27 @@ import numpy as np
 
 import bpcfast
 from bpcfast.imaging.locating import locate as locating
+from bpcfast.imaging.locating import twins
 
 _read = functools.cache(bpcfast.read_image)
 
 
+def _remembering(module, name):
+    function, answers = getattr(module, name), {}
+
+    def remembered(target, frame, *others):
+        key = np.float32(getattr(target, "symbols", target)).tobytes(), hash(frame.tobytes())
+        if key not in answers:
+            answers[key] = function(target, frame, *others)
+        return answers[key]
+
+    return mock.patch.object(module, name, remembered)
+
+
 @contextlib.contextmanager
 def locating_once():
-    """Every calibration would find the same pose in the same photo, so remember it."""
-    find, poses = locating.find, {}
-
-    def remembering(template, frame, hint=None):
-        key = (
-            getattr(template, "symbols", template).astype(np.float32).tobytes(),
-            hash(frame.tobytes()),
-        )
-        if key not in poses:
-            poses[key] = find(template, frame, hint)
-        return poses[key]
-
-    with mock.patch.object(locating, "find", remembering):
+    """Every calibration would find the same prints in the same photo, so remember them."""
+    with _remembering(locating, "find"), _remembering(twins, "has_a_twin"):
         yield
 
 

@@ -70,10 +70,8 @@ def _typical(originals: np.ndarray, shifts: Shifts) -> np.ndarray:
 
 def weights_for_these_cameras(originals: np.ndarray, shifts: Shifts) -> np.ndarray:
     """The imitated ones count a little, for slight changes, and more beside few originals."""
-    noises, originals = (
-        [*feature.BAND_DEVIATION + _BANDS, feature.GRAIN],
-        _typical(originals, shifts),
-    )
+    noises = [*feature.BAND_DEVIATION + _BANDS, feature.GRAIN]
+    originals = _typical(originals, shifts)
     return _estimator(originals, shifts, noises, _FILTER + _TONE, cameras=0.1 + 2 / len(originals))
 
 
@@ -107,10 +105,8 @@ def _ranges(originals: np.ndarray, shifts: Shifts, deviations: float) -> tuple[R
         middle = float(values.mean())
         half = float(reach * np.hypot(values.std(ddof=1), condition.least_deviation))
         wider = half + _VOUCHED * float(np.quantile(np.abs(moves), 0.97))
-        familiar[name], vouched[name] = (
-            (middle - half, middle + half),
-            (middle - wider, middle + wider),
-        )
+        familiar[name] = (middle - half, middle + half)
+        vouched[name] = (middle - wider, middle + wider)
     familiar["damage"] = familiar["damage"][0], min(familiar["damage"][1], MOST_LEFT_OUT)
     vouched["damage"] = 0.0, MOST_LEFT_OUT
     vouched["clipping"] = 0.0, familiar["clipping"][1] + _MORE_CLIPPED

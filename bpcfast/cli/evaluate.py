@@ -26,10 +26,8 @@ def _show_table(rows: list[dict[str, Any]]) -> None:
         for row in rows
     }
     shots = {n: "1 shot" if n == 1 else f"{n} shots" for n in sorted({r["shots"] for r in rows})}
-    paper, others = (
-        Table("", *PAPER_NAMES.values(), box=box.SIMPLE),
-        Table("", *shots.values(), box=box.SIMPLE),
-    )
+    paper = Table("", *PAPER_NAMES.values(), box=box.SIMPLE)
+    others = Table("", *shots.values(), box=box.SIMPLE)
     for order in ("ad", "da"):
         for number, label in shots.items():
             paper.add_row(

@@ -24,8 +24,8 @@ def pack(
     store = open_store(templates)
     if not isinstance(store, Named):
         raise BpcfastError(f"{templates} is not a folder, an archive or a stack of templates")
-    with progress("Packing", len(store.templates)) as advance:
-        write_pack(list(store.templates.values()), output, threads, advance)
+    with progress("Packing", len(store.names)) as advance:
+        write_pack(store.templates, output, threads, advance)
     if store.left_out:
         say(f"note: left out {len(store.left_out):,} file(s) that are not images")
-    say(f"Wrote {len(store.templates):,} templates to {output}")
+    say(f"Wrote {len(store.names):,} templates to {output}")

@@ -106,10 +106,8 @@ def count_flips(
     if read.ndim > 4 or read.shape[-2:] != stack.shape[1:] or len(stack) not in (1, len(read)):
         raise BpcfastError(f"bits of shape {read.shape} do not fit templates of {stack.shape}")
     stack = arrays.as_bytes(stack)
-    kernels, buffers = (
-        (count_serial, count_parallel),
-        (patterns.BUFFERS, patterns.buffer_size(*stack.shape[1:])),
-    )
+    kernels = (count_serial, count_parallel)
+    buffers = (patterns.BUFFERS, patterns.buffer_size(*stack.shape[1:]))
     if len(stack) == 1 and len(read) >= 4 * LANES:  # enough items to repay sorting the template
         kernels = count_shared_serial, count_shared_parallel
     total = np.zeros((2, len(read), PATTERNS), np.int64) if read.ndim == 4 else None

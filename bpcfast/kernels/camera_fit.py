@@ -225,11 +225,9 @@ def fit_camera(
     Each tile is scaled to the contrast of the expected picture, so a shadow hides nothing.
     """
     symbols = _normal_equations(sources, starts, tiles, stride, grams)
-    bent, fitted, weights = (
-        scratch((3, 3), np.float64),
-        scratch(9, np.float64),
-        scratch(_TERMS, np.float64),
-    )
+    bent = scratch((3, 3), np.float64)
+    fitted = scratch(9, np.float64)
+    weights = scratch(_TERMS, np.float64)
     clear(bent)
     for tile in range(len(tiles)):
         gram = grams[tile]

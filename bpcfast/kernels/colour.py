@@ -26,16 +26,16 @@ def luma(samples: np.ndarray, grey: np.ndarray) -> None:
 
 
 @kernel
-def mosaic_contrast(picture: np.ndarray, top: int, left: int, side: int) -> tuple[float, int]:
-    """In a square: how far a 2x2 block's pixels differ on average, and how many blocks there are.
+def mosaic_contrast(picture: np.ndarray) -> tuple[float, int]:
+    """How far a 2x2 block's pixels differ on average, and how many blocks there are.
 
     The difference is in deviations of the pixels.
     """
-    rows, columns = min(side, picture.shape[0] - top) // 2, min(side, picture.shape[1] - left) // 2
+    rows, columns = picture.shape[0] // 2, picture.shape[1] // 2
     sums, squares = scratch((2, 2), np.int64), np.int64(0)
     clear(sums)
     for y in range(2 * rows):
-        line, evens, odds = picture[top + y, left:], np.int64(0), np.int64(0)
+        line, evens, odds = picture[y], np.int64(0), np.int64(0)
         for x in range(columns):
             even, odd = np.int64(line[np.uint64(2 * x)]), np.int64(line[np.uint64(2 * x + 1)])
             evens, odds, squares = evens + even, odds + odd, squares + even * even + odd * odd

@@ -1,53 +1,79 @@
-"""Correlating a disc of a picture with a thumbnail at every turn, around a product of matrices.
+"""Correlating a disc of a picture with a thumbnail at every turn.
 
 Half a turn swaps each point of the disc with its opposite. So the sums and the differences of such
 pairs give both turns, for half the multiplications.
 """
 
+from typing import Any
+
 import numpy as np
 
-from bpcfast.kernels.jit import summing_kernel
+from bpcfast.kernels.jit import summing_helper, summing_kernel
+from bpcfast.kernels.memory import scratch
+from bpcfast.kernels.vectors import full, load, maximum, store
 
-LIGHTS = 2  # after the turns, these columns of a thumbnail take up even and sloping light
+LIGHTS = 3  # after the turns, these rows of a thumbnail take up even and sloping light
+RUN = 16  # neighbouring places at a time
+_MOST_PAIRS = 96
+_EVEN, _ODD = range(2)
 
 
-@summing_kernel
-def gather(grid: np.ndarray, places: np.ndarray, offsets: np.ndarray, out: np.ndarray) -> None:
-    """Write (2, pairs + 1, places): the sums, the differences, and last of all the energy."""
-    energy = out[0, len(offsets)]
-    energy[: len(places)] = 0
-    start = 0
-    while start < len(places):
-        stop = start + 1
-        while stop < len(places) and places[stop] == places[stop - 1] + 1:
-            stop += 1
-        first, length = places[start], stop - start
-        centres, total = grid[first:], energy[start:stop]
-        for pair, offset in enumerate(offsets):
-            ahead, behind = grid[first + offset :], grid[first - offset :]
-            sums, differences = out[0, pair, start:], out[1, pair, start:]
-            for k in range(length):
-                # Less the centre, which keeps the variance clear of rounding.
-                a, b = ahead[k] - centres[k], behind[k] - centres[k]
-                sums[k], differences[k] = a + b, a - b
-                total[k] += a * a + b * b
-        start = stop
+@summing_helper
+def _gather(grid: np.ndarray, first: int, offsets: np.ndarray, pairs: np.ndarray) -> Any:
+    """Write the sums and the differences, and return each disc's energy."""
+    centres, energy = load(grid, first, RUN), full(np.float32(0), RUN)
+    for pair in range(len(offsets)):  # less the centre, which keeps the variance clear of rounding
+        ahead = load(grid, first + offsets[pair], RUN) - centres
+        behind = load(grid, first - offsets[pair], RUN) - centres
+        store(pairs[_EVEN], pair * RUN, ahead + behind)
+        store(pairs[_ODD], pair * RUN, ahead - behind)
+        energy += ahead * ahead + behind * behind
+    return energy
+
+
+@summing_helper
+def _three_turns(pairs: np.ndarray, thumbnail: np.ndarray, turn: int) -> tuple[Any, Any]:
+    """The even and the odd products. Six sums fill the registers of AVX2."""
+    even, odd = thumbnail[_EVEN, turn:], thumbnail[_ODD, turn:]
+    a = b = c = p = q = r = full(np.float32(0), RUN)
+    for k in range(thumbnail.shape[2]):
+        sums, gaps = load(pairs[_EVEN], k * RUN, RUN), load(pairs[_ODD], k * RUN, RUN)
+        a, b, c = a + sums * even[0, k], b + sums * even[1, k], c + sums * even[2, k]
+        p, q, r = p + gaps * odd[0, k], q + gaps * odd[1, k], r + gaps * odd[2, k]
+    return (a, b, c), (p, q, r)
 
 
 @summing_kernel
 def best_turns(
-    even: np.ndarray, odd: np.ndarray, energy: np.ndarray, out: np.ndarray, start: int
+    grid: np.ndarray,
+    places: np.ndarray,
+    offsets: np.ndarray,
+    thumbnail: np.ndarray,
+    out: np.ndarray,
 ) -> None:
-    """From the products, write each place's highest correlation, and the negative's, to `out`."""
-    turns, highest, negative = len(even) - LIGHTS, out[0, start:], out[1, start:]
-    for k in range(energy.size):
-        highest[k] = negative[k] = -np.inf
-    for turn in range(turns):
-        for k in range(energy.size):
-            highest[k] = max(highest[k], abs(odd[turn, k]) + even[turn, k])
-            negative[k] = max(negative[k], abs(odd[turn, k]) - even[turn, k])
-    for k in range(energy.size):
-        light = even[turns, k] ** 2 + odd[turns, k] ** 2 + odd[turns + 1, k] ** 2
-        length = np.sqrt(max(energy[k] - light, np.float32(1e-4) * energy[k]) + np.float32(1e-12))
-        highest[k] /= length
-        negative[k] /= length
+    """Write the highest correlation at each of the sorted places, and the negative's."""
+    pairs, found = scratch((2, _MOST_PAIRS, RUN), np.float32), scratch((3, RUN), np.float32)
+    turns, done = thumbnail.shape[1] - LIGHTS, 0
+    last = grid.size + offsets[0] - RUN  # the first offset reaches furthest back
+    while done < len(places):
+        first = places[done] if places[done] < last else last
+        energy = left = _gather(grid, first, offsets, pairs)
+        highest = negative = full(np.float32(-np.inf), RUN)
+        for turn in range(0, turns + LIGHTS, 3):
+            evens, odds = _three_turns(pairs, thumbnail, turn)
+            for k in range(3):
+                even, odd = evens[k], odds[k]
+                if turn < turns:
+                    either = maximum(odd, odd * -1)
+                    highest = maximum(highest, either + even)
+                    negative = maximum(negative, either - even)
+                else:
+                    left = left - (even * even + odd * odd)
+        store(found[0], 0, highest)
+        store(found[1], 0, negative)
+        store(found[2], 0, maximum(left, energy * 1e-4) + 1e-12)
+        while done < len(places) and places[done] < first + RUN:
+            lane = places[done] - first
+            length = np.sqrt(found[2, lane])
+            out[0, done], out[1, done] = found[0, lane] / length, found[1, lane] / length
+            done += 1

@@ -75,9 +75,8 @@ def sharpness(pixels: np.ndarray, width: int, scale: int) -> float:
     for band in range(0, runs, _BAND * (runs // 2048 or 1) if runs > 0 else 1):
         here = load(pixels, 0, LANES)
         nears = fars = gap_sums(here, here)
-        for k in range(
-            band * LANES, (band + _BAND if band + _BAND < runs else runs) * LANES, LANES
-        ):
+        stop = band + _BAND if band + _BAND < runs else runs
+        for k in range(band * LANES, stop * LANES, LANES):
             here = load(pixels, k, LANES)
             nears += gap_sums(here, load(pixels, k + scale, LANES))
             nears += gap_sums(here, load(pixels, k + scale * width, LANES))
@@ -133,10 +132,8 @@ def _count_cell(
             white = read = both = full(np.uint8(0), LANES)
             for y in range(top, top + 255 if top + 255 < tall else tall):
                 # The highest bit of a row code is the symbol itself.
-                symbols, seen = (
-                    load(rows, corner + y * width + x, LANES) >> 2,
-                    load(bits, corner + y * width + x, LANES),
-                )
+                symbols = load(rows, corner + y * width + x, LANES) >> 2
+                seen = load(bits, corner + y * width + x, LANES)
                 white, read, both = white + symbols, read + seen, both + (symbols & seen)
             inside = LANES if x + LANES < wide else wide - x
             whites += gap_sums(first_lanes(inside, white, 0), 0)

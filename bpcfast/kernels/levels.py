@@ -128,9 +128,8 @@ def _capped_sum(pixels: np.ndarray, level: int, whole: int) -> int:
     """The sum of min(pixel, level), by way of the sum of |pixel - level|."""
     gaps, blocks = gap_sums(_last_run(pixels, level), level), pixels.size & -4 * LANES
     for k in range(0, blocks, 4 * LANES):
-        first = gap_sums(load(pixels, k, LANES), level) + gap_sums(
-            load(pixels, k + LANES, LANES), level
-        )
+        first = gap_sums(load(pixels, k, LANES), level)
+        first += gap_sums(load(pixels, k + LANES, LANES), level)
         third = gap_sums(load(pixels, k + 2 * LANES, LANES), level)
         gaps += first + (third + gap_sums(load(pixels, k + 3 * LANES, LANES), level))
     for k in range(blocks, pixels.size & -LANES, LANES):
@@ -148,9 +147,8 @@ def _bound(capped: np.ndarray, low: int, high: int, size: int, whole: int) -> tu
     if high == low + 1:
         return between, low
     middle = int((dark_sum / dark + (whole - dark_sum) / light + 1) / 2)  # of the classes' means
-    return between * (
-        1 + 1e-9
-    ), low + 1 if middle <= low else high - 1 if middle >= high else middle
+    split = low + 1 if middle <= low else high - 1 if middle >= high else middle
+    return between * (1 + 1e-9), split
 
 
 @helper
@@ -165,17 +163,13 @@ def cut_without_counting(pixels: np.ndarray, summary: np.ndarray) -> int:
     if pixels.size < _FEWEST_PIXELS or not _has_enough_levels(pixels):
         return -1
     _range_and_sums(pixels, summary)
-    size, whole, darkest, brightest = (
-        pixels.size,
-        summary[TOTAL],
-        summary[DARKEST],
-        summary[BRIGHTEST],
-    )
+    size = pixels.size
+    whole = summary[TOTAL]
+    darkest = summary[DARKEST]
+    brightest = summary[BRIGHTEST]
+    # For the stretch that begins at each level.
     capped, bounds = scratch(256, np.int64), scratch(256, np.float64)
-    splits, ends = (
-        scratch(256, np.int64),
-        scratch(256, np.int64),
-    )  # of the stretch that begins there
+    splits, ends = scratch(256, np.int64), scratch(256, np.int64)
     capped[darkest], capped[brightest], ends[darkest] = size * darkest, whole, brightest
     low, split = darkest, darkest + 1
     for passes in range(_MOST_PASSES):

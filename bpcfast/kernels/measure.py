@@ -38,10 +38,8 @@ def _compare(space: np.ndarray, height: int, width: int, wanted: int, out: np.nd
         out[feature.RESIDUAL], _ = residual.residual(predicted, grey, height, width)
     if wanted & COARSE:
         tall, wide = residual.coarse_size(height), residual.coarse_size(width)
-        half_predicted, half = (
-            view(space[_HALF_PREDICTED], np.int16),
-            view(space[_HALF_GREY], np.int16),
-        )
+        half_predicted = view(space[_HALF_PREDICTED], np.int16)
+        half = view(space[_HALF_GREY], np.int16)
         residual.halve(grey[width + 1 :], height, width, half[wide + 1 :])
         _, out[feature.COARSE_NOISE] = residual.residual(half_predicted, half, tall, wide)
 
@@ -70,12 +68,10 @@ def _measure_range(
             )
             if grey_features:
                 _expect(space, height, width, paired_levels, grey_features)
-        capture, out, flips, counts = (
-            captures[item],
-            features[item],
-            tallies[item, 0],
-            tallies[item, 1],
-        )
+        capture = captures[item]
+        out = features[item]
+        flips = tallies[item, 0]
+        counts = tallies[item, 1]
         for number in range(feature.FEATURES):
             out[number] = 0.0 if number < feature.PRINT_NOISE else np.nan
         cut = otsu.find_cut(flat(capture), reference, space, summary)
@@ -88,10 +84,8 @@ def _measure_range(
             )
             _compare(space, height, width, grey_features, out)
         feature.describe_quarters(rows, bits, height, width, out)
-        template, capture = (
-            templates[following(templates, item)],
-            captures[following(captures, item)],
-        )
+        template = templates[following(templates, item)]
+        capture = captures[following(captures, item)]
         patterns.count_patterns(rows, bits, height, width, flips, counts, template, capture)
         feature.describe_flips(flips, counts, out)
     return faults

@@ -42,10 +42,8 @@ def scratch(typing_context: Any, shape: Any, dtype: Any) -> Any:
     sides = list(shape) if isinstance(shape, types.BaseTuple) else [shape]
     if not all(isinstance(side, types.IntegerLiteral) for side in sides):
         return None
-    lengths, result = (
-        [side.literal_value for side in sides],
-        types.Array(dtype.dtype, len(sides), "C"),
-    )
+    lengths = [side.literal_value for side in sides]
+    result = types.Array(dtype.dtype, len(sides), "C")
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         with builder.goto_entry_block():

@@ -54,10 +54,8 @@ def best_cut(table: np.ndarray, values: np.ndarray, pixels: int) -> int:
         for level in range(np.uint64(block * step), np.uint64((block + 1) * step)):
             dark += np.uint64(table[level])
             total += np.uint64(table[level]) * np.uint64(values[level])
-        darks[block + 1], sums[block + 1] = (
-            darks[block] + np.int64(dark),
-            sums[block] + np.int64(total),
-        )
+        darks[block + 1] = darks[block] + np.int64(dark)
+        sums[block + 1] = sums[block] + np.int64(total)
     whole, size, floor = float(sums[blocks]), float(pixels), 0.0
     for block in range(blocks):
         if 0 < darks[block] < pixels:

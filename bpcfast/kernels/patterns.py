@@ -126,12 +126,10 @@ def _make_words(
 def _add_words(words: np.ndarray, start: int, counters: np.ndarray) -> None:
     """Four, all read first: the processor would otherwise wait to see what each store changes."""
     at, shift = np.uint64(start), np.uint64(_INDEX)
-    a, b, c, d = (
-        words[at],
-        words[at + np.uint64(1)],
-        words[at + np.uint64(2)],
-        words[at + np.uint64(3)],
-    )
+    a = words[at]
+    b = words[at + np.uint64(1)]
+    c = words[at + np.uint64(2)]
+    d = words[at + np.uint64(3)]
     counters[a >> shift] += a
     counters[b >> shift] += b
     counters[c >> shift] += c
@@ -240,10 +238,8 @@ def _count_range(
         if item == start or len(templates) > 1:
             faults += not encode_rows(flat(templates[item if len(templates) > 1 else 0]), rows)
         faults += not to_bits(flat(captures[item]), bits)
-        template, capture = (
-            templates[following(templates, item)],
-            captures[following(captures, item)],
-        )
+        template = templates[following(templates, item)]
+        capture = captures[following(captures, item)]
         count_patterns(rows, bits, height, width, flips[item], counts[item], template, capture)
     return faults
 

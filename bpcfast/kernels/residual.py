@@ -108,9 +108,8 @@ def _four_symbols(rows: np.ndarray, start: int) -> Any:
 @helper
 def _look_up_two(pairs: np.ndarray, keys: np.ndarray, number: int) -> np.uint64:
     both = keys[np.uint64(number)]
-    return np.uint64(pairs[np.uint16(both)]) | np.uint64(pairs[both >> np.uint64(16)]) << np.uint64(
-        32
-    )
+    first, second = pairs[np.uint16(both)], pairs[both >> np.uint64(16)]
+    return np.uint64(first) | np.uint64(second) << np.uint64(32)
 
 
 @helper

@@ -113,15 +113,12 @@ def sample_linear(
             _find_pixels(image, weights, across, start, count, np.int64(0), fractions, words)
             for k in range(count):
                 upper = total(reinterpret(load(pixels, words[k], 2), np.uint16))
-                words[k] = (
-                    upper | total(reinterpret(load(pixels, words[k] + width, 2), np.uint16)) << 16
-                )
+                lower = total(reinterpret(load(pixels, words[k] + width, 2), np.uint16))
+                words[k] = upper | lower << 16
             for k in range(0, count, RUN):
-                four, x, y = (
-                    load(words, k, RUN),
-                    load(fractions[X], k, RUN),
-                    load(fractions[Y], k, RUN),
-                )
+                four = load(words, k, RUN)
+                x = load(fractions[X], k, RUN)
+                y = load(fractions[Y], k, RUN)
                 (a, b), (c, d) = _bytes(four), _bytes(four >> 16)
                 above = a + x * (b - a)
                 store(out[row], start + k, above + y * (c + x * (d - c) - above))
@@ -187,13 +184,9 @@ def resample(
                 x0, x1, x2, x3 = _cubic_weights(load(fractions[X], k, RUN))
                 y0, y1, y2, y3 = _cubic_weights(load(fractions[Y], k, RUN))
                 evens, odds = _two_weights(x0, x2), _two_weights(x1, x3)
-                upper = y0 * _blend(words[0], k, evens, odds) + y1 * _blend(
-                    words[1], k, evens, odds
-                )
-                lower = y2 * _blend(words[2], k, evens, odds) + y3 * _blend(
-                    words[3], k, evens, odds
-                )
-                store(greys, k, upper + lower)
+                a, b = _blend(words[0], k, evens, odds), _blend(words[1], k, evens, odds)
+                c, d = _blend(words[2], k, evens, odds), _blend(words[3], k, evens, odds)
+                store(greys, k, (y0 * a + y1 * b) + (y2 * c + y3 * d))
             for k in range(0, count, RUN):
                 grey, light = load(greys, k, RUN), _value(weights[LIGHT], across, start + k)
                 burnt = grey - (top - 0.5) * _UNIT  # far past 255 if it is positive

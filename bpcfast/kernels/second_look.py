@@ -95,10 +95,8 @@ def _cell_noise(
             energy = count = full(np.float32(0), RUN)
             for start in range(top * stride + k, bottom * stride, stride):
                 values = load(noise, start, RUN)
-                energy, count = (
-                    energy + values * values,
-                    count + convert(load(kept, start, RUN), np.float32),
-                )
+                energy = energy + values * values
+                count = count + convert(load(kept, start, RUN), np.float32)
             store(energies, k, energy)
             store(counts, k, count)
         for x in range(across):
@@ -136,12 +134,10 @@ def describe_noise(
 
     The symbols inside are `tall` by `wide` from `first` on, and so many `symbols` of them are kept.
     """
-    explained, unexplained, work, kept = (
-        canvases[EXPLAINED],
-        canvases[UNEXPLAINED],
-        canvases[WORK:],
-        sources[KEPT],
-    )
+    explained = canvases[EXPLAINED]
+    unexplained = canvases[UNEXPLAINED]
+    work = canvases[WORK:]
+    kept = sources[KEPT]
     for k in range(0, kept.size, RUN):
         weights = convert(load(kept, k, RUN), np.float32)
         store(explained, k, load(explained, k, RUN) * weights)

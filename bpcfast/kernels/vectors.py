@@ -195,10 +195,8 @@ def zip_halves(typing_context: Any, low: Any, high: Any) -> Any:
     The first has the first half of every 16 bytes, and the second the rest. That is one instruction
     each, where keeping the order would take several.
     """
-    wider, block = (
-        types.Integer.from_bitwidth(2 * low.dtype.bitwidth, False),
-        128 // low.dtype.bitwidth,
-    )
+    wider = types.Integer.from_bitwidth(2 * low.dtype.bitwidth, False)
+    block = 128 // low.dtype.bitwidth
     result = types.UniTuple(Vector(wider, low.lanes // 2), 2)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

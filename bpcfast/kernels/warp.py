@@ -19,6 +19,7 @@ OFFSET, PICTURE, BLUR, SLOPE_X, SLOPE_Y = range(5)
 PLANES = 5
 _LONGEST_SHIFT = 1.5  # samples; a tile that asks for more has matched by chance
 _LEAST_NOISE = 0.05  # of a tile's variance, so that no perfect tile outweighs the rest
+_ROUNDING = 0.1  # the variance that whole grey levels have at the least
 _RELATED = 3.0  # samples whose errors count as one
 _SIGNIFICANT = 2.0  # times the variance of chance: a bend or a shadow under that is left out
 _LIGHT_TERMS = 15  # up to degree 4
@@ -85,11 +86,9 @@ def prepare(level: Level, work: np.ndarray) -> None:
     (rows, columns), sums = level.planes[0].shape, scratch((_TILES, _SUMS), np.float64)
     rim, planes = (len(work) - rows) // 2, level.planes
     for y in range(rows):
-        above, line, below = (
-            work[rim + y - 1, rim:],
-            work[rim + y, rim - 1 :],
-            work[rim + y + 1, rim:],
-        )
+        above = work[rim + y - 1, rim:]
+        line = work[rim + y, rim - 1 :]
+        below = work[rim + y + 1, rim:]
         for run in range(0, columns, RUN):
             x = run if run + RUN < columns else columns - RUN
             up, down, middle = load(above, x, RUN), load(below, x, RUN), load(line, x + 1, RUN)
@@ -102,9 +101,8 @@ def prepare(level: Level, work: np.ndarray) -> None:
         _tile_sums(planes[plane - 1], level, sums)
         for tile in range(len(level.grams)):
             for k in range(PLANES):
-                level.grams[tile, plane, k] = sums[tile, k] + 1e-3 * (
-                    k == plane
-                )  # it may be all black
+                level.grams[tile, plane, k] = sums[tile, k]
+            level.grams[tile, plane, plane] += 1e-3  # a tile may be all black
             level.grams[tile, OFFSET, plane] = sums[tile, OFFSET]
     for tile in range(len(level.grams)):
         gram, inverse = flat(level.grams[tile]), flat(level.inverses[tile])
@@ -132,9 +130,7 @@ def _compare(
                 fit[i] += inverse[i, k] * products[k]
             left -= fit[i] * products[i]
         mean = products[OFFSET] / size
-        variance = (
-            products[PLANES] - mean * products[OFFSET] + 0.1 * size
-        )  # at least that of rounding
+        variance = products[PLANES] - mean * products[OFFSET] + _ROUNDING * size
         energy = gram[PICTURE, PICTURE] - gram[OFFSET, PICTURE] ** 2 / size
         match = products[PICTURE] - mean * gram[OFFSET, PICTURE]
         found[CORRELATION, tile] = match / math.sqrt(variance * energy)

@@ -13,6 +13,7 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 import warnings
 from collections.abc import Callable
 from typing import IO, Any, NoReturn
@@ -24,6 +25,7 @@ from bpcfast.lots.tasks import Judged, Work
 
 _REPAYS_A_FORK, _REPAYS_A_START = 0.015, 2.0  # seconds of work for each process
 _BEYOND_THE_CORES = 0.5  # likewise for further ones, which can only hide slow storage
+_HICCUP = 0.02  # seconds that any process may be kept waiting
 _SERVE = "import sys; sys.path[:] = sys.argv[1:]; from bpcfast.lots.processes import serve; serve()"
 
 
@@ -37,11 +39,12 @@ def _answer_all(
         if "cv2" in sys.modules:  # its threads did not come along
             sys.modules["cv2"].setNumThreads(0)
         while requests.peek(1):  # type: ignore[attr-defined]
+            start = time.process_time()
             try:
                 answer: Any = judge(pickle.loads(pickle.load(requests)))
             except Exception as error:
                 answer = error
-            pickle.dump(answer, answers, pickle.HIGHEST_PROTOCOL)
+            pickle.dump((answer, time.process_time() - start), answers, pickle.HIGHEST_PROTOCOL)
             answers.flush()
     finally:
         os._exit(0)
@@ -63,6 +66,7 @@ class Helper:
     def __init__(self, task: Work, lot: Lot, others: "list[Helper] | None") -> None:
         """It is forked if it is told the `others`, whose pipes it must close."""
         self._task, self._lot, self._process = task, lot, None
+        self.mostly_waited = False  # in its last batch
         if others is None:
             alone = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"), "1")
             line, pipe = [sys.executable, "-c", _SERVE, *map(str, sys.path)], subprocess.PIPE
@@ -87,13 +91,14 @@ class Helper:
         try:
             pickle.dump(pickle.dumps(request), requests)
             requests.flush()
-            answer = pickle.load(answers)
+            answer, busy = pickle.load(answers)
         except (OSError, EOFError, pickle.UnpicklingError):
             raise BpcfastError(
                 "a worker process has died, perhaps for want of memory. Pass fewer --threads."
             ) from None
         if isinstance(answer, Exception):
             raise answer
+        self.mostly_waited = answer.seconds > 2 * busy + _HICCUP
         return answer
 
     def _close_pipes(self) -> None:
@@ -113,10 +118,8 @@ class Helper:
 
 def start(task: Work, lot: Lot, wanted: int) -> list[Helper]:
     """Up to so many; or none, where threads will do as well."""
-    forks, seconds = (
-        sys.platform == "linux" and threading.active_count() == 1,
-        len(lot) * task.seconds_an_item(),
-    )
+    forks = sys.platform == "linux" and threading.active_count() == 1
+    seconds = len(lot) * task.seconds_an_item()
     repaid = seconds / (_REPAYS_A_FORK if forks else _REPAYS_A_START)
     count = int(min(wanted, len(lot), repaid, max(thread_count(None), seconds / _BEYOND_THE_CORES)))
     is_python = os.path.basename(sys.executable or "").lower().startswith("python")

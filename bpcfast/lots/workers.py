@@ -14,6 +14,8 @@ from bpcfast.lots import processes
 from bpcfast.lots.inputs.lot import Lot
 from bpcfast.lots.tasks import Judged, Work
 
+_LAST_BATCHES = 8  # they are up to so many times smaller, so that all workers finish together
+
 
 @dataclass(frozen=True)
 class Workers:
@@ -36,18 +38,22 @@ def local_workers(task: Work, lot: Lot) -> Iterator[Workers]:
             return helper.judge(items)
         finally:
             idle.put(helper)
+            if helper.mostly_waited:
+                with contextlib.suppress(IndexError):
+                    idle.put(spare.pop())
 
     helpers = processes.start(task, lot, count)
-    count = len(helpers) or count
+    cores, count = thread_count(None), len(helpers) or count
+    spare = helpers[cores:]  # they can only hide slow storage, so they rest until that shows
     pool = ThreadPoolExecutor(count)
     try:
-        for helper in helpers:
+        for helper in helpers[:cores]:
             idle.put(helper)
         yield Workers(
             submit=lambda items: pool.submit(judge, items).result,
-            count=lambda: count,
+            count=lambda: count - len(spare),
             seconds=0.2,
-            largest=1024,
+            largest=2048,
         )
     finally:
         for helper in helpers:
@@ -64,9 +70,7 @@ def batches(task: Work, lot: Lot, start: int, workers: Workers) -> Iterator[pa.T
     while start < len(lot) or pending:
         count = workers.count()
         while start < len(lot) and len(pending) < 2 * count:
-            share = max(
-                (len(lot) - start) // (2 * count), 8 * task.first_batch
-            )  # so that all finish together
+            share = max((len(lot) - start) // (2 * count), size // _LAST_BATCHES, 1)
             items = range(start, min(start + min(size, share), len(lot)))
             pending.append((items, workers.submit(items)))
             start = items.stop

@@ -16,10 +16,8 @@ class FirstSight:
     """For one thread, and for aligned pictures of the model's own size."""
 
     def __init__(self, preprocessing: Preprocessing, judge: Judge) -> None:
-        self.measurements, self.judgement = (
-            Measurements(preprocessing, 1),
-            np.empty(1, scores.JUDGEMENT),
-        )
+        self.measurements = Measurements(preprocessing, 1)
+        self.judgement = np.empty(1, scores.JUDGEMENT)
         deepest = np.empty((0, *preprocessing.capture_shape), np.uint16)
         size = measure.buffer_size(np.empty((0, *preprocessing.shape)), deepest)
         self._spaces = memory.workspace(1, measure.BUFFERS, size)

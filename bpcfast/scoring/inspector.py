@@ -221,18 +221,8 @@ class Inspector:
             return None
         p_value = judge.p_value_of(score)
         self._watch(bit_error_rate, sharpness, contrast, p_value)
-        fields = (
-            GENUINE,
-            "",
-            score,
-            self._threshold,
-            p_value,
-            bit_error_rate,
-            1,
-            shot.pose,
-            self.drift,
-        )
-        result = Result._make(fields)
+        numbers = score, self._threshold, p_value, bit_error_rate
+        result = Result._make((*CLEARED, *numbers, 1, shot.pose, self.drift))
         result.left_out = None if judge.examiner.allowance is None else 0.0
         return result
 

@@ -54,9 +54,8 @@ class Preprocessing:
             template = arrays.checked(template)
         height, width = template.shape
         if self.locate:
-            return self._located(
-                template if target else arrays.checked(template), capture, hint, target
-            )
+            template = template if target else arrays.checked(template)
+            return self._located(template, capture, hint, target)
         if capture.shape != (height * self.scale, width * self.scale):
             resized = resample.to_scale(capture, template.shape, self.scale)
             return Aligned(template, resized, resized_from=capture.shape, unresampled=capture)
@@ -65,10 +64,8 @@ class Preprocessing:
     def _located(self, template: np.ndarray, frame: np.ndarray, hint: Any, target: Any) -> Aligned:
         from bpcfast.imaging.locating import locate, twins, version_1, warp
 
-        target, hint = (
-            target or locate.target_of(template),
-            None if hint is None else parse_hint(hint),
-        )
+        target = target or locate.target_of(template)
+        hint = None if hint is None else parse_hint(hint)
         if self.is_version_1:
             pose = version_1.find(template, frame, hint)
             capture = version_1.rectify(frame, pose, template.shape, self.scale)

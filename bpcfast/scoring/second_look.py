@@ -63,10 +63,8 @@ class _Canvases:
                 places, kept = find_damage(*parts, inside, self.stride, work, self.sources[KEPT])
             if abs(kept - before) <= _SETTLED + (whole - before) // 8:
                 break
-        out[feature.LEFT_OUT], out[feature.DAMAGED_PLACES] = (
-            (whole - kept) / whole,
-            places / max(kept, 1),
-        )
+        out[feature.LEFT_OUT] = (whole - kept) / whole
+        out[feature.DAMAGED_PLACES] = places / max(kept, 1)
         _, out[feature.TONE_BEND], out[feature.TONE_CURL] = tone
         return max(kept, 1)
 

@@ -69,7 +69,8 @@ def test_pairing_ignores_padding_suffix_and_unicode_form(serials, data):
         text = f"{prefix}{number:0{data.draw(st.integers(1, 7))}}"
         return unicodedata.normalize(data.draw(st.sampled_from(["NFC", "NFD"])), text)
 
-    store = Named([(spell(*serial), f"template {k}") for k, serial in enumerate(serials)], [])
+    names = [spell(*serial) for serial in serials]
+    store = Named(names, [f"template {k}" for k in range(len(names))], [])
     rule = data.draw(st.sampled_from(["{}.png", "deep/er/{}.TIFF", "{}/shot.jpg"]))
     listing = Listing("lot/", [rule.format(spell(*serial)) for serial in serials])
     lot = lot_of_files([listing], store, ReadOptions())

@@ -39,10 +39,8 @@ def test_json_lines_are_answered_one_by_one_until_sigterm(site):
 def test_arrow_batches_are_answered_one_by_one(model, site, unseen, ending):
     schema = pa.schema({"template": pa.string(), "capture": pa.list_(pa.list_(pa.uint8()))})
     with start(site, "--arrow") as process:
-        writer, reader = (
-            pa.ipc.new_stream(process.stdin, schema),
-            pa.ipc.open_stream(process.stdout),
-        )
+        writer = pa.ipc.new_stream(process.stdin, schema)
+        reader = pa.ipc.open_stream(process.stdout)
         for item in range(3):
             captures = [unseen[1][item].tolist(), None, [[1], [2, 3]]]
             writer.write_batch(pa.record_batch([[str(item)] * 3, captures], schema=schema))

@@ -126,10 +126,8 @@ def test_a_copy_with_its_worst_places_scratched_out_never_passes(default, lot, s
 def test_the_inspector_takes_the_same_second_look(default, lot):
     templates, originals, _ = lot
     capture = np.where(DAMAGE["streak"][0], np.uint8(255), originals[0])
-    result, row = (
-        default.inspector().check(templates[0], capture),
-        default.verify(templates[0], capture).to_pylist()[0],
-    )
+    result = default.inspector().check(templates[0], capture)
+    row = default.verify(templates[0], capture).to_pylist()[0]
     assert result.left_out > 0
     assert all(getattr(result, name) == row[name] for name in ("verdict", "score", "left_out"))
 

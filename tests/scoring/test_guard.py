@@ -84,9 +84,7 @@ def test_crops_at_a_fractional_scale_are_resampled():
 
 
 def test_a_score_that_cannot_allow_for_blur_refuses_a_little_of_it(prints, unseen):
-    model, blurred = (
-        bpcfast.calibrate(*prints, "llr"),
-        [cv2.GaussianBlur(c, (0, 0), 1.5) for c in unseen[1]],
-    )
+    model = bpcfast.calibrate(*prints, "llr")
+    blurred = [cv2.GaussianBlur(c, (0, 0), 1.5) for c in unseen[1]]
     rows = model.verify(unseen[0], blurred).to_pylist()
     assert all(row["verdict"] == "unreadable" and "refocus" in row["reason"] for row in rows)

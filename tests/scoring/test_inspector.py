@@ -10,6 +10,7 @@ from bpcfast.kernels import colour, measure, scores
 from bpcfast.lots.outputs.summary import Summary
 from bpcfast.study.simulator import simulation
 from bpcfast.study.simulator.physics import Camera, Press
+from tests.conftest import python
 
 
 def test_the_inspector_gives_the_batchs_results(model, unseen):
@@ -25,10 +26,8 @@ def test_the_inspector_gives_the_batchs_results(model, unseen):
 
 def test_camera_buffers_compile_nothing_new(model, unseen):
     template, capture = unseen[0][0], unseen[1][0]
-    inspector, kernels = (
-        model.inspector(template),
-        (measure.measure_serial, scores.judge, colour.luma),
-    )
+    inspector = model.inspector(template)
+    kernels = (measure.measure_serial, scores.judge, colour.luma)
     before, expected = [len(k.signatures) for k in kernels], inspector.check(capture).score
     unaligned = np.frombuffer(b"x" + (capture * np.uint16(16)).tobytes(), np.uint16, offset=1)
     buffers = [
@@ -42,6 +41,34 @@ def test_camera_buffers_compile_nothing_new(model, unseen):
     ]
     assert [inspector.check(buffer).score for buffer in buffers] == pytest.approx([expected] * 7)
     assert [len(k.signatures) for k in kernels] == before
+
+
+A_LINE = """
+import sys, numba, numpy as np, bpcfast
+
+def variants():
+    modules = [vars(m) for name, m in list(sys.modules.items()) if name.startswith("bpcfast.kern")]
+    kernels = [k for m in modules for k in m.values() if numba.extending.is_jitted(k)]
+    return {(k.__name__, signature) for k in kernels for signature in k.signatures}
+
+templates, originals, fakes = np.load(sys.argv[1] + "/frames.npz").values()
+inspector = bpcfast.load_model(sys.argv[1] + "/model.json").inspector(templates[0])
+before = variants()
+for frame in (originals[0], fakes[0], originals[1], np.hstack([originals[0], fakes[0]])):
+    for buffer in (frame, np.uint16(frame) << 4, np.dstack([frame] * 3), frame[1:, 1:]):
+        print(inspector.check(buffer).verdict)
+assert before and variants() == before, variants() - before
+"""
+
+
+def test_no_frame_stalls_a_new_line_for_a_kernel(tmp_path):
+    scene = simulation.Scene(64, camera=simulation.camera_for("phone", 2), frame=(220, 220))
+    lot = simulation.render(scene, range(22))
+    model = bpcfast.calibrate(lot["templates"][2:], lot["originals"][2:], locate=True)
+    model.save(tmp_path / "model.json")
+    np.savez(tmp_path / "frames.npz", *(lot[k][:2] for k in ("templates", "originals", "learnt")))
+    found = python(A_LINE, tmp_path).split()
+    assert found[:4] == ["genuine"] * 4 and "genuine" not in found[4:] and len(found) == 16
 
 
 def test_bad_input_is_unreadable(model, unseen):

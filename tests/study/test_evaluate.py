@@ -52,11 +52,9 @@ def test_the_indigo_layout_with_missing_numbers(tmp_path):
 
 def test_the_scantrust_layouts_and_several_kinds_of_fake(tmp_path):
     scene = simulation.Scene(52, 1, ("photocopy", "sharpened"), simulation.camera_for("phone", 4))
-    lot, unique, batch = (
-        simulation.render(scene, range(48)),
-        tmp_path / "unique_cdp",
-        tmp_path / "batch_cdp",
-    )
+    lot = simulation.render(scene, range(48))
+    unique = tmp_path / "unique_cdp"
+    batch = tmp_path / "batch_cdp"
     for item, template in enumerate(lot["templates"]):
         kind = ["originals", *scene.forgers][item // 16]
         save(unique / f"template/{item + 1:05}.png", template * 255)

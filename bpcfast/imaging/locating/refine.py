@@ -17,10 +17,8 @@ from bpcfast.kernels import warp as kernels
 from bpcfast.kernels.sampling import TERMS
 from bpcfast.kernels.warp import FINDINGS, MOST_TILES, PLANES, Level
 
-_COARSEST, _FINER = (
-    32,
-    2.8,
-)  # samples across the pattern, and the most that a level has over the last
+_COARSEST = 32  # samples across the pattern
+_FINER = 2.8  # the most times as many that a level has as the one before
 _RIM = 2  # samples, where the surroundings would leak in
 _SMALLEST_TILE, _TILE_SYMBOLS = 7, 6  # a side has at least so many samples, and so many symbols
 _FEWEST_TILES = 4  # a side

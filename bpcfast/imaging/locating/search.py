@@ -26,7 +26,6 @@ _X, _Y = _X[_DISC], _Y[_DISC]
 _PAIRS = len(_X) // 2  # the last so many points are the opposites of the first
 _LIGHT = np.column_stack([np.ones(len(_X)), _X, _Y])  # an even or sloping light
 _LIGHT /= np.linalg.norm(_LIGHT, axis=0)
-_CHUNK = 512
 _CLEARANCE = 8  # grid points from one print to the centre of another, which has 12 to its edge
 _LIGHT_REACH, _CONTRAST_REACH = 9, 15  # grid points of the medians that even a frame out
 _USUAL, _GLARE = 2.5, 4.0  # deviations: the first is the most that counts; past the second, nothing
@@ -58,9 +57,9 @@ def thumbnails(template: np.ndarray, evened: bool = False) -> np.ndarray:
     turned = turned - _LIGHT @ (_LIGHT.T @ turned)
     turned /= np.linalg.norm(turned, axis=0) + 1e-9
     ahead, behind = turned[:_PAIRS], turned[:_PAIRS:-1]
-    even = np.hstack([(ahead + behind) / 2, _LIGHT[:_PAIRS, :1], np.zeros((_PAIRS, 1))])
-    odd = np.hstack([(ahead - behind) / 2, _LIGHT[:_PAIRS, 1:]])
-    return np.array([even.T, odd.T], np.float32)
+    even = np.hstack([(ahead + behind) / 2, _LIGHT[:_PAIRS, :1], np.zeros((_PAIRS, 2))])
+    odd = np.hstack([(ahead - behind) / 2, np.zeros((_PAIRS, 1)), _LIGHT[:_PAIRS, 1:]])
+    return np.array([even.T, odd.T], np.float32, order="C")
 
 
 def scales(box: Box, shape: tuple[int, ...], stretch: tuple[float, float] = SQUARE) -> list[float]:
@@ -103,6 +102,7 @@ class Grid:
             return
         self._seen = pyramid.view(self._to_frame, (rows, columns), pitch)
         self._grey = grey = _blurred(self._seen)
+        self._offsets = _Y[:_PAIRS] * columns + _X[:_PAIRS]
         self._detail = np.square(grey - cv2.blur(grey, (5, 5)))
         # Only the places whose contrast a random pattern could have at this size are tried.
         energy, mean = cv2.blur(self._detail, (13, 13)), cv2.blur(grey, (13, 13))
@@ -139,11 +139,12 @@ class Grid:
             lightest = cv2.dilate(cv2.blur(self._grey, (5, 5)), np.ones((11, 11), np.uint8))
             self._possible &= lightest < grey
 
-    def _products(self, places: np.ndarray, thumbnail: np.ndarray) -> tuple[np.ndarray, ...]:
-        patches = np.empty((2, _PAIRS + 1, len(places)), np.float32)
-        offsets = _Y[:_PAIRS] * self._grey.shape[1] + _X[:_PAIRS]
-        discs.gather(self._grey.ravel(), places, offsets, patches)
-        return *(thumbnail @ patches[:, :_PAIRS]), patches[0, _PAIRS]
+    def _turns(self, places: np.ndarray, thumbnail: np.ndarray) -> np.ndarray:
+        """The angle that matches best at each of a few places."""
+        grey, offsets = self._grey.ravel(), self._offsets[:, None]
+        ahead, behind = (grey[places + side] - grey[places] for side in (offsets, -offsets))
+        even, odd = thumbnail[:, : -discs.LIGHTS] @ (ahead + behind, ahead - behind)
+        return _TURNS[np.concatenate([even + odd, even - odd]).argmax(axis=0)]
 
     def best(self, thumbnail: np.ndarray, count: int) -> tuple[list[Candidate], list[Candidate]]:
         """The best few places of a template, the best first; and the best of its negative."""
@@ -151,14 +152,9 @@ class Grid:
         if not len(places):
             return [], []
         scores = np.empty((2, len(places)), np.float32)
-        for start in range(0, len(places), _CHUNK):
-            products = self._products(places[start : start + _CHUNK], thumbnail)
-            discs.best_turns(*products, scores, start)
-        positive, negative = (
-            self._candidates(places, scores[0], thumbnail, count),
-            self._candidates(places, scores[1], -thumbnail, 1),
-        )
-        return positive, negative
+        discs.best_turns(self._grey.ravel(), places, self._offsets, thumbnail, scores)
+        negative = self._candidates(places, scores[1], -thumbnail, 1)
+        return self._candidates(places, scores[0], thumbnail, count), negative
 
     def _candidates(
         self, places: np.ndarray, scores: np.ndarray, thumbnail: np.ndarray, count: int
@@ -173,9 +169,7 @@ class Grid:
                 peaks[k] = x, y
                 if len(peaks) == count:
                     break
-        even, odd, _ = self._products(places[list(peaks)], thumbnail)
-        even, odd = even[: -discs.LIGHTS], odd[: -discs.LIGHTS]
-        turns = _TURNS[np.concatenate([even + odd, even - odd]).argmax(axis=0)]
+        turns = self._turns(places[list(peaks)], thumbnail)
         size = SIDE / min(self._shape)
         centred = affine(size, size, -size * self._shape[1] / 2, -size * self._shape[0] / 2)
         placed = np.zeros((len(peaks), 3, 3))

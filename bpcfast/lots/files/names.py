@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 _NUMBERS, _PADDING = re.compile(r"([0-9]+)"), re.compile(r"0(?<![0-9]0)0*(?=[0-9])")
 _DIGITS = 24
+_ZEROED = str.maketrans("123456789", "0" * 9)
 
 
 def canonical(name: str) -> str:
@@ -52,5 +53,8 @@ def _padded(text: str) -> str:
 def in_natural_order(names: Iterable[str]) -> list[str]:
     """2 before 10, and a folder's files together."""
     plain = sorted(names)
+    joined = "\0".join([*plain, ""]).translate(_ZEROED)
+    if joined == joined[: joined.find("\0") + 1] * len(plain):  # they differ in digits alone
+        return plain
     keys = _each(plain, _padded)
     return [plain[k] for k in sorted(range(len(plain)), key=keys.__getitem__)]

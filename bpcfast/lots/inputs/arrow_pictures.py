@@ -73,10 +73,8 @@ class TableFile(OnDisk):
                 import pyarrow.parquet as pq
 
                 self._parquet = pq.ParquetFile(path, page_checksum_verification=True)
-                self._schema, self._chunks = (
-                    self._parquet.schema_arrow,
-                    self._parquet.num_row_groups,
-                )
+                self._schema = self._parquet.schema_arrow
+                self._chunks = self._parquet.num_row_groups
             else:
                 self._parquet, (self._schema, self._batches) = None, _arrow_batches(path)
                 self._chunks = len(self._batches)

@@ -106,9 +106,9 @@ def settle_items(lot: Lot, has_ids: bool, fuse: bool, path: str) -> Lot:
 def lot_of_array(file: NpyFile, store: Store) -> Lot:
     """Row n belongs to the template named n."""
     ids = list(map(str, range(len(file.array))))
-    if isinstance(store, Named) and len(store.templates) != len(ids):
+    if isinstance(store, Named) and len(store.names) != len(ids):
         raise BpcfastError(
-            f"{file.path} has {len(ids)} captures for {len(store.templates)} templates; "
+            f"{file.path} has {len(ids)} captures for {len(store.names)} templates; "
             "give one an item, or one for all"
         )
     captures: list[Reference] = [

@@ -154,10 +154,8 @@ def explain(
     'fake'
     """
     grey, bits = pictures.one_capture(capture), arrays.checked(pictures.one_template(template))
-    result, judge = (
-        model.inspector(hint=hint).check(bits, grey),
-        model.parameters.judges[model.shots[0]],
-    )
+    result = model.inspector(hint=hint).check(bits, grey)
+    judge = model.parameters.judges[model.shots[0]]
     figure = Figure((11, 8.4), layout="constrained")
     axes = figure.subplot_mosaic(
         [["capture", "evidence"], ["score", "conditions"]], height_ratios=[3, 2]

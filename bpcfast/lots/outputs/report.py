@@ -116,10 +116,8 @@ class Report:
 
     def _charts(self, number: int, several: bool) -> str:
         positions = np.flatnonzero(np.concatenate(self.shots) == number)
-        held_out, threshold = (
-            np.array(self.held_out_scores[number]),
-            self.certificates[number].threshold,
-        )
+        held_out = np.array(self.held_out_scores[number])
+        threshold = self.certificates[number].threshold
         arguments = np.concatenate(self.scores)[positions], held_out, threshold
         pictures = {
             "Scores against the calibration": report_charts.distribution(*arguments),

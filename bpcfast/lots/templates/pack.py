@@ -66,10 +66,8 @@ def write_pack(
     with atomic.replacing(path, 0o600) as file, pa.ipc.new_file(file, schema) as writer:
         for start in range(0, len(order), step):
             chosen = order[start : start + step].tolist()
-            bits, names = (
-                map_in_threads(packed, chosen, threads),
-                strings([templates[k][0] for k in chosen]),
-            )
+            bits = map_in_threads(packed, chosen, threads)
+            names = strings([templates[k][0] for k in chosen])
             columns = [digests[chosen], names, list(map(zlib.crc32, bits)), bits]
             writer.write_batch(pa.record_batch(columns, schema=schema))
             advance(len(chosen))

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+from collections.abc import Sequence
 from typing import Any, Protocol
 
 from bpcfast.atomic import PathLike
@@ -51,24 +52,30 @@ class Unpaired:
 class Named:
     """The templates of a folder, an archive or a stack."""
 
-    def __init__(self, templates: list[tuple[str, Reference]], left_out: list[str]) -> None:
-        names = all_canonical([name for name, _ in templates])
-        self.templates, self.left_out = dict(zip(names, templates, strict=True)), left_out
-        for name, template in (
-            zip(names, templates, strict=True) if len(self.templates) < len(names) else ()
-        ):
-            if (other := self.templates[name]) is not template:
-                first, second = sorted(map(str, (template[1], other[1])))
-                raise BpcfastError(
-                    f"two templates for the name {template[0]}: {first} and {second}. "
-                    "Remove one, or pair the files in a manifest."
-                )
+    def __init__(
+        self, names: list[str], references: Sequence[Reference], left_out: list[str]
+    ) -> None:
+        self.names, self.references, self.left_out = names, references, left_out
+        keys = all_canonical(names)
+        self._rows = dict(zip(keys, range(len(keys)), strict=True))
+        if len(self._rows) < len(keys):
+            row = next(row for row, key in enumerate(keys) if self._rows[key] != row)
+            first, second = sorted(str(references[k]) for k in (row, self._rows[keys[row]]))
+            raise BpcfastError(
+                f"two templates for the name {names[row]}: {first} and {second}. "
+                "Remove one, or pair the files in a manifest."
+            )
+
+    @property
+    def templates(self) -> list[tuple[str, Reference]]:
+        return list(zip(self.names, self.references, strict=True))
 
     def find(self, name: str) -> Template | None:
-        return self.templates.get(canonical(name))
+        row = self._rows.get(canonical(name))
+        return None if row is None else (self.names[row], self.references[row])
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Named, ([(name, absolute(at)) for name, at in self.templates.values()], [])
+        return Named, (self.names, list(map(absolute, self.references)), [])
 
 
 def no_template(name: str, store: Store) -> Template:
@@ -94,27 +101,27 @@ def open_store(templates: PathLike | None, key: PathLike | None = None) -> Store
         return load_key(path)
     if head.startswith(access.ARROW):
         return Pack(path)
-    found: list[tuple[str, Reference]]
     if head.startswith(access.NPY):
         file = NpyFile(path)
-        found = [(str(row), Cell(file, None, row)) for row in range(len(file.array))]
-        return Single(stem(path), found[0][1]) if len(found) == 1 else Named(found, [])
+        cells = [Cell(file, None, row) for row in range(len(file.array))]
+        if len(cells) == 1:
+            return Single(stem(path), cells[0])
+        return Named([str(cell.row) for cell in cells], cells, [])
     listing = list_images(path, ordered=False)
     if not listing.is_folder:
         return Single(stem(path), path)
     names, prefix = listing.names, listing.prefix
     artwork = [prefix + name for name in names if name.endswith(_PDF)]  # such as a sheet of labels
     names = [name for name in names if not name.endswith(_PDF)] if artwork else names
-    found = list(zip(stems(names), map(prefix.__add__, names), strict=True))
-    if not found:
+    if not names:
         raise BpcfastError(f"there are no templates in {path}")
-    return Named(found, listing.left_out + artwork)
+    return Named(stems(names), [prefix + name for name in names], listing.left_out + artwork)
 
 
 def identity_of(store: Store) -> str:
     """It changes when any template may have, and reveals none."""
     if isinstance(store, Key | Pack):
         return store.check if isinstance(store, Key) else store.fingerprint
-    templates = store.templates.values() if isinstance(store, Named) else [store.find("")]
+    templates = store.templates if isinstance(store, Named) else [store.find("")]
     versions = [(found[0], version_of(found[1])) for found in templates if found]
     return hashlib.sha256(ascii(versions).encode()).hexdigest()
