@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
+import bpcfast
 from benchmarks import pages, workloads
 
 
@@ -56,6 +57,18 @@ def _draw(found):
     figure.savefig(pages.DOCS / "performance.png", dpi=100)
 
 
+def _doubts(others=2000):
+    def shares(templates, originals, _):
+        models = workloads.model("combined"), workloads.model("llr")
+        return [100 * np.mean(~workloads.cleared(m, templates, originals)) for m in models]
+
+    here, there = shares(*workloads.lot(seed=1)), shares(*bpcfast.simulate(others, 228, seed=2))
+    return (
+        "Of the originals in these rows, {:.1f} % get a second look under the default model, and "
+        "{:.1f} % under `llr`. Of {:,} others, {:.1f} and {:.1f} % do."
+    ).format(*here, others, *there)
+
+
 def stages():
     with tempfile.TemporaryDirectory() as folder:
         found = {name: race(make(Path(folder))) for name, make in workloads.STAGES.items()}
@@ -70,7 +83,7 @@ def stages():
         for name, times in found.items()
     ]
     pages.publish("machine", pages.machine())
-    pages.publish("stages", pages.table_of(rows))
+    pages.publish("stages", f"{pages.table_of(rows)}\n\n{_doubts()}")
     _draw(found)
 
 

@@ -12,6 +12,9 @@ from PIL import Image
 import bpcfast
 from benchmarks import baselines
 from bpcfast.kernels.threads import map_in_threads
+from bpcfast.read_options import ReadOptions
+from bpcfast.scoring.measurements import measure, no_doubts
+from bpcfast.scoring.sources import Arrays
 from bpcfast.study.simulator import frames, physics
 
 DISTINCT = 200  # items; they are repeated, at other addresses, until the caches cannot hold them
@@ -76,9 +79,21 @@ def counting(shared=False, items=2000):
     )
 
 
-def verifying(strategy="llr", size=228, preset="phone", items=2000, fakes=False):
+def cleared(fitted, templates, captures):
+    """Which items need no second look."""
+    judge, rows = fitted.parameters.judges[1], np.arange(len(captures))
+    source, preprocessing = Arrays(templates, captures), fitted.parameters.preprocessing
+    measurements = measure(source, range(len(rows)), preprocessing, ReadOptions(), no_doubts)
+    return judge.cleared(judge.examiner.first_look(measurements, rows))
+
+
+def verifying(strategy="llr", size=228, preset="phone", items=2000, kind="originals"):
+    """`kind` is "originals", "fakes", or "cleared" for those originals alone."""
     fitted = model(strategy, size, preset)
-    templates, captures = (_repeated(lot(size, preset, seed=1)[k], items) for k in (0, 1 + fakes))
+    templates, originals, fakes = lot(size, preset, seed=1)
+    captures = fakes if kind == "fakes" else originals
+    chosen = cleared(fitted, templates, captures) if kind == "cleared" else slice(None)
+    templates, captures = _repeated(templates[chosen], items), _repeated(captures[chosen], items)
 
     def baseline(threads):
         score = baselines.llr(model("llr", size, preset))  # it only binarizes and counts
@@ -146,9 +161,10 @@ STAGES = {
     "the same with `llr`": lambda folder: files(folder, "tiff", 4000),
     "PNG files to Parquet, `llr`": lambda folder: files(folder, "png", 1000),
     "arrays to verdicts, default model": lambda folder: verifying("combined"),
-    "the same, every item a fake": lambda folder: verifying("combined", items=200, fakes=True),
+    "the same, every item a fake": lambda folder: verifying("combined", items=200, kind="fakes"),
     "arrays to verdicts, `llr`": lambda folder: verifying(),
-    "the same, 684x684 at 16 bits": lambda folder: verifying(preset="scanner", items=200),
+    "the same, no item in doubt": lambda folder: verifying(kind="cleared"),
+    "`llr`, 684x684 at 16 bits": lambda folder: verifying(preset="scanner", items=200),
     "bits to 512 counts": lambda folder: counting(),
     "the same, one template for the lot": lambda folder: counting(shared=True),
     "reading a 12-megapixel colour JPEG": lambda folder: colour_file(folder, "a.jpg", quality=90),

@@ -42,7 +42,8 @@ def _estimator(
     """
     used = noises + conditions
     direction = np.append(shifts.copy[noises], np.zeros(len(conditions)))
-    own = np.cov(originals[:, used], rowvar=False, ddof=min(len(originals) - 1, 1))
+    centred = originals[:, used] - originals[:, used].mean(axis=0)
+    own = centred.T @ centred / max(len(originals) - 1, 1)
     imitated = shifts.camera[:, used]
     doubt = np.diag(own) * (_RIDGE + 1 / len(originals)) + (_SPECTRUM_DOUBT * direction) ** 2
     covariance = own + cameras * imitated.T @ imitated / len(imitated) + np.diag(doubt + 1e-14)

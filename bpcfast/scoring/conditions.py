@@ -82,4 +82,9 @@ class Ranges:
     def complaint(self, shot: np.ndarray) -> str | None:
         """What is furthest out of range, if anything is, and what to do about it."""
         distance, reason = max(self._offsets(shot))
-        return reason if distance > 1 else None
+        if distance <= 1:
+            return None
+        is_soft = shot[feature.FINE_GAIN] < self.limits["sharpness"][0]
+        if is_soft and reason == CONDITIONS["grain"].too_high:  # blur leaves less above the noise
+            return CONDITIONS["sharpness"].too_low
+        return reason
