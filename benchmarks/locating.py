@@ -123,7 +123,7 @@ def errors():
     pages.publish("locating-errors", text + pages.table(header, list(_classification())))
 
 
-def _accepted(size, camera, changes, items=300, known=200):
+def _accepted(size, camera, changes, items=200, known=120):
     """Calibrated on flat labels: the shares genuine and fake, of originals and of learnt fakes."""
     frame = (round(size * camera.scale * 1.7),) * 2
     scene = simulation.Scene(size, camera=camera, frame=frame)

@@ -23,7 +23,7 @@ def _run(folder, command):
     return time.perf_counter() - start
 
 
-def _rows(folder, size, dpi, sheets=5):
+def _rows(folder, size, dpi, sheets=3):
     """One sheet to calibrate; then others, each printed, copied and scanned anew."""
     _run(folder, f"generate 1..{LABELS} --new-key key --size {size} --sheet 0.pdf")
     _run(folder, f"simulate 0 --sheet 0.pdf --dpi {dpi}")
