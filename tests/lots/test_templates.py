@@ -9,7 +9,7 @@ from PIL import Image
 
 import bpcfast
 from bpcfast.lots.templates.key import Key
-from bpcfast.lots.templates.serials import parse_serials
+from bpcfast.lots.templates.serials import expected_serials, parse_serials
 from bpcfast.study.simulator import physics
 from tests.conftest import run, verdicts
 
@@ -38,6 +38,26 @@ def test_serials():
     for bad in (["7", "007"], ["../up"], ["9..1"]):
         with pytest.raises(bpcfast.BpcfastError):
             parse_serials(bad)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "007\nA8\n",
+        '"Serial"\r\n"007"\r\n"A8"\r\n',
+        "serial,\n007,\nA8,\n",
+        'Shipment 12\n\nid;remark;Serial No.\n1;"late; wet";007\n;;\n2;;A8\n',
+    ],
+)
+def test_a_file_of_serials_is_a_list_or_a_table(tmp_path, content):
+    (file := tmp_path / "serials.csv").write_text(content)
+    assert parse_serials([], str(file)) == expected_serials(file) == ["007", "A8"]
+
+
+def test_an_open_quote_swallows_no_serial(tmp_path):
+    (file := tmp_path / "serials.csv").write_text('serial,remark\n007,"late\nA8,\n')
+    with pytest.raises(bpcfast.BpcfastError, match="not a sound list"):
+        expected_serials(file)
 
 
 @pytest.mark.filterwarnings("ignore:captures are paired")

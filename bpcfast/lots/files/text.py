@@ -5,6 +5,8 @@ import codecs
 from bpcfast.errors import BpcfastError, cause
 from bpcfast.lots.files import access
 
+DELIMITERS = ",;\t|"
+HEADER_WITHIN = 50  # lines; a title may stand above it
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),

@@ -12,7 +12,6 @@ from bpcfast.lots.files import access, text
 
 OWN = ("capture", "template", "id")
 _CODE_PAGES = "cp1252 cp1250 cp1251 cp1253 cp1254 cp1257 cp932 cp936 cp949 cp950 mac_roman cp850"
-_HEADER_WITHIN = 50  # lines
 
 
 def column_name(header: str) -> str:
@@ -29,8 +28,8 @@ def resolve(folder: str, cell: str) -> str:
 def _find_header(lines: list[str], path: str) -> tuple[int, str]:
     """The header's line and its delimiter. A title above it may hold the word `capture` too."""
     found = []
-    for number, line in enumerate(lines[:_HEADER_WITHIN]):
-        for delimiter in ",;\t|":
+    for number, line in enumerate(lines[: text.HEADER_WITHIN]):
+        for delimiter in text.DELIMITERS:
             cells = next(
                 csv.reader([line.rstrip("\r\n")], delimiter=delimiter, skipinitialspace=True), []
             )

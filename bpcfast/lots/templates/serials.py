@@ -1,5 +1,7 @@
 """Serial numbers and their ranges, as users write them and as other programs mangle them."""
 
+import csv
+import itertools
 import os
 import re
 import unicodedata
@@ -17,7 +19,7 @@ from bpcfast.lots.files.names import canonical
 
 _RANGE = re.compile(r"(.*?)([0-9]+)\.\.\1?([0-9]+)")
 _UNSAFE = re.compile(r'[\x00-\x1f<>:"/\\|?*,;]|^\.|\.\.')
-_HEADER = re.compile(r"id|serials?([ _]?(numbers?|no\.?))?", re.IGNORECASE)
+_HEADINGS = r"(?i)serials?([ _]?(numbers?|no\.?))?", r"(?i)id"  # the likelier first
 _LISTS = ".txt", ".csv", ".tsv"
 _MOST = 50_000_000
 _EXPONENT = re.compile(r"[0-9](?:[.,][0-9]+[eE]\+?|[eE]\+)[0-9]{1,3}")
@@ -85,14 +87,34 @@ def _expand(entry: str) -> list[str]:
     return [f"{prefix}{number:0{len(match[2])}}" for number in range(first, last + 1)]
 
 
-def _lines(file: str) -> list[str]:
+def _heading(lines: list[str]) -> tuple[int, str, int] | None:
+    """In a table of several columns: the header's line, the delimiter, and the serials' column."""
+    top = list(enumerate(lines[: text.HEADER_WITHIN]))
+    for heading, (number, line), delimiter in itertools.product(_HEADINGS, top, text.DELIMITERS):
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        for column, cell in enumerate(cells):
+            if len(cells) > 1 and re.fullmatch(heading, cell.strip()):
+                return number, delimiter, column
+    return None
+
+
+def _listed(file: str) -> list[str]:
+    """A file's lines, or a table's column under a heading such as `serial`."""
     lines = text.read_lines(file)
-    return lines[1:] if lines and _HEADER.fullmatch(lines[0].strip()) else lines
+    try:
+        if found := _heading(lines):
+            header, delimiter, column = found
+            rows = csv.reader(lines[header + 1 :], delimiter=delimiter, strict=True)
+            return [row[column] for row in rows if len(row) > column]
+    except csv.Error as error:
+        raise BpcfastError(f"{file} is not a sound list of serials: {error}") from None
+    lines = [line.strip().strip('"') for line in lines]
+    return lines[1:] if lines and any(re.fullmatch(h, lines[0]) for h in _HEADINGS) else lines
 
 
 def parse_serials(entries: Sequence[str], file: str | None = None) -> list[str]:
     """Serials and ranges such as `A0001..A0500`, then the lines of a file."""
-    lines = [] if file is None else _lines(file)
+    lines = [] if file is None else _listed(file)
     serials = [s for e in (*entries, *lines) if e.strip() for s in _expand(e.strip())]
     seen: dict[str, str] = {}
     for serial in serials:
@@ -119,7 +141,7 @@ def expected_serials(given: Any) -> list[str]:
         is_path = isinstance(entry, os.PathLike)
         entry = os.fspath(entry) if is_path else as_serial(entry)
         if is_path or os.path.isfile(entry) or entry.lower().endswith(_LISTS) or is_pipe(entry):
-            entries = _lines(entry)
+            entries = _listed(entry)
         else:
             entries = entry.split(",")
         serials += [serial for one in entries if one.strip() for serial in _expand(one.strip())]
