@@ -83,7 +83,8 @@ def _quota(kind: str, total: int, rate: float | None, has_fakes: bool) -> Quota:
         held = thresholds.DEFAULT_ITEMS
     if total < FEWEST[kind]:
         raise BpcfastError(
-            f"calibration needs at least {FEWEST[kind]} {kind}, and there are {total}"
+            f"calibration needs at least {FEWEST[kind]} {kind}, and there are {total}. If a "
+            "picture holds many labels, pass --pair-by barcode."
         )
     share = total // 2 if has_fakes or total < 2 * _SMALL_FIT else max(total // 3, _SMALL_FIT)
     return Quota(to_fit=min(share, total - held, _MOST_TO_FIT), to_hold_out=max(held, total // 3))

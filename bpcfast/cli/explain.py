@@ -1,12 +1,31 @@
 """`bpcfast explain`."""
 
 import os
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 from bpcfast.cli import flags, terminal
 from bpcfast.errors import BpcfastError, Unreadable
+
+if TYPE_CHECKING:
+    from bpcfast.lots.inputs.lot import Lot
+
+
+def _chosen(lot: "Lot", capture: str, serial: str | None) -> int:
+    from bpcfast.lots.files.names import canonical
+
+    items = [
+        item
+        for item, (name, _) in enumerate(lot.templates)
+        if serial is None or canonical(name or "") == canonical(serial)
+    ]
+    count = int(lot.shots[items].sum())
+    if count == 1:
+        return items[0]
+    if serial is None:
+        raise BpcfastError(f"{capture} holds {count:,} captures; name one picture, or a --serial")
+    raise BpcfastError(f"{capture} holds {count:,} labels of {serial}; it must show exactly one")
 
 
 def explain(
@@ -18,6 +37,9 @@ def explain(
         str, Option("--output", "-o", metavar="FILE", help="The picture, as PNG.")
     ] = "why.png",
     pair_by: flags.PairBy = None,
+    serial: Annotated[
+        str | None, Option(help="Which label of a picture, with --pair-by barcode.")
+    ] = None,
     hint: flags.HintText = None,
 ) -> None:
     """Draw why one capture gets its verdict. The exit code is that of verify."""
@@ -30,16 +52,15 @@ def explain(
 
     task = Task(load_model(model), ReadOptions(pair_by=pair_by, hint=flags.hint_of(hint)))
     lot = jobs.open_lot_for(task, capture, open_store(templates, key))
-    if len(lot.captures) != 1:
-        raise BpcfastError(f"{capture} holds {len(lot.captures):,} captures; name one picture")
-    _, template_file = lot.templates[0]
+    item = _chosen(lot, capture, serial)
+    _, template_file = lot.templates[item]
     inputs = [capture, model, key, templates, template_file]
     if os.path.realpath(output) in {os.path.realpath(p) for p in inputs if isinstance(p, str)}:
         raise BpcfastError(f"{output} is also an input; choose another name")
     if not output.lower().endswith(".png"):
         raise BpcfastError(f"the picture is a PNG file; end {output} in .png")
     try:
-        pictures = lot.template(0), lot.capture(0, 0)
+        pictures = lot.template(item), lot.capture(item, 0)
     except Unreadable as problem:
         raise BpcfastError(f"{capture}: {problem}") from None
     result, _ = explanation.explain(task.model, *pictures, output=output, hint=task.options.hint)

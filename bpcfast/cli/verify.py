@@ -79,6 +79,8 @@ def verify(
     summary = run_lot(task, lot, run, listeners)
     terminal.show_summary(summary, time.perf_counter() - start)
     say(*(f"note: {remark}" for remark in lot.remarks()))
+    if pair_by is None and task.model.parameters.preprocessing.locate and summary.none_matches:
+        say("note: each file's name was taken for its serial. For barcodes, pass --pair-by barcode")
     if report:
         page.save(report)
     say(*(f"Wrote {path}" for path in (output, report) if path and path != "-"))

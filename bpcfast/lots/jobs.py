@@ -13,6 +13,7 @@ from bpcfast.lots.inputs.lot import Lot
 from bpcfast.lots.inputs.opening import Paths, as_paths
 from bpcfast.lots.running import Run, open_items, run_lot
 from bpcfast.lots.tasks import Task
+from bpcfast.lots.templates.key import Key
 from bpcfast.lots.templates.serials import expected_serials
 from bpcfast.lots.templates.store import Store, open_store
 from bpcfast.read_options import Hint, ReadOptions
@@ -51,7 +52,7 @@ def verify_files(
     captures: Paths,
     templates: PathLike | None = None,
     *,
-    key: PathLike | None = None,
+    key: PathLike | Key | None = None,
     output: PathLike | None = None,
     resume: bool = False,
     fuse: bool = False,
@@ -72,8 +73,8 @@ def verify_files(
         Folders, zip archives or images; or one manifest, table of pictures or `.npy` file.
     templates : path, optional
         One image for the lot, or a folder, zip archive, pack or `.npy` stack of them.
-    key : path, optional
-        A secret key, in place of `templates`.
+    key : path or key, optional
+        A secret key, or what `load_key` gives for it, in place of `templates`.
     output : path, optional
         A `.parquet`, `.arrow`, `.csv` or `.jsonl` file, or a folder for parts that ends in `/`.
     resume : bool
@@ -104,6 +105,8 @@ def verify_files(
     >>> bpcfast.verify_files(model, "fakes", "templates", output="results.csv").num_rows
     16
     """
+    if not isinstance(model, Model):
+        raise BpcfastError("the first argument is a model; bpcfast.load_model reads its file")
     options = ReadOptions(fuse=fuse, pair_by=pair_by, encoding=encoding, hint=hint, threads=threads)
     task, tables = Task(model, options, counts), list[pa.Table]()
     path = None if output is None else as_paths(output)[0]
@@ -122,7 +125,7 @@ def calibrate_files(
     originals: Paths,
     fakes: Paths | None = None,
     *,
-    key: PathLike | None = None,
+    key: PathLike | Key | None = None,
     fuse: bool = False,
     pair_by: str | None = None,
     encoding: str | None = None,

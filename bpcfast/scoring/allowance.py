@@ -86,7 +86,9 @@ class Allowance:
         """Whether a poor match is the print's doing."""
         plain, usual, corrected = self.wrong_share(shot)
         _, most_grain = self.vouched.limits["grain"]
-        unexplained = min(usual, corrected) > max(_UNEXPLAINED * plain, _POOR_COPY)
+        _, most_clipped = self.vouched.limits["clipping"]
+        needed = _POOR_COPY + _OF_CLIPPED * max(shot[feature.CLIPPED_SYMBOLS] - most_clipped, 0)
+        unexplained = min(usual, corrected) > max(_UNEXPLAINED * plain, needed)
         return unexplained and shot[feature.GRAIN] <= most_grain
 
     def is_gross(self, shot: np.ndarray) -> bool:

@@ -16,7 +16,7 @@ from bpcfast.kernels.threads import map_in_threads, run_kernel
 from bpcfast.read_options import ReadOptions
 from bpcfast.scoring.guard import chance
 from bpcfast.scoring.preprocessing import Aligned, Preprocessing
-from bpcfast.scoring.second_look import take_second_look
+from bpcfast.scoring.second_look import allow_for_resampling, take_second_look
 from bpcfast.scoring.sources import Arrays, Source
 
 _ITEMS_A_TASK, _PIXELS_A_TASK = 32, 1 << 24  # a task holds its pictures until any second look
@@ -100,6 +100,8 @@ class Measurements:
         if self.preprocessing.looks_again:
             grey_levels = self.preprocessing.grey_levels
             take_second_look(shot.template, shot.capture, grey_levels, self.features[row])
+            if shot.pose:
+                allow_for_resampling(shot.as_taken, shot.pose.pixels_per_symbol, self.features[row])
 
 
 # Given the first rows of some items and their numbers of shots: which of them get a second look.

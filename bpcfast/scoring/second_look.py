@@ -14,6 +14,9 @@ from bpcfast.kernels.memory import aligned_zeros
 from bpcfast.kernels.threads import workspaces
 
 _MOST_FITS, _SETTLED = 4, 8  # the damage has settled when it changes by so few symbols
+_MIDDLES = 4  # a pattern's area over that of its middle, at most
+_AT_AN_END = 0.01  # of the range of levels: a steep tone curve leaves its shadows no more
+_TIES = 0.03  # of the symbols; fewer can lie there by chance
 _kept = threading.local()  # megabytes, which would be slow to get anew for every shot
 
 
@@ -82,6 +85,22 @@ def take_second_look(
         *place, room.fit(features), room.sources, room.floats, room.evidence.cells, features
     )
     return room.evidence
+
+
+def allow_for_resampling(box: np.ndarray, pixels_per_symbol: float, features: np.ndarray) -> None:
+    """Resampling and evening the light hide clipping, so measure it in the frame's own pixels.
+
+    The middle of the `box` around a pattern lies within the pattern, however that is turned.
+    """
+    side = max(round(pixels_per_symbol), 1)
+    tall, wide = (max(length // 2 // side, 1) for length in box.shape)
+    middle = box[box.shape[0] // 4 :, box.shape[1] // 4 :][: tall * side, : wide * side]
+    symbols = middle.reshape(tall, side, wide, side).sum(axis=(1, 3))
+    slack = _AT_AN_END * np.ptp(symbols)
+    at_an_end = (symbols <= symbols.min() + slack) | (symbols >= symbols.max() - slack)
+    clipped = at_an_end.mean() - _MIDDLES * features[feature.LEFT_OUT]  # glare may all lie there
+    if clipped > max(features[feature.CLIPPED_SYMBOLS], _TIES):
+        features[feature.CLIPPED_SYMBOLS] = clipped
 
 
 @functools.lru_cache(maxsize=4)

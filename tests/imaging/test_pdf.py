@@ -30,7 +30,7 @@ def put(canvas, pixels, *box):
 
 
 @pytest.mark.parametrize("rotation", [0, 90, 180, 270])
-def test_a_page_is_read_as_it_is_shown(rotation):
+def test_a_page_is_read_as_it_is_shown(rotation, caplog):
     def flipped(canvas):
         canvas.transform(1, 0, 0, -1, 0, 48)
         put(canvas, GREY[::-1], 0, 0, 64, 48)
@@ -46,6 +46,7 @@ def test_a_page_is_read_as_it_is_shown(rotation):
         assert np.array_equal(
             bpcfast.read_image(pdf(draw, rotation)), np.rot90(GREY, -rotation // 90)
         )
+    assert not caplog.records
 
 
 def test_jpeg_and_fax_pages_give_the_pixels_that_they_hold():

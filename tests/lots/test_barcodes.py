@@ -313,3 +313,36 @@ def test_a_simulated_a4_sheet_and_its_photocopy(office, tmp_path):
     serials = [f"W8W8{number:02}" for number in range(1, 49)]
     assert originals["template"].to_pylist() == copies["template"].to_pylist() == serials
     assert verdicts(originals).count("genuine") >= 46 and "genuine" not in verdicts(copies)
+
+
+def test_half_a_pattern_without_its_code_gets_a_row(office, tmp_path):
+    artwork = art(office.key, [*plain(1, 2, 3), (None, "4")], 2)
+    artwork[(40 + CELL[0]) * FINE :, (40 + CELL[1] + 32) * FINE :] = 255
+    rows = office.rows(tmp_path, scan(artwork))
+    assert [row["template"] for row in rows] == ["1", "2", "3", None]
+
+
+@pytest.mark.parametrize("change", [np.fliplr, np.invert], ids=["mirrored", "inverted"])
+def test_every_label_of_a_changed_sheet_names_the_change(office, tmp_path, change, request):
+    rows = office.rows(tmp_path, change(scan(art(office.key, plain(*range(1, 7)), 3))))
+    assert [row["reason"].split(":")[0] for row in rows] == [request.node.callspec.id] * 6
+
+
+@pytest.mark.parametrize(
+    "curve", [lambda x: 255 * (x / 255) ** 3, lambda x: np.maximum(x, 110)], ids=["steep", "cut"]
+)
+def test_crushed_shadows_are_seen_through_the_resampling(office, tmp_path, curve):
+    picture = scan(art(office.key, plain(*range(1, 25))))
+    rows = office.rows(tmp_path, curve(picture).astype(np.uint8))
+    assert {row["verdict"] for row in rows} == {"unreadable"}
+    assert sum("clipped" in row["reason"] for row in rows) > len(rows) / 2
+
+
+def test_one_label_of_a_picture_is_explained(office, tmp_path):
+    sheet = np.vstack([scan(art(office.key, plain(k), 1), copied=k == 2) for k in (1, 2)])
+    rows = office.rows(tmp_path, sheet, key=bpcfast.load_key(office.key.path))
+    explain = "explain", tmp_path / "Scan.png", *office.flags, "-o", tmp_path / "why.png"
+    assert "--serial" in run(*explain).stderr
+    done = run(*explain, "--serial", "002")
+    assert done.returncode == 1 and rows[1]["reason"] in done.stderr
+    assert "--pair-by barcode" in run("verify", tmp_path / "Scan.png", *office.flags[:4]).stderr

@@ -58,6 +58,20 @@ def _closer_look(picture: np.ndarray, code: Code, template: np.ndarray) -> str:
     return prints.NOT_NEAR
 
 
+def _why_none(search: prints.Search, template_of: Callable[[str], np.ndarray]) -> dict[int, str]:
+    """Where no code has its pattern: a closer look at a few, which may speak for all."""
+    lost = [number for number, reason in search.problems.items() if reason == prints.NOT_NEAR]
+    found = {
+        number: _closer_look(search.picture, code, template_of(str(code.serial)))
+        for number in lost[:_CLOSER_LOOKS]
+        for code in [search.codes[number]]
+    }
+    reasons = set(found.values())
+    if len(reasons) == 1 and locate.CUT not in reasons:  # a whole picture is mirrored or inverted
+        return dict.fromkeys(lost, *reasons)
+    return found
+
+
 def _unclaimed(patches: list[np.ndarray], loose: list[Code], reach: float) -> list[np.ndarray]:
     """A code without a pattern has its row already, and accounts for the nearest patch."""
     centres = [patch.mean(axis=0) for patch in patches]
@@ -126,12 +140,11 @@ def find_labels(picture: np.ndarray, template_of: Callable[[str], np.ndarray]) -
             labels.append(_with_pattern(code, one.pose.corners, one.centre, picture.shape))
 
     kinds = {(codes[number].serial, codes[number].kind) for number in own}
-    for looks, (number, reason) in enumerate(search.problems.items()):
+    problems = search.problems if own else search.problems | _why_none(search, template_of)
+    for number, reason in problems.items():
         serial, kind = str(codes[number].serial), codes[number].kind
         if (serial, kind) not in kinds and any(serial == other for other, _ in kinds):
             continue  # one label with both kinds of code
-        if reason == prints.NOT_NEAR and looks < _CLOSER_LOOKS and not own:
-            reason = _closer_look(picture, codes[number], template_of(serial))
         labels.append(Label(serial, codes[number].centre, problem=NotFound(reason)))
     labels += _strays(picture, search, own)
     return labels or [Label(None, None, problem=Unreadable(_NO_CODE))]

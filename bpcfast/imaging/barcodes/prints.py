@@ -21,8 +21,8 @@ _SAME_PLACE = 0.3  # of a pattern's side
 _MOST_LAYOUTS = 4
 _CROWD = 4  # more codes than this make a sheet, where each search must be quick
 NOT_NEAR = (
-    "pattern not found near its barcode: it is absent, covered, another serial's, or under 1.5 "
-    "pixels a symbol"
+    "pattern not found near its barcode: it is absent, covered, cut off, or of another serial or "
+    "key. Picture it whole, at 3 pixels a symbol; a scanner needs 600 dpi"
 )
 _MISPLACED = "its pattern lies beside another barcode: picture this label alone"
 

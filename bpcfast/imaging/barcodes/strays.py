@@ -14,6 +14,7 @@ _WINDOW = 5  # samples
 _LIKE_IN_SIZE = 1.5
 _LIKE_IN_CONTRAST, _LEAST_INK = 0.6, 0.2  # a pattern at so few samples has far less contrast
 _LIKE_IN_TEXTURE, _LIKE_IN_INK = 2.5, 0.55  # type has less ink
+_LEAST_PART = 0.57  # of a side, with the rim: half of a pattern, and more than a line of type
 _LEAST_FILL = 0.75  # of the rectangle around a patch
 
 
@@ -82,12 +83,12 @@ def lookalikes(
     )
     for corners in (*patterns, *codes):
         cv2.fillConvexPoly(alike, np.int32(corners / pitch), 0)
-    alike = cv2.morphologyEx(alike, cv2.MORPH_OPEN, np.ones((_SAMPLES // 2 - 2,) * 2, np.uint8))
+    alike = cv2.morphologyEx(alike, cv2.MORPH_OPEN, np.ones((_SAMPLES // 2 - 3,) * 2, np.uint8))
     found = []
     for patch in cv2.findContours(alike, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]:
         _, size, _ = rectangle = cv2.minAreaRect(patch)
         ratio = (np.sort(size) + _WINDOW) * pitch / sides  # its rim looks like an edge
         fills = cv2.contourArea(patch) > _LEAST_FILL * size[0] * size[1]
-        if fills and ratio.min() > 1 / _LIKE_IN_SIZE and ratio.max() < _LIKE_IN_SIZE:
+        if fills and ratio.min() > _LEAST_PART and 1 / _LIKE_IN_SIZE < ratio.max() < _LIKE_IN_SIZE:
             found.append((cv2.boxPoints(rectangle).astype(float) + 0.5) * pitch)
     return found

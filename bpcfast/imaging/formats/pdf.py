@@ -65,6 +65,7 @@ def _content(image: Any) -> np.ndarray | bytes:
     if image.get_filters(skip_simple=True) == ["DCTDecode"]:  # PDFium would make up a cut one
         return bytes(image.get_data(decode_simple=True))
     with contextlib.closing(image.get_bitmap()) as bitmap:
+        bitmap.warn_on_close = False  # only copies outlive it
         stored = bitmap.to_numpy()
         if stored.ndim == 3:
             return stored[..., 2::-1].copy()

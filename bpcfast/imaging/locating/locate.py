@@ -28,7 +28,7 @@ ABSENT = (
     "pattern not found: it is absent, cut by the frame's edge, another item's, "
     "or under 1.5 pixels a symbol"
 )
-_CUT = "the pattern is cut by the frame's edge: get all of it in view"
+CUT = "the pattern is cut by the frame's edge: get all of it in view"
 _INVERTED = (
     "inverted: the frame is a negative of the template. Switch off the camera's inversion, or "
     "invert the template"
@@ -213,7 +213,7 @@ def find(template: np.ndarray | Target, frame: np.ndarray, hint: Hint = None) ->
         if found and is_whole(found, box):
             return found
         if found and box == whole:
-            raise NotFound(_CUT)
+            raise NotFound(CUT)
     raise NotFound(ABSENT)
 
 

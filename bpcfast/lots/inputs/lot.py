@@ -146,11 +146,12 @@ class Lot:
 
     def expecting(self, expected: Sequence[str]) -> "Lot":
         """With an item, which will be `unreadable`, for each of these serials that it lacks."""
-        present = {canonical(name) for name, _ in self.templates if name}
+        present = {canonical(name): name for name, _ in self.templates if name}
         wanted = {canonical(serial): serial for serial in expected}
         missing = [serial for name, serial in wanted.items() if name not in present]
         notes, extra = list(self.notes), self.extra
-        if expected and (others := sorted(present - wanted.keys())):
+        others = sorted(serial for name, serial in present.items() if name not in wanted)
+        if expected and others:
             notes.append(
                 f"{len(others):,} serial(s) turned up that were not expected: {_some(others)}"
             )

@@ -25,7 +25,7 @@ from bpcfast.scoring.inspector import Result
 from bpcfast.scoring.judge import Judge
 from bpcfast.scoring.model import Model
 from bpcfast.scoring.preprocessing import Aligned
-from bpcfast.scoring.second_look import take_second_look
+from bpcfast.scoring.second_look import allow_for_resampling, take_second_look
 from bpcfast.scoring.verdicts import FAKE, GENUINE, UNREADABLE
 
 _COLOURS = {GENUINE: GREEN, FAKE: RED, UNREADABLE: AMBER}
@@ -49,6 +49,8 @@ def _draw_second_look(
     features = np.zeros(feature.FEATURES)
     levels = model.parameters.preprocessing.grey_levels
     used, cells = take_second_look(shot.template, shot.capture, levels, features)
+    if shot.pose:
+        allow_for_resampling(shot.as_taken, shot.pose.pixels_per_symbol, features)
     tint = np.zeros((*used.shape, 4))
     tint[used == 0] = 1, 0.6, 0, 0.55
     axes["capture"].imshow(tint, extent=_extent(shot, BORDER), interpolation="nearest")
@@ -104,8 +106,10 @@ def _draw_score(axes: Any, judge: Judge, result: Result) -> None:
     axes.hist(held_out, 20, color="#a9d5bc", label="the calibration's originals")
     axes.axvline(judge.threshold, color=GREY, linestyle="--", label="threshold")
     if result.score is not None:
-        edge = judge.threshold + 4 * (np.ptp(held_out) or 1)  # a higher score is drawn there
-        label = f"this item: {result.score:.3g}"
+        edge = judge.threshold + 4 * float(np.ptp(held_out) or 1)
+        label = f"this item: {result.score:.3g}" + (
+            ", off the scale" if result.score > edge else ""
+        )
         axes.axvline(
             min(result.score, edge), color=_COLOURS[result.verdict], linewidth=3, label=label
         )

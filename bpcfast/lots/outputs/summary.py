@@ -73,13 +73,17 @@ class Summary:
         return 0 < self.items == self.counts[GENUINE]
 
     @property
+    def none_matches(self) -> bool:
+        return 0 < self.items == self.unmatched
+
+    @property
     def pairing(self) -> str | None:
         if self.items < 2 or 2 * self.unmatched <= self.items:
             return None
         return (
             f"{self.unmatched:,} of {self.items:,} items match no template, so the pairing is the "
             "likely fault: no name seems to be a serial, or this is the wrong key or templates. "
-            "Check that before you treat any as a fake"
+            "Check that, and the pictures' resolution, before you treat any as a fake"
         )
 
     @property

@@ -90,11 +90,13 @@ def no_template(name: str, store: Store) -> Template:
     return None, Absent(reason)
 
 
-def open_store(templates: PathLike | None, key: PathLike | None = None) -> Store | None:
+def open_store(templates: PathLike | Key | None, key: PathLike | Key | None = None) -> Store | None:
     if templates is not None and key is not None:
         raise BpcfastError("give --templates or --key, not both")
+    if isinstance(templates, Key):
+        return templates
     if templates is None:
-        return None if key is None else load_key(key)
+        return key if key is None or isinstance(key, Key) else load_key(key)
     path = os.fspath(templates)
     head = access.head(path) if os.path.isfile(path) else b""
     if head.startswith(b"{"):
