@@ -1,6 +1,7 @@
 """The inspector, one item a call: crops, and whole frames with a hint."""
 
 import time
+import warnings
 
 import numpy as np
 
@@ -77,6 +78,7 @@ def _growth(calls=300_000):
 
 
 def inspector():
+    warnings.simplefilter("ignore", bpcfast.DriftWarning)  # an inspector sees one frame many times
     rows = [_crops("a crop, default model", "combined"), _crops("a crop, `llr`", "llr")]
     rows += [row for scale in (3, 2) for row in _frames(scale)]
     header = (

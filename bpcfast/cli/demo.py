@@ -14,7 +14,7 @@ from bpcfast.cli.terminal import say
 def demo(
     folder: Annotated[Path, Argument(help="Where its files go.")] = Path("bpcfast-demo"),
 ) -> None:
-    """Simulate a lot, calibrate, verify and report. The first run compiles, for about a minute."""
+    """Simulate a lot, calibrate, verify and report. The first run compiles, for half a minute."""
     from bpcfast.lots import jobs
     from bpcfast.lots.outputs.report import report_of
     from bpcfast.study import demo as files
