@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-import bpcfast
 from benchmarks import pages, workloads
 
 
@@ -49,7 +48,7 @@ def _draw(found):
     axes.set_yticks(places, list(found))
     axes.set(
         xscale="log",
-        xlim=(1, 2 * np.max(list(found.values()))),
+        xlim=(1, 5 * np.max(list(found.values()))),
         xlabel="µs a simulated item on one thread (less is better)",
     )
     axes.invert_yaxis()
@@ -57,16 +56,17 @@ def _draw(found):
     figure.savefig(pages.DOCS / "performance.png", dpi=100)
 
 
-def _doubts(others=2000):
+def _doubts():
     def shares(templates, originals, _):
         models = workloads.model("combined"), workloads.model("llr")
         return [100 * np.mean(~workloads.cleared(m, templates, originals)) for m in models]
 
-    here, there = shares(*workloads.lot(seed=1)), shares(*bpcfast.simulate(others, 228, seed=2))
+    arrays, files = workloads.lot(228, "phone", 1, workloads.MANY), workloads.lot(seed=1)
     return (
-        "Of the originals in these rows, {:.1f} % get a second look under the default model, and "
-        "{:.1f} % under `llr`. Of {:,} others, {:.1f} and {:.1f} % do."
-    ).format(*here, others, *there)
+        "Of the {:,} originals in the arrays, {:.1f} % get a second look under the default model, "
+        "and {:.1f} % under `llr`. The files, and the crops further down, repeat {} of them, of "
+        "which {:.1f} and {:.1f} % do."
+    ).format(workloads.MANY, *shares(*arrays), workloads.DISTINCT, *shares(*files))
 
 
 def stages():

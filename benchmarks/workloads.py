@@ -18,6 +18,7 @@ from bpcfast.scoring.sources import Arrays
 from bpcfast.study.simulator import frames, physics
 
 DISTINCT = 200  # items; they are repeated, at other addresses, until the caches cannot hold them
+MANY = 2000  # for arrays, whose time hangs on the few that are in doubt
 
 
 @dataclass
@@ -29,8 +30,8 @@ class Workload:
 
 
 @functools.cache
-def lot(size=228, preset="phone", seed=0):
-    return bpcfast.simulate(DISTINCT if size < 500 else 40, size, preset=preset, seed=seed)
+def lot(size=228, preset="phone", seed=0, items=DISTINCT):
+    return bpcfast.simulate(items if size < 500 else 40, size, preset=preset, seed=seed)
 
 
 @functools.cache
@@ -90,7 +91,7 @@ def cleared(fitted, templates, captures):
 def verifying(strategy="llr", size=228, preset="phone", items=2000, kind="originals"):
     """`kind` is "originals", "fakes", or "cleared" for those originals alone."""
     fitted = model(strategy, size, preset)
-    templates, originals, fakes = lot(size, preset, seed=1)
+    templates, originals, fakes = lot(size, preset, 1, MANY if preset == "phone" else DISTINCT)
     captures = fakes if kind == "fakes" else originals
     chosen = cleared(fitted, templates, captures) if kind == "cleared" else slice(None)
     templates, captures = _repeated(templates[chosen], items), _repeated(captures[chosen], items)
@@ -161,6 +162,7 @@ STAGES = {
     "the same with `llr`": lambda folder: files(folder, "tiff", 4000),
     "PNG files to Parquet, `llr`": lambda folder: files(folder, "png", 1000),
     "arrays to verdicts, default model": lambda folder: verifying("combined"),
+    "the same, none in doubt": lambda folder: verifying("combined", kind="cleared"),
     "the same, every item a fake": lambda folder: verifying("combined", items=200, kind="fakes"),
     "arrays to verdicts, `llr`": lambda folder: verifying(),
     "the same, no item in doubt": lambda folder: verifying(kind="cleared"),
