@@ -12,7 +12,7 @@ from bpcfast.calibration.items import Items
 from bpcfast.errors import BpcfastError, Unreadable, as_problem
 from bpcfast.imaging.arrays import checked
 from bpcfast.imaging.symbols import LARGEST_SCALE, quantiles
-from bpcfast.kernels import residual
+from bpcfast.kernels import pictures
 from bpcfast.kernels.patterns import PATTERNS
 from bpcfast.kernels.second_look import SMALLEST
 from bpcfast.kernels.threads import map_in_threads
@@ -95,8 +95,8 @@ def _grey_levels(sums: list[_GreySums]) -> np.ndarray:
         sums, axis=0, weights=[1 / repeats[one.counts.tobytes()] for one in sums]
     ) * len(repeats)
     family = codebook.by_family(totals) / np.maximum(codebook.by_family(counts), 1)
-    levels = residual.UNIT * (totals + _FAMILY_WEIGHT * family) / (counts + _FAMILY_WEIGHT)
-    return np.clip(np.rint(levels), -residual.LIMIT, residual.LIMIT).astype(np.int16)
+    levels = pictures.UNIT * (totals + _FAMILY_WEIGHT * family) / (counts + _FAMILY_WEIGHT)
+    return np.clip(np.rint(levels), -pictures.LIMIT, pictures.LIMIT).astype(np.int16)
 
 
 def fit_preprocessing(

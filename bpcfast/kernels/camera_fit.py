@@ -18,8 +18,9 @@ import numpy as np
 from bpcfast.kernels.canvas import RUN, position, smooth
 from bpcfast.kernels.jit import helper, kernel, summing_helper
 from bpcfast.kernels.memory import clear, flat, scratch
-from bpcfast.kernels.products import inner_products
-from bpcfast.kernels.residual import TILE, UNIT
+from bpcfast.kernels.pictures import UNIT
+from bpcfast.kernels.products import inner_products, subtract_row
+from bpcfast.kernels.residual import TILE
 from bpcfast.kernels.vectors import convert, first_lanes, full, load, maximum, minimum, store
 
 # The canvases that the terms are cut from. `KEPT` is 1 on the symbols that count, and so serves as
@@ -34,7 +35,7 @@ _ROW = np.array([0] * 3 + [-1, -1, -1, 0, 0, 0, 1, 1, 1] + [0] * 9)
 _COLUMN = np.array([0] * 3 + [-1, 0, 1] * 3 + [0] * 9)
 
 BORDER = 2  # symbols on each side whose neighbours' patterns are not all known
-_AREA = TILE * TILE
+_AREA = (TILE + 1) * TILE  # a spare row, or all the terms would share their places in the cache
 _ROOM = 24  # for a row of the terms' products, their *gram*: whole vectors
 _ALL_AREAS, _ENTRIES, GRAM = _TERMS * _AREA, _TERMS * _ROOM, (_TERMS, _ROOM)
 _CONTRAST = 0, _TERMS  # a spare place of a gram
@@ -128,15 +129,12 @@ def _inner_products(
                 gram[i + k // 3, j + k % 3] = block[k]
 
 
-@summing_helper
+@helper
 def _eliminate(gram: np.ndarray, first: int, stop: int) -> None:
     """Gauss's elimination of some terms. What remains of the later ones is what those leave."""
     for pivot in range(first, stop):
         gram[pivot, pivot] += 1e-9 * gram[pivot, pivot] + 1e-3  # a term may repeat the others
-        inverse = 1 / gram[pivot, pivot]
-        row = load(gram, pivot * _ROOM, _ROOM)  # what lies below the triangle is never read
-        for i in range(pivot + 1, _TERMS):
-            store(gram, i * _ROOM, load(gram, i * _ROOM, _ROOM) - row * (gram[pivot, i] * inverse))
+        subtract_row(gram, pivot)
 
 
 @helper
@@ -181,8 +179,9 @@ def _normal_equations(
 
 
 @helper
-def _solve(gram: np.ndarray, tone: np.ndarray, gain: float, weights: np.ndarray) -> None:
+def _solve(gram: np.ndarray, tone: np.ndarray, gain: float, out: np.ndarray) -> None:
     """Back substitution: the weights of all terms whose sum is what the fit leaves over."""
+    weights = scratch(_TERMS, np.float64)
     for term in range(_BENDS, _TERMS):
         weights[term] = gain * tone[term - _POWERS] if term >= _POWERS else 0.0
     for term in range(_BENDS - 1, -1, -1):
@@ -190,15 +189,17 @@ def _solve(gram: np.ndarray, tone: np.ndarray, gain: float, weights: np.ndarray)
         for later in range(term + 1, _TERMS):
             total -= gram[term, later] * weights[later]
         weights[term] = total / gram[term, term]
+    for term in range(_TERMS):
+        out[term] = weights[term]
 
 
 @helper
 def _explained_products(gram: np.ndarray, first: int, weight: float, out: np.ndarray) -> None:
     """Add what the terms from `first` on explain of the products of the capture's powers."""
     for term in range(first, _POWERS):
+        factor = weight / gram[term, term]
         for k in range(9):
-            left, right = gram[term, _POWERS + k // 3], gram[term, _POWERS + k % 3]
-            out[k] += weight * left * right / gram[term, term]
+            out[k] += factor * gram[term, _POWERS + k // 3] * gram[term, _POWERS + k % 3]
 
 
 @summing_helper
@@ -227,7 +228,7 @@ def fit_camera(
     symbols = _normal_equations(sources, starts, tiles, stride, grams)
     bent = scratch((3, 3), np.float64)
     fitted = scratch(9, np.float64)
-    weights = scratch(_TERMS, np.float64)
+    weights = scratch(_TERMS, np.float32)
     clear(bent)
     for tile in range(len(tiles)):
         gram = grams[tile]
@@ -250,4 +251,7 @@ def fit_camera(
             taps = _weighted_sum(sources, starts[_TAPS:_BENDS], weights[_TAPS:], start)
             grey = _weighted_sum(sources, starts[_POWERS:], weights[_POWERS:], start)
             for out, values in ((explained, taps * -1), (unexplained, light + taps + grey)):
-                store(out, start, first_lanes(columns, values, load(out, start, TILE)))
+                if columns == TILE:  # a masked store is slow
+                    store(out, start, values)
+                else:
+                    store(out, start, first_lanes(columns, values, load(out, start, TILE)))

@@ -12,7 +12,7 @@ import numpy as np
 from bpcfast.kernels.canvas import RUN, median, product, smooth
 from bpcfast.kernels.jit import helper, kernel
 from bpcfast.kernels.memory import scratch, view
-from bpcfast.kernels.vectors import highest, load
+from bpcfast.kernels.vectors import full, highest, load, maximum, pair_products, total
 
 _ABOVE_USUAL = 4.0  # a place reaches as far as its misfit is so many times the median
 _LEAST_MISFIT = 0.1  # and at least this, or the specks of a clean print would join up
@@ -27,6 +27,7 @@ _NOISY = 0.5  # above this limit, chance clusters grow in proportion to it
 # which is more than one wrong symbol can do.
 _SPIKE, _SPIKE_SWING = 7.0, 3.0
 _SAMPLES, _MOST_SAMPLES = 600, 1200  # for a median
+_PAIRS = RUN // 2
 
 
 @helper
@@ -100,6 +101,20 @@ def _leave_out(
     return 1
 
 
+@helper
+def _leave_out_spikes(unexplained: np.ndarray, spike: float, kept: np.ndarray) -> tuple[int, int]:
+    """Returns their number, and that of the symbols that are still kept."""
+    spikes, counts = 0, full(np.int32(0), _PAIRS)
+    for run in range(0, kept.size, RUN):
+        values, used = load(unexplained, run, RUN), load(kept, run, RUN)
+        counts += pair_products(used, used)
+        if highest(maximum(values, values * -1)) > spike:
+            for k in range(run, run + RUN):
+                if kept[k] and abs(unexplained[k]) > spike:
+                    kept[k], spikes = 0, spikes + 1
+    return spikes, total(counts) - spikes
+
+
 @kernel
 def find_damage(
     explained: np.ndarray,
@@ -135,10 +150,7 @@ def find_damage(
 
     swing = math.sqrt(product(explained, explained) / symbols)
     deviation = 1.4826 * _median_size(unexplained, inside)
-    spike, spikes = np.float32(max(_SPIKE * deviation, _SPIKE_SWING * swing)), np.int32(0)
-    left = np.int32(0)
-    for k in range(kept.size):
-        hot = np.int16(abs(unexplained[k]) > spike) & kept[k]
-        kept[k], spikes = kept[k] - hot, np.int32(spikes + hot)
-        left = np.int32(left + kept[k])
-    return places + int(spikes) / 2, int(left)
+    spikes, left = _leave_out_spikes(
+        unexplained, np.float32(max(_SPIKE * deviation, _SPIKE_SWING * swing)), kept
+    )
+    return places + spikes / 2, left

@@ -27,6 +27,7 @@ _TABLE = 272  # 8-bit pixels take turns among four tables, set apart so that the
 TABLES = 4 * _TABLE
 _FEWEST_PIXELS = 1024  # fewer are as quickly counted
 _MOST_PASSES = 36  # the search is given up where many cuts are about as good
+_BLOCK = 4 * LANES  # pixels at a time
 _SQUARES_A_SUM = 4096 * LANES  # so many fit 32 bits in each lane
 
 
@@ -124,16 +125,25 @@ def _range_and_sums(pixels: np.ndarray, summary: np.ndarray) -> None:
 
 
 @helper
-def _capped_sum(pixels: np.ndarray, level: int, whole: int) -> int:
-    """The sum of min(pixel, level), by way of the sum of |pixel - level|."""
-    gaps, blocks = gap_sums(_last_run(pixels, level), level), pixels.size & -4 * LANES
-    for k in range(0, blocks, 4 * LANES):
-        first = gap_sums(load(pixels, k, LANES), level)
-        first += gap_sums(load(pixels, k + LANES, LANES), level)
-        third = gap_sums(load(pixels, k + 2 * LANES, LANES), level)
-        gaps += first + (third + gap_sums(load(pixels, k + 3 * LANES, LANES), level))
-    for k in range(blocks, pixels.size & -LANES, LANES):
-        gaps += gap_sums(load(pixels, k, LANES), level)
+def _capped_sum(pixels: np.ndarray, level: int, whole: int, backwards: bool) -> int:
+    """The sum of min(pixel, level), by way of the sum of |pixel - level|.
+
+    Passes go there and back, so that each begins with what the last one left in the cache.
+    """
+    head = -np.int64(pixels.ctypes.data) & LANES - 1
+    aligned = pixels[head:]
+    gaps = gap_sums(first_lanes(head, load(pixels, 0, LANES), level), level)
+    gaps += gap_sums(_last_run(aligned, level), level)
+    blocks = aligned.size & -_BLOCK
+    k, step = (blocks - _BLOCK, -_BLOCK) if backwards else (0, _BLOCK)
+    for _ in range(blocks // _BLOCK):
+        first = gap_sums(load(aligned, k, LANES), level)
+        first += gap_sums(load(aligned, k + LANES, LANES), level)
+        third = gap_sums(load(aligned, k + 2 * LANES, LANES), level)
+        gaps += first + (third + gap_sums(load(aligned, k + 3 * LANES, LANES), level))
+        k += step
+    for k in range(blocks, aligned.size & -LANES, LANES):
+        gaps += gap_sums(load(aligned, k, LANES), level)
     return (whole + pixels.size * level - total(gaps)) >> 1
 
 
@@ -173,7 +183,8 @@ def cut_without_counting(pixels: np.ndarray, summary: np.ndarray) -> int:
     capped[darkest], capped[brightest], ends[darkest] = size * darkest, whole, brightest
     low, split = darkest, darkest + 1
     for passes in range(_MOST_PASSES):
-        capped[split], ends[split], ends[low] = _capped_sum(pixels, split, whole), ends[low], split
+        capped[split] = _capped_sum(pixels, split, whole, passes % 2 == 0)
+        ends[split], ends[low] = ends[low], split
         for start in (low, split):
             bounds[start], splits[start] = _bound(capped, start, ends[start], size, whole)
         low = start = darkest

@@ -3,11 +3,12 @@
 import numpy as np
 from numba import prange
 
-from bpcfast.kernels import feature, otsu, patterns, residual
+from bpcfast.kernels import feature, otsu, patterns, pictures, residual
 from bpcfast.kernels.jit import helper, kernel, parallel_kernel
 from bpcfast.kernels.levels import SUMMARY
 from bpcfast.kernels.memory import flat, scratch, view
 from bpcfast.kernels.patterns import following
+from bpcfast.kernels.vectors import LANES
 
 FINE, COARSE = 1, 2  # ask for `feature.RESIDUAL` and for `feature.COARSE_NOISE`
 # Of the workspace, after those of `otsu`.
@@ -25,22 +26,37 @@ def buffer_size(templates: np.ndarray, captures: np.ndarray) -> int:
 def _expect(space: np.ndarray, height: int, width: int, pairs: np.ndarray, wanted: int) -> None:
     """The picture that the template's row codes predict."""
     predicted = view(space[PREDICTED], np.int16)
-    residual.predict(space[ROWS], height * width, width, pairs, predicted)
+    pictures.predict(space[ROWS], height * width, width, pairs, predicted)
     if wanted & COARSE:
-        residual.halve(predicted, height, width, view(space[_HALF_PREDICTED], np.int16))
+        pictures.halve(predicted, height, width, view(space[_HALF_PREDICTED], np.int16))
 
 
 @helper
-def _compare(space: np.ndarray, height: int, width: int, wanted: int, out: np.ndarray) -> None:
+def _compare(
+    space: np.ndarray,
+    capture: np.ndarray,
+    scale: int,
+    mean: float,
+    deviation: float,
+    wanted: int,
+    out: np.ndarray,
+) -> None:
     """The features of the standardised capture against that picture."""
+    height, width = capture.shape[0] // scale, capture.shape[1] // scale
     predicted, grey = view(space[PREDICTED], np.int16), view(space[GREY], np.int16)
+    from_pixels = scale == 1 and width > LANES
+    if wanted & FINE or not from_pixels:
+        pictures.standardise(capture, scale, mean, deviation, space, grey)
     if wanted & FINE:
         out[feature.RESIDUAL], _ = residual.residual(predicted, grey, height, width)
     if wanted & COARSE:
-        tall, wide = residual.coarse_size(height), residual.coarse_size(width)
+        tall, wide = pictures.coarse_size(height), pictures.coarse_size(width)
         half_predicted = view(space[_HALF_PREDICTED], np.int16)
         half = view(space[_HALF_GREY], np.int16)
-        residual.halve(grey[width + 1 :], height, width, half[wide + 1 :])
+        if from_pixels:
+            pictures.halve_pixels(capture, mean, deviation, space, half[wide + 1 :])
+        else:
+            pictures.halve(grey[width + 1 :], height, width, half[wide + 1 :])
         _, out[feature.COARSE_NOISE] = residual.residual(half_predicted, half, tall, wide)
 
 
@@ -79,10 +95,7 @@ def _measure_range(
         otsu.vote(capture, scale, cut, space, bits)
         out[feature.SHARPNESS] = feature.sharpness(flat(capture), capture.shape[1], scale)
         if grey_features:
-            residual.standardise(
-                capture, scale, mean, deviation, space, view(space[GREY], np.int16)
-            )
-            _compare(space, height, width, grey_features, out)
+            _compare(space, capture, scale, mean, deviation, grey_features, out)
         feature.describe_quarters(rows, bits, height, width, out)
         template = templates[following(templates, item)]
         capture = captures[following(captures, item)]

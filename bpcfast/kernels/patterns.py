@@ -95,7 +95,7 @@ def encode_rows(template: np.ndarray, rows: np.ndarray) -> bool:
 
 
 @helper
-def _two_bytes(image: np.ndarray, start: int) -> Any:
+def two_bytes(image: np.ndarray, start: int) -> Any:
     """Shifting 16 bits at a time is quicker, where no bit leaves its byte."""
     return reinterpret(load(image, start, LANES), np.uint16)
 
@@ -112,9 +112,9 @@ def _make_words(
     for k in range(0, count, LANES):
         a = start + k
         b, c, d = a + width, a + 2 * width, a + 3 * width
-        outer = reinterpret(_two_bytes(rows, a) << 3 | _two_bytes(rows, d), np.uint8)
-        shared = reinterpret(_two_bytes(rows, b) << 5 | _two_bytes(rows, c) << 2, np.uint8)
-        read = reinterpret(_two_bytes(bits, b + 1) | _two_bytes(bits, c + 1) << _LOWER, np.uint8)
+        outer = reinterpret(two_bytes(rows, a) << 3 | two_bytes(rows, d), np.uint8)
+        shared = reinterpret(two_bytes(rows, b) << 5 | two_bytes(rows, c) << 2, np.uint8)
+        read = reinterpret(two_bytes(bits, b + 1) | two_bytes(bits, c + 1) << _LOWER, np.uint8)
         gains, indices = zip_halves(read, one_pair), zip_halves(shared, outer)
         for half in range(2):
             first, second = zip_halves(gains[half], indices[half])

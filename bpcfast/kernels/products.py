@@ -1,14 +1,18 @@
-"""Blocks of inner products of 16-bit numbers: the normal equations of every fitted filter."""
+"""The normal equations of every fitted filter: products of 16-bit numbers, and elimination."""
 
 from typing import Any
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
 from bpcfast.kernels import vectors
-from bpcfast.kernels.vectors import LANES
+from bpcfast.kernels.jit import helper
+from bpcfast.kernels.vectors import LANES, load, store
+
+_PIECE = 4  # of a row of products, at a time
 
 
 def _totals(builder: Any, sums: list[Any]) -> list[Any]:
@@ -63,3 +67,15 @@ def inner_products(typing_context: Any, array: Any, lefts: Any, rights: Any, run
         return context.make_tuple(builder, result, _totals(builder, list(map(builder.load, sums))))
 
     return result(array, lefts, rights, numba.intp), generate
+
+
+@helper
+def subtract_row(gram: np.ndarray, pivot: int) -> None:
+    """A step of Gauss's elimination in an upper triangle, whose rows have room for whole pieces."""
+    terms, room = gram.shape
+    inverse = 1 / gram[pivot, pivot]
+    for column in range(pivot + 1 & -_PIECE, room, _PIECE):
+        piece = load(gram, pivot * room + column, _PIECE)
+        for row in range(pivot + 1, column + _PIECE if column + _PIECE < terms else terms):
+            at, factor = row * room + column, gram[np.uint64(pivot), np.uint64(row)] * inverse
+            store(gram, at, load(gram, at, _PIECE) - piece * factor)

@@ -10,13 +10,13 @@ import math
 
 import numpy as np
 
-from bpcfast.kernels import feature, measure, patterns, residual
+from bpcfast.kernels import feature, measure, patterns, pictures
 from bpcfast.kernels.camera_fit import EXPECTED, GREY, KEPT
-from bpcfast.kernels.canvas import RUN, distance, median, product, smooth
+from bpcfast.kernels.canvas import RUN, distance, median, smooth
 from bpcfast.kernels.feature import BANDS
 from bpcfast.kernels.jit import helper, kernel, summing_helper
 from bpcfast.kernels.memory import clear, flat, scratch, view
-from bpcfast.kernels.vectors import convert, first_lanes, full, load, store
+from bpcfast.kernels.vectors import convert, first_lanes, full, load, store, total
 
 SMALLEST = 16  # symbols a side; a smaller template has too few to fit a camera on
 CELL = 12  # symbols a side, at least, over which the evidence is reported
@@ -45,8 +45,8 @@ def draw(
     deviation = math.sqrt(max(squares / pixels.size - mean * mean, 0.0))
     expected, grey = view(space[measure.PREDICTED], np.int16), view(space[measure.GREY], np.int16)
     patterns.encode_rows(flat(template), space[measure.ROWS])
-    residual.predict(space[measure.ROWS], template.size, width, paired_levels, expected)
-    residual.standardise(capture, capture.shape[1] // width, mean, deviation, space, grey)
+    pictures.predict(space[measure.ROWS], template.size, width, paired_levels, expected)
+    pictures.standardise(capture, capture.shape[1] // width, mean, deviation, space, grey)
     for y in range(height - 2):
         for x in range(0, width - 2, RUN):
             here, there, count = first + y * stride + x, y * width + x, width - 2 - x
@@ -54,16 +54,18 @@ def draw(
             store(sources[GREY], here, first_lanes(count, load(grey, there + width + 1, RUN), 0))
 
 
-@helper
+@summing_helper
 def _band_powers(picture: np.ndarray, stride: int, work: np.ndarray, powers: np.ndarray) -> None:
     """From the finest band down, and then the print's band. `picture` becomes that band."""
-    for band in range(BANDS):  # each of the pictures is smoothed into the next
-        finer, coarser = work[(band - 1) % 3] if band else picture, work[band % 3]
-        powers[band] = smooth(finer, 1 << band - 1 if band else 1, stride, coarser)
-    twice, last = work[1], work[0]
+    turns = picture, work[0], picture, work[0], work[1]  # few canvases, which stay in the cache
+    for band in range(BANDS):
+        powers[band] = smooth(turns[band], 1 << band - 1 if band else 1, stride, turns[band + 1])
+    slowest, squares = work[1], full(np.float32(0), RUN)
     for k in range(0, picture.size, RUN):  # it leaves out the slowest changes, which shadows make
-        store(picture, k, load(twice, k, RUN) - load(last, k, RUN))
-    powers[BANDS] = product(picture, picture)
+        values = load(picture, k, RUN) - load(slowest, k, RUN)
+        store(picture, k, values)
+        squares += values * values
+    powers[BANDS] = total(squares)
 
 
 @helper
@@ -150,7 +152,7 @@ def describe_noise(
     for picture in range(3):
         for k in range(0, kept.size * (picture == 2), RUN):  # the expected one is the last
             expected = load(sources[EXPECTED], k, RUN) * load(kept, k, RUN)
-            store(explained, k, convert(expected, np.float32) * (1 / residual.UNIT))
+            store(explained, k, convert(expected, np.float32) * (1 / pictures.UNIT))
         _band_powers(canvases[picture % 2], stride, work, powers[picture])
     for band in range(_POWERS):
         gains[band] = (signal[band] + 1e-6) / (model[band] + 1e-6)

@@ -5,7 +5,6 @@ numbers wrap round; a plain number on the right stands for every lane. All of it
 IR, but for one instruction in `gap_sums`.
 """
 
-import functools
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -268,6 +267,21 @@ def pair_products(typing_context: Any, left: Any, right: Any) -> Any:
     return result(left, left), lambda c, builder, _, arguments: multiply_pairs(builder, *arguments)
 
 
+def _add_pairs(builder: Any, vector: Any) -> Any:
+    bits = vector.type.element.width
+    wider = ir.VectorType(ir.IntType(2 * bits), vector.type.count // 2)
+    both, mask, shift = builder.bitcast(vector, wider), [2**bits - 1], [bits]
+    low = builder.and_(both, wider(mask * wider.count))
+    return builder.add(low, builder.lshr(both, wider(shift * wider.count)))
+
+
+@intrinsic
+def pair_sums(typing_context: Any, vector: Any) -> Any:
+    """Each two unsigned neighbours added, in lanes twice as wide."""
+    result = Vector(getattr(types, f"uint{2 * vector.dtype.bitwidth}"), vector.lanes // 2)
+    return result(vector), lambda c, builder, _, arguments: _add_pairs(builder, *arguments)
+
+
 @intrinsic
 def gap_sums(typing_context: Any, left: Any, right: Any) -> Any:
     """|left - right| of unsigned lanes, added up within each 64 bits."""
@@ -279,16 +293,8 @@ def gap_sums(typing_context: Any, left: Any, right: Any) -> Any:
         if (bits, left.lanes) == (8, LANES) and has(context, "avx2"):
             return call(builder, "llvm.x86.avx2.psad.bw", result.llvm, a, b)
         gaps = builder.sub(_choose(">")(builder, left, a, b), _choose("<")(builder, left, a, b))
-        while (width := gaps.type.element.width) < 64:
-            wider = ir.VectorType(ir.IntType(2 * width), gaps.type.count // 2)
-            both, every = builder.bitcast(gaps, wider), functools.partial(_every, wider)
-            gaps = builder.add(
-                builder.and_(both, every(2**width - 1)), builder.lshr(both, every(width))
-            )
+        while gaps.type.element.width < 64:
+            gaps = _add_pairs(builder, gaps)
         return gaps
 
     return result(left, right), generate
-
-
-def _every(kind: Any, number: int) -> Any:
-    return kind([number] * kind.count)

@@ -67,9 +67,10 @@ class Ranges:
 
     def _offsets(self, shot: np.ndarray) -> Iterator[tuple[float, str]]:
         """For each condition, its distance on a side that harms, and the reason for that side."""
+        values = shot.tolist()
         for name, condition in CONDITIONS.items():
             low, high = self.limits[name]
-            offset = float(2 * shot[condition.feature] - low - high) / (high - low)
+            offset = (2 * values[condition.feature] - low - high) / (high - low)
             if offset < 0 and condition.too_low:
                 yield -offset, condition.too_low
             else:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bpcfast.kernels import feature, residual, scores
+from bpcfast.kernels import feature, pictures, scores
 from bpcfast.kernels.patterns import PATTERNS
 from bpcfast.kernels.second_look import SMALLEST
 from bpcfast.scoring import guard
@@ -117,7 +117,7 @@ def _preprocessing(fields: dict[str, Any]) -> Preprocessing:
     height, width = map(int, fields["template_shape"])
     levels = _numbers(fields["grey_levels"], "grey levels", 0, PATTERNS)
     _require(min(height, width) >= 3 and fields["scale"] in range(1, 256), "size")
-    _require(np.all(np.abs(levels) <= residual.LIMIT), "grey levels")
+    _require(np.all(np.abs(levels) <= pictures.LIMIT), "grey levels")
     reference = _numbers(fields["reference_quantiles"], "reference", 0, 257)
     scale, locate = int(fields["scale"]), bool(fields["locate"])
     return Preprocessing((height, width), scale, locate, reference, levels.astype(np.int16))

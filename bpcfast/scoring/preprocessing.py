@@ -9,7 +9,7 @@ import numpy as np
 from bpcfast.errors import BpcfastError, Unreadable
 from bpcfast.imaging import arrays, mosaic, resample
 from bpcfast.imaging.locating.pose import Pose, parse_hint
-from bpcfast.kernels import residual
+from bpcfast.kernels import pictures
 from bpcfast.read_options import Hint
 
 
@@ -44,7 +44,7 @@ class Preprocessing:
 
     @functools.cached_property
     def kernel_arguments(self) -> tuple[np.ndarray, np.ndarray, int]:
-        return self.reference, residual.paired_levels(self.grey_levels), self.grey_features
+        return self.reference, pictures.paired_levels(self.grey_levels), self.grey_features
 
     def align(
         self, template: np.ndarray, capture: np.ndarray, hint: Any = None, target: Any = None

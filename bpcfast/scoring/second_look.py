@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpcfast.kernels import camera_fit, canvas, feature, measure, residual
+from bpcfast.kernels import camera_fit, canvas, feature, measure, pictures
 from bpcfast.kernels import second_look as kernels
 from bpcfast.kernels.camera_fit import BORDER, KEPT
 from bpcfast.kernels.damage import find_damage
@@ -105,4 +105,4 @@ def allow_for_resampling(box: np.ndarray, pixels_per_symbol: float, features: np
 
 @functools.lru_cache(maxsize=4)
 def _paired(grey_levels: bytes) -> np.ndarray:
-    return residual.paired_levels(np.frombuffer(grey_levels, np.int16))
+    return pictures.paired_levels(np.frombuffer(grey_levels, np.int16))

@@ -70,6 +70,14 @@ def test_binarize_is_otsu_and_a_majority(seed, side, scale, levels):
     assert np.array_equal(bpcfast.binarize(picture, scale), expected)
 
 
+def test_otsu_is_the_same_at_every_address():
+    picture, room = bpcfast.simulate(1, 45)[1][0], np.empty(45 * 45 + 32, np.uint8)
+    for start in range(32):
+        moved = room[start : start + picture.size].reshape(picture.shape)
+        moved[:] = picture
+        assert np.array_equal(bpcfast.binarize(moved), picture > naive.otsu(picture))
+
+
 def test_16_bit_counts_carry():
     picture = np.repeat(np.uint16([100, 30000, 65535]), [256 * 20, 256, 1024]).reshape(80, 80)
     assert np.array_equal(bpcfast.binarize(picture), picture > naive.otsu(picture))
@@ -129,6 +137,21 @@ def test_features_equal_the_naive_ones(seed, height, width, scale, gain):
     size = (flat.size - lags[2]) // 32 * 32
     sums = [np.abs(flat[:size] - flat[lag : lag + size]).sum() for lag in lags]
     assert found[feature.SHARPNESS] == pytest.approx((sums[0] + sums[1]) / (2 * sums[2]))
+
+
+@pytest.mark.parametrize("width", [32, 33, 34, 67, 100])
+def test_the_coarse_noise_of_a_print_is_the_naive_one_at_either_depth(width):
+    template, capture, _ = (pictures[0, :, :width] for pictures in bpcfast.simulate(1, 100))
+    levels = np.int16([(code >> 4 & 1) * 300 + code.bit_count() * 40 - 330 for code in range(512)])
+    way = Preprocessing(template.shape, 1, grey_levels=levels, grey_features=COARSE)
+
+    def coarse_noise(picture):
+        (measured,) = measure_each_way(Arrays(template, picture), [0], [way], ReadOptions())
+        return measured.features[0, feature.COARSE_NOISE]
+
+    expected = naive.coarse_noise(levels[baselines.codes(template)], capture)
+    assert coarse_noise(capture) == pytest.approx(expected, rel=0.005)
+    assert coarse_noise(capture * np.uint16(257)) == coarse_noise(capture)
 
 
 @given(seeds, st.sampled_from([3, 4]))
