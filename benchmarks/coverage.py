@@ -27,7 +27,7 @@ def broken_bounds(population, request, items, repeats):
         stated = model.certificate
         passed = [
             np.mean(model.verify(population[0], captures)["verdict"].to_numpy() == "genuine")
-            for captures in population[1:]
+            for captures in population[1 : 2 + with_fakes]
         ]
         accepts = with_fakes and passed[1] > stated.false_accept_bound
         found.append((1 - passed[0] > stated.miss_bound, accepts, stated.dispersion))
