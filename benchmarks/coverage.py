@@ -18,16 +18,17 @@ def broken_bounds(population, request, items, repeats):
     Items are drawn with replacement, so the population's rates are exactly the true ones.
     """
     rng, (with_fakes, options), found = np.random.default_rng(0), REQUESTS[request], []
+    population = population if with_fakes else population[:2]  # templates and originals
     for _ in range(repeats):
         drawn = rng.integers(len(population[0]), size=items)
         try:
-            model = bpcfast.calibrate(*(a[drawn] for a in population[: 2 + with_fakes]), **options)
+            model = bpcfast.calibrate(*(a[drawn] for a in population), **options)
         except bpcfast.BpcfastError:  # a level that is out of reach: nothing was claimed
             continue
         stated = model.certificate
         passed = [
             np.mean(model.verify(population[0], captures)["verdict"].to_numpy() == "genuine")
-            for captures in population[1 : 2 + with_fakes]
+            for captures in population[1:]
         ]
         accepts = with_fakes and passed[1] > stated.false_accept_bound
         found.append((1 - passed[0] > stated.miss_bound, accepts, stated.dispersion))
