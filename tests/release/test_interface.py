@@ -1,4 +1,4 @@
-"""What programs written against release 0.1.0 rely on. Add to these lists; never change them."""
+"""What programs written against the releases rely on. Add to these lists; never change them."""
 
 import inspect
 from pathlib import Path
@@ -76,6 +76,30 @@ COMMANDS = {
     "--repeats=1 --match-histograms=False",
 }
 
+# What the second release added, as further parameters and flags.
+SECOND_SIGNATURES = {
+    "explain": "model, template, capture, *, output=None, hint=None",
+    "simulate": SIGNATURES["simulate"] + ", change=None",
+    "verify_files": SIGNATURES["verify_files"] + ", expect=None",
+    **{
+        name: SIGNATURES[name] + ", locate=False, hint=None, threads=None"
+        for name in ("calibrate_files", "evaluate_files")
+    },
+    "evaluate": SIGNATURES["evaluate"] + ", *, locate=False, hint=None, threads=None",
+}
+SECOND_COMMANDS = {
+    "explain": "capture! --model/-m! --templates/-t --key --output/-o=why.png --pair-by --serial "
+    "--hint",
+    "verify": COMMANDS["verify"] + " --expect*",
+    "stream": COMMANDS["stream"] + " --pair-by",
+    "generate": COMMANDS["generate"] + " --sheet --paper=a4",
+    "simulate": COMMANDS["simulate"] + " --change* --sheet --dpi=600",
+}
+CHANGES = (
+    "scratch glare shake jpeg sharpening denoising lighter-tone darker-tone sharper-lens "
+    "softer-lens noisier-sensor cleaner-sensor"
+)
+
 STRATEGIES = (
     "auto average reliable min-error svm hamming pll llr modelled-copy residual profile combined"
 )
@@ -113,17 +137,17 @@ def assert_takes(function, released):
         assert now[name].default is not now[name].empty or now[name].kind is now[name].VAR_KEYWORD
 
 
-@pytest.mark.parametrize("name", SIGNATURES)
-def test_functions_take_their_parameters(name):
+@pytest.mark.parametrize(("name", "released"), [*SIGNATURES.items(), *SECOND_SIGNATURES.items()])
+def test_functions_take_their_parameters(name, released):
     function = bpcfast
     for attribute in name.split("."):
         function = getattr(function, attribute)
     assert name.split(".")[0] in bpcfast.__all__
-    assert_takes(function, SIGNATURES[name])
+    assert_takes(function, released)
 
 
-@pytest.mark.parametrize("command", COMMANDS)
-def test_commands_take_their_flags(command):
+@pytest.mark.parametrize(("command", "flags"), [*COMMANDS.items(), *SECOND_COMMANDS.items()])
+def test_commands_take_their_flags(command, flags):
     def describe(flag):
         repeatable = flag.multiple or flag.nargs == -1
         marks = "*" * repeatable + "!" * flag.required
@@ -131,7 +155,7 @@ def test_commands_take_their_flags(command):
         return "/".join(flag.opts + flag.secondary_opts) + marks + default
 
     now = set(map(describe, typer.main.get_command(app).commands[command].params))
-    released = set(COMMANDS[command].split())
+    released = set(flags.split())
     assert released <= now and not any("!" in flag for flag in now - released)
 
 
@@ -195,3 +219,20 @@ def test_the_file_functions_take_the_keywords_of_the_array_functions(site):
     assert set(EVALUATION_COLUMNS.split()) <= set(of_files.table.column_names)
     assert sum(shares) == pytest.approx(1) and isinstance(of_files.notes, list)
     assert_takes(of_files.save, "folder")
+
+
+def test_the_second_releases_results_have_their_names(model, unseen):
+    template, capture = unseen[0][0], unseen[1][0]
+    schema = model.verify(template, capture).schema
+    assert schema.names[: len(COLUMNS) + 1] == [*COLUMNS, "left_out"]
+    assert schema.field("left_out").type == pa.float64()
+    assert 0 < model.certificate.power.wrong_symbols < 1
+    result, figure = explanation = bpcfast.explain(model, template, capture)
+    assert result is explanation.result and figure is explanation.figure
+    assert len(result) == 9 and result.left_out == 0 and figure.axes
+
+
+def test_the_simulator_keeps_its_changes():
+    plain = bpcfast.simulate(1, 24)[1]
+    for change in CHANGES.split():
+        assert (bpcfast.simulate(1, 24, change=change)[1] != plain).any()

@@ -1,0 +1,51 @@
+"""Models of format version 2 give the results that they gave in their release.
+
+All pictures are simulated. `pinned/results.csv` has a row for each model and item.
+"""
+
+import csv
+import json
+
+import numpy as np
+import pytest
+
+import bpcfast
+from tests.release.test_stored_data import NUMBERS, VERSION_1, picture
+
+PINNED = VERSION_1.with_name("version-2") / "pinned"
+MODELS = "default with-fakes matched fused scanner located"
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*format version 2")
+
+
+def any_picture(name):
+    path = PINNED / f"pictures/{name}.png"
+    return bpcfast.read_image(path) if path.exists() else picture(name)
+
+
+@pytest.mark.parametrize("name", MODELS.split())
+def test_a_model_repeats_its_scores_verdicts_and_reasons(name):
+    model, template = bpcfast.load_model(PINNED / f"models/{name}.json"), picture("template")
+    with open(PINNED / "results.csv") as file:
+        pinned = [row for row in csv.DictReader(file) if row["model"] == name]
+    items = [list(map(any_picture, row["pictures"].split())) for row in pinned]
+    rows, inspector = model.verify(template, items).to_pylist(), model.inspector(template)
+    assert len(rows) >= 3
+    for row, expected, shots in zip(rows, pinned, items, strict=True):
+        # OpenCV's resampling, and the second look's sums of floats, depend a little on the CPU.
+        resampled = name == "located" or expected["pictures"] == "enlarged"
+        tolerance = 0.03 if resampled else 1e-3
+        found = np.array([row[column] for column in (*NUMBERS, "left_out")], float)
+        numbers = [float(expected[column] or "nan") for column in (*NUMBERS, "left_out")]
+        assert (row["verdict"], row["reason"]) == (expected["verdict"], expected["reason"])
+        assert found == pytest.approx(numbers, nan_ok=True, rel=tolerance, abs=tolerance)
+        result = inspector.check(shots)
+        assert (result.verdict, result.score) == (row["verdict"], row["score"])
+
+
+@pytest.mark.parametrize("name", MODELS.split())
+def test_a_model_is_saved_as_it_came(name, tmp_path):
+    path = PINNED / f"models/{name}.json"
+    bpcfast.load_model(path).save(tmp_path / "again.json")
+    before, after = (json.loads(p.read_text()) for p in (path, tmp_path / "again.json"))
+    assert after | {"written_by": None} == before | {"written_by": None}
