@@ -29,10 +29,15 @@ def simulate(
         list[str] | None,
         Option(
             metavar="NAME",
-            help="A change of the picture: scratch, glare, shake, jpeg, sharpening, denoising, "
-            "lighter-tone, darker-tone, sharper-lens, softer-lens, noisier-sensor, cleaner-sensor.",
+            help="A change of the picture: scratch, glare, flicker, shake, jpeg, sharpening, "
+            "denoising, lighter-tone, darker-tone, sharper-lens, softer-lens, noisier-sensor, "
+            "cleaner-sensor. Or of the print: more-ink, less-ink, rougher-paper, smoother-paper.",
         ),
     ] = None,
+    press: Annotated[str, Option(metavar="toner|flexo|inkjet", help="The press.")] = "toner",
+    runs: Annotated[
+        int, Option(help="Print runs, each with its own paper and ink, in batch1/, batch2/, ...")
+    ] = 1,
     shots: Annotated[int, Option(help="Shots of each print, in run1/, run2/, ...")] = 1,
     scale: Annotated[
         int | None, Option(help="Pixels a symbol. [default: the preset's; 4 in frames]")
@@ -53,7 +58,7 @@ def simulate(
     dpi: Annotated[float, Option(min=100, help="Of the sheet's scans.")] = 600,
 ) -> None:
     """Simulate a press, a forger and a camera, and write their pictures."""
-    from bpcfast.study.simulator import simulation
+    from bpcfast.study.simulator import changes, presses, simulation
 
     frame = None
     if frames is not None:
@@ -63,24 +68,29 @@ def simulate(
         frame, scale = (int(height), int(width)), 4 if scale is None else scale
     if folder.is_dir() and any(folder.iterdir()):
         raise BpcfastError(f"{folder} is not empty; name a new folder")
-    if sheet is not None:
-        from bpcfast.study.simulator.sheets import write_scans
-
-        if forger or change or frames or scale or shots > 1 or seed < 0:
-            raise BpcfastError("with --sheet, only --dpi, --format and a --seed of 0 or more apply")
-        pages = write_scans(folder, sheet, dpi, suffix, seed)
-        say(f"Wrote simulated scans of {pages} page(s) to {folder}: originals, and copies as fakes")
-        return
-    forgers = tuple(dict.fromkeys(forger or ["learnt"]))
     scene = simulation.Scene(
         size=size,
         shots=shots,
-        forgers=forgers,
-        camera=simulation.camera_for(preset, scale, change or ()),
+        forgers=tuple(dict.fromkeys(forger or ["learnt"])),
+        camera=simulation.camera_for(preset, scale),
+        press=presses.press_for(press),
+        runs=runs,
         frame=frame,
         shared_template=one_template,
         seed=seed,
-    )
+    ).changed(*change or ())
+    if sheet is not None:
+        from bpcfast.study.simulator.sheets import write_scans
+
+        of_the_camera = changes.CHANGES.keys() & set(change or ())
+        if forger or of_the_camera or frames or scale or shots > 1 or runs > 1:
+            raise BpcfastError(
+                "with --sheet, only --dpi, --format, --seed, --press and a --change of the print "
+                "apply"
+            )
+        pages = write_scans(folder, sheet, dpi, suffix, seed, scene.press)
+        say(f"Wrote simulated scans of {pages} page(s) to {folder}: originals, and copies as fakes")
+        return
     with progress("Simulating", items) as advance:
         simulation.write_lot(folder, scene, range(items), suffix, threads, advance)
     written = ", ".join(sorted(path.name for path in folder.iterdir()))

@@ -21,7 +21,7 @@ from bpcfast.imaging.barcodes.content import serial_in
 from bpcfast.lots.outputs.report import report_of
 from bpcfast.lots.templates.key import Key
 from bpcfast.study.simulator import sheets
-from bpcfast.study.simulator.physics import FINE
+from bpcfast.study.simulator.physics import FINE, Press
 from tests.conftest import run, verdicts
 
 PRODUCT = "09506000134352"
@@ -119,8 +119,8 @@ def plain(*serials):
 
 def scan(artwork, seed=0, copied=False):
     rng = np.random.default_rng(seed)
-    page = sheets.printed(artwork, rng)
-    return sheets.scanned(sheets.photocopied(page, rng) if copied else page, 600, rng)
+    page = sheets.printed(artwork, Press(), rng)
+    return sheets.scanned(sheets.photocopied(page, Press(), rng) if copied else page, 600, rng)
 
 
 class Office:

@@ -1,15 +1,17 @@
 """What can differ between the calibration's pictures and later ones, by name."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 from bpcfast.errors import BpcfastError
-from bpcfast.study.simulator.physics import Camera
+from bpcfast.study.simulator.physics import Camera, Press
+from bpcfast.study.simulator.presses import on_another_day
 
 CHANGES: dict[str, Callable[[Camera], Camera]] = {
     "jpeg": lambda camera: replace(camera, jpeg=80, depth=8),
     "scratch": lambda camera: replace(camera, scratch=1.0),
     "glare": lambda camera: replace(camera, glare=0.03),
+    "flicker": lambda camera: replace(camera, flicker=0.1),
     "lighter-tone": lambda camera: replace(camera, gamma=camera.gamma * 1.6),
     "darker-tone": lambda camera: replace(camera, gamma=camera.gamma / 1.6),
     "sharpening": lambda camera: replace(camera, sharpening=0.0 if camera.sharpening else 0.6),
@@ -20,9 +22,21 @@ CHANGES: dict[str, Callable[[Camera], Camera]] = {
     "noisier-sensor": lambda camera: replace(camera, noise=camera.noise * 2),
     "cleaner-sensor": lambda camera: replace(camera, noise=camera.noise * 0.4),
 }
+PRINT_CHANGES: dict[str, Callable[[Press], Press]] = {
+    "more-ink": lambda press: on_another_day(press, ink=0.12),
+    "less-ink": lambda press: on_another_day(press, ink=-0.12),
+    "rougher-paper": lambda press: on_another_day(press, roughness=1.25),
+    "smoother-paper": lambda press: on_another_day(press, roughness=0.8),
+}
 
 
-def changed(camera: Camera, name: str) -> Camera:
-    if name not in CHANGES:
-        raise BpcfastError(f"there is no change {name!r}; choose from {', '.join(CHANGES)}")
-    return CHANGES[name](camera)
+def changed(camera: Camera, press: Press, names: Iterable[str]) -> tuple[Camera, Press]:
+    for name in names:
+        if name in CHANGES:
+            camera = CHANGES[name](camera)
+        elif name in PRINT_CHANGES:
+            press = PRINT_CHANGES[name](press)
+        else:
+            known = ", ".join([*CHANGES, *PRINT_CHANGES])
+            raise BpcfastError(f"there is no change {name!r}; choose from {known}")
+    return camera, press

@@ -14,14 +14,18 @@ from bpcfast.imaging.locating.pose import outline
 
 FINE = 4
 MARGIN = 4
+_SLUR, _SQUEEZE = 1.25, 0.4  # flexo: the spread along the web, and the rim of ink around a dot
+_PITS = 0.03  # for each sample and unit of grain
+_BANDS = 12, 60  # the period of flicker lies between these
 _EDGE = 3  # deviations of the sensor's noise; denoising keeps a larger difference
 
 
 @dataclass(frozen=True)
 class Press:
+    process: str = "toner"  # how the ink gets onto the paper: a key of `PROCESSES`
     spread: float = 0.46  # standard deviation of the ink's spread
     holdout: float = 0.14  # coverage at which paper turns dark: the lower, the fatter the dots
-    grain: float = 0.21  # random part of the coverage
+    grain: float = 0.21  # random part of the coverage; it grows with the paper's roughness
     softness: float = 0.098  # width of an ink edge, in coverage
     wander: float = 0.004  # standard deviation of the holdout from print to print
 
@@ -34,6 +38,7 @@ class Camera:
     tilt: float | None = None  # in a frame: degrees; by default, anything up to 15
     scratch: float = 0.0  # the width of one across the label
     light: float = 0.05  # change of brightness from the centre to an edge
+    flicker: float = 0.0  # bands of light from a pulsed lamp and a rolling shutter, as a share
     glare: float = 0.0  # share of the pattern under a reflection
     blur: float = 0.83  # standard deviation of the lens's blur
     focus: float = 0.06  # relative variation of that blur from shot to shot
@@ -58,12 +63,45 @@ def artwork(template: np.ndarray) -> np.ndarray:
     return cv2.resize(paper, None, fx=FINE, fy=FINE, interpolation=cv2.INTER_NEAREST)
 
 
+def _texture(shape: tuple[int, ...], samples: int, rng: np.random.Generator) -> np.ndarray:
+    """Noise whose specks are about so many samples wide."""
+    height, width = shape
+    noise = rng.standard_normal((height // samples, width // samples), np.float32)
+    return cv2.resize(noise, (width, height))
+
+
+def _toner(ink: np.ndarray, press: Press, rng: np.random.Generator) -> np.ndarray:
+    """Liquid toner spreads evenly, and has grain wherever there is some."""
+    grain, coverage = _texture(ink.shape, 2, rng), blur(ink, press.spread * FINE)
+    return coverage + press.grain * grain * np.sqrt(np.minimum(np.abs(4 * coverage), 1))
+
+
+def _flexo(ink: np.ndarray, press: Press, rng: np.random.Generator) -> np.ndarray:
+    """A soft plate slurs along the web and squeezes ink to the edges. Pits in the paper get none."""
+    spread = press.spread * FINE
+    pressed = cv2.GaussianBlur(ink, (0, 0), spread, sigmaY=_SLUR * spread)
+    pressed += _SQUEEZE * (pressed - blur(pressed, 2 * spread))
+    pits = blur(np.float32(rng.random(ink.shape) < _PITS * press.grain), FINE / 4)
+    return pressed * np.exp(press.grain * _texture(ink.shape, 3, rng) - FINE * pits)
+
+
+def _inkjet(ink: np.ndarray, press: Press, rng: np.random.Generator) -> np.ndarray:
+    """Four drops for each symbol. Each has its own size, and lands a little off its aim."""
+    step = FINE // 2
+    aimed = np.array(np.nonzero(ink[step // 2 :: step, step // 2 :: step] > 0.5)) * step
+    landed = np.rint(aimed + (step - 1) / 2 + rng.normal(0, press.grain * FINE, aimed.shape))
+    places = np.ravel_multi_index(tuple(landed.astype(int)), ink.shape, mode="clip")
+    volumes = step**2 * np.exp(rng.normal(0, press.grain, len(places)))
+    drops = np.bincount(places, volumes, ink.size).reshape(ink.shape)
+    return blur(np.float32(drops), press.spread * FINE)
+
+
+PROCESSES = {"toner": _toner, "flexo": _flexo, "inkjet": _inkjet}
+
+
 def print_sheet(art: np.ndarray, press: Press, rng: np.random.Generator) -> np.ndarray:
     """Print once. Ink spreads and has grain, so no two sheets of one artwork are alike."""
-    height, width = art.shape
-    grain = cv2.resize(rng.standard_normal((height // 2, width // 2), np.float32), (width, height))
-    coverage = blur(1 - art, press.spread * FINE)
-    coverage += press.grain * grain * np.sqrt(np.minimum(np.abs(4 * coverage), 1))
+    coverage = PROCESSES[press.process](1 - art, press, rng)
     holdout = press.holdout + press.wander * float(rng.standard_normal())
     paper = 1 + math.tanh(holdout / (2 * press.softness))
     return (1 - np.tanh((coverage - holdout) / (2 * press.softness))) / paper
@@ -124,6 +162,11 @@ def expose(scene: np.ndarray, camera: Camera, rng: np.random.Generator) -> np.nd
     y, x = (np.linspace(-1, 1, n, dtype=np.float32) for n in scene.shape)
     down, across, bowl, level = (camera.light * rng.uniform(-1, 1, 4)).tolist()
     light = (1 + level + down * y - abs(bowl) * y**2)[:, None] + (across * x - abs(bowl) * x**2)
+    if camera.flicker:
+        rows = np.arange(len(scene), dtype=np.float32)[:, None] / camera.scale
+        light *= 1 + camera.flicker * np.sin(
+            math.tau * (rows / rng.uniform(*_BANDS) + rng.random())
+        )
     signal = (0.08 + 0.92 * scene) * light
     signal += camera.noise * rng.standard_normal(scene.shape, np.float32)
     return _develop(np.clip(0.85 * signal, 0, 1), camera)

@@ -17,7 +17,7 @@ from bpcfast.study.simulator import physics
 from bpcfast.study.simulator.forgers import FORGERS, Victim
 from bpcfast.study.simulator.physics import FINE, Camera, Press
 
-# The press of `physics.py`, whose symbols are here two dots at 600 dpi.
+# A symbol of `physics.py` is here two dots at 600 dpi.
 _SAMPLES_AN_INCH = 300 * FINE
 _SCANNER = Camera(blur=0.35, noise=0.02, light=0.01)
 _CROOKED = 1.0, 2.5  # degrees, at the least and at the most
@@ -49,19 +49,18 @@ def rendered(document: bytes, number: int) -> np.ndarray:
             return cv2.threshold(bits.to_numpy(), 127, _PAPER, cv2.THRESH_BINARY)[1]
 
 
-def _press_for(rng: np.random.Generator) -> Press:
-    """Its ink wanders from sheet to sheet, and not within one."""
-    press = Press()
+def _for_one_sheet(press: Press, rng: np.random.Generator) -> Press:
+    """The ink wanders from sheet to sheet, and not within one."""
     return replace(press, holdout=rng.normal(press.holdout, press.wander), wander=0)
 
 
-def printed(art: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    press = _press_for(rng)
+def printed(art: np.ndarray, press: Press, rng: np.random.Generator) -> np.ndarray:
+    press = _for_one_sheet(press, rng)
     return _where_inked(art, lambda tile: physics.print_sheet(tile, press, rng))
 
 
-def photocopied(page: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    press, copy = _press_for(rng), FORGERS["photocopy"]
+def photocopied(page: np.ndarray, press: Press, rng: np.random.Generator) -> np.ndarray:
+    press, copy = _for_one_sheet(press, rng), FORGERS["photocopy"]
     return _where_inked(page, lambda tile: copy(Victim(tile, tile.copy, press), rng))
 
 
@@ -78,7 +77,7 @@ def scanned(page: np.ndarray, dpi: float, rng: np.random.Generator) -> np.ndarra
     return physics.expose(seen / np.float32(_PAPER), _SCANNER, rng)
 
 
-def write_scans(folder: Path, sheet: str, dpi: float, suffix: str, seed: int) -> int:
+def write_scans(folder: Path, sheet: str, dpi: float, suffix: str, seed: int, press: Press) -> int:
     """A scan of each page to `originals/`, and of its photocopy to `fakes/`. Returns how many."""
     document = read_bytes(sheet)
     try:
@@ -88,12 +87,12 @@ def write_scans(folder: Path, sheet: str, dpi: float, suffix: str, seed: int) ->
 
     def write(number: int, kind: str, page: np.ndarray) -> None:
         rng = np.random.default_rng([seed, number, 1 + (kind == "fakes")])
-        scan = scanned(photocopied(page, rng) if kind == "fakes" else page, dpi, rng)
+        scan = scanned(photocopied(page, press, rng) if kind == "fakes" else page, dpi, rng)
         name = f"{kind}/Scan_{number + 1:04}.{suffix}"
         atomic.write(folder / name, encode.picture(scan, suffix), durable=False)
 
     for number in range(pages):
-        page = printed(rendered(document, number), np.random.default_rng([seed, number, 0]))
+        page = printed(rendered(document, number), press, np.random.default_rng([seed, number, 0]))
         work = [(number, kind, page) for kind in ("originals", "fakes")]
         map_in_threads(lambda job: write(*job), work, None)
     return pages

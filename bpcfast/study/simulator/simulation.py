@@ -16,6 +16,7 @@ from bpcfast.study.simulator import frames, physics
 from bpcfast.study.simulator.changes import changed
 from bpcfast.study.simulator.forgers import FORGERS, Victim
 from bpcfast.study.simulator.physics import Camera, Press
+from bpcfast.study.simulator.presses import RUNS, in_run, press_for
 
 PRESETS = {
     "phone": Camera(),
@@ -40,6 +41,7 @@ class Scene:
     forgers: Sequence[str] = ("learnt",)
     camera: Camera = PRESETS["phone"]
     press: Press = Press()  # noqa: RUF009
+    runs: int = 1  # print runs that take turns, each with its own paper and ink
     frame: tuple[int, int] | None = None  # height and width of whole frames
     shared_template: bool = False
     seed: int = 0
@@ -49,9 +51,15 @@ class Scene:
             raise BpcfastError(
                 "the size must be 8 or more, shots 1 or more, and the seed 0 or more"
             )
+        if self.runs not in range(1, len(RUNS) + 1):
+            raise BpcfastError(f"runs must be from 1 to {len(RUNS)}, not {self.runs}")
         for name in self.forgers:
             if name not in FORGERS:
                 raise BpcfastError(f"there is no forger {name!r}; choose from {', '.join(FORGERS)}")
+
+    def changed(self, *names: str) -> "Scene":
+        camera, press = changed(self.camera, self.press, names)
+        return replace(self, camera=camera, press=press)
 
     def template(self, item: int) -> np.ndarray:
         rng = np.random.default_rng([self.seed, 0 if self.shared_template else item, 0])
@@ -60,15 +68,13 @@ class Scene:
     def pictures(self, item: int) -> dict[str, list[Shot]]:
         """The shots of the original and of each fake."""
         rng = np.random.default_rng([self.seed, item, 1])
-        art = physics.artwork(self.template(item))
-        original = physics.print_sheet(art, self.press, rng)
+        art, press = physics.artwork(self.template(item)), in_run(self.press, item % self.runs)
+        original = physics.print_sheet(art, press, rng)
         found = {"originals": self._shoot(original, rng)}
         for name in self.forgers:
             rng = np.random.default_rng([self.seed, item, 2 + list(FORGERS).index(name)])
-            another = functools.partial(physics.print_sheet, art, self.press, rng)
-            found[name] = self._shoot(
-                FORGERS[name](Victim(original, another, self.press), rng), rng
-            )
+            another = functools.partial(physics.print_sheet, art, press, rng)
+            found[name] = self._shoot(FORGERS[name](Victim(original, another, press), rng), rng)
         return found
 
     def _shoot(self, sheet: np.ndarray, rng: np.random.Generator) -> list[Shot]:
@@ -79,13 +85,12 @@ class Scene:
         return [Shot(physics.photograph(sheet, self.camera, rng)) for _ in range(self.shots)]
 
 
-def camera_for(preset: str, scale: int | None = None, changes: Sequence[str] = ()) -> Camera:
+def camera_for(preset: str, scale: int | None = None) -> Camera:
     if preset not in PRESETS:
         raise BpcfastError(f"there is no preset {preset!r}; choose from {', '.join(PRESETS)}")
     if scale is not None and scale < 1:
         raise BpcfastError(f"the scale must be at least 1 pixel a symbol, not {scale}")
-    camera = replace(PRESETS[preset], scale=scale or PRESETS[preset].scale)
-    return functools.reduce(changed, changes, camera)
+    return replace(PRESETS[preset], scale=scale or PRESETS[preset].scale)
 
 
 def render(scene: Scene, items: range) -> dict[str, np.ndarray]:
@@ -108,6 +113,8 @@ def simulate(
     scale: int | None = None,
     seed: int = 0,
     change: str | None = None,
+    press: str = "toner",
+    runs: int = 1,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Simulate a press, a forger and a camera.
 
@@ -127,7 +134,10 @@ def simulate(
     seed : int
         Another seed gives another lot.
     change : str, optional
-        A change of the picture, such as `glare` or `cleaner-sensor`; docs/accuracy.md lists them.
+        A change such as `glare` or `rougher-paper`; docs/accuracy.md lists them.
+    press : {"toner", "flexo", "inkjet"}
+    runs : int
+        Up to five print runs, each with its own paper and ink. They take turns, item by item.
 
     Returns
     -------
@@ -141,12 +151,9 @@ def simulate(
     """
     if items < 1:
         raise BpcfastError(f"items must be at least 1, not {items}")
-    lot = render(
-        Scene(
-            size, shots, (forger,), camera_for(preset, scale, [change] if change else []), seed=seed
-        ),
-        range(items),
-    )
+    camera = camera_for(preset, scale)
+    scene = Scene(size, shots, (forger,), camera, press_for(press), runs, seed=seed)
+    lot = render(scene.changed(change) if change else scene, range(items))
     return lot["templates"], lot["originals"], lot[forger]
 
 
@@ -164,7 +171,10 @@ def write_lot(
     threads: int | None = None,
     advance: Callable[[int], None] = lambda n: None,
 ) -> None:
-    """Write `templates/`, `originals/` and `fakes/`; several shots go to `run1/`, `run2/`, ..."""
+    """Write `templates/`, `originals/` and `fakes/`; several shots go to `run1/`, `run2/`, ...
+
+    Several print runs go to `batch1/`, `batch2/`, ... above those.
+    """
 
     def save(name: str, content: bytes) -> None:
         atomic.write(folder / name, content, durable=False)
@@ -173,10 +183,11 @@ def write_lot(
         file, lines = f"{item:06}.{suffix}", []
         if not scene.shared_template:
             save(f"templates/{file}", encode.picture(scene.template(item) * np.uint8(255), suffix))
+        batch = f"batch{item % scene.runs + 1}/" if scene.runs > 1 else ""
         for kind, shots in scene.pictures(item).items():
             for shot, (picture, corners) in enumerate(shots, 1):
                 run = f"run{shot}/" if scene.shots > 1 else ""
-                name = f"{folder_of(kind, scene)}/{run}{file}"
+                name = f"{folder_of(kind, scene)}/{batch}{run}{file}"
                 save(name, encode.picture(picture, suffix))
                 if corners is not None:
                     lines.append(",".join([name, *(f"{x:.3f}" for x in corners.ravel())]))
