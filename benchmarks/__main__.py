@@ -10,9 +10,10 @@ GROUPS = {
         "speed.stages", "speed.sizes", "cores.gains", "line.inspector", "processes.start_up",
         "processes.lots", "locating.times", "sheets.scans",
     ],
+    "manual": ["manual.cases"],
     "accuracy": [
         "accuracy.simulator", "accuracy.fake_free", "accuracy.forgers", "accuracy.bounds",
-        "changed_pictures.changes", "changed_pictures.versions",
+        "changed_pictures.changes", "changed_pictures.forgers", "presses.ranges",
         "accuracy.drift", "accuracy.real", "accuracy.few_templates",
         "locating.errors", "locating.bends", "locating.real", "processes.paper",
     ],

@@ -1,8 +1,7 @@
-"""The default model without fakes, under changed pictures and against a model of version 1."""
+"""The default model without fakes, under changed pictures and against every forger."""
 
 from collections import Counter
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -69,11 +68,6 @@ def changes():
         pages.publish(f"changes-{size}", pages.table_of(rows))
 
 
-def calibration_of(size):
-    """The models in `version-1/` were calibrated on these very pictures."""
-    return tuple(render(Scene(size, forgers=()), KNOWN).values())
-
-
 def _against_forgers(model, lot):
     tables = {kind: model.verify(lot["templates"], lot[kind]) for kind in ("originals", *FORGERS)}
     accepted = {k: 100 * np.mean(t["verdict"].to_numpy() == "genuine") for k, t in tables.items()}
@@ -85,14 +79,10 @@ def _against_forgers(model, lot):
     return row
 
 
-def versions():
+def forgers():
     rows = []
     for size in (64, 100, 228):
+        model = bpcfast.calibrate(*render(Scene(size, forgers=()), KNOWN).values())
         lot = render(Scene(size, forgers=tuple(FORGERS)), NEW)
-        models = {
-            "version 1": bpcfast.load_model(Path(__file__).with_name("version-1") / f"{size}.json"),
-            "new": bpcfast.calibrate(*calibration_of(size)),
-        }
-        for name, model in models.items():
-            rows.append({"simulated, %": f"{size}x{size}, {name}"} | _against_forgers(model, lot))
-    pages.publish("versions", pages.table_of(rows))
+        rows.append({"simulated, %": f"{size}x{size}"} | _against_forgers(model, lot))
+    pages.publish("default-forgers", pages.table_of(rows))

@@ -56,17 +56,19 @@ def _draw(found):
     figure.savefig(pages.DOCS / "performance.png", dpi=100)
 
 
-def _doubts():
-    def shares(templates, originals, _):
-        models = workloads.model("combined"), workloads.model("llr")
-        return [100 * np.mean(~workloads.cleared(m, templates, originals)) for m in models]
-
-    arrays, files = workloads.lot(228, "phone", 1, workloads.MANY), workloads.lot(seed=1)
+def _second_looks():
+    templates, *kinds = workloads.lot(228, "phone", 1, workloads.MANY)
+    originals, fakes = (
+        " and ".join(
+            str(round(workloads.MANY * workloads.second_looks(workloads.model(name), templates, k)))
+            for name in ("combined", "llr")
+        )
+        for k in kinds
+    )
     return (
-        "Of the {:,} originals in the arrays, {:.1f} % get a second look under the default model, "
-        "and {:.1f} % under `llr`. The files, and the crops further down, repeat {} of them, of "
-        "which {:.1f} and {:.1f} % do."
-    ).format(workloads.MANY, *shares(*arrays), workloads.DISTINCT, *shares(*files))
+        f"Under the default model and under `llr`, {originals} of the {workloads.MANY:,} originals "
+        f"get a second look, and {fakes} of as many fakes."
+    )
 
 
 def stages():
@@ -83,7 +85,7 @@ def stages():
         for name, times in found.items()
     ]
     pages.publish("machine", pages.machine())
-    pages.publish("stages", f"{pages.table_of(rows)}\n\n{_doubts()}")
+    pages.publish("stages", f"{pages.table_of(rows)}\n\n{_second_looks()}")
     _draw(found)
 
 

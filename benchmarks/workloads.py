@@ -11,14 +11,16 @@ from PIL import Image
 
 import bpcfast
 from benchmarks import baselines
+from bpcfast.kernels import feature
 from bpcfast.kernels.threads import map_in_threads
 from bpcfast.read_options import ReadOptions
-from bpcfast.scoring.measurements import measure, no_doubts
-from bpcfast.scoring.sources import Arrays
+from bpcfast.scoring.deciding.judge import next_steps
+from bpcfast.scoring.measuring.measurements import measure
+from bpcfast.scoring.measuring.sources import Arrays
 from bpcfast.study.simulator import frames, physics
 
 DISTINCT = 200  # items; they are repeated, at other addresses, until the caches cannot hold them
-MANY = 2000  # for arrays, whose time hangs on the few that are in doubt
+MANY = 2000  # for arrays, whose time hangs on the few that get a second look
 
 
 @dataclass
@@ -80,21 +82,20 @@ def counting(shared=False, items=2000):
     )
 
 
-def cleared(fitted, templates, captures):
-    """Which items need no second look."""
-    judge, rows = fitted.parameters.judges[1], np.arange(len(captures))
-    source, preprocessing = Arrays(templates, captures), fitted.parameters.preprocessing
-    measurements = measure(source, range(len(rows)), preprocessing, ReadOptions(), no_doubts)
-    return judge.cleared(judge.examiner.first_look(measurements, rows))
+def second_looks(fitted, templates, captures):
+    """The share of the items that get one."""
+    source, parameters = Arrays(templates, captures), fitted.parameters
+    steps = functools.partial(next_steps, parameters.judges)
+    found = measure(source, range(len(captures)), parameters.preprocessing, ReadOptions(), steps)
+    return found.features[:, feature.LOOKED_AGAIN].mean()
 
 
 def verifying(strategy="llr", size=228, preset="phone", items=2000, kind="originals"):
-    """`kind` is "originals", "fakes", or "cleared" for those originals alone."""
+    """`kind` is "originals" or "fakes"."""
     fitted = model(strategy, size, preset)
     templates, originals, fakes = lot(size, preset, 1, MANY if preset == "phone" else DISTINCT)
     captures = fakes if kind == "fakes" else originals
-    chosen = cleared(fitted, templates, captures) if kind == "cleared" else slice(None)
-    templates, captures = _repeated(templates[chosen], items), _repeated(captures[chosen], items)
+    templates, captures = _repeated(templates, items), _repeated(captures, items)
 
     def baseline(threads):
         score = baselines.llr(model("llr", size, preset))  # it only binarizes and counts
@@ -162,10 +163,8 @@ STAGES = {
     "the same with `llr`": lambda folder: files(folder, "tiff", 4000),
     "PNG files to Parquet, `llr`": lambda folder: files(folder, "png", 1000),
     "arrays to verdicts, default model": lambda folder: verifying("combined"),
-    "the same, none in doubt": lambda folder: verifying("combined", kind="cleared"),
-    "the same, every item a fake": lambda folder: verifying("combined", items=200, kind="fakes"),
+    "the same, every item a fake": lambda folder: verifying("combined", kind="fakes"),
     "arrays to verdicts, `llr`": lambda folder: verifying(),
-    "the same, no item in doubt": lambda folder: verifying(kind="cleared"),
     "`llr`, 684x684 at 16 bits": lambda folder: verifying(preset="scanner", items=200),
     "bits to 512 counts": lambda folder: counting(),
     "the same, one template for the lot": lambda folder: counting(shared=True),

@@ -1,5 +1,7 @@
 """The two ways in which things go wrong: for a whole run, or for one item."""
 
+from bpcfast.reasons import Reason
+
 
 class BpcfastError(ValueError):
     """The run cannot go on. The message names the cause and the remedy."""
@@ -7,6 +9,13 @@ class BpcfastError(ValueError):
 
 class Unreadable(BpcfastError):
     """One item cannot be judged. In a lot, the message becomes the reason of its row."""
+
+    def __init__(self, message: str, code: Reason) -> None:
+        super().__init__(message, code)
+        self.message, self.code = message, code
+
+    def __str__(self) -> str:
+        return self.message
 
 
 class NotFound(Unreadable):
@@ -22,8 +31,10 @@ def cause(error: BaseException) -> str:
 def as_problem(error: Exception) -> Unreadable:
     """Whatever one item raised, as the reason of its row. It holds on to no pictures."""
     if isinstance(error, Unreadable):
-        return type(error)(str(error))
-    return Unreadable(f"it could not be processed ({type(error).__name__}: {cause(error)})")
+        return type(error)(error.message, error.code)
+    return Unreadable(
+        f"it could not be processed ({type(error).__name__}: {cause(error)})", Reason.ERROR
+    )
 
 
 def printable(text: str) -> str:

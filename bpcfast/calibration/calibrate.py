@@ -6,20 +6,21 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bpcfast.calibration import doubts, fitting
-from bpcfast.calibration.certify import certify
-from bpcfast.calibration.held_out import HeldOut, score_held_out
+from bpcfast.calibration import fitting
+from bpcfast.calibration.certifying import diagnostics
+from bpcfast.calibration.certifying.certify import certify
+from bpcfast.calibration.certifying.held_out import HeldOut, score_held_out
 from bpcfast.calibration.items import FAKES, ORIGINALS, Items, all_items
 from bpcfast.calibration.options import CalibrationOptions
 from bpcfast.calibration.splitting import FEWEST, split_for_calibration
 from bpcfast.errors import BpcfastError
-from bpcfast.kernels import feature
 from bpcfast.read_options import Hint, ReadOptions
+from bpcfast.scoring import drift
+from bpcfast.scoring.deciding.judge import Judge
 from bpcfast.scoring.drift import Baseline
-from bpcfast.scoring.judge import Judge
+from bpcfast.scoring.measuring.sources import Arrays, Source
 from bpcfast.scoring.model import Model
 from bpcfast.scoring.parameters import Parameters
-from bpcfast.scoring.sources import Arrays, Source
 
 _EVERY_NUMBER_UP_TO = 8  # shots; a larger number gets a judge only if some item has it
 
@@ -30,7 +31,7 @@ def calibrate_sources(
     options: CalibrationOptions,
     advance: Callable[[int], None] = lambda items: None,
 ) -> Model:
-    """Split, fit, score the held-out items, set the thresholds, and voice any doubts."""
+    """Split, fit, score the held-out items, set the thresholds, and warn of any weakness."""
     options.check(has_fakes=fakes is not None)
     sources = {ORIGINALS: originals} if fakes is None else {ORIGINALS: originals, FAKES: fakes}
     items = dict(zip(sources, all_items(sources.values()), strict=True))
@@ -43,15 +44,15 @@ def calibrate_sources(
     judges, skipped = _certify_each_number_of_shots(fit, held_out, split.by_template, options)
 
     training, scored_originals = fit.training_sets[1], held_out.scored[1][ORIGINALS]
-    skipped += doubts.outliers(originals, scored_originals)
-    voiced = doubts.wrong_pictures(training, scored_originals)
-    for doubt in voiced + doubts.weaknesses(fit.rehearsal, judges[1].certificate):
-        warnings.warn(doubt, stacklevel=3)
+    skipped += diagnostics.outliers(originals, scored_originals)
+    wrong = diagnostics.wrong_pictures(training, scored_originals)
+    for warning in wrong + diagnostics.weaknesses(fit.sample, judges[1].certificate):
+        warnings.warn(warning, stacklevel=3)
 
     parameters = Parameters(
         preprocessing=fit.preprocessing,
         judges=judges,
-        baseline=_drift_baseline(held_out.features, judges[1].certificate.originals.templates),
+        baseline=_drift_baseline(held_out.watched, judges[1].certificate.originals.templates),
         p=training.p,
         q=None if fakes is None else training.q,
     )
@@ -73,7 +74,7 @@ def _certify_each_number_of_shots(
 ) -> tuple[dict[int, Judge], list[str]]:
     """The judges, and all that was skipped. Only single shots must succeed."""
     judges, skipped = {}, fit.skipped + held_out.skipped
-    for shots in fit.examiners:
+    for shots in fit.rules:
         try:
             judges[shots] = certify(shots, fit, held_out, by_template, options)
         except BpcfastError as error:
@@ -84,8 +85,8 @@ def _certify_each_number_of_shots(
     return judges, skipped
 
 
-def _drift_baseline(features: np.ndarray, templates: int) -> Baseline:
-    watched = features[:, [feature.BIT_ERROR_RATE, feature.SHARPNESS, feature.CONTRAST]]
+def _drift_baseline(rulings: np.ndarray, templates: int) -> Baseline:
+    watched = np.column_stack([rulings[name] for name in drift.COLUMNS[:-1]])
     middle = np.median(watched, axis=0)
     spread = np.maximum(watched.std(axis=0, ddof=1), 1e-3 * np.abs(middle) + 1e-6)
     independent_items = templates if templates > 1 else len(watched)
@@ -133,7 +134,7 @@ def calibrate(
         One of them fixes how many patterns a rule keeps: those with P <= `mu`, those with a
         minimal error <= `nu`, or the best `k`. By default, cross-validation chooses.
     match_histograms : bool, optional
-        By default it is off, unless `auto` finds it a clear gain.
+        Even out the tone curve before the flips are counted. By default it is off.
     locate : bool
         The captures are whole frames.
     hint : sequence of float or Pose, optional

@@ -12,6 +12,13 @@ WHITE = (CODES >> CENTRE & 1).astype(bool)
 COPY_ERROR = 0.02  # the share of symbols that a modelled forger gets wrong
 
 
+def codes(template: np.ndarray) -> np.ndarray:
+    """The pattern of each inner symbol."""
+    bits = (template & 1).astype(np.int16)
+    rows = bits[:, :-2] << 2 | bits[:, 1:-1] << 1 | bits[:, 2:]
+    return rows[:-2] << 6 | rows[1:-1] << 3 | rows[2:]
+
+
 def by_family(values: np.ndarray) -> np.ndarray:
     """For each pattern, the total over its family."""
     return np.bincount(FAMILY, values, FAMILIES)[FAMILY]

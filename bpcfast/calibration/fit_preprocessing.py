@@ -13,17 +13,19 @@ from bpcfast.errors import BpcfastError, Unreadable, as_problem
 from bpcfast.imaging.arrays import checked
 from bpcfast.imaging.symbols import LARGEST_SCALE, quantiles
 from bpcfast.kernels import pictures
+from bpcfast.kernels.grey_fit import SMALLEST
 from bpcfast.kernels.patterns import PATTERNS
-from bpcfast.kernels.second_look import SMALLEST
 from bpcfast.kernels.threads import map_in_threads
 from bpcfast.read_options import ReadOptions
-from bpcfast.scoring.preprocessing import Preprocessing
+from bpcfast.scoring.measuring.preprocessing import Preprocessing
 
 T = TypeVar("T")
 _ITEMS_FOR_SIZE = 15
 _SYMBOLS_FOR_GREY, _FEWEST_ITEMS_FOR_GREY = 3_000_000, 16
 _ITEMS_A_ROUND, _FAILURES_TO_GIVE_UP, _MOST_TRIES = 8, 32, 300
 _FAMILY_WEIGHT = 30  # occurrences; a rarer pattern leans on the grey level of its family
+# The grey statistics of a large pattern with few pixels come from evenly spread bands of rows.
+_ALWAYS_WHOLE, _SYMBOLS_PER_PIXEL, _BANDS, _NEARLY_ALL = 10_000, 0.45, 4, 0.8
 
 
 class _Size(NamedTuple):
@@ -46,7 +48,8 @@ def _look_at(
         try:
             return look(checked(source.template(item)), source.capture(item, 0))
         except Exception as error:
-            return Unreadable(f"{source.name(item)}: {as_problem(error)}")
+            problem = as_problem(error)
+            return Unreadable(f"{source.name(item)}: {problem}", problem.code)
 
     readable, first_problem = 0, None
     for start in range(0, min(len(numbers), _MOST_TRIES), _ITEMS_A_ROUND):
@@ -79,12 +82,23 @@ def _fit_alignment(originals: Items, options: ReadOptions) -> Preprocessing:
     return Preprocessing(shape, int(np.clip(round(pixels), 1, LARGEST_SCALE)))
 
 
+def _bands(aligned: Preprocessing) -> np.ndarray:
+    """The rows that give the grey statistics: all, unless that would outweigh the pixels' cost."""
+    height, width = aligned.shape
+    if min(height, width) < SMALLEST:
+        return aligned.bands
+    symbols = max(_ALWAYS_WHOLE, _SYMBOLS_PER_PIXEL * np.prod(aligned.capture_shape))
+    rows = max(int(symbols / width / _BANDS), SMALLEST)
+    if _BANDS * rows > _NEARLY_ALL * height:
+        return np.array([[0, height]])
+    tops = np.arange(_BANDS) * (height - rows) // (_BANDS - 1)
+    return np.column_stack([tops, tops + rows])
+
+
 def _grey_sums(template: np.ndarray, grey: np.ndarray, scale: int) -> _GreySums:
     height, width = template.shape
     inner = grey.reshape(height, scale, width, scale).mean(axis=(1, 3))[1:-1, 1:-1].ravel()
-    bits = (template & 1).astype(np.int16)
-    rows = bits[:, :-2] << 2 | bits[:, 1:-1] << 1 | bits[:, 2:]
-    codes = (rows[:-2] << 6 | rows[1:-1] << 3 | rows[2:]).ravel()
+    codes = codebook.codes(template).ravel()
     return _GreySums(np.bincount(codes, inner, PATTERNS), np.bincount(codes, minlength=PATTERNS))
 
 
@@ -104,7 +118,7 @@ def fit_preprocessing(
 ) -> Preprocessing:
     """The alignment, the patterns' grey levels and, if asked for, a histogram to match."""
     fitted = _fit_alignment(originals, options)
-    fitted = replace(fitted, looks_again=min(fitted.shape) >= SMALLEST)
+    fitted = replace(fitted, bands=_bands(fitted))
 
     def look(template: np.ndarray, capture: np.ndarray) -> tuple[np.ndarray | None, _GreySums]:
         template, capture, *_ = fitted.align(template, capture, options.hint)

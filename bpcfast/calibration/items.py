@@ -4,7 +4,7 @@ Whatever calibration has for both kinds, it keeps in a dictionary with the keys 
 there are any, `FAKES`.
 """
 
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,15 +12,14 @@ import numpy as np
 from bpcfast.calibration.training_set import FusedItems
 from bpcfast.kernels import scores
 from bpcfast.read_options import ReadOptions
-from bpcfast.scoring.measurements import (
-    Doubts,
+from bpcfast.scoring.measuring.measurements import (
     Measurements,
-    all_doubts,
+    NextSteps,
     first_rows,
-    measure_each_way,
+    measure_items,
 )
-from bpcfast.scoring.preprocessing import Preprocessing
-from bpcfast.scoring.sources import Source
+from bpcfast.scoring.measuring.preprocessing import Preprocessing
+from bpcfast.scoring.measuring.sources import Source
 
 ORIGINALS, FAKES = "originals", "fakes"
 _BATCH = 512  # items whose counts are in memory at once
@@ -46,10 +45,10 @@ class Items:
         return (self[start : start + _BATCH] for start in range(0, len(self), _BATCH))
 
     def measure(
-        self, ways: Sequence[Preprocessing], options: ReadOptions, doubts: Doubts = all_doubts
-    ) -> list["MeasuredItems"]:
-        found = measure_each_way(self.source, self.numbers, ways, options, doubts)
-        return [MeasuredItems(self, measurements) for measurements in found]
+        self, preprocessing: Preprocessing, options: ReadOptions, next_steps: NextSteps
+    ) -> "MeasuredItems":
+        found = measure_items(self.source, self.numbers, preprocessing, options, next_steps)
+        return MeasuredItems(self, found)
 
 
 def all_items(sources: Iterable[Source]) -> list[Items]:

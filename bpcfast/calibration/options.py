@@ -18,7 +18,7 @@ class CalibrationOptions:
     k: int | None = None
     miss_rate: float | None = None
     false_accept_rate: float | None = None
-    match_histograms: bool | None = None  # None: only if `auto` finds it a clear gain
+    match_histograms: bool | None = None
     reading: ReadOptions = field(default_factory=ReadOptions)
 
     @property

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpcfast.calibration import bounds, thresholds
+from bpcfast.calibration.certifying import bounds, thresholds
 from bpcfast.calibration.items import FAKES, ORIGINALS, Items
 from bpcfast.calibration.options import CalibrationOptions
 from bpcfast.errors import BpcfastError

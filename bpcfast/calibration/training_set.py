@@ -3,13 +3,11 @@
 import functools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from bpcfast.calibration import codebook
-from bpcfast.kernels import scores
-from bpcfast.scoring.scorer import Scorer
+from bpcfast.scoring.deciding.scorer import Scorer
 
 FOLDS = 4
 
@@ -41,21 +39,18 @@ class FusedItems:
         return codebook.estimate(*self.tallies.sum(axis=0))
 
     def scores(self, scorer: Scorer) -> np.ndarray:
-        return scores.score_each(*scorer.packed, self.tallies, self.features)
+        return scorer.scores(self.tallies, self.features)
 
 
-class Shifts(NamedTuple):
-    """How the features of an original move; see `rehearsal.py`."""
-
-    copy: np.ndarray  # (FEATURES,), for each share of wrong symbols
-    camera: np.ndarray  # (N, FEATURES), under many changes of the picture
+# For each imitation of `augmentation/sample.py`: how it moves the features, in a row for each try.
+Shifts = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
 class TrainingSet:
     originals: FusedItems
     fakes: FusedItems | None = None
-    shifts: Shifts | None = None  # None where there is no second look
+    shifts: Shifts | None = None  # None where there are only counts
 
     @property
     def kinds(self) -> list[FusedItems]:

@@ -41,7 +41,7 @@ def calibrate(
     nu: Annotated[float | None, Option(help="min-error: keep those with an error <= nu.")] = None,
     k: Annotated[int | None, Option("--k", "-k", help="Keep this many patterns.")] = None,
     match_histograms: Annotated[
-        bool | None, Option(help="Match histograms first. [default: only if auto finds a gain]")
+        bool | None, Option(help="Match histograms first. [default: off]")
     ] = None,
     fuse: flags.Fuse = False,
     pair_by: flags.PairBy = None,

@@ -77,7 +77,12 @@ def show_summary(summary: "Summary", seconds: float) -> None:
     say(*(f"  {row['verdict']:10}  {row['id']}: {row['reason']}" for row in summary.examples))
     if more := summary.items - summary.counts["genuine"] - len(summary.examples):
         say(f"  and {more:,} more")
-        say(*(f"  {n:,} unreadable: {reason}" for reason, n in summary.reasons.most_common(5)))
+        say(
+            *(
+                f"  {k.items:,} unreadable, such as {k.id}: {k.reason}"
+                for k in summary.commonest_unreadable(5)
+            )
+        )
     show_warnings(summary)
 
 

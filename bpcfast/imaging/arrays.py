@@ -8,6 +8,7 @@ from bpcfast.errors import Unreadable
 from bpcfast.kernels.colour import luma
 from bpcfast.kernels.jit import frozen
 from bpcfast.kernels.patterns import is_binary
+from bpcfast.reasons import Reason
 
 GREY = (np.dtype(np.uint8), np.dtype(np.uint16))
 NOT_BINARY = (
@@ -22,14 +23,17 @@ _TWO_CHANNELS = (
 
 def as_array(value: Any, what: str) -> np.ndarray:
     if value is None:
-        raise Unreadable(f"no {what} was given")
+        raise Unreadable(f"no {what} was given", Reason.BAD_PICTURE)
     try:
         array = np.asarray(value)
     except ValueError:
-        raise Unreadable(f"the rows of the {what} differ in length") from None
+        raise Unreadable(f"the rows of the {what} differ in length", Reason.BAD_PICTURE) from None
     if array.dtype.kind not in "buif":
         hint = "; for files, use calibrate_files or verify_files" if array.ndim == 0 else ""
-        raise Unreadable(f"the {what} must be an array of numbers, not of {array.dtype}{hint}")
+        raise Unreadable(
+            f"the {what} must be an array of numbers, not of {array.dtype}{hint}",
+            Reason.BAD_PICTURE,
+        )
     return array
 
 
@@ -51,7 +55,7 @@ def whole_levels(picture: np.ndarray) -> np.ndarray:
         return picture.astype(np.uint8) * np.uint8(255)
     low, high = float(picture.min(initial=0)), float(picture.max(initial=0))
     if not np.isfinite(high - low):
-        raise Unreadable("the picture holds values that are not finite numbers")
+        raise Unreadable("the picture holds values that are not finite numbers", Reason.BAD_PICTURE)
     if picture.dtype.kind != "f" and low >= 0 and high <= 65535:
         return picture.astype(np.uint8 if high <= 255 else np.uint16)
     span = high - low
@@ -64,7 +68,7 @@ def whole_levels(picture: np.ndarray) -> np.ndarray:
 def to_grey(picture: np.ndarray, colour: bool) -> np.ndarray:
     """One picture as contiguous read-only grey. A fourth channel is ignored."""
     if colour and picture.shape[-1] == 2:
-        raise Unreadable(_TWO_CHANNELS)
+        raise Unreadable(_TWO_CHANNELS, Reason.BAD_PICTURE)
     picture = frozen(
         whole_levels(picture[..., :3] if colour and picture.dtype not in GREY else picture)
     )
@@ -101,7 +105,9 @@ def shrink(template: np.ndarray) -> np.ndarray:
 def checked(template: np.ndarray) -> np.ndarray:
     """A sound template at one pixel a symbol."""
     if template.ndim != 2 or min(template.shape) < 3:
-        raise Unreadable(f"a template must be (H, W) and at least 3x3, not {template.shape}")
+        raise Unreadable(
+            f"a template must be (H, W) and at least 3x3, not {template.shape}", Reason.BAD_TEMPLATE
+        )
     if not is_binary(template.reshape(-1)):
-        raise Unreadable(NOT_BINARY)
+        raise Unreadable(NOT_BINARY, Reason.BAD_TEMPLATE)
     return shrink(template)

@@ -5,7 +5,9 @@ import numpy as np
 from bpcfast.errors import Unreadable
 from bpcfast.kernels.colour import mosaic_contrast
 from bpcfast.kernels.jit import frozen
+from bpcfast.reasons import Reason
 
+REASON = "a raw colour mosaic (Bayer), saved as grey: let the camera demosaic the picture"
 _SIDE = 128  # pixels that are looked at, each way
 _VISIBLE = 0.2  # deviations of the picture; a fainter mosaic drowns in the sensor's noise
 _BEYOND_CHANCE = 10  # standard errors of a mean
@@ -17,6 +19,4 @@ def refuse(picture: np.ndarray, corners: np.ndarray | None = None) -> None:
     top, left = max(int(y) - _SIDE // 2, 0), max(int(x) - _SIDE // 2, 0)
     contrast, blocks = mosaic_contrast(frozen(picture[top : top + _SIDE, left : left + _SIDE]))
     if contrast > max(_VISIBLE, _BEYOND_CHANCE / blocks**0.5):
-        raise Unreadable(
-            "a raw colour mosaic (Bayer), saved as grey: let the camera demosaic the picture"
-        )
+        raise Unreadable(REASON, Reason.MOSAIC)

@@ -13,6 +13,7 @@ from bpcfast.errors import Unreadable
 from bpcfast.imaging import arrays
 from bpcfast.imaging.formats import decode, raster
 from bpcfast.kernels.jit import frozen
+from bpcfast.reasons import Reason
 
 _BUFFERS = (bytes, bytearray, memoryview)
 _NUMBERS = (int, float, np.number, np.bool_)
@@ -75,7 +76,9 @@ def _grey(array: np.ndarray, what: str) -> np.ndarray:
         array = array[0]
     if array.ndim != 2 + colour or not array.size:
         planes = f". {arrays.CHANNELS_FIRST}" if array.ndim == 3 and len(array) in (3, 4) else ""
-        raise Unreadable(f"a {what} must be (H, W) or (H, W, 3), not {array.shape}{planes}")
+        raise Unreadable(
+            f"a {what} must be (H, W) or (H, W, 3), not {array.shape}{planes}", Reason.BAD_PICTURE
+        )
     if colour and array.shape[2] == 4 and not array[..., :3].any():  # ink drawn in alpha alone
         return raster.flatten(array, alpha=True)
     return arrays.to_grey(array, colour)
@@ -126,7 +129,7 @@ def stack_of(value: Any, what: str) -> np.ndarray:
         return pixels_of(value, what)
     stack = [pixels_of(member, what) for member in members]
     if len({member.shape for member in stack}) > 1:
-        raise Unreadable(f"the {what} must all have one shape")
+        raise Unreadable(f"the {what} must all have one shape", Reason.BAD_PICTURE)
     return np.array(stack)
 
 
@@ -139,6 +142,7 @@ def stack_of_templates(value: Any, width: int = 0) -> np.ndarray:
         array = arrays.to_grey(array, True)
     if array.ndim not in (2, 3) or min(array.shape[-2:]) < 3:
         raise Unreadable(
-            f"templates must be (N, H, W) or (H, W), and at least 3x3; these are {array.shape}"
+            f"templates must be (N, H, W) or (H, W), and at least 3x3; these are {array.shape}",
+            Reason.BAD_TEMPLATE,
         )
     return array if array.ndim == 3 else array[None]

@@ -4,6 +4,7 @@ import numpy as np
 
 from bpcfast.errors import Unreadable
 from bpcfast.kernels.jit import frozen
+from bpcfast.reasons import Reason
 
 _SQUASH = 0.03  # the most that the scales across and down may differ from such a ratio
 _PIXEL_RATIOS = (1, 4 / 3, 3 / 2, 2, 3, 4)  # of a scanner's two resolutions, such as 600x1200
@@ -27,7 +28,7 @@ def to_scale(capture: np.ndarray, shape: tuple[int, ...], scale: int) -> np.ndar
     slack = _SQUASH * finer + 1 / min(shape)
     fits = any(abs(finer - ratio * coarser) <= slack for ratio in _PIXEL_RATIOS)
     if not fits or coarser < max(1, _COARSEST * scale):
-        raise Unreadable(wrong_size(capture.shape, shape, scale))
+        raise Unreadable(wrong_size(capture.shape, shape, scale), Reason.WRONG_SIZE)
     import cv2
 
     method = cv2.INTER_AREA if finer > 1.25 * scale else cv2.INTER_CUBIC

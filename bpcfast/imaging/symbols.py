@@ -57,7 +57,7 @@ def binarize(
         raise BpcfastError(f"captures of shape {shape} are not whole symbols at scale {scale}")
     stack = array.reshape(-1, *array.shape[len(shape) - 2 :])
     height, width = shape[-2] // scale, shape[-1] // scale
-    bits = np.empty((len(stack), height * width), np.uint8)
+    bits = np.empty((len(stack), height * width + patterns.PADDING), np.uint8)
     matched = (
         np.empty(0) if reference is None else quantiles(pictures.pixels_of(reference, "reference"))
     )
@@ -69,7 +69,7 @@ def binarize(
         constant += otsu.binarize_stack(grey, scale, matched, space, bits[k : k + step])
     if constant:
         warnings.warn(f"{constant} capture(s) are constant, and read as all black", stacklevel=2)
-    return bits.reshape(*shape[:-2], height, width)
+    return np.ascontiguousarray(bits[:, : height * width]).reshape(*shape[:-2], height, width)
 
 
 def count_flips(

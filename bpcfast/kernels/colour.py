@@ -25,13 +25,13 @@ def luma(samples: np.ndarray, grey: np.ndarray) -> None:
             grey[k] = _weigh(samples[4 * k], samples[4 * k + 1], samples[4 * k + 2])
 
 
-@kernel
-def mosaic_contrast(picture: np.ndarray) -> tuple[float, int]:
+@helper
+def block_contrast(picture: np.ndarray, widest: int) -> tuple[float, int]:
     """How far a 2x2 block's pixels differ on average, and how many blocks there are.
 
     The difference is in deviations of the pixels.
     """
-    rows, columns = picture.shape[0] // 2, picture.shape[1] // 2
+    rows, columns = picture.shape[0] // 2, min(picture.shape[1], widest) // 2
     sums, squares = scratch((2, 2), np.int64), np.int64(0)
     clear(sums)
     for y in range(2 * rows):
@@ -43,3 +43,8 @@ def mosaic_contrast(picture: np.ndarray) -> tuple[float, int]:
     four, blocks = load(sums, 0, 4), rows * columns or 1
     variance = squares / (4 * blocks) - (total(four) / (4 * blocks)) ** 2
     return (highest(four) - lowest(four)) / blocks / math.sqrt(max(variance, 1e-9)), blocks
+
+
+@kernel
+def mosaic_contrast(picture: np.ndarray) -> tuple[float, int]:
+    return block_contrast(picture, picture.shape[1])

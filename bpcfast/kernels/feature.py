@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from bpcfast.kernels import levels
+from bpcfast.kernels.colour import block_contrast
 from bpcfast.kernels.jit import helper
 from bpcfast.kernels.memory import scratch
 from bpcfast.kernels.patterns import CENTRE, PATTERNS
@@ -26,27 +27,39 @@ SHIFT = 9  # how much better the capture matches when moved by one symbol
 HAZE = 10  # a symbol's match with its four neighbours over its own: blur, whatever the noise
 PERFECT = 11  # 1 for a picture of two levels without a single flip
 RESIDUAL = 12  # see `residual.py`
-COARSE_NOISE = 13  # likewise
+COARSE_NOISE = 13  # likewise; only models of format version 2 ask for it
 WHITE_SHARE = 14  # of the symbols as read, which follows the tone curve
 
-# The others come from `second_look.py`, and are NaN until then. A *noise* is the variance that the
-# template does not explain, over the camera's gain in the same band.
-PRINT_NOISE = 15  # in the low band, where the print outweighs the sensor
-USUAL_NOISE = 16  # its median over the cells of a grid, which local damage hardly moves
-BAND_NOISE, BANDS = 17, 4  # in each band, from the finest down
-GRAIN = 21  # log of the finest band's unexplained variance, over the gain in a low band
-FINE_GAIN = 22  # log of the camera's gain in the finest band, over that in a low band
-COARSE_GAIN = 23  # the same for the lowest band
-SMEAR = 24  # how much more blur there is in one direction than across it
-TONE_BEND, TONE_CURL = 25, 26  # the square and the cube that straighten the tone curve
-CLIPPED_SYMBOLS = 27  # share of the used symbols at the darkest or the brightest level
-PATCHINESS = 28  # log of the print's noise over the usual noise
-LEFT_OUT = 29  # share of the symbols that are damaged
-DAMAGED_PLACES = 30  # for each symbol
-BAND_DEVIATION = 31  # the square root of each band's noise, which varies more evenly
-FEATURES = 35
+# The *grey statistics* come from `grey_fit.py` and `grey_noise.py`. A *noise* is the logarithm of
+# the power that the template leaves unexplained in one band, over the power that it explains.
+LOW_NOISE = 15  # periods of about 4 to 20 symbols, where the print outweighs the sensor
+MID_NOISE = 16
+FINE_NOISE = 17
+FINEST_NOISE = 18  # a chequerboard, which little but the sensor can make
+CENTRE_TAP, EDGE_TAPS = 19, 20  # shares of the fitted filter: the blur
+BEND, CURL = 21, 22  # the square and the cube of the fitted tone curve
+LOW_SKEW = 23  # of the low band: rare bright specks against rare dark ones
+SYMBOL_SKEW = 24  # skew toward a symbol's own colour. Wrong symbols make it negative
+NOISE_IN_SOLIDS = 25  # how much of the middle band lies where a symbol's neighbours agree with it
+NOISE_ON_WHITE = 26  # how much more of the fine band lies on white symbols than on black ones
+LOW_EVENNESS, MID_EVENNESS = 27, 28  # log of mean size over deviation: low for a few large errors
+MISALIGNMENT = 29  # what a shift and a gain for each cell would explain, over all that is left
+BANDING = 30  # how far the low band repeats four symbols further on, as uneven light makes it
+FIRST_STATISTIC, STATISTICS = LOW_NOISE, 16
+PATCHINESS = 31  # of the cells' low bands: log of their quadratic mean over their harmonic mean
+# These come from a second look.
+LEFT_OUT = 32  # share of the symbols that are damaged
+HIDDEN_ERRORS = 33  # the share of wrong symbols that the damage may hide
+# These two are no measurements, but tell the verdict how the shot was handled.
+MOSAIC = 34  # above 1 where the pixels of each 2x2 block differ, as on a raw colour sensor
+# A model of format version 2 gives the numbers from 15 to 34 other meanings.
+LOOKED_AGAIN = 35  # 1 after a second look
+RESIZED = 36  # 1 for a crop that had to be resampled
+USUAL_NOISE = 37  # `LOW_NOISE` by the cells' harmonic mean, which local damage hardly raises
+FEATURES = 38
 
 _FAR = 4
+_PATCH = 32  # rows
 _BAND = 128  # vectors; a large picture is sampled in bands
 _GRID, _CELLS = 4, 16
 _LOW_HALF = (1 << 32) - 1
@@ -83,6 +96,14 @@ def sharpness(pixels: np.ndarray, width: int, scale: int) -> float:
             fars += gap_sums(here, load(pixels, k + lag, LANES))
         near, far = near + total(nears), far + 2 * total(fars)
     return near / far if far else 1.0
+
+
+@helper
+def mosaic(capture: np.ndarray) -> float:
+    """The contrast within 2x2 blocks on some rows in the middle, over what would be visible."""
+    top = max(len(capture) - _PATCH, 0) // 2
+    contrast, blocks = block_contrast(capture[top : top + _PATCH], np.int64(2 * _PATCH))
+    return contrast / max(0.3, 10 / math.sqrt(blocks))
 
 
 @helper

@@ -3,7 +3,7 @@
 import numpy as np
 from numba import prange
 
-from bpcfast.kernels import feature, otsu, patterns, pictures, residual
+from bpcfast.kernels import feature, grey_fit, grey_noise, otsu, patterns, pictures, residual
 from bpcfast.kernels.jit import helper, kernel, parallel_kernel
 from bpcfast.kernels.levels import SUMMARY
 from bpcfast.kernels.memory import flat, scratch, view
@@ -12,14 +12,20 @@ from bpcfast.kernels.vectors import LANES
 
 FINE, COARSE = 1, 2  # ask for `feature.RESIDUAL` and for `feature.COARSE_NOISE`
 # Of the workspace, after those of `otsu`.
-ROWS, BITS, PREDICTED, GREY, _HALF_PREDICTED, _HALF_GREY, BUFFERS = range(
-    otsu.BUFFERS, otsu.BUFFERS + 7
-)
+(
+    ROWS, BITS, PREDICTED, GREY, EXPECTED, SIGNS, EXPLAINED, SMOOTH, _HALF_PREDICTED, _HALF_GREY,
+    BUFFERS,
+) = range(otsu.BUFFERS, otsu.BUFFERS + 11)  # fmt: skip
 
 
 def buffer_size(templates: np.ndarray, captures: np.ndarray) -> int:
     """The bytes of each buffer."""
-    return max(2 * patterns.buffer_size(*templates.shape[-2:]), otsu.buffer_size(captures))
+    return max(grey_fit.buffer_size(*templates.shape[-2:]), otsu.buffer_size(captures))
+
+
+def paired_levels(levels: np.ndarray) -> np.ndarray:
+    """The grey levels as the kernels take them: for the residual, and for the grey statistics."""
+    return np.stack([pictures.paired_levels(levels * gain) for gain in (1, grey_fit.EXPECTED_GAIN)])
 
 
 @helper
@@ -61,6 +67,81 @@ def _compare(
 
 
 @helper
+def _prepare_bands(space: np.ndarray, bands: np.ndarray, width: int, pairs: np.ndarray) -> None:
+    expected, signs = view(space[EXPECTED], np.int16), view(space[SIGNS], np.int8)
+    grey_fit.prepare(space[ROWS], bands, width, pairs, expected, signs)
+
+
+@helper
+def _standardise_bands(
+    space: np.ndarray,
+    capture: np.ndarray,
+    scale: int,
+    bands: np.ndarray,
+    mean: float,
+    deviation: float,
+) -> int:
+    """One below the other. Returns their rows."""
+    width, rows = capture.shape[1] // scale, 0
+    for band in range(len(bands)):
+        top, bottom = bands[band, 0], bands[band, 1]
+        grey = view(space[GREY], np.int16)[grey_fit.origin(width) + rows * width :]
+        pixels = capture[top * scale : bottom * scale]
+        pictures.standardise(pixels, scale, mean, deviation, space, grey)
+        rows += bottom - top
+    return rows
+
+
+@helper
+def _grey_statistics(
+    space: np.ndarray, height: int, width: int, spare: int, out: np.ndarray
+) -> tuple[float, int]:
+    """From the prepared template and standardised capture. A `spare` buffer is overwritten."""
+    expected, grey = view(space[EXPECTED], np.int16), view(space[GREY], np.int16)
+    signs, explained = view(space[SIGNS], np.int8), view(space[EXPLAINED], np.int16)
+    swing, gain = grey_fit.fit(expected, grey, signs, height, width, explained, out)
+    smooth = view(space[spare], np.int16)
+    grey_noise.describe(grey, explained, signs, height, width, swing, gain, smooth, out)
+    return swing, gain
+
+
+@kernel
+def measure_kept(
+    template: np.ndarray,
+    grey: np.ndarray,
+    kept: np.ndarray,
+    paired_levels: np.ndarray,
+    bands: np.ndarray,
+    space: np.ndarray,
+    parts: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """The grey statistics of a standardised picture, on the `kept` symbols of some bands.
+
+    `parts` gets the explained picture and the residual, in `grey`'s deviations. The bands follow
+    one another there, and a symbol that does not count is 0.
+    """
+    width, size = template.shape[1], 0
+    patterns.encode_rows(flat(template), space[ROWS])
+    _prepare_bands(space, bands, width, paired_levels[1])
+    start, counted, values = grey_fit.origin(width), flat(kept), flat(grey)
+    signs, residual = view(space[SIGNS], np.int8)[start:], view(space[GREY], np.int16)[start:]
+    for band in range(len(bands)):
+        for k in range(np.uint64(bands[band, 0] * width), np.uint64(bands[band, 1] * width)):
+            signs[np.uint64(size)] *= counted[k]
+            residual[np.uint64(size)], size = values[k], size + 1
+    _, gain = _grey_statistics(space, size // width, width, np.int64(SMOOTH), out)
+    explained, first, second = (
+        view(space[EXPLAINED], np.int16)[start:],
+        flat(parts[0]),
+        flat(parts[1]),
+    )
+    for k in range(size):
+        first[k] = explained[k] * np.float32(1 / grey_fit.EXPLAINED_UNIT)
+        second[k] = residual[k] * np.float32(1 / (grey_fit.RESIDUAL_UNIT * gain))
+
+
+@helper
 def _measure_range(
     start: int,
     stop: int,
@@ -70,6 +151,7 @@ def _measure_range(
     reference: np.ndarray,
     paired_levels: np.ndarray,
     grey_features: int,
+    bands: np.ndarray,
     tallies: np.ndarray,
     features: np.ndarray,
     prepared: bool,
@@ -83,19 +165,26 @@ def _measure_range(
                 flat(templates[item if len(templates) > 1 else 0]), rows
             )
             if grey_features:
-                _expect(space, height, width, paired_levels, grey_features)
+                _expect(space, height, width, paired_levels[0], grey_features)
+            if len(bands):
+                _prepare_bands(space, bands, width, paired_levels[1])
         capture = captures[item]
         out = features[item]
         flips = tallies[item, 0]
         counts = tallies[item, 1]
         for number in range(feature.FEATURES):
-            out[number] = 0.0 if number < feature.PRINT_NOISE else np.nan
+            out[number] = 0.0
         cut = otsu.find_cut(flat(capture), reference, space, summary)
         mean, deviation = feature.describe_levels(summary, capture.size, out)
         otsu.vote(capture, scale, cut, space, bits)
         out[feature.SHARPNESS] = feature.sharpness(flat(capture), capture.shape[1], scale)
+        out[feature.MOSAIC] = feature.mosaic(capture)
         if grey_features:
             _compare(space, capture, scale, mean, deviation, grey_features, out)
+        if len(bands):
+            tall = _standardise_bands(space, capture, scale, bands, mean, deviation)
+            # A template that serves once makes room, so that all fits the cache.
+            _grey_statistics(space, tall, width, EXPECTED if len(templates) > 1 else SMOOTH, out)
         feature.describe_quarters(rows, bits, height, width, out)
         template = templates[following(templates, item)]
         capture = captures[following(captures, item)]
@@ -113,6 +202,7 @@ def measure_serial(
     reference: np.ndarray,
     paired_levels: np.ndarray,
     grey_features: int,
+    bands: np.ndarray,
     tallies: np.ndarray,
     features: np.ndarray,
     prepared: bool,
@@ -120,10 +210,11 @@ def measure_serial(
     """Measure each capture into a row, and count the templates that are not binary.
 
     `tallies` is (rows, 2, 512): flips, then occurrences. An empty `reference` skips histogram
-    matching. `grey_features` is a sum of `FINE` and `COARSE`. A shared template is prepared once,
-    or not at all if the workspace is `prepared` with it from the last call.
+    matching. `grey_features` is a sum of `FINE` and `COARSE`. The grey statistics are taken on the
+    `bands`, each a first row and an end, if there are any. A shared template is prepared once, or
+    not at all if the workspace is `prepared` with it from the last call.
     """
-    way = reference, paired_levels, grey_features
+    way = reference, paired_levels, grey_features, bands
     return _measure_range(
         np.int64(0), items, spaces[0], templates, captures, *way, tallies, features, prepared
     )
@@ -138,6 +229,7 @@ def measure_parallel(
     reference: np.ndarray,
     paired_levels: np.ndarray,
     grey_features: int,
+    bands: np.ndarray,
     tallies: np.ndarray,
     features: np.ndarray,
     prepared: bool,
@@ -154,6 +246,7 @@ def measure_parallel(
             reference,
             paired_levels,
             grey_features,
+            bands,
             tallies,
             features,
             prepared,

@@ -7,12 +7,13 @@ from bpcfast.kernels.jit import helper, kernel
 from bpcfast.kernels.levels import SUMMARY
 from bpcfast.kernels.memory import clear, flat, scratch, view
 from bpcfast.kernels.patterns import PADDING
-from bpcfast.kernels.vectors import load, store
+from bpcfast.kernels.vectors import LANES, convert, every, full, load, store
 
 ROW_SLACK = PADDING + 256  # past a row of `sum_blocks`: whole vectors, and the largest scale
 TABLE, VALUES, COLUMN_SUMS, BLOCK_SUMS, BUFFERS = range(5)  # of the workspace
 _MATCHED = 1 << 20  # matched grey values are whole numbers up to this
 _RUN = 16  # sums at a time
+_WIDEST, _ROOM = 2048, 2048 + 128  # of a row of small blocks, and with slack
 _BLOCKS = 257  # at most, and their end
 
 
@@ -100,6 +101,37 @@ def find_cut(
 
 
 @helper
+def has_small_blocks(capture: np.ndarray, scale: int) -> bool:
+    """Whether 16 bits hold the sum of a symbol's pixels, and a row fits the stack."""
+    return capture.itemsize == 1 and 2 <= scale <= 4 and LANES <= capture.shape[1] <= _WIDEST
+
+
+@helper
+def sum_small_blocks(capture: np.ndarray, scale: int, cut: int, out: np.ndarray) -> None:
+    """For every symbol, flat: its grey sum if `cut` is -1, or else whether most are above that."""
+    pixels, width, rows = view(capture, np.uint8), capture.shape[1], capture.shape[0] // scale
+    raised, majority, shift = (0, 0, 0) if cut < 0 else (255 - cut, 255 - scale * scale // 2, 8)
+    columns = scratch((2, _ROOM), np.uint16)
+    for row in range(rows + 1):  # a row is read one turn after it was written, which is quicker
+        for run in range(0, width if row < rows else 0, LANES):
+            x, column = min(run, width - LANES), full(np.uint16(0), LANES)  # the last run overlaps
+            for y in range(row * scale, (row + 1) * scale):
+                column += convert(load(pixels, y * width + x, LANES), np.uint16) + raised >> shift
+            store(columns[row & 1], x, column)
+        earlier, start = columns[~row & 1], (row - 1) * (width // scale)
+        for symbol in range(0, width // scale if row else 0, _RUN):
+            x = symbol * scale
+            two = load(earlier, x, 64) + load(earlier, x + 1, 64)
+            if scale == 2:
+                blocks = every(two, 2)
+            elif scale == 3:
+                blocks = every(two + load(earlier, x + 2, 64), 3)
+            else:
+                blocks = every(two + load(earlier, x + 2, 64) + load(earlier, x + 3, 64), 4)
+            store(out, start + symbol, convert(blocks + majority >> shift, out.dtype))
+
+
+@helper
 def sum_blocks(capture: np.ndarray, scale: int, cut: int, row: int, space: np.ndarray) -> None:
     """Sum one row of symbols into `space[BLOCK_SUMS]`: pixels above a cut, or grey if it is -1."""
     columns, sums = view(space[COLUMN_SUMS], np.int32), view(space[BLOCK_SUMS], np.int32)
@@ -130,6 +162,9 @@ def vote(capture: np.ndarray, scale: int, cut: int, space: np.ndarray, bits: np.
         for k in range(pixels.size):
             bits[k] = pixels[k] > black
         return
+    if has_small_blocks(capture, scale):
+        sum_small_blocks(capture, scale, cut, bits)
+        return
     width, sums = capture.shape[1] // scale, view(space[BLOCK_SUMS], np.int32)
     for row in range(capture.shape[0] // scale):
         sum_blocks(capture, scale, cut, row, space)
@@ -142,7 +177,7 @@ def vote(capture: np.ndarray, scale: int, cut: int, space: np.ndarray, bits: np.
 def binarize_stack(
     captures: np.ndarray, scale: int, reference: np.ndarray, space: np.ndarray, bits: np.ndarray
 ) -> int:
-    """Binarize a stack, and return how many of its captures are constant."""
+    """Binarize a stack, and return how many are constant. Each row of `bits` ends in `PADDING`."""
     summary, constant = scratch(SUMMARY, np.int64), 0
     for item in range(len(captures)):
         cut = find_cut(flat(captures[item]), reference, space, summary)

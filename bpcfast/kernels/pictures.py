@@ -86,6 +86,12 @@ def standardise(
             levels = convert(load(pixels, k, LANES), np.int32)
             store(grey, k, _quantised(levels, gain, offset, np.float32))
         return
+    if otsu.has_small_blocks(capture, scale):
+        otsu.sum_small_blocks(capture, scale, np.int64(-1), grey)
+        for k in range(0, pixels.size // (scale * scale), _RUN):
+            sums_of_a_run = convert(load(grey, k, _RUN), np.int32)
+            store(grey, k, _quantised(sums_of_a_run, gain, offset, np.float64))
+        return
     width, sums = capture.shape[1] // scale, view(space[otsu.BLOCK_SUMS], np.int32)
     for row in range(capture.shape[0] // scale):
         otsu.sum_blocks(capture, scale, np.int64(-1), row, space)

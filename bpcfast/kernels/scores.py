@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from bpcfast.kernels import vectors
-from bpcfast.kernels.feature import BIT_ERROR_RATE, CONTRAST, FEATURES, SHARPNESS
+from bpcfast.kernels.feature import FEATURES
 from bpcfast.kernels.jit import helper, kernel
 from bpcfast.kernels.memory import clear, flat, scratch
 from bpcfast.kernels.patterns import PATTERNS
@@ -23,22 +23,11 @@ VOTES = 2  # sum(c) over the patterns with a D + b L > 0
 STANDARD = 3  # sum(a D), less its mean and over its deviation if flips had probability b
 PROFILE = 4  # log chi-square of the flips of each family of patterns; a is P, then a whitener
 FEATURE = 5  # the feature whose number is the one value
+# Only models of earlier formats have these two.
 TAMED = 6  # asinh(STANDARD / c), where c is one value: linear near 0, logarithmic far out
-WEIGHTED = 7  # a weighted sum of the features; one whose weight is 0 may be NaN
+WEIGHTED, WEIGHTS = 7, 35  # a weighted sum of so many features; one whose weight is 0 may be NaN
 
 MOST_TERMS, _RUN = 64, 8
-PASSED = -1  # in place of the number of a failed check
-JUDGEMENT = np.dtype(
-    [
-        ("failed_check", np.int64),
-        ("score", np.float64),
-        ("suffices", np.bool_),  # its guard, its conditions and its score call for no second look
-        ("bit_error_rate", np.float64),
-        ("sharpness", np.float64),
-        ("contrast", np.float64),
-    ]
-)
-
 FAMILIES = 50
 # Patterns with one centre and as many white edges and white corners print much alike.
 FAMILY = np.array(
@@ -119,14 +108,14 @@ def term(
             total += whitened[k] * whitened[k]
         return math.log1p(total)
     if form == WEIGHTED:
-        for k in range(FEATURES):
+        for k in range(WEIGHTS):
             total += a[k] * features[k] if a[k] else 0.0
         return total
     return features[int(a[0])]
 
 
 @helper
-def _score(
+def score(
     layout: np.ndarray, values: np.ndarray, mix: np.ndarray, tally: np.ndarray, features: np.ndarray
 ) -> float:
     """`layout` has each term's form and first value. A row of `mix` is weights, then a constant."""
@@ -151,7 +140,7 @@ def _score_each(
     out: np.ndarray,
 ) -> None:
     for item in range(len(tallies)):
-        out[item] = _score(layout, values, mix, tallies[item], features[item])
+        out[item] = score(layout, values, mix, tallies[item], features[item])
 
 
 def score_each(
@@ -177,57 +166,15 @@ def fuse(
 
 
 @helper
-def _first_failure(checks: np.ndarray, shots: np.ndarray) -> int:
-    """The first check (feature, lowest, highest) that any shot fails, or `PASSED`. NaN fails."""
-    for check in range(len(checks)):
-        for shot in range(len(shots)):
-            if not checks[check, 1] <= shots[shot, int(checks[check, 0])] <= checks[check, 2]:
-                return check
-    return PASSED
-
-
-@helper
-def _within(ranges: np.ndarray, score: float, features: np.ndarray) -> bool:
-    """A row of `ranges` is the least and the most of a sum, then its weights for both."""
-    for row in range(len(ranges)):
-        total = ranges[row, 2] * score
-        for k in range(ranges.shape[1] - 3):
-            total += ranges[row, 3 + k] * features[k]
-        if not ranges[row, 0] <= total <= ranges[row, 1]:
-            return False
-    return True
-
-
-@kernel
-def judge(
-    tallies: np.ndarray,
-    features: np.ndarray,
-    firsts: np.ndarray,
-    shots: int,
-    checks: np.ndarray,
-    layout: np.ndarray,
-    values: np.ndarray,
-    mix: np.ndarray,
-    ranges: np.ndarray,
-    level: float,
-    judgements: np.ndarray,
+def fuse_one(
+    tallies: np.ndarray, features: np.ndarray, totals: np.ndarray, means: np.ndarray
 ) -> None:
-    """Write a `JUDGEMENT` for each item, from its shots as `fuse` would join them."""
-    totals, means = scratch((2, PATTERNS), np.float64), scratch(FEATURES, np.float64)
-    for item in range(len(firsts)):
-        clear(totals)
-        clear(means)
-        for shot in range(firsts[item], firsts[item] + shots):
-            sums, counted = flat(totals), flat(tallies[shot])
-            for k in range(2 * PATTERNS):
-                sums[k] += counted[k]
-            for k in range(FEATURES):
-                means[k] += features[shot, k] / shots
-        out = judgements[item]
-        out.failed_check = _first_failure(checks, features[firsts[item] : firsts[item] + shots])
-        out.score = _score(layout, values, mix, totals, means)
-        familiar = _within(ranges, out.score, means)
-        out.suffices = out.failed_check == PASSED and familiar and out.score <= level
-        out.bit_error_rate = means[BIT_ERROR_RATE]
-        out.sharpness = means[SHARPNESS]
-        out.contrast = means[CONTRAST]
+    """The same for the shots of one item."""
+    clear(totals)
+    clear(means)
+    for shot in range(len(tallies)):
+        sums, counted = flat(totals), flat(tallies[shot])
+        for k in range(2 * PATTERNS):
+            sums[k] += counted[k]
+        for k in range(FEATURES):
+            means[k] += features[shot, k] / len(tallies)

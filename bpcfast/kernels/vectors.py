@@ -2,7 +2,7 @@
 
 `load(array, start, lanes)` gives one. Operators work lane by lane and keep the type, so whole
 numbers wrap round; a plain number on the right stands for every lane. All of it is LLVM's portable
-IR, but for one instruction in `gap_sums`.
+IR, but for one instruction each in `high_products` and `gap_sums`.
 """
 
 import operator
@@ -168,7 +168,7 @@ def full(typing_context: Any, number: Any, lanes: Any) -> Any:
 def convert(typing_context: Any, vector: Any, dtype: Any) -> Any:
     """Like `astype`. Between whole numbers and floats, the values must fit a signed type."""
     result = Vector(dtype.dtype, vector.lanes)
-    if result == vector:
+    if result.llvm == vector.llvm:  # only the sign's meaning differs
         return result(vector, dtype), lambda c, builder, _, arguments: arguments[0]
     is_wider = result.dtype.bitwidth > vector.dtype.bitwidth
     if vector.is_float:
@@ -280,6 +280,30 @@ def pair_sums(typing_context: Any, vector: Any) -> Any:
     """Each two unsigned neighbours added, in lanes twice as wide."""
     result = Vector(getattr(types, f"uint{2 * vector.dtype.bitwidth}"), vector.lanes // 2)
     return result(vector), lambda c, builder, _, arguments: _add_pairs(builder, *arguments)
+
+
+@intrinsic(prefer_literal=True)
+def every(typing_context: Any, vector: Any, step: Any) -> Any:
+    """Like `vector[::step]`, cut to a quarter of the lanes. The step is 4 at most."""
+    if not isinstance(step, types.IntegerLiteral):
+        return None
+    result = Vector(vector.dtype, vector.lanes // 4)
+    lanes = range(0, result.lanes * step.literal_value, step.literal_value)
+    return result(vector, step), lambda c, builder, _, a: pick(builder, a[0], lanes)
+
+
+@intrinsic
+def high_products(typing_context: Any, left: Any, right: Any) -> Any:
+    """Of two vectors of int16: each product over 65,536, rounded down."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        if left.lanes == LANES // 2 and has(context, "avx2"):  # LLVM does not always find it
+            return call(builder, "llvm.x86.avx2.pmulh.w", left.llvm, *arguments)
+        wide = ir.VectorType(_WORD, left.lanes)
+        products = builder.mul(*(builder.sext(x, wide) for x in arguments))
+        return builder.trunc(builder.ashr(products, wide([16] * left.lanes)), left.llvm)
+
+    return left(left, left), generate
 
 
 @intrinsic

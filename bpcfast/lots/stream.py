@@ -26,6 +26,7 @@ from bpcfast.lots.outputs.summary import watched
 from bpcfast.lots.tasks import Task
 from bpcfast.lots.templates.store import Store, Unpaired
 from bpcfast.read_options import BARCODE
+from bpcfast.reasons import Reason
 from bpcfast.scoring import drift
 from bpcfast.scoring.results import DUPLICATES
 
@@ -63,7 +64,7 @@ class _Signals:
 
 
 def _refusal(ids: list[str], reason: str) -> Lot:
-    nothing = Absent(f"bad request: {reason}")
+    nothing = Absent(f"bad request: {reason}", Reason.BAD_REQUEST)
     return Lot(ids, [(None, nothing)] * len(ids), [nothing] * len(ids), np.ones(len(ids), np.int64))
 
 

@@ -11,7 +11,7 @@ from bpcfast.lots.inputs.lot import Lot
 from bpcfast.lots.templates.store import Store
 from bpcfast.read_options import ReadOptions
 from bpcfast.scoring import results
-from bpcfast.scoring.measurements import all_doubts, measure
+from bpcfast.scoring.measuring.measurements import all_steps, measure
 from bpcfast.scoring.model import Model, judge_items
 
 _SECONDS_A_CROP, _SECONDS_A_FRAME, _SECONDS_A_PICTURE = 1e-4, 5e-3, 2e-2  # at the least
@@ -66,7 +66,7 @@ class Task:
 
     def warm_up(self, lot: Lot) -> None:
         """Load the decoder and the kernels, so that each process need not."""
-        measure(lot, range(1), self.model.parameters.preprocessing, self.options, all_doubts)
+        measure(lot, range(1), self.model.parameters.preprocessing, self.options, all_steps)
         self.schema(lot)
 
     def seconds_an_item(self) -> float:

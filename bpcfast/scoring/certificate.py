@@ -9,6 +9,10 @@ _MODELLED = (
     "Copies are modelled: originals scored against templates with random wrong symbols, 95 % of "
     "them caught. A real forger errs where it shows least, so allow for two to three times as many."
 )
+_ONE_GROUP = (
+    "The originals came as one sheet, folder or array, so nothing shows how another print run will "
+    "fare. Its paper or ink may make it unreadable; calibrate on several."
+)
 
 
 def percent(rate: float, up: bool = False) -> str:
@@ -45,6 +49,7 @@ class Power:
 
     wrong_symbols: float | None  # None if no share is caught so often
     when_changed: float | None  # under other conditions than the calibration's, if any are judged
+    photocopies: float | None = None  # the share of modelled ones that are not accepted
 
     def cells(self) -> tuple[str, str]:
         if self.wrong_symbols is None:
@@ -53,6 +58,21 @@ class Power:
         if self.when_changed is not None:
             other = f"from {percent(self.when_changed, up=True)} in a changed picture"
         return f"from {percent(self.wrong_symbols)} wrong symbols", other
+
+
+@dataclass(frozen=True)
+class Group:
+    """The originals of one sheet or folder, under a model that was calibrated on the others."""
+
+    name: str
+    items: int
+    genuine: int
+    fake: int
+
+    def row(self) -> tuple[str, str, str]:
+        figure = f"{self.genuine:,} of {self.items:,} genuine"
+        others = f"{self.items - self.genuine - self.fake:,} unreadable, {self.fake:,} fake"
+        return f"{self.name}, left out", figure, others
 
 
 @dataclass(frozen=True)
@@ -72,10 +92,12 @@ class Certificate:
     predicted_error: float | None  # the ratio test's least average error, for independent flips
 
     power: Power | None = None  # a model of version 1 has none
+    groups: tuple[Group, ...] | None = None  # empty if there is only one; None before version 3
 
     def fields(self) -> dict[str, Any]:
         """As files hold it."""
-        return {k: v for k, v in asdict(self).items() if k != "power" or v is not None}
+        later = "power", "groups"
+        return {k: v for k, v in asdict(self).items() if k not in later or v is not None}
 
     @property
     def miss_bound(self) -> float:
@@ -90,7 +112,14 @@ class Certificate:
         """What is claimed, the figure, and its evidence."""
         fakes = ("not known", "no fakes were given") if self.fakes is None else self.fakes.cells()
         rows = [("Originals rejected", *self.originals.cells()), ("Fakes accepted", *fakes)]
-        return rows if self.power is None else [*rows, ("Copies caught", *self.power.cells())]
+        if self.power is not None:
+            rows.append(("Copies caught", *self.power.cells()))
+        if self.power is not None and self.power.photocopies is not None:
+            caught = percent(self.power.photocopies)
+            rows.append(
+                ("Photocopies caught", caught, "modelled: blurred, steepened, printed again")
+            )
+        return rows + [group.row() for group in self.groups or ()]
 
     def notes(self) -> list[str]:
         """What the table assumes, and last the prediction."""
@@ -107,6 +136,8 @@ class Certificate:
         ]
         if self.power is not None:
             notes.insert(1, _MODELLED)
+        if self.groups == ():
+            notes.insert(1, _ONE_GROUP)
         return [*notes, self._prediction()]
 
     def _prediction(self) -> str:

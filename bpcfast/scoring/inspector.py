@@ -15,13 +15,15 @@ from bpcfast.imaging import arrays, pictures
 from bpcfast.imaging.locating.pose import Pose, parse_hint
 from bpcfast.kernels.jit import frozen
 from bpcfast.read_options import Hint
+from bpcfast.reasons import Reason
 from bpcfast.scoring import drift
-from bpcfast.scoring.first_sight import FirstSight
-from bpcfast.scoring.judge import CLEARED, Judge, Ruling, without_a_judge
-from bpcfast.scoring.measurements import Measurements
+from bpcfast.scoring.deciding import cases
+from bpcfast.scoring.deciding.judge import Judge, next_steps, special_finding
+from bpcfast.scoring.deciding.verdicts import GENUINE, Finding
+from bpcfast.scoring.measuring.first_look import FirstLook
+from bpcfast.scoring.measuring.measurements import Measurements, Step
+from bpcfast.scoring.measuring.preprocessing import Aligned
 from bpcfast.scoring.parameters import Parameters
-from bpcfast.scoring.preprocessing import Aligned
-from bpcfast.scoring.verdicts import GENUINE
 
 P = ParamSpec("P")
 _FIRST_ROW = np.zeros(1, np.int64)
@@ -43,7 +45,9 @@ class _Fields(NamedTuple):
 class Result(_Fields):
     """The verdict on one item, with the numbers that `Model.verify` gives for it."""
 
-    left_out: float | None = None  # not in the tuple, which programs unpack into nine names
+    # These are not in the tuple, which programs unpack into nine names.
+    left_out: float | None = None
+    reason_code: str = ""
 
     def __bool__(self) -> bool:
         """True for `genuine` alone, so that `if inspector.check(...)` fails closed."""
@@ -87,7 +91,6 @@ class Inspector:
         self._judges, self._baseline = parameters.judges, parameters.baseline
         self._parameters, self._threads = parameters, threading.local()
         self._single = self._judges.get(1)
-        self._threshold = self._single.threshold if self._single else math.nan
         self._given = None if template is None else frozen(pictures.one_template(template).copy())
         self._template = None if self._given is None else arrays.checked(self._given)
         self._hinted, self._target = None if hint is None else parse_hint(hint), self._prepared()
@@ -120,13 +123,15 @@ class Inspector:
         picture = np.pad(picture, 8 * preprocessing.locate)[..., None].repeat(3, axis=2)
         for depth in arrays.GREY:
             aligned = [self._align(template, picture.astype(depth))] * shots
-            self._rule(self._judges[shots], *self._measure(aligned))
+            special_finding(self._judges, self._measure(aligned, Step.SECOND_LOOK), range(shots))
 
     def _align(self, template: Any, shot: Any) -> Aligned | Exception:
         try:
             given = self._template if template is None else pictures.one_template(template)
             if given is None:
-                raise Unreadable("no template: pass one to check() or to inspector()")
+                raise Unreadable(
+                    "no template: pass one to check() or to inspector()", Reason.NO_TEMPLATE
+                )
             target = self._target if template is None else None
             return self._preprocessing.align(
                 given, pictures.one_capture(shot), self._hinted, target
@@ -134,10 +139,8 @@ class Inspector:
         except Exception as error:  # bad input must not stop a line
             return as_problem(error)
 
-    def _measure(
-        self, aligned: list[Aligned | Exception]
-    ) -> tuple[Measurements, dict[int, Aligned]]:
-        """And the shots that could be measured."""
+    def _measure(self, aligned: list[Aligned | Exception], least: Step = Step.NONE) -> Measurements:
+        """Measure the shots of one item, rule on it, and take the step that it needs."""
         measurements, sound = Measurements(self._preprocessing, len(aligned)), {}
         for row, shot in enumerate(aligned):
             try:
@@ -147,21 +150,12 @@ class Inspector:
                 sound[row] = shot
             except Exception as error:
                 measurements.fail(row, error)
-        return measurements, sound
-
-    def _rule(
-        self, judge: Judge, measurements: Measurements, aligned: dict[int, Aligned]
-    ) -> tuple[Ruling, np.ndarray]:
-        """The ruling, and the first look that led to it."""
-        first_look = judge.examiner.first_look(measurements, _FIRST_ROW)
-        _, score, suffices, *_ = first_look.item()
-        looks_again = judge.examiner.allowance is not None
-        if suffices and score <= judge.threshold and not measurements.problems:
-            left_out = 0.0 if looks_again else math.nan
-            return Ruling(CLEARED, score, judge.p_value_of(score), left_out), first_look
-        for row, shot in aligned.items():
-            measurements.look_again(row, shot)
-        return judge.rule_on(measurements, range(judge.examiner.shots), first_look[0]), first_look
+        item = self._judges, measurements, _FIRST_ROW, np.array([len(aligned)])
+        if step := max(next_steps(*item)[0], least):
+            for row, shot in sound.items():
+                measurements.examine(row, shot, step)
+            next_steps(*item)
+        return measurements
 
     def _is_a_template(self, value: Any) -> bool:
         if self._given is None or not _is_binary(value):
@@ -199,55 +193,56 @@ class Inspector:
         else:
             shots = pictures.shots_of(capture, self._preprocessing.shape[1])
         aligned = [self._align(template, shot) for shot in shots]
-        if len(shots) == 1 and (cleared := self._at_first_sight(aligned[0])):
-            return cleared
+        if len(shots) == 1 and (result := self._at_first_look(aligned[0])) is not None:
+            return result
         return self._in_full(aligned)
 
-    def _at_first_sight(self, shot: Aligned | Exception) -> Result | None:
-        """The result of an item that is plainly genuine."""
+    def _at_first_look(self, shot: Aligned | Exception) -> Result | None:
+        """The result of a single shot that needs no further step."""
         judge = self._single
-        if (
-            judge is None
-            or isinstance(shot, Exception)
-            or shot.template.shape != self._preprocessing.shape
-        ):
+        if judge is None or isinstance(shot, Exception) or shot.resized_from:
             return None
-        if (sight := getattr(self._threads, "sight", None)) is None:
-            sight = self._threads.sight = FirstSight(self._preprocessing, judge)
-        if not sight.look(shot.template, shot.capture, shot.template is self._template):
+        if (look := getattr(self._threads, "look", None)) is None:
+            look = self._threads.look = FirstLook(self._preprocessing)
+        if not look.measure(shot.template, shot.capture, shot.template is self._template):
             return None
-        _, score, suffices, bit_error_rate, sharpness, contrast = sight.judgement.item()
-        if not (suffices and score <= self._threshold):
+        judge.rule.apply(look.measurements, _FIRST_ROW)
+        ruling: Any = look.measurements.rulings.item()
+        case = cases.CASES[ruling[0]]
+        if case.step:
             return None
-        p_value = judge.p_value_of(score)
-        self._watch(bit_error_rate, sharpness, contrast, p_value)
-        numbers = score, self._threshold, p_value, bit_error_rate
-        result = Result._make((*CLEARED, *numbers, 1, shot.pose, self.drift))
-        result.left_out = None if judge.examiner.allowance is None else 0.0
-        return result
+        p_value = judge.p_value(ruling[1], case.finding.verdict)
+        return self._result(judge, case.finding, ruling, p_value, 1, shot.pose)
 
     def _in_full(self, aligned: list[Aligned | Exception]) -> Result:
-        measurements, sound = self._measure(aligned)
-        judge, bit_error_rate = self._judges.get(len(aligned)), math.nan
-        if judge is None:
-            ruling = Ruling(without_a_judge(self._judges, measurements, range(len(aligned))))
-        else:
-            ruling, first_look = self._rule(judge, measurements, sound)
-            *_, bit_error_rate, sharpness, contrast = first_look.item()
-            if not math.isnan(bit_error_rate):
-                self._watch(bit_error_rate, sharpness, contrast, ruling.p_value)
-        result = Result(
-            verdict=ruling.finding.verdict,
-            reason=ruling.finding.reason,
-            score=_known(ruling.score),
-            threshold=None if judge is None else judge.threshold,
-            p_value=_known(ruling.p_value),
-            bit_error_rate=_known(bit_error_rate),
-            shots=len(aligned),
-            pose=measurements.poses.get(0),
-            drift=self.drift,
+        measurements, judge = self._measure(aligned), self._judges.get(len(aligned))
+        found = None
+        if judge is None or measurements.problems or measurements.examined:
+            found = special_finding(self._judges, measurements, range(len(aligned)))
+        ruling = measurements.rulings[0].item()
+        finding, p_value = found or (cases.CASES[ruling[0]].finding, math.nan)
+        if judge and not found:
+            p_value = judge.p_value(ruling[1], finding.verdict)
+        return self._result(
+            judge, finding, ruling, p_value, len(aligned), measurements.poses.get(0)
         )
-        result.left_out = _known(ruling.left_out)
+
+    def _result(
+        self,
+        judge: Judge | None,
+        finding: Finding,
+        ruling: tuple[Any, ...],
+        p_value: float,
+        shots: int,
+        pose: Pose | None,
+    ) -> Result:
+        _, score, bit_error_rate, sharpness, contrast, left_out, *_ = ruling
+        if not math.isnan(bit_error_rate):
+            self._watch(bit_error_rate, sharpness, contrast, p_value)
+        numbers = _known(score), judge and judge.threshold, _known(p_value), _known(bit_error_rate)
+        result = Result._make((finding.verdict, finding.reason, *numbers, shots, pose, self.drift))
+        result.left_out = _known(left_out) if self._preprocessing.finds_damage else None
+        result.reason_code = finding.code.value
         return result
 
     def _watch(self, *row: float) -> None:
@@ -263,4 +258,4 @@ class Inspector:
         finally:
             self._lock.release()
         if self.drift and not before:
-            warnings.warn(self.drift, drift.DriftWarning, stacklevel=5)
+            warnings.warn(self.drift, drift.DriftWarning, stacklevel=6)

@@ -14,11 +14,11 @@ from bpcfast.errors import BpcfastError
 from bpcfast.read_options import Hint, ReadOptions
 from bpcfast.scoring import model_file, results
 from bpcfast.scoring.certificate import Certificate
+from bpcfast.scoring.deciding.judge import next_steps
 from bpcfast.scoring.inspector import Inspector
-from bpcfast.scoring.judge import doubtful
-from bpcfast.scoring.measurements import measure
+from bpcfast.scoring.measuring.measurements import measure
+from bpcfast.scoring.measuring.sources import Arrays, Source
 from bpcfast.scoring.parameters import Parameters
-from bpcfast.scoring.sources import Arrays, Source
 
 _BATCH_PIXELS = 1 << 26  # bounds the copy that a strided or non-byte input needs
 _BATCH_ITEMS = 1024
@@ -200,8 +200,8 @@ def judge_items(
     model: Model, source: Source, items: range, options: ReadOptions, counts: bool
 ) -> pa.Table:
     """The one path, for some items of any source: measure them, then judge them."""
-    doubts = functools.partial(doubtful, model.parameters.judges)
-    measurements = measure(source, items, model.parameters.preprocessing, options, doubts)
+    steps = functools.partial(next_steps, model.parameters.judges)
+    measurements = measure(source, items, model.parameters.preprocessing, options, steps)
     shots = source.shots[items.start : items.stop]
     return results.judged_table(model.parameters.judges, measurements, shots, counts)
 

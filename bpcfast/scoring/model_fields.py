@@ -8,20 +8,17 @@ from typing import Any
 import numpy as np
 
 from bpcfast.kernels import feature, pictures, scores
+from bpcfast.kernels.grey_fit import SMALLEST
 from bpcfast.kernels.patterns import PATTERNS
-from bpcfast.kernels.second_look import SMALLEST
-from bpcfast.scoring import guard
-from bpcfast.scoring.allowance import Allowance, WrongShare
-from bpcfast.scoring.certificate import Certificate, ErrorRate, Power
-from bpcfast.scoring.conditions import CONDITIONS, Ranges
+from bpcfast.scoring.certificate import Certificate, ErrorRate, Group, Power
+from bpcfast.scoring.deciding import cases
+from bpcfast.scoring.deciding.compensation import CameraCompensation
+from bpcfast.scoring.deciding.judge import Judge, Rule
+from bpcfast.scoring.deciding.scorer import Scorer, Term
 from bpcfast.scoring.drift import Baseline
-from bpcfast.scoring.examiner import Examiner
-from bpcfast.scoring.judge import Judge
+from bpcfast.scoring.measuring.preprocessing import Preprocessing
 from bpcfast.scoring.parameters import Parameters
-from bpcfast.scoring.preprocessing import Preprocessing
-from bpcfast.scoring.scorer import Scorer, Term
 
-_SHARES = ("deviation", "tolerance", "clear_copy", "confirming")  # of an allowance
 _FORMS = {  # each form's name in the file, its number in the kernel, and how many values it has
     "linear": (scores.LINEAR, 2 * PATTERNS),
     "rates": (scores.RATES, 2 * PATTERNS),
@@ -30,45 +27,28 @@ _FORMS = {  # each form's name in the file, its number in the kernel, and how ma
     "tamed": (scores.TAMED, 2 * PATTERNS + 1),
     "profile": (scores.PROFILE, PATTERNS + scores.FAMILIES**2),
     "feature": (scores.FEATURE, 1),
-    "weighted": (scores.WEIGHTED, feature.FEATURES),
+    "weighted": (scores.WEIGHTED, scores.WEIGHTS),
 }
 
 
-def _describe_scorer(scorer: Scorer) -> dict[str, Any]:
+def _describe_judge(judge: Judge) -> dict[str, Any]:
+    rule, held_out = judge.rule, judge.held_out_scores
     names = {number: name for name, (number, _) in _FORMS.items()}
     return {
-        "patterns": scorer.patterns,
-        "mix": scorer.mix.tolist(),
-        "terms": [{"form": names[t.form], "values": t.values.tolist()} for t in scorer.terms],
-    }
-
-
-def _describe_second_look(examiner: Examiner, allowance: Allowance) -> dict[str, Any]:
-    quick = examiner.scorer.quick
-    return {
-        "quick_ranges": examiner.quick_ranges.tolist(),
-        "quick_score": quick and _describe_scorer(quick) | {"level": examiner.quick_level},
-        "familiar": allowance.familiar.limits,
-        "vouched": allowance.vouched.limits,
-        "weights": allowance.weights.tolist(),
-        **{name: getattr(allowance, name) for name in _SHARES},
-    }
-
-
-def _describe_judge(judge: Judge) -> dict[str, Any]:
-    examiner, held_out = judge.examiner, judge.held_out_scores
-    fields = {
         "certificate": judge.certificate.fields(),
-        "guard": examiner.guard_limits,
-        **_describe_scorer(examiner.scorer),
+        "limits": rule.limits,
+        "joint": rule.scorer.joint is not None,
+        "patterns": rule.scorer.patterns,
+        "mix": rule.scorer.mix.tolist(),
+        "terms": [{"form": names[t.form], "values": t.values.tolist()} for t in rule.scorer.terms],
+        "compensation": {name: array.tolist() for name, array in rule.compensation.arrays.items()},
         "held_out_scores": held_out[np.isfinite(held_out)].tolist(),
     }
-    if examiner.allowance is not None:
-        fields["second_look"] = _describe_second_look(examiner, examiner.allowance)
-    return fields
 
 
 def describe(parameters: Parameters) -> dict[str, Any]:
+    if parameters.as_stored is not None:
+        return parameters.as_stored
     preprocessing, q = parameters.preprocessing, parameters.q
     return {
         "preprocessing": {
@@ -77,6 +57,7 @@ def describe(parameters: Parameters) -> dict[str, Any]:
             "locate": preprocessing.locate,
             "reference_quantiles": preprocessing.reference.tolist(),
             "grey_levels": preprocessing.grey_levels.tolist(),
+            "bands": preprocessing.bands.tolist(),
         },
         "baseline": asdict(parameters.baseline),
         "codebooks": {"p": parameters.p.tolist(), "q": None if q is None else q.tolist()},
@@ -84,16 +65,16 @@ def describe(parameters: Parameters) -> dict[str, Any]:
     }
 
 
-def _require(condition: object, what: str) -> None:
+def require(condition: object, what: str) -> None:
     if not condition:
         raise ValueError(f"its {what} is not valid")
 
 
-def _numbers(values: Any, what: str, *sizes: int) -> np.ndarray:
+def numbers(values: Any, what: str, *sizes: int) -> np.ndarray:
     """Kernels check no bounds, so every array is checked here."""
     array = np.array(values, np.float64)
     fits = array.ndim == 1 and (not sizes or len(array) in sizes)
-    _require(fits and np.isfinite(array).all(), what)
+    require(fits and np.isfinite(array).all(), what)
     return array
 
 
@@ -102,105 +83,107 @@ def read_certificate(fields: dict[str, Any]) -> Certificate:
         k: fields[k] and ErrorRate(**fields[k]) for k in ("originals", "fakes")
     }
     rates["power"] = Power(**fields["power"]) if "power" in fields else None
+    if "groups" in fields:
+        rates["groups"] = tuple(Group(**group) for group in fields["groups"])
     return Certificate(**fields | rates)
 
 
 def read_baseline(fields: dict[str, Any]) -> Baseline:
     middle, spread = (
-        tuple(_numbers(fields[k], "baseline", 3).tolist()) for k in ("middle", "spread")
+        tuple(numbers(fields[k], "baseline", 3).tolist()) for k in ("middle", "spread")
     )
-    _require(min(spread) > 0 and fields["items"] > 0, "baseline")
+    require(min(spread) > 0 and fields["items"] > 0, "baseline")
     return Baseline(middle, spread, fields["items"])
 
 
-def _preprocessing(fields: dict[str, Any]) -> Preprocessing:
+def read_preprocessing(fields: dict[str, Any]) -> Preprocessing:
     height, width = map(int, fields["template_shape"])
-    levels = _numbers(fields["grey_levels"], "grey levels", 0, PATTERNS)
-    _require(min(height, width) >= 3 and fields["scale"] in range(1, 256), "size")
-    _require(np.all(np.abs(levels) <= pictures.LIMIT), "grey levels")
-    reference = _numbers(fields["reference_quantiles"], "reference", 0, 257)
+    levels = numbers(fields["grey_levels"], "grey levels", 0, PATTERNS)
+    require(min(height, width) >= 3 and fields["scale"] in range(1, 256), "size")
+    require(np.all(np.abs(levels) <= pictures.LIMIT), "grey levels")
+    reference = numbers(fields["reference_quantiles"], "reference", 0, 257)
     scale, locate = int(fields["scale"]), bool(fields["locate"])
     return Preprocessing((height, width), scale, locate, reference, levels.astype(np.int16))
 
 
 def _term(fields: dict[str, Any]) -> Term:
     form, size = _FORMS[fields["form"]]
-    values = _numbers(fields["values"], "weights", size)
-    _require(form != scores.FEATURE or values[0] in range(feature.FEATURES), "feature")
+    values = numbers(fields["values"], "weights", size)
+    require(form != scores.FEATURE or values[0] in range(feature.FEATURES), "feature")
     return Term(form, values)
 
 
-def _rows(rows: Any, what: str, columns: int) -> np.ndarray:
-    _require(len(rows), what)
-    return np.array([_numbers(row, what, columns) for row in rows])
+def rows(values: Any, what: str, columns: int) -> np.ndarray:
+    return np.array([numbers(row, what, columns) for row in values]).reshape(-1, columns)
 
 
-def _scorer(fields: dict[str, Any], name: str) -> Scorer:
+def read_scorer(fields: dict[str, Any], name: str) -> Scorer:
     terms = tuple(map(_term, fields["terms"]))
-    _require(0 < len(terms) <= scores.MOST_TERMS, "score")
-    return Scorer(name, terms, _rows(fields["mix"], "mix", len(terms) + 1), fields["patterns"])
+    require(len(terms) <= scores.MOST_TERMS, "score")
+    return Scorer(name, terms, rows(fields["mix"], "mix", len(terms) + 1), fields["patterns"])
 
 
-def _ranges(fields: dict[str, Any]) -> Ranges:
-    limits = _rows([fields[name] for name in CONDITIONS], "range of conditions", 2).tolist()
-    _require(all(low < high for low, high in limits), "range of conditions")
-    return Ranges({name: (low, high) for name, (low, high) in zip(CONDITIONS, limits, strict=True)})
+def _array(values: Any) -> np.ndarray:
+    array = np.array(values, np.float64)
+    require(array.size and np.isfinite(array).all(), "compensation")
+    return array
 
 
-def _with_second_look(examiner: Examiner, fields: dict[str, Any]) -> Examiner:
-    weights = _rows(fields["weights"], "allowance", feature.FEATURES + 1)
-    shares = _numbers([fields[name] for name in _SHARES], "allowance").tolist()
-    _require(len(weights) == len(WrongShare._fields) and fields["tolerance"] > 0, "allowance")
-    allowance = Allowance(
-        familiar=_ranges(fields["familiar"]),
-        vouched=_ranges(fields["vouched"]),
-        weights=weights,
-        **dict(zip(_SHARES, shares, strict=True)),
-    )
-    ranges = _rows(fields["quick_ranges"], "quick ranges", 3 + feature.PRINT_NOISE)
-    examiner = replace(examiner, allowance=allowance, quick_ranges=ranges)
-    if (quick := fields["quick_score"]) is None:
-        return examiner
-    scorer = replace(examiner.scorer, quick=_scorer(quick, examiner.scorer.name))
-    return replace(examiner, scorer=scorer, quick_level=_numbers([quick["level"]], "level").item())
+def read_held_out(fields: dict[str, Any]) -> tuple[np.ndarray, Certificate]:
+    certificate = read_certificate(fields["certificate"])
+    require(type(certificate.shots) is int and certificate.shots > 0, "number of shots")
+    numbers([certificate.threshold + 0.0], "threshold")
+    held_out = np.sort(numbers(fields["held_out_scores"], "held-out scores"))
+    failed = certificate.originals.items - len(held_out)
+    require(0 <= failed <= certificate.originals.errors and len(held_out), "certificate")
+    return np.append(held_out, np.full(failed, np.inf)), certificate
 
 
 def _judge(fields: dict[str, Any]) -> Judge:
-    certificate = read_certificate(fields["certificate"])
-    _require(type(certificate.shots) is int and certificate.shots > 0, "number of shots")
-    _numbers([certificate.threshold + 0.0], "threshold")
-    limits = _numbers([fields["guard"][name] for name in guard.CHECKS], "guard")
-    examiner = Examiner(
+    held_out, certificate = read_held_out(fields)
+    arrays = {name: _array(values) for name, values in fields["compensation"].items()}
+    compensation = CameraCompensation(**arrays)
+    require(compensation.has_valid_shapes(len(cases.CHANGES)), "compensation")
+    limits = numbers([fields["limits"][name] for name in cases.LIMITS], "limits")
+    scorer = read_scorer(fields, certificate.strategy)
+    require(fields["joint"] is True or (fields["joint"] is False and len(scorer.mix)), "score")
+    rule = Rule(
         shots=certificate.shots,
-        guard_limits=dict(zip(guard.CHECKS, limits.tolist(), strict=True)),
-        scorer=_scorer(fields, certificate.strategy),
+        scorer=replace(scorer, joint=compensation if fields["joint"] else None),
+        compensation=compensation,
+        limits=dict(zip(cases.LIMITS, limits.tolist(), strict=True)),
+        threshold=certificate.threshold,
     )
-    if "second_look" in fields:
-        examiner = _with_second_look(examiner, fields["second_look"])
-    held_out = np.sort(_numbers(fields["held_out_scores"], "held-out scores"))
-    failed = certificate.originals.items - len(held_out)
-    _require(0 <= failed <= certificate.originals.errors and len(held_out), "certificate")
-    return Judge(examiner, np.append(held_out, np.full(failed, np.inf)), certificate)
+    return Judge(rule, held_out, certificate)
 
 
-def read_parameters(body: dict[str, Any]) -> Parameters:
-    judges, books = list(map(_judge, body["rules"])), body["codebooks"]
-    _require(judges, "list of rules")
-    examiners = [judge.examiner for judge in judges]
-    looks_again = any(examiner.allowance for examiner in examiners)
-    preprocessing = replace(
-        _preprocessing(body["preprocessing"]),
-        grey_features=functools.reduce(operator.or_, (e.scorer.grey_features for e in examiners)),
-        is_version_1=judges[0].certificate.power is None,
-        looks_again=looks_again,
-    )
-    needs_grey = looks_again or preprocessing.grey_features
-    _require(preprocessing.grey_levels.size or not needs_grey, "grey levels")
-    _require(min(preprocessing.shape) >= SMALLEST or not looks_again, "size")
+def _bands(fields: list[Any], shape: tuple[int, int]) -> np.ndarray:
+    bands = rows(fields, "bands", 2).astype(np.int64)
+    edges = np.array([0, *bands.ravel(), shape[0]])
+    require((np.diff(edges) >= 0).all() and (np.diff(bands) >= SMALLEST).all(), "bands")
+    require(min(shape) >= SMALLEST or not len(bands), "size")
+    return bands
+
+
+def assemble(body: dict[str, Any], preprocessing: Preprocessing, judges: list[Judge]) -> Parameters:
+    require(judges, "list of rules")
+    needs_grey = preprocessing.finds_damage or preprocessing.grey_features
+    require(preprocessing.grey_levels.size or not needs_grey, "grey levels")
+    books = body["codebooks"]
     return Parameters(
         preprocessing=preprocessing,
         judges={judge.certificate.shots: judge for judge in judges},
         baseline=read_baseline(body["baseline"]),
-        p=_numbers(books["p"], "codebook", PATTERNS),
-        q=None if books["q"] is None else _numbers(books["q"], "codebook", PATTERNS),
+        p=numbers(books["p"], "codebook", PATTERNS),
+        q=None if books["q"] is None else numbers(books["q"], "codebook", PATTERNS),
     )
+
+
+def read_parameters(body: dict[str, Any]) -> Parameters:
+    judges, preprocessing = (
+        list(map(_judge, body["rules"])),
+        read_preprocessing(body["preprocessing"]),
+    )
+    wanted = functools.reduce(operator.or_, (j.rule.scorer.grey_features for j in judges), 0)
+    bands = _bands(body["preprocessing"]["bands"], preprocessing.shape)
+    return assemble(body, replace(preprocessing, grey_features=wanted, bands=bands), judges)

@@ -2,16 +2,17 @@
 
 import hashlib
 import json
+import warnings
+from dataclasses import replace
 from typing import Any
 
 from bpcfast import atomic
 from bpcfast._version import __version__
 from bpcfast.errors import BpcfastError, cause
 from bpcfast.scoring.model_fields import describe, read_parameters
-from bpcfast.scoring.parameters import Parameters
+from bpcfast.scoring.parameters import FORMAT_VERSION, Parameters
 
 FORMAT = "bpcfast model"
-FORMAT_VERSION = 2
 _ENVELOPE = ("format", "format_version", "written_by", "fingerprint")
 
 
@@ -31,6 +32,17 @@ def save(parameters: Parameters, path: atomic.PathLike) -> None:
         for key, value in (*envelope, *body.items())
     ]
     atomic.write(path, ("{\n" + ",\n".join(entries) + "\n}\n").encode(), precious=True)
+
+
+def _read(body: dict[str, Any], version: Any) -> Parameters:
+    if version == FORMAT_VERSION:
+        return read_parameters(body)
+    from bpcfast.scoring.legacy import fields
+
+    parameters = fields.read_parameters(body)
+    if advice := fields.advice(parameters):
+        warnings.warn(advice, stacklevel=4)
+    return parameters
 
 
 def load(path: atomic.PathLike) -> Parameters:
@@ -55,13 +67,14 @@ def load(path: atomic.PathLike) -> Parameters:
         )
     try:
         body = {key: value for key, value in document.items() if key not in _ENVELOPE}
-        if version not in (1, FORMAT_VERSION):
+        if version not in range(1, FORMAT_VERSION + 1):
             raise ValueError("its format version is not valid")
         if digest(body) != document["fingerprint"]:
             raise ValueError("its content does not match its fingerprint")
-        return read_parameters(body)
+        parameters = _read(body, version)
     except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
         detail = f"it lacks {error}" if isinstance(error, KeyError) else cause(error)
         raise BpcfastError(
             f"the model {path} is damaged: {detail}. Restore it, or calibrate again."
         ) from None
+    return replace(parameters, as_stored=body)

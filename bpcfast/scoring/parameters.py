@@ -1,12 +1,15 @@
 """What calibration finds and a model file holds. `Model` is its public face."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from bpcfast.scoring.deciding.judge import Judge
 from bpcfast.scoring.drift import Baseline
-from bpcfast.scoring.judge import Judge
-from bpcfast.scoring.preprocessing import Preprocessing
+from bpcfast.scoring.measuring.preprocessing import Preprocessing
+
+FORMAT_VERSION = 3
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -16,8 +19,5 @@ class Parameters:
     baseline: Baseline  # that drift is measured from
     p: np.ndarray  # the originals' codebook
     q: np.ndarray | None  # the fakes', if there were any
-
-    @property
-    def format_version(self) -> int:
-        """A model of version 1 has no second look and no power, and is saved as it came."""
-        return 1 if any(judge.certificate.power is None for judge in self.judges.values()) else 2
+    format_version: int = FORMAT_VERSION
+    as_stored: dict[str, Any] | None = None  # a loaded model is saved as it came

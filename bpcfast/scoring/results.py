@@ -1,5 +1,6 @@
 """Verdicts as Arrow columns."""
 
+import functools
 import json
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -10,16 +11,19 @@ import pyarrow as pa
 
 from bpcfast._version import __version__
 from bpcfast.kernels.patterns import PATTERNS
-from bpcfast.scoring.judge import CLEARED, Judge, without_a_judge
-from bpcfast.scoring.measurements import Measurements, first_rows
+from bpcfast.reasons import Reason
+from bpcfast.scoring.deciding import cases
+from bpcfast.scoring.deciding.judge import Judge, special_finding
+from bpcfast.scoring.deciding.verdicts import GENUINE, Finding
+from bpcfast.scoring.measuring.measurements import Measurements, first_rows
 from bpcfast.scoring.parameters import Parameters
 
-FORMAT_VERSION = 2  # the results of a model of version 1 keep that version
+FORMAT_VERSION = 3
 ITEMS = b"bpcfast.items"  # the key of the metadata that holds the size of a lot
 LEFT_OUT = b"bpcfast.left_out"  # and how many files beside it were no images
 DUPLICATES = "duplicates"  # the column that says how many other labels have a label's serial
+REASON_CODE = "reason_code"
 _HISTOGRAM_STEPS = 200
-_NUMBERS = "score", "threshold", "p_value", "bit_error_rate", "sharpness", "contrast", "left_out"
 
 
 class Names(NamedTuple):
@@ -40,7 +44,7 @@ def metadata(parameters: Parameters, fingerprint: str) -> dict[str, str]:
     }
     return {
         "bpcfast.version": __version__,
-        "bpcfast.format_version": str(parameters.format_version),
+        "bpcfast.format_version": str(FORMAT_VERSION),
         "bpcfast.model_fingerprint": fingerprint,
         "bpcfast.calibration": json.dumps(calibration),
     }
@@ -83,54 +87,69 @@ def _count_columns(measurements: Measurements, firsts: np.ndarray) -> dict[str, 
     return {"flips": _lists(flips), "counts": _lists(counts)}
 
 
+def _texts(findings: list[Finding]) -> pa.Table:
+    return pa.table(list(map(strings, zip(*findings, strict=True))), Finding._fields)
+
+
+@functools.cache
+def _texts_of_cases() -> pa.Table:
+    return _texts([case.finding for case in cases.CASES])
+
+
 def judged_table(
     judges: dict[int, Judge], measurements: Measurements, shots: np.ndarray, counts: bool
 ) -> pa.Table:
     """Every column but the `Names`, for items of so many consecutive rows each.
 
-    `judge.doubtful` must have taken their first look.
+    `judge.next_steps` must have ruled on them.
     """
-    firsts = first_rows(shots)
-    numbers = {name: np.full(len(shots), np.nan) for name in _NUMBERS}
-    findings, picks = {CLEARED: 0}, np.zeros(len(shots), np.int64)
-    troubled = np.zeros(len(shots), bool)
-    troubled[np.searchsorted(firsts, list(measurements.problems), "right") - 1] = True
-    for count in np.unique(shots).tolist():
-        chosen, judge = np.flatnonzero(shots == count), judges.get(count)
-        if judge is None:
-            for item in chosen.tolist():
-                finding = without_a_judge(
-                    judges, measurements, range(firsts[item], firsts[item] + count)
-                )
-                picks[item] = findings.setdefault(finding, len(findings))
-            continue
-        first_look = measurements.first_looks[firsts[chosen]]
-        for name in ("score", "bit_error_rate", "sharpness", "contrast"):
-            numbers[name][chosen] = first_look[name]
-        numbers["threshold"][chosen], numbers["left_out"][chosen] = judge.threshold, 0
-        numbers["p_value"][chosen] = judge.p_value(first_look["score"])
-        # Most items are cleared at first sight. The others are decided one by one.
-        for k in np.flatnonzero(~judge.cleared(first_look) | troubled[chosen]).tolist():
-            item = chosen[k]
-            ruling = judge.rule_on(
-                measurements, range(firsts[item], firsts[item] + count), first_look[k]
-            )
-            picks[item] = findings.setdefault(ruling.finding, len(findings))
-            for name in ("score", "p_value", "left_out"):
-                numbers[name][item] = getattr(ruling, name)
+    firsts, findings = first_rows(shots), list[Finding]()
+    rulings = measurements.rulings[firsts]
+    picks, thresholds, p_values = rulings["case"].copy(), *np.full((2, len(shots)), np.nan)
+    for count, judge in judges.items():
+        chosen = shots == count
+        thresholds[chosen], p_values[chosen] = judge.threshold, judge.p_values(rulings)[chosen]
+    special = np.isnan(thresholds)
+    examined = [*measurements.problems, *measurements.examined]
+    special[firsts.searchsorted(examined, "right") - 1] = True
+    for item in np.flatnonzero(special).tolist():
+        rows = range(firsts[item], firsts[item] + shots[item])
+        if found := special_finding(judges, measurements, rows):
+            picks[item], p_values[item] = len(cases.CASES) + len(findings), found[1]
+            findings.append(found[0])
+            rulings[item] = measurements.rulings[rows.start]
 
-    verdicts, reasons = zip(*findings, strict=True)
-    columns = {"verdict": strings(verdicts).take(picks), "reason": strings(reasons).take(picks)}
-    columns |= {name: _numbers(numbers[name]) for name in _NUMBERS[:4]}
-    columns |= {"shots": pa.array(shots.astype(np.int32))}
-    columns |= {name: _numbers(numbers[name]) for name in ("sharpness", "contrast")}
-    if any(judge.examiner.allowance for judge in judges.values()):
-        columns["left_out"] = _numbers(numbers["left_out"])
+    texts = (
+        pa.concat_tables([_texts_of_cases(), _texts(findings)]) if findings else _texts_of_cases()
+    )
+    verdicts, codes, reasons = texts.take(picks).columns
+    columns = {
+        "verdict": verdicts,
+        "reason": reasons,
+        "score": _numbers(rulings["score"]),
+        "threshold": _numbers(thresholds),
+        "p_value": _numbers(p_values),
+        "bit_error_rate": _numbers(rulings["bit_error_rate"]),
+        "shots": pa.array(shots.astype(np.int32)),
+        "sharpness": _numbers(rulings["sharpness"]),
+        "contrast": _numbers(rulings["contrast"]),
+    }
+    if measurements.preprocessing.finds_damage:
+        columns["left_out"] = _numbers(rulings["left_out"])
     if measurements.preprocessing.locate:
         columns |= _pose_columns(measurements, firsts)
     if counts:
         columns |= _count_columns(measurements, firsts)
-    return pa.table(columns)
+    return pa.table(columns | {REASON_CODE: codes})
+
+
+def with_reason_codes(table: pa.Table) -> pa.Table:
+    """Results of any format version. Before version 3, no code was recorded."""
+    if REASON_CODE in table.column_names:
+        return table
+    genuine = [verdict == GENUINE for verdict in table["verdict"].to_pylist()]
+    codes = [Reason.NONE if is_genuine else Reason.NOT_RECORDED for is_genuine in genuine]
+    return table.append_column(REASON_CODE, strings(codes))
 
 
 def strings(values: Sequence[str | None]) -> pa.Array:

@@ -65,7 +65,7 @@ class FlipClassifier(ClassifierMixin, BaseEstimator):
         """`groups` names each item's template; by default, equal counts mean one template."""
         options = RuleOptions(order=self.order, mu=self.mu, nu=self.nu, k=self.k)
         strategy = catalogue.choose(self.strategy, options, has_fakes=True)
-        if strategy.grey_features:
+        if strategy.needs_grey:
             raise BpcfastError(f"{self.strategy} needs grey pictures, and X holds only counts")
         x, labels = validate_data(self, X, y)
         self.classes_, is_fake = np.unique(labels, return_inverse=True)

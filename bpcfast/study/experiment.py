@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bpcfast import theory
-from bpcfast.calibration import bounds, separation
+from bpcfast.calibration import limits, separation
+from bpcfast.calibration.certifying import bounds
 from bpcfast.calibration.strategies.catalogue import STRATEGIES, fit_with_threshold
 from bpcfast.calibration.strategies.paper_rules import RULES, RuleOptions, evidence
 from bpcfast.calibration.training_set import TrainingSet
 from bpcfast.kernels.patterns import PATTERNS
-from bpcfast.scoring import guard
 
 
 class Contender(NamedTuple):
@@ -60,7 +60,8 @@ class Experiment:
         options = RuleOptions(order=contender.order or "ad")
         scorer, threshold = fit_with_threshold(STRATEGIES[contender.strategy], self.train, options)
         scores = Scores(*(items.scores(scorer) for items in self.test.kinds))
-        sound = (guard.passes(self.guard_limits, items.features) for items in self.test.kinds)
+        objections = (limits.objections(self.guard_limits, k.features) for k in self.test.kinds)
+        sound = ([objection is None for objection in some] for some in objections)
         guarded = Scores(
             *(np.where(s, bare, np.inf) for s, bare in zip(sound, scores, strict=True))
         )

@@ -5,16 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpcfast.calibration import guard_limits
+from bpcfast.calibration import limits
+from bpcfast.calibration.augmentation.sample import Sample
 from bpcfast.calibration.fit_preprocessing import fit_preprocessing
 from bpcfast.calibration.items import FAKES, ORIGINALS, Items
-from bpcfast.calibration.rehearsal import Rehearsal
 from bpcfast.calibration.splitting import Quota, Split, split
 from bpcfast.calibration.training_set import FusedItems, TrainingSet
 from bpcfast.errors import BpcfastError
-from bpcfast.kernels.measure import COARSE, FINE
+from bpcfast.kernels.measure import FINE
 from bpcfast.read_options import ReadOptions
-from bpcfast.scoring.preprocessing import Preprocessing
+from bpcfast.scoring.measuring.preprocessing import Preprocessing
 from bpcfast.study.experiment import Experiment
 
 _FEWEST = 4  # items of a kind, to train on and to test on
@@ -78,7 +78,7 @@ class Setup:
     def _measure(self, items: Items, preprocessing: Preprocessing) -> dict[int, _Readable]:
         pieces: dict[int, list[tuple[np.ndarray, ...]]] = {shots: [] for shots in self.shot_numbers}
         for batch in items.batches():
-            (measured,) = batch.measure([preprocessing], self.options.reading)
+            measured = batch.measure(preprocessing, self.options.reading, limits.first_steps)
             self.notes += [f"skipped {problem}" for problem in measured.problems()]
             readable = measured.readable_rows()
             for shots, found in pieces.items():
@@ -97,13 +97,13 @@ class Setup:
         if not np.array_equal(training.numbers, self._trained_on):
             reading, matching = self.options.reading, self.options.match_histograms
             self._preprocessing = fit_preprocessing(
-                training, reading, reference=matching, grey_features=FINE + COARSE
+                training, reading, reference=matching, grey_features=FINE
             )
             self._measured_originals = self._measure(self.originals, self._preprocessing)
             readable = self._measured_originals[1].numbers
             sound = training[np.isin(training.numbers, readable)]
             self._shifts = (
-                Rehearsal.of(sound, self._preprocessing, reading).shifts() if len(sound) else None
+                Sample.of(sound, self._preprocessing, reading).shifts() if len(sound) else None
             )
             self._trained_on = training.numbers
 
@@ -126,6 +126,6 @@ class Setup:
 
         train = {shots: gather(sides.fitting, shots) for shots in self.shot_numbers}
         features, shape = train[1].originals.features, self._preprocessing.shape
-        guard_limits.require_prints(features, shape, ORIGINALS)
-        limits = guard_limits.fit(features, shape)
-        return {n: Experiment(train[n], gather(sides.held_out, n), limits) for n in train}
+        limits.require_prints(features, shape, ORIGINALS)
+        guard = limits.of_pictures(features, shape)
+        return {n: Experiment(train[n], gather(sides.held_out, n), guard) for n in train}

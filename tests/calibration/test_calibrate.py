@@ -5,14 +5,14 @@ import pytest
 
 import bpcfast
 from bpcfast import BpcfastError
-from bpcfast.calibration import power
 from bpcfast.calibration.calibrate import calibrate_sources
+from bpcfast.calibration.certifying import power
 from bpcfast.calibration.codebook import estimate
 from bpcfast.calibration.items import Items
 from bpcfast.calibration.options import CalibrationOptions
 from bpcfast.calibration.splitting import Quota, split
 from bpcfast.read_options import ReadOptions
-from bpcfast.scoring.sources import Arrays
+from bpcfast.scoring.measuring.sources import Arrays
 from tests.conftest import scores, verdicts
 
 

@@ -4,7 +4,7 @@ from scipy import stats
 
 import bpcfast
 from benchmarks import coverage
-from bpcfast.calibration import bounds, thresholds
+from bpcfast.calibration.certifying import bounds, thresholds
 
 
 @pytest.mark.parametrize(

@@ -40,8 +40,10 @@ def test_a_polluted_calibration_stays_closed_to_crude_copies(prints):
 def test_a_weak_score_and_a_legible_print_draw_warnings(prints, recwarn):
     bpcfast.calibrate(*prints[:2])
     assert not recwarn
-    with pytest.warns(UserWarning, match="could catch little"):
+    with pytest.warns(UserWarning, match="would pass photocopies"):
         bpcfast.calibrate(*prints[:2], strategy="hamming")
+    with pytest.warns(UserWarning, match="could catch little"):  # it has no grey statistics
+        bpcfast.calibrate(*bpcfast.simulate(160, 15)[:2], strategy="hamming")
     noise = np.random.default_rng(0).normal(0, 15, prints[0].shape)
     with pytest.warns(UserWarning, match="could read every symbol"):
         bpcfast.calibrate(prints[0], np.uint8(70 + 110 * prints[0] + noise))
@@ -49,10 +51,11 @@ def test_a_weak_score_and_a_legible_print_draw_warnings(prints, recwarn):
 
 def test_the_certificate_has_its_table_first_and_plain_figures(model):
     lines = str(model.certificate).splitlines()
-    assert [line.split("  ")[0] for line in lines[:4]] == [
+    assert [line.split("  ")[0] for line in lines[:5]] == [
         "Originals rejected",
         "Fakes accepted",
         "Copies caught",
+        "Photocopies caught",
         "",
     ]
     assert lines[-1].startswith("Prediction") and not re.search(r"\de-\d", "".join(lines))

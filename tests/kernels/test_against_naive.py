@@ -25,10 +25,9 @@ from bpcfast.kernels.canvas import median
 from bpcfast.kernels.jit import frozen
 from bpcfast.kernels.measure import COARSE, FINE
 from bpcfast.read_options import ReadOptions
-from bpcfast.scoring.measurements import measure_each_way
-from bpcfast.scoring.preprocessing import Preprocessing
-from bpcfast.scoring.second_look import take_second_look
-from bpcfast.scoring.sources import Arrays
+from bpcfast.scoring.measuring.measurements import measure_items
+from bpcfast.scoring.measuring.preprocessing import Preprocessing
+from bpcfast.scoring.measuring.sources import Arrays
 from tests.kernels import naive
 
 middle = numba.njit(lambda values: median(values))  # only kernels can call a helper
@@ -107,7 +106,7 @@ def test_features_equal_the_naive_ones(seed, height, width, scale, gain):
     preprocessing = Preprocessing(
         (height, width), scale, grey_levels=levels, grey_features=FINE + COARSE
     )
-    (measured,) = measure_each_way(Arrays(template, capture), [0], [preprocessing], ReadOptions())
+    measured = measure_items(Arrays(template, capture), [0], preprocessing, ReadOptions())
     found, bits = measured.features[0], naive.vote(capture > naive.otsu(capture), scale)
     assert np.array_equal(measured.tallies[0], naive.count_flips(template, bits))
 
@@ -146,7 +145,7 @@ def test_the_coarse_noise_of_a_print_is_the_naive_one_at_either_depth(width):
     way = Preprocessing(template.shape, 1, grey_levels=levels, grey_features=COARSE)
 
     def coarse_noise(picture):
-        (measured,) = measure_each_way(Arrays(template, picture), [0], [way], ReadOptions())
+        measured = measure_items(Arrays(template, picture), [0], way, ReadOptions())
         return measured.features[0, feature.COARSE_NOISE]
 
     expected = naive.coarse_noise(levels[baselines.codes(template)], capture)
@@ -201,50 +200,6 @@ def test_the_fast_png_path_equals_libpng_or_declines(seed, width, height, kind, 
 @settings(max_examples=50)
 def test_the_median_is_the_middle_of_the_sorted_values(values):
     assert middle(np.float32(values)) == sorted(values)[len(values) // 2]
-
-
-def made_by_the_fitted_model(rng, height, width, noise):
-    """A template, grey levels, and a picture that is exactly those levels plus white noise."""
-    template = rng.integers(0, 2, (height, width), np.uint8)
-    white = (np.arange(512)[:, None] >> np.arange(9) & 1) - 0.5
-    levels = np.int16(white @ [40, 110, 40, 110, 420, 110, 40, 110, 40])
-    clean = np.pad(levels[baselines.codes(template)] / 256, 1)
-    return template, levels, clean + noise * rng.standard_normal(clean.shape)
-
-
-def second_look(template, levels, picture):
-    features, grey = np.zeros(feature.FEATURES), np.uint16(np.rint(picture / picture.max() * 65535))
-    used, _ = take_second_look(frozen(template), frozen(grey), levels, features)
-    return features, used.copy()
-
-
-@given(seeds, st.integers(60, 100), st.integers(60, 100), st.sampled_from([0.2, 0.4]))
-@settings(max_examples=12)
-def test_the_second_look_finds_a_known_noise_through_any_tone_and_light(seed, height, width, noise):
-    template, levels, picture = made_by_the_fitted_model(
-        np.random.default_rng(seed), height, width, noise
-    )
-    light = np.linspace(0.8, 1.2, width)
-    for changed in (picture + 5, ((picture + 5) * light) ** 0.5, (picture + 5) ** 1.8):
-        features, used = second_look(template, levels, changed)
-        bands = features[feature.BAND_NOISE : feature.BAND_NOISE + 2]
-        assert bands == pytest.approx(noise**2 * naive.band_shares(), rel=0.15)
-        assert used.all() and used.shape == (height - 4, width - 4)
-
-
-@given(seeds, st.integers(16, 70), st.integers(16, 70))
-@settings(max_examples=12)
-def test_the_second_look_leaves_out_a_blot_and_nothing_far_from_it(seed, height, width):
-    rng = np.random.default_rng(seed)
-    template, levels, picture = made_by_the_fitted_model(rng, height + 20, width + 20, 0.2)
-    y, x = rng.integers(2, height + 12), rng.integers(2, width + 12)
-    picture[y : y + 6, x : x + 6] = 5
-    features, used = second_look(template, levels, picture + 5)
-    left_out = np.pad(used == 0, 2)
-    assert features[feature.LEFT_OUT] == pytest.approx(np.mean(used == 0))
-    assert left_out[y : y + 6, x : x + 6].all()
-    left_out[max(y - 4, 0) : y + 10, max(x - 4, 0) : x + 10] = False
-    assert not left_out.any()
 
 
 @given(seeds, st.integers(32, 130), st.sampled_from([1, 3, 17]), st.sampled_from([20, 60, 256]))

@@ -11,7 +11,7 @@ import bpcfast
 from bpcfast.kernels.threads import cpu_quota
 from tests.conftest import python
 
-KERNEL_TESTS = "import sys, pytest; sys.exit(pytest.main(['-qx', sys.argv[1]]))"
+KERNEL_TESTS = "import sys, pytest; sys.exit(pytest.main(['-qx', *sys.argv[1:]]))"
 CONCURRENT = """
 import os, sys
 from concurrent.futures import ThreadPoolExecutor
@@ -36,8 +36,8 @@ if hasattr(os, "fork"):
 
 def test_with_bounds_checks_and_for_a_generic_cpu(tmp_path):
     build = {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CPU_NAME": "generic"}
-    tests = Path(__file__).with_name("test_against_naive.py")
-    assert " passed" in python(KERNEL_TESTS, tests, NUMBA_CACHE_DIR=str(tmp_path), **build)
+    tests = [Path(__file__).with_name(f"test_{k}.py") for k in ("against_naive", "grey", "legacy")]
+    assert " passed" in python(KERNEL_TESTS, *tests, NUMBA_CACHE_DIR=str(tmp_path), **build)
 
 
 @pytest.mark.parametrize("layer", ["workqueue", "omp", "tbb"])

@@ -24,7 +24,7 @@ def test_a_saved_model_gives_the_same_table(model, site, unseen, tmp_path):
     [
         (lambda text: text[:500], "not JSON"),
         (lambda text: "[]", "not a bpcfast model"),
-        (lambda text: text.replace('"format_version": 2', '"format_version": 3'), "newer"),
+        (lambda text: text.replace('"format_version": 3', '"format_version": 4'), "newer"),
         (lambda text: text.replace('"threshold": ', '"threshold": 9'), "fingerprint"),
     ],
 )
@@ -53,7 +53,7 @@ def test_any_edit_is_refused_or_safe_even_with_a_fresh_fingerprint(
         del node[key]
     envelope = {
         "format": "bpcfast model",
-        "format_version": 2,
+        "format_version": 3,
         "fingerprint": model_file.digest(body),
     }
     path = tmp_path_factory.getbasetemp() / "edited.json"

@@ -6,9 +6,7 @@ import bpcfast
 from bpcfast.calibration.strategies.catalogue import STRATEGIES
 
 
-@pytest.mark.parametrize(
-    "strategy", [name for name, s in STRATEGIES.items() if not s.grey_features]
-)
+@pytest.mark.parametrize("strategy", [name for name, s in STRATEGIES.items() if not s.needs_grey])
 def test_the_classifier_fits_every_counting_strategy(prints, strategy):
     x = np.vstack(
         [np.hstack(bpcfast.count_flips(prints[0], bpcfast.binarize(c))) for c in prints[1:]]

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from bpcfast.calibration import separation
-from bpcfast.calibration.strategies import blends, single_terms
+from bpcfast.calibration.strategies import default, single_terms
 from bpcfast.calibration.strategies.paper_rules import RULES, RuleOptions, fit_rule
 from bpcfast.calibration.training_set import TrainingSet
 from bpcfast.errors import BpcfastError
-from bpcfast.kernels.measure import COARSE, FINE
+from bpcfast.kernels.measure import FINE
 from bpcfast.kernels.patterns import PATTERNS
-from bpcfast.scoring.scorer import Scorer
+from bpcfast.scoring.deciding.scorer import Scorer
 
 _FEWEST_TO_CHOOSE_PATTERNS = 20  # items of each kind; on fewer, a choice of patterns wins by luck
 
@@ -21,7 +21,8 @@ _FEWEST_TO_CHOOSE_PATTERNS = 20  # items of each kind; on fewer, a choice of pat
 class Strategy:
     fit: Callable[[TrainingSet, RuleOptions], Scorer]
     needs_fakes: bool = False
-    grey_features: int = 0  # what it needs of `kernels.measure` beside the counts
+    needs_grey: bool = False  # the counts alone are not enough
+    grey_features: int = 0  # what `kernels.measure` must be asked for
     takes: tuple[str, ...] = ()  # which fields of `RuleOptions`
 
 
@@ -34,26 +35,21 @@ def _rule(name: str, *takes: str, needs_fakes: bool = False) -> Strategy:
     return Strategy(functools.partial(fit_rule, name), needs_fakes, takes=("order", *takes))
 
 
-def cross_validate(training: TrainingSet, options: RuleOptions) -> blends.Winner:
-    """`auto` with fakes: the best of the strategies that count flips, blended."""
+def _auto(training: TrainingSet, options: RuleOptions) -> Scorer:
+    if training.fakes is None:
+        return default.combined(training)
 
     def centred(name: str) -> Callable[[TrainingSet], Scorer]:
         return lambda rest: rest.centred(STRATEGIES[name].fit(rest, options))
 
-    names = ["llr", "pll", "hamming"]
+    names = ["llr", "pll", "hamming", "modelled-copy"]
     if min(map(len, training.kinds)) >= _FEWEST_TO_CHOOSE_PATTERNS:
         names += RULES
-    return blends.best_of(training, {name: centred(name) for name in names})
-
-
-def _auto(training: TrainingSet, options: RuleOptions) -> Scorer:
-    if training.fakes is None:
-        return blends.combined(training)
-    return cross_validate(training, options).scorer
+    return default.with_fakes(training, {name: centred(name) for name in names})
 
 
 STRATEGIES = {
-    "auto": Strategy(_auto, grey_features=COARSE, takes=("order",)),
+    "auto": Strategy(_auto, needs_grey=True, takes=("order",)),
     "average": _rule("average"),
     "reliable": _rule("reliable", "mu", "k"),
     "min-error": _rule("min-error", "nu", "k", needs_fakes=True),
@@ -62,9 +58,9 @@ STRATEGIES = {
     "pll": _plain(single_terms.pll),
     "llr": _plain(single_terms.llr, needs_fakes=True),
     "modelled-copy": _plain(single_terms.modelled_copy),
-    "residual": _plain(single_terms.residual, grey_features=FINE),
+    "residual": _plain(single_terms.residual, needs_grey=True, grey_features=FINE),
     "profile": _plain(single_terms.profile),
-    "combined": _plain(blends.combined, grey_features=COARSE),
+    "combined": _plain(default.combined, needs_grey=True),
 }
 
 

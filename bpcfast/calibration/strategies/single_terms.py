@@ -2,14 +2,11 @@
 
 import numpy as np
 
-from bpcfast.calibration import codebook, guard_limits
-from bpcfast.calibration.fit_allowance import weights_for_these_cameras
+from bpcfast.calibration import codebook
 from bpcfast.calibration.training_set import TrainingSet
 from bpcfast.kernels import feature, scores
 from bpcfast.kernels.patterns import PATTERNS
-from bpcfast.scoring.scorer import Scorer, Term
-
-_KNEE = 1.5  # the originals' deviations, beyond which the tamed copy grows as a logarithm
+from bpcfast.scoring.deciding.scorer import Scorer, Term
 
 
 def _single(name: str, form: int, *values: np.ndarray | float) -> Scorer:
@@ -48,41 +45,9 @@ def modelled_copy(training: TrainingSet) -> Scorer:
     return standard_llr(TrainingSet(training.originals), "modelled-copy")
 
 
-def tamed_copy(training: TrainingSet) -> Scorer:
-    """The modelled copy for blends. Its long tail on real prints would drown the other terms."""
-    plain = modelled_copy(training)
-    deviation = max(float(guard_limits.robust_deviation(training.originals.scores(plain))), 1.0)
-    return _single(plain.name, scores.TAMED, plain.terms[0].values, _KNEE * deviation)
-
-
 def residual(training: TrainingSet) -> Scorer:
     """The grey residual. Its grey levels belong to the preprocessing, so nothing is left to fit."""
     return _single("residual", scores.FEATURE, feature.RESIDUAL)
-
-
-def coarse_noise(training: TrainingSet) -> Scorer:
-    """What the first look can tell of the print's noise."""
-    return _single("coarse noise", scores.FEATURE, feature.COARSE_NOISE)
-
-
-def plain_noise(training: TrainingSet) -> Scorer:
-    """The second look's, with no correction: what is corrected for can also be imitated."""
-    if training.shifts is None:
-        return coarse_noise(training)
-    return _single("plain noise", scores.FEATURE, feature.PRINT_NOISE)
-
-
-def print_noise(training: TrainingSet) -> Scorer:
-    """The share of wrong symbols by the second look, allowing for the calibration's cameras."""
-    if training.shifts is None:
-        return coarse_noise(training)
-    weights = weights_for_these_cameras(training.originals.features, training.shifts)
-    return training.centred(_single("print noise", scores.WEIGHTED, weights))
-
-
-def sharpness(training: TrainingSet) -> Scorer:
-    """No score by itself: it tells the others how much of their rise is only focus."""
-    return _single("sharpness", scores.FEATURE, feature.SHARPNESS)
 
 
 def profile(training: TrainingSet) -> Scorer:

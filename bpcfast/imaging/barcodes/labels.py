@@ -11,6 +11,7 @@ from bpcfast.imaging.barcodes import prints, reading, strays
 from bpcfast.imaging.barcodes.reading import Code, covers
 from bpcfast.imaging.locating import locate
 from bpcfast.imaging.locating.pyramid import Box, box_around, eight_bits
+from bpcfast.reasons import Reason
 
 _MARGIN = 0.12  # of a pattern's side, which its cutout keeps around it
 _ONE_LABEL = 1.3  # times the usual distance from a code to its pattern
@@ -47,28 +48,30 @@ def _with_pattern(
     return Label(code.serial, centre, box_around(corners, margin, shape))
 
 
-def _closer_look(picture: np.ndarray, code: Code, template: np.ndarray) -> str:
+def _closer_look(picture: np.ndarray, code: Code, template: np.ndarray) -> Unreadable:
     """Why a pattern was not found: perhaps it is mirrored, inverted or cut."""
     left, top, right, bottom = box_around(code.corners, _CLOSER_REACH * code.side, picture.shape)
     try:
         locate.find(template, picture[top:bottom, left:right])
     except NotFound as problem:
-        if str(problem) != locate.ABSENT:
-            return str(problem)
+        if problem.code != Reason.NOT_FOUND:
+            return as_problem(problem)
     return prints.NOT_NEAR
 
 
-def _why_none(search: prints.Search, template_of: Callable[[str], np.ndarray]) -> dict[int, str]:
+def _why_none(
+    search: prints.Search, template_of: Callable[[str], np.ndarray]
+) -> dict[int, Unreadable]:
     """Where no code has its pattern: a closer look at a few, which may speak for all."""
-    lost = [number for number, reason in search.problems.items() if reason == prints.NOT_NEAR]
+    lost = [number for number, problem in search.problems.items() if problem is prints.NOT_NEAR]
     found = {
         number: _closer_look(search.picture, code, template_of(str(code.serial)))
         for number in lost[:_CLOSER_LOOKS]
         for code in [search.codes[number]]
     }
-    reasons = set(found.values())
-    if len(reasons) == 1 and locate.CUT not in reasons:  # a whole picture is mirrored or inverted
-        return dict.fromkeys(lost, *reasons)
+    by_code = {problem.code: problem for problem in found.values()}
+    if len(by_code) == 1 and Reason.CUT_OFF not in by_code:  # all is mirrored, or inverted
+        return dict.fromkeys(lost, *by_code.values())
     return found
 
 
@@ -106,10 +109,14 @@ def _strays(
     bare = _unclaimed(patches, loose, _ONE_LABEL * float(np.median(apart))) if own else []
     return [
         *(
-            Label(None, c.centre, problem=Unreadable(_NO_SERIAL if c.is_read else _UNREAD))
+            Label(
+                None,
+                c.centre,
+                problem=Unreadable(_NO_SERIAL if c.is_read else _UNREAD, Reason.NO_SERIAL),
+            )
             for c in nameless
         ),
-        *(Label(None, centre, problem=Unreadable(_BARE)) for centre in bare),
+        *(Label(None, centre, problem=Unreadable(_BARE, Reason.NO_SERIAL)) for centre in bare),
     ]
 
 
@@ -141,10 +148,10 @@ def find_labels(picture: np.ndarray, template_of: Callable[[str], np.ndarray]) -
 
     kinds = {(codes[number].serial, codes[number].kind) for number in own}
     problems = search.problems if own else search.problems | _why_none(search, template_of)
-    for number, reason in problems.items():
+    for number, lost in problems.items():
         serial, kind = str(codes[number].serial), codes[number].kind
         if (serial, kind) not in kinds and any(serial == other for other, _ in kinds):
             continue  # one label with both kinds of code
-        labels.append(Label(serial, codes[number].centre, problem=NotFound(reason)))
+        labels.append(Label(serial, codes[number].centre, problem=lost))
     labels += _strays(picture, search, own)
-    return labels or [Label(None, None, problem=Unreadable(_NO_CODE))]
+    return labels or [Label(None, None, problem=Unreadable(_NO_CODE, Reason.NO_SERIAL))]

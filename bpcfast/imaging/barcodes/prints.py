@@ -6,12 +6,13 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from bpcfast.errors import NotFound
+from bpcfast.errors import NotFound, Unreadable, as_problem
 from bpcfast.imaging.barcodes.reading import Code
 from bpcfast.imaging.locating import search, twins, warp
 from bpcfast.imaging.locating.locate import Found, Look, Target
 from bpcfast.imaging.locating.pose import Pose
 from bpcfast.imaging.locating.pyramid import Box, Pyramid, box_around
+from bpcfast.reasons import Reason
 
 # How far around a code its pattern is sought, in sides of the code: first near, then further.
 _REACHES = 2.5, 6.0, 15.0
@@ -20,11 +21,14 @@ _AS_NEAR = 1.3  # another code may be so many times nearer to a pattern than its
 _SAME_PLACE = 0.3  # of a pattern's side
 _MOST_LAYOUTS = 4
 _CROWD = 4  # more codes than this make a sheet, where each search must be quick
-NOT_NEAR = (
+NOT_NEAR = NotFound(
     "pattern not found near its barcode: it is absent, covered, cut off, or of another serial or "
-    "key. Picture it whole, at 3 pixels a symbol; a scanner needs 600 dpi"
+    "key. Picture it whole, at 3 pixels a symbol; a scanner needs 600 dpi",
+    Reason.NOT_FOUND,
 )
-_MISPLACED = "its pattern lies beside another barcode: picture this label alone"
+_MISPLACED = NotFound(
+    "its pattern lies beside another barcode: picture this label alone", Reason.NOT_FOUND
+)
 
 
 class Print(NamedTuple):
@@ -58,7 +62,7 @@ class Search:
     def __init__(self, picture: np.ndarray, codes: list[Code], targets: dict[int, Target]) -> None:
         self.picture, self.codes, self.targets = picture, codes, targets
         self.prints: list[Print] = []
-        self.problems: dict[int, str] = {}  # of the codes that have no print
+        self.problems: dict[int, Unreadable] = {}  # of the codes that have no print
         self._layouts: list[np.ndarray] = []
         self._centres = np.array([code.centre for code in codes])
 
@@ -119,7 +123,7 @@ class Search:
         try:
             found = self._as_on_other_labels(number) or self._near(number, reach)
         except NotFound as problem:
-            found, self.problems[number] = None, str(problem)
+            found, self.problems[number] = None, as_problem(problem)
         self.targets[number].forget()
         if found:
             self.prints.append(Print(self.targets[number], found.pose))
@@ -139,7 +143,7 @@ class Search:
         """Near each code, and then a second print of any template anywhere."""
         self.problems = dict.fromkeys(self.targets, NOT_NEAR)
         for reach in _REACHES:
-            for number in [n for n, problem in self.problems.items() if problem == NOT_NEAR]:
+            for number in [n for n, problem in self.problems.items() if problem is NOT_NEAR]:
                 self._try(number, reach)
         whole = Pyramid(self.picture, (0, 0, self.picture.shape[1], self.picture.shape[0]))
         for shape in {one.target.shape for one in self.prints}:

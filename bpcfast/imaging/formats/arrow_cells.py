@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from bpcfast.errors import Unreadable
 from bpcfast.imaging.formats import decode
+from bpcfast.reasons import Reason
 
 _LISTS = (
     pa.ListType,
@@ -37,7 +38,7 @@ def _unwrapped(cell: pa.Scalar) -> pa.Scalar:
     while cell.is_valid and isinstance(cell, _WRAPPERS):
         cell = cell.value
     if not cell.is_valid:
-        raise Unreadable("the picture is null")
+        raise Unreadable("the picture is null", Reason.BAD_PICTURE)
     return cell
 
 
@@ -47,10 +48,12 @@ def _numbers(cell: pa.Scalar) -> np.ndarray:
     while isinstance(values.type, _LISTS):
         lengths = values.value_lengths().unique().to_pylist()
         if len(lengths) != 1 or not lengths[0]:
-            raise Unreadable("the rows of the picture are missing or differ in length")
+            raise Unreadable(
+                "the rows of the picture are missing or differ in length", Reason.BAD_PICTURE
+            )
         values, shape = values.flatten(), [*shape, lengths[0]]
     if values.null_count:
-        raise Unreadable("some pixels are null")
+        raise Unreadable("some pixels are null", Reason.BAD_PICTURE)
     return values.to_numpy(zero_copy_only=False).reshape(shape)
 
 
@@ -60,10 +63,15 @@ def _of_struct(cell: pa.StructScalar) -> Any:
     if "bytes" in fields and cell["bytes"].is_valid:
         return content_of(cell["bytes"])
     if "bytes" in fields:
-        raise Unreadable("the picture's bytes are null; embed them, or make the column a path")
+        raise Unreadable(
+            "the picture's bytes are null; embed them, or make the column a path",
+            Reason.BAD_PICTURE,
+        )
     if {"data", "shape"} <= fields:
         return _numbers(cell["data"]).reshape(cell["shape"].as_py())
-    raise Unreadable(f"a struct of {', '.join(sorted(fields))} is no picture; it needs bytes")
+    raise Unreadable(
+        f"a struct of {', '.join(sorted(fields))} is no picture; it needs bytes", Reason.BAD_PICTURE
+    )
 
 
 def content_of(cell: pa.Scalar) -> Any:

@@ -9,6 +9,7 @@ from typing import BinaryIO, NamedTuple, TypeVar
 import numpy as np
 
 from bpcfast.errors import Unreadable, cause
+from bpcfast.reasons import Reason
 
 T = TypeVar("T")
 
@@ -71,14 +72,18 @@ def _with_decoder(head: bytes, work: Callable[[Decoder], T]) -> T:
     name = format_of(head)
     if name is None:
         formats = ", ".join(_SIGNATURES.groupindex)
-        raise Unreadable(f"not an image in a known format ({formats})" if head else "empty file")
+        raise Unreadable(
+            f"not an image in a known format ({formats})" if head else "empty file", Reason.BAD_FILE
+        )
     decoder = _decoder(name)
     try:
         return work(decoder)
     except Unreadable:
         raise
     except Exception as error:  # decoders raise all kinds on bad bytes; none may stop a lot
-        raise Unreadable(f"corrupt or truncated {name} file: {cause(error)}") from None
+        raise Unreadable(
+            f"corrupt or truncated {name} file: {cause(error)}", Reason.BAD_FILE
+        ) from None
 
 
 def decode(data: bytes) -> np.ndarray:

@@ -8,6 +8,7 @@ from PIL import BmpImagePlugin, JpegImagePlugin, PpmImagePlugin, WebPImagePlugin
 
 from bpcfast.errors import Unreadable
 from bpcfast.imaging.formats import pillow_images, raster
+from bpcfast.reasons import Reason
 
 # The plugins are called directly: `Image.open` has a lower limit on size, which is global.
 _PLUGINS: dict[str, Any] = {
@@ -40,7 +41,8 @@ def _open(kind: str, file: BinaryIO) -> Any:
         import pillow_heif
     except ImportError:
         raise Unreadable(
-            "HEIC needs the heif extra: install bpcfast[heif], or save the picture as PNG"
+            "HEIC needs the heif extra: install bpcfast[heif], or save the picture as PNG",
+            Reason.BAD_FILE,
         ) from None
     pictures = pillow_heif.open_heif(file, convert_hdr_to_8bit=False)
     raster.check_size(*pictures.size)

@@ -5,6 +5,7 @@ import numpy as np
 from bpcfast.errors import Unreadable
 from bpcfast.imaging import arrays
 from bpcfast.kernels.jit import frozen
+from bpcfast.reasons import Reason
 
 MOST_PIXELS = 300_000_000  # an A3 sheet at 1200 dpi has 278 million
 
@@ -12,17 +13,19 @@ MOST_PIXELS = 300_000_000  # an A3 sheet at 1200 dpi has 278 million
 def check_size(width: int, height: int) -> None:
     if width * height > MOST_PIXELS:
         raise Unreadable(
-            f"too large: {width}x{height} pixels is past the limit of {MOST_PIXELS:,}; crop it"
+            f"too large: {width}x{height} pixels is past the limit of {MOST_PIXELS:,}; crop it",
+            Reason.BAD_FILE,
         )
     if min(width, height) < 1:
-        raise Unreadable("the picture has no pixels")
+        raise Unreadable("the picture has no pixels", Reason.BAD_FILE)
 
 
 def check_pages(pages: int) -> None:
     if pages > 1:
         raise Unreadable(
             f"the file has {pages} pages or frames; save each as a file of its own. Only "
-            "--pair-by barcode reads every page of a PDF or a TIFF"
+            "--pair-by barcode reads every page of a PDF or a TIFF",
+            Reason.BAD_FILE,
         )
 
 

@@ -15,6 +15,7 @@ import tifffile
 
 from bpcfast.errors import Unreadable
 from bpcfast.imaging.formats import raster
+from bpcfast.reasons import Reason
 
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE, _CMYK, _YCBCR = 0, 1, 2, 3, 5, 6
 _TEXT, _ORIENTATION, _LZW = 2, 274, 5
@@ -104,7 +105,9 @@ def _checked(page: Any) -> Any:
     raster.check_size(max(page.tilewidth, 1), max(page.tilelength, 1))
     raster.check_pages(page.imagedepth)
     if page.samplesperpixel > 5:
-        raise Unreadable(f"the TIFF has {page.samplesperpixel} channels; save it as grey or RGB")
+        raise Unreadable(
+            f"the TIFF has {page.samplesperpixel} channels; save it as grey or RGB", Reason.BAD_FILE
+        )
     return page
 
 
@@ -119,7 +122,8 @@ def _meaning(page: Any) -> Meaning:
         photometric = _RGB
     if photometric not in (_WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE, _CMYK, _YCBCR):
         raise Unreadable(
-            f"TIFF colour space {photometric} is not supported; save it as grey or RGB"
+            f"TIFF colour space {photometric} is not supported; save it as grey or RGB",
+            Reason.BAD_FILE,
         )
     if photometric in (_WHITE_IS_ZERO, _BLACK_IS_ZERO):  # planes of grey are pages by another name
         raster.check_pages(page.samplesperpixel if page.samplesperpixel > 2 else 1)

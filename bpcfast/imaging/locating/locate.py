@@ -17,6 +17,7 @@ from bpcfast.imaging.locating.pose import Pose, parse_hint
 from bpcfast.imaging.locating.pyramid import Box, Pyramid, affine, box_around
 from bpcfast.imaging.locating.refine import Refiner
 from bpcfast.read_options import Hint
+from bpcfast.reasons import Reason
 
 SMALLEST = 24  # symbols a side
 _PROMISING, _POSSIBLE = 0.7, 0.35  # correlations of a thumbnail
@@ -128,13 +129,15 @@ class Target:
             and look == PLAIN
             and self.inverted.among(pyramid, negatives, _TRIES_OF_A_GLANCE)
         ):
-            raise NotFound(_INVERTED)
+            raise NotFound(_INVERTED, Reason.INVERTED)
         return found
 
 
 def check_size(shape: tuple[int, ...]) -> None:
     if min(shape) < SMALLEST:
-        raise Unreadable(f"a pattern needs {SMALLEST} symbols a side to be located")
+        raise Unreadable(
+            f"a pattern needs {SMALLEST} symbols a side to be located", Reason.BAD_TEMPLATE
+        )
 
 
 def new_target(bits: bytes, shape: tuple[int, ...]) -> Target:
@@ -195,7 +198,7 @@ def _out_of_shape(target: Target, pyramid: Pyramid) -> Found | None:
     if target.mirrored.seek(
         pyramid, search.scales(pyramid.box, target.shape), Look(is_glance=True)
     ):
-        raise NotFound(slips.MIRRORED)
+        raise NotFound(slips.MIRRORED, Reason.MIRRORED)
     return None
 
 
@@ -213,8 +216,8 @@ def find(template: np.ndarray | Target, frame: np.ndarray, hint: Hint = None) ->
         if found and is_whole(found, box):
             return found
         if found and box == whole:
-            raise NotFound(CUT)
-    raise NotFound(ABSENT)
+            raise NotFound(CUT, Reason.CUT_OFF)
+    raise NotFound(ABSENT, Reason.NOT_FOUND)
 
 
 def locate(template: ArrayLike, frame: ArrayLike, hint: Hint = None) -> Pose | None:

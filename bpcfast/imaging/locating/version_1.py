@@ -17,6 +17,7 @@ from bpcfast.imaging.locating.pose import Pose, outline
 from bpcfast.imaging.locating.pyramid import Pyramid, affine, box_around, transform
 from bpcfast.kernels.jit import frozen
 from bpcfast.read_options import Hint
+from bpcfast.reasons import Reason
 
 _PROMISING, _POSSIBLE, _LAST_TRIES = 0.7, 0.35, 12
 _COARSEST = 32  # samples across the pattern
@@ -157,7 +158,8 @@ def find(template: np.ndarray, frame: np.ndarray, hint: Hint) -> Pose:
     locate.find(template, frame, hint)
     raise NotFound(
         "too bent, tilted or stretched for a model of version 1: picture it flat and square, or "
-        "calibrate a new model"
+        "calibrate a new model",
+        Reason.NOT_FOUND,
     )
 
 

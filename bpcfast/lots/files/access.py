@@ -15,6 +15,7 @@ from bpcfast.atomic import PathLike
 from bpcfast.errors import BpcfastError, Unreadable, cause
 from bpcfast.imaging import pictures
 from bpcfast.imaging.formats import decode
+from bpcfast.reasons import Reason
 
 NPY, ARROW, PARQUET = b"\x93NUMPY", b"ARROW1", b"PAR1"  # how such files begin
 ARROW_STREAM = b"\xff\xff\xff\xff"
@@ -52,14 +53,18 @@ class Archive:
         try:
             self.file = zipfile.ZipFile(path)
         except (zipfile.BadZipFile, NotImplementedError, ValueError) as error:
-            raise Unreadable(f"the archive {path} is damaged: {cause(error)}") from None
+            raise Unreadable(
+                f"the archive {path} is damaged: {cause(error)}", Reason.BAD_FILE
+            ) from None
         self.reading = threading.Lock()  # under some Pythons, threads cannot share a `ZipFile`
         self.members: dict[str, zipfile.ZipInfo] = {}
         for member in self.file.infolist():
             name = _member_name(member)
             is_file = not member.filename.endswith(("/", "\\"))
             if is_file and self.members.setdefault(name, member) is not member:
-                raise Unreadable(f"the archive {path} holds {name} twice; pack it again")
+                raise Unreadable(
+                    f"the archive {path} holds {name} twice; pack it again", Reason.BAD_FILE
+                )
 
 
 @functools.lru_cache(maxsize=8)
@@ -104,7 +109,7 @@ def _read_carefully(path: str) -> bytes:
         if size > _SMALL:
             decode.check_header(file)
         if size > _LARGEST:
-            raise Unreadable(f"too large: {size:,} bytes")
+            raise Unreadable(f"too large: {size:,} bytes", Reason.BAD_FILE)
         return file.read(size)
 
 
@@ -113,13 +118,15 @@ def _read(path: str) -> bytes:
         descriptor = _open(path)
     except (NotADirectoryError, FileNotFoundError):
         if os.path.islink(path):
-            raise Unreadable("a dangling link: the file that it points to is missing") from None
+            raise Unreadable(
+                "a dangling link: the file that it points to is missing", Reason.MISSING_FILE
+            ) from None
         return _read_carefully(path)
     try:
         data = os.read(descriptor, _FIRST_READ)
         status = os.fstat(descriptor)
         if not stat.S_ISREG(status.st_mode):
-            raise Unreadable("not a regular file")
+            raise Unreadable("not a regular file", Reason.BAD_FILE)
         if len(data) == status.st_size:
             return data
         if status.st_size <= _SMALL:
@@ -139,9 +146,9 @@ def read_bytes(path: str) -> bytes:
     except Unreadable:
         raise
     except (FileNotFoundError, NotADirectoryError):
-        raise Unreadable("the file is missing") from None
+        raise Unreadable("the file is missing", Reason.MISSING_FILE) from None
     except Exception as error:  # archives raise all kinds
-        raise Unreadable(f"cannot read the file: {cause(error)}") from None
+        raise Unreadable(f"cannot read the file: {cause(error)}", Reason.BAD_FILE) from None
 
 
 def load_image(path: str) -> np.ndarray:

@@ -12,6 +12,7 @@ import numpy as np
 from bpcfast.errors import BpcfastError, Unreadable
 from bpcfast.imaging.formats import decode
 from bpcfast.lots.files import access
+from bpcfast.reasons import Reason
 
 
 class Loadable(Protocol):
@@ -27,10 +28,11 @@ class Absent(NamedTuple):
     """Stands for a picture that there is not."""
 
     reason: str
+    code: Reason
     kind: type[Unreadable] = Unreadable
 
     def load(self) -> np.ndarray:
-        raise self.kind(self.reason)
+        raise self.kind(self.reason, self.code)
 
     def version(self) -> object:
         return None

@@ -12,6 +12,7 @@ from bpcfast.imaging.pictures import one_capture
 from bpcfast.lots.files import access
 from bpcfast.lots.files.references import OnDisk
 from bpcfast.lots.inputs.manifest import column_name
+from bpcfast.reasons import Reason
 
 _STREAM_END = access.ARROW_STREAM + bytes(4)
 
@@ -115,5 +116,5 @@ class TableFile(OnDisk):
             with self._lock:
                 cell = self._chunk(chunk)[column][int(row - self._starts[chunk])]
         except (OSError, pa.ArrowException) as error:
-            raise Unreadable(f"cannot read {self.path}: {cause(error)}") from None
+            raise Unreadable(f"cannot read {self.path}: {cause(error)}", Reason.BAD_FILE) from None
         return one_capture(cell, column)

@@ -9,6 +9,7 @@ import numpy as np
 from bpcfast.errors import Unreadable
 from bpcfast.kernels.jit import frozen
 from bpcfast.lots.files.references import Reference, absolute, pages_of, version_of
+from bpcfast.reasons import Reason
 
 Box = tuple[int, int, int, int]  # left, top, right, bottom
 _MOST_BYTES = 1 << 29
@@ -56,7 +57,7 @@ class Page:
                 self.cutouts = cutouts
                 self._shelf.keep(self, sum(cutout.nbytes for cutout in cutouts))
         if not cutouts[number].size:
-            raise Unreadable("the file has changed since its barcodes were read")
+            raise Unreadable("the file has changed since its barcodes were read", Reason.BAD_FILE)
         return cutouts[number]
 
 
@@ -75,7 +76,7 @@ class Cutout(NamedTuple):
 
     def load(self) -> np.ndarray:
         if self.number is None:
-            raise Unreadable("its pattern was not found")
+            raise Unreadable("its pattern was not found", Reason.NOT_FOUND)
         return self.page.cutout(self.number)
 
     def version(self) -> object:

@@ -17,6 +17,7 @@ from bpcfast.lots.files.references import Absent, Reference, load, pages_of
 from bpcfast.lots.inputs.cutouts import Cutout, Page, Shelf
 from bpcfast.lots.inputs.lot import Lot, unique
 from bpcfast.lots.templates.store import Store, Template, no_template
+from bpcfast.reasons import Reason
 from bpcfast.scoring.results import DUPLICATES
 
 _SIGHTING = pa.struct(
@@ -28,6 +29,7 @@ _SIGHTING = pa.struct(
         "box": pa.list_(pa.int32()),
         "problem": pa.string(),
         "is_miss": pa.bool_(),  # a sound picture, whose pattern was not found
+        "code": pa.string(),  # of the problem; null where an earlier release wrote the row
     }
 )
 SIGHTINGS = pa.schema({"labels": pa.list_(_SIGHTING)})  # a row for each picture
@@ -39,8 +41,17 @@ def _template(store: Store, serial: str) -> np.ndarray:
     try:
         return arrays.checked(arrays.as_bytes(load(reference)))
     except Unreadable as problem:
-        named = "" if isinstance(reference, Absent) else f"template {serial}: "
-        raise Unreadable(f"{named}{problem}") from None
+        if isinstance(reference, Absent):
+            raise
+        raise Unreadable(f"template {serial}: {problem}", Reason.BAD_TEMPLATE) from None
+
+
+def _described(problem: Unreadable | None) -> Sighting:
+    return {
+        "problem": problem and str(problem),
+        "is_miss": isinstance(problem, NotFound),
+        "code": problem and problem.code.value,
+    }
 
 
 def _on_page(page: Callable[[], np.ndarray], store: Store) -> list[Sighting]:
@@ -50,14 +61,13 @@ def _on_page(page: Callable[[], np.ndarray], store: Store) -> list[Sighting]:
     try:
         labels = find_labels(page(), functools.partial(_template, store))
     except Exception as error:  # one bad picture must not end a lot
-        return [{"problem": str(as_problem(error)), "place": None}]
+        return [_described(as_problem(error))]
     found: list[Sighting] = [
         {
             "serial": label.serial,
             "place": None if label.centre is None else np.rint(label.centre).astype(int).tolist(),
             "box": label.box,
-            "problem": label.problem and str(label.problem),
-            "is_miss": isinstance(label.problem, NotFound),
+            **_described(label.problem),
         }
         for label in labels
     ]
@@ -70,7 +80,7 @@ def _in_picture(picture: Reference, store: Store, threads: int) -> Iterator[Sigh
     try:
         pages = pages_of(picture)
     except Exception as error:
-        yield {"problem": str(as_problem(error))}
+        yield _described(as_problem(error))
         return
     on_pages = map_in_threads(lambda page: _on_page(page, store), pages, threads)
     for number, found in enumerate(on_pages):
@@ -126,7 +136,9 @@ def _id(picture: str, sighting: Sighting) -> str:
 def _paired(sighting: Sighting, store: Store) -> Template:
     serial = sighting["serial"]
     if sighting["problem"]:
-        return serial, Absent(sighting["problem"], NotFound if sighting["is_miss"] else Unreadable)
+        code = Reason(sighting["code"] or Reason.NOT_RECORDED)
+        kind = NotFound if sighting["is_miss"] else Unreadable
+        return serial, Absent(sighting["problem"], code, kind)
     return serial, (store.find(serial) or no_template(serial, store))[1]
 
 

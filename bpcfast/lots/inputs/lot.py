@@ -24,10 +24,14 @@ from bpcfast.lots.files.references import (
 from bpcfast.lots.templates import serials
 from bpcfast.lots.templates.key import Derived
 from bpcfast.lots.templates.store import Template
+from bpcfast.reasons import Reason
+from bpcfast.scoring.measuring.sources import Alternative
 from bpcfast.scoring.results import Names, strings
-from bpcfast.scoring.sources import Alternative
 
-_NEVER_SEEN = Absent("expected, but no picture shows this serial: find the label, and picture it")
+_NEVER_SEEN = Absent(
+    "expected, but no picture shows this serial: find the label, and picture it",
+    Reason.MISSING_LABEL,
+)
 
 
 def _some(names: Sequence[str]) -> str:
@@ -73,7 +77,7 @@ class Lot:
             except Unreadable as problem:
                 if not name or isinstance(reference, Absent):
                     raise
-                raise Unreadable(f"template {name}: {problem}") from None
+                raise Unreadable(f"template {name}: {problem}", Reason.BAD_TEMPLATE) from None
             if len(self._recent) >= 8:
                 self._recent.clear()
             self._recent[reference] = template
@@ -131,7 +135,7 @@ class Lot:
         templates = [
             self.templates[items[0]]
             if len({self.templates[item][1] for item in items}) == 1
-            else (None, Absent("its shots name different templates"))
+            else (None, Absent("its shots name different templates", Reason.NO_TEMPLATE))
             for items in members.values()
         ]
         return type(self)(

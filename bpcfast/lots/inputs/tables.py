@@ -16,6 +16,7 @@ from bpcfast.lots.inputs.lot import Lot, unique
 from bpcfast.lots.inputs.manifest import OWN, resolve
 from bpcfast.lots.templates.serials import whole_number
 from bpcfast.lots.templates.store import Named, Store, Template, no_template
+from bpcfast.reasons import Reason
 
 NO_TEMPLATES = "give the templates with --templates, or their key with --key"
 
@@ -23,7 +24,10 @@ NO_TEMPLATES = "give the templates with --templates, or their key with --key"
 def template_named(cell: str, folder: str, store: Store | None) -> Template:
     """With a store, a cell is a template's name or file name; without, it is a path."""
     if store is None:
-        missing = None, Absent(f"no template is named; name one, or {NO_TEMPLATES}")
+        missing = (
+            None,
+            Absent(f"no template is named; name one, or {NO_TEMPLATES}", Reason.NO_TEMPLATE),
+        )
         return (stem(resolve("", cell)), resolve(folder, cell)) if cell else missing
     if cell.lower().endswith(decode.IMAGE_SUFFIXES):
         cell = stem(resolve("", cell))
@@ -62,7 +66,8 @@ def lot_of_rows(
         captures = [Cell(holder, "capture", row) for row in range(rows)]
     else:
         captures = [
-            resolve(folder, file) if file else Absent("no capture is named") for file in files
+            resolve(folder, file) if file else Absent("no capture is named", Reason.MISSING_FILE)
+            for file in files
         ]
     if holder is not None and "template" in pictures:
         templates = [(str(row), Cell(holder, "template", row)) for row in range(rows)]

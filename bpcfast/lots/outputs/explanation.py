@@ -14,23 +14,28 @@ from bpcfast import atomic
 from bpcfast.errors import Unreadable
 from bpcfast.imaging import arrays, pictures
 from bpcfast.imaging.symbols import binarize
-from bpcfast.kernels import feature
-from bpcfast.kernels.camera_fit import BORDER
-from bpcfast.kernels.second_look import CELL
+from bpcfast.kernels import feature, judging
+from bpcfast.kernels.grey_fit import BORDER
 from bpcfast.lots.outputs.report_charts import AMBER, GREEN, GREY, RED
 from bpcfast.read_options import Hint
-from bpcfast.scoring.allowance import Allowance
-from bpcfast.scoring.conditions import CONDITIONS
+from bpcfast.scoring.deciding import cases
+from bpcfast.scoring.deciding.judge import Judge, Rule
+from bpcfast.scoring.deciding.verdicts import FAKE, GENUINE, UNREADABLE
 from bpcfast.scoring.inspector import Result
-from bpcfast.scoring.judge import Judge
+from bpcfast.scoring.measuring.preprocessing import Aligned, Preprocessing
+from bpcfast.scoring.measuring.second_look import fit_picture, repair, symbol_greys
 from bpcfast.scoring.model import Model
-from bpcfast.scoring.preprocessing import Aligned
-from bpcfast.scoring.second_look import allow_for_resampling, take_second_look
-from bpcfast.scoring.verdicts import FAKE, GENUINE, UNREADABLE
 
 _COLOURS = {GENUINE: GREEN, FAKE: RED, UNREADABLE: AMBER}
-_FULL_RED = 3  # times the share of a clear copy
-_FURTHEST = 6  # half ranges of a condition; one further out is drawn at the edge
+_CELL = 12  # symbols a side, at least
+_FEW = 0.02  # a share of wrong symbols, which is drawn in full red
+_USUAL, _FURTHEST = 3, 12  # deviations of a condition; one further out is drawn at the edge
+_CONDITIONS = {
+    "sharper": "sharpness",
+    "noisier": "sensor noise",
+    "lighter": "lightness",
+    "rougher": "grain",
+}
 
 
 class Explanation(NamedTuple):
@@ -43,62 +48,59 @@ def _extent(shot: Aligned, border: int = 0) -> tuple[int, int, int, int]:
     return border, width - border, height - border, border
 
 
-def _draw_second_look(
-    axes: dict[str, Any], shot: Aligned, allowance: Allowance, model: Model
+def _cell_means(values: np.ndarray) -> np.ndarray:
+    down, across = (max(side // _CELL, 1) for side in values.shape)
+    bands = np.array_split(values, down)
+    return np.array([[cell.mean() for cell in np.array_split(band, across, 1)] for band in bands])
+
+
+def _draw_noise(
+    axes: dict[str, Any], shot: Aligned, way: Preprocessing, rule: Rule, result: Result
 ) -> None:
-    features = np.zeros(feature.FEATURES)
-    levels = model.parameters.preprocessing.grey_levels
-    used, cells = take_second_look(shot.template, shot.capture, levels, features)
-    if shot.pose:
-        allow_for_resampling(shot.as_taken, shot.pose.pixels_per_symbol, features)
-    tint = np.zeros((*used.shape, 4))
-    tint[used == 0] = 1, 0.6, 0, 0.55
-    axes["capture"].imshow(tint, extent=_extent(shot, BORDER), interpolation="nearest")
-    axes["capture"].set_title(f"the capture; {100 * features[feature.LEFT_OUT]:.1f} % left out")
-    slope, constant = allowance.weights[0, feature.PRINT_NOISE], allowance.weights[0, -1]
-    shares, most = 100 * (slope * cells + constant), 100 * _FULL_RED * allowance.clear_copy
-    most = max(most, float(np.median(np.nan_to_num(shares))))
+    grey, kept = symbol_greys(shot.capture, way.shape), np.ones(way.shape, np.int8)
+    if result.left_out:
+        grey, kept, _ = repair(shot.template, shot.capture, way.paired_levels)
+    tint = np.zeros((*kept.shape, 4))
+    tint[kept == 0] = 1, 0.6, 0, 0.55
+    axes["capture"].imshow(tint, extent=_extent(shot), interpolation="nearest")
+    axes["capture"].set_title(f"the capture; {100 * (result.left_out or 0):.1f} % left out")
+
+    features, _, residual = fit_picture(shot.template, grey, way.paired_levels, kept=kept)
+    away = features[feature.FIRST_STATISTIC :][: feature.STATISTICS] - rule.compensation.centre
+    inner = np.s_[BORDER:-BORDER, BORDER:-BORDER]
+    power, used = _cell_means(residual[inner] ** 2), _cell_means(kept[inner])
+    power = np.where(used > 0.5, power / np.maximum(used, 0.5), np.nan)
+    ratios = power * np.exp(away[0]) / (np.mean(residual[inner] ** 2) / (used.mean() or 1) or 1)
+    noise_alone = rule.compensation.scoring[0, -1]  # its direction tells what an error adds
+    per_error = np.expm1(_FEW * noise_alone[judging.PER_HIDDEN_ERROR] / noise_alone[0]) / _FEW
+    shares = 100 * (ratios - 1) / max(per_error, 1)
+    most = max(100 * _FEW, float(np.median(np.nan_to_num(shares))))
     image = axes["evidence"].imshow(shares, "Reds", vmin=0, vmax=most, extent=_extent(shot, BORDER))
     axes["evidence"].set_facecolor("#c9ced4")
     axes["evidence"].figure.colorbar(image, label="noise above the originals', as % wrong symbols")
     _draw_conditions(
-        axes["conditions"],
-        features,
-        allowance,
-        model.parameters.judges[model.shots[0]].examiner.adapts,
+        axes["conditions"], rule.compensation.changes[:, : judging.PER_HIDDEN_ERROR] @ away
     )
 
 
-def _draw_conditions(axes: Any, features: np.ndarray, allowance: Allowance, adapts: bool) -> None:
-    for row, (name, condition) in enumerate(CONDITIONS.items()):
-        low, high = allowance.familiar.limits[name]
-        middle, half = (low + high) / 2, (high - low) / 2
-        left, right = np.clip(
-            (np.array(allowance.vouched.limits[name]) - middle) / half, -_FURTHEST, _FURTHEST
-        )
-        offset = np.clip((features[condition.feature] - middle) / half, -_FURTHEST, _FURTHEST)
-        usual = offset <= 1 and (offset >= -1 or condition.too_low is None)
-        if adapts:
-            axes.barh(
-                row, right - left, 0.6, left, color="#e4e8ec", label="allowed for" * (not row)
-            )
-        axes.barh(row, 2, 0.6, -1, color="#a9d5bc", label="the calibration's" * (not row))
-        axes.plot(offset, row, "o", color="black" if usual else AMBER, markersize=8)
-    axes.set_yticks(range(len(CONDITIONS)), list(CONDITIONS))
+def _draw_conditions(axes: Any, changes: np.ndarray) -> None:
+    axes.axvspan(-_USUAL, _USUAL, color="#a9d5bc", label="the calibration's")
+    for row, change in enumerate(_CONDITIONS):
+        offset = np.clip(changes[cases.CHANGES.index(change)], -_FURTHEST, _FURTHEST)
+        axes.plot(offset, row, "o", color="black" if abs(offset) <= _USUAL else AMBER, markersize=8)
+    axes.set_yticks(range(len(_CONDITIONS)), list(_CONDITIONS.values()))
     axes.set_xticks([-_FURTHEST / 2, _FURTHEST / 2], ["less", "more"])
-    axes.set(xlim=(-_FURTHEST - 0.4, _FURTHEST + 0.4), ylim=(len(CONDITIONS) + 0.7, -0.6))
-    axes.legend(loc="lower center", ncols=2, frameon=False, fontsize=9)
+    axes.set(xlim=(-_FURTHEST - 1, _FURTHEST + 1), ylim=(len(_CONDITIONS) + 0.2, -0.6))
+    axes.legend(loc="lower right", frameon=False, fontsize=9)
 
 
 def _draw_flips(axes: dict[str, Any], shot: Aligned, model: Model) -> None:
-    """All that a model without a second look can show."""
+    """All that a model without grey statistics can show."""
     flips = binarize(shot.capture, model.parameters.preprocessing.scale) != (shot.template > 0)
-    bands = np.array_split(flips, max(flips.shape[0] // CELL, 1))
-    across = max(flips.shape[1] // CELL, 1)
-    rates = [[100 * cell.mean() for cell in np.array_split(band, across, 1)] for band in bands]
+    rates = 100 * _cell_means(flips)
     image = axes["evidence"].imshow(rates, "Reds", vmin=0, vmax=50, extent=_extent(shot))
     axes["evidence"].figure.colorbar(image, label="bit error rate, %")
-    _note(axes["conditions"], "This model does not measure them.")
+    _note(axes["conditions"], "They are not drawn for this model.")
 
 
 def _draw_score(axes: Any, judge: Judge, result: Result) -> None:
@@ -179,10 +181,11 @@ def explain(
             _note(axes[name], "Nothing could be measured.")
     else:
         axes["capture"].imshow(shot.capture, "gray", extent=_extent(shot))
-        if judge.examiner.allowance is None or bits.shape != model.parameters.preprocessing.shape:
-            _draw_flips(axes, shot, model)
+        way = model.parameters.preprocessing
+        if len(way.bands) and bits.shape == way.shape:
+            _draw_noise(axes, shot, way, judge.rule, result)
         else:
-            _draw_second_look(axes, shot, judge.examiner.allowance, model)
+            _draw_flips(axes, shot, model)
         for name in ("capture", "evidence"):
             axes[name].axis(_extent(shot))
     for name in ("capture", "evidence"):

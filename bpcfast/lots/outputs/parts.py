@@ -18,6 +18,7 @@ import pyarrow.parquet as pq
 from bpcfast import atomic
 from bpcfast.errors import BpcfastError, cause
 from bpcfast.lots.outputs.result_writer import open_writer
+from bpcfast.scoring.results import REASON_CODE, with_reason_codes
 
 FORMAT_VERSION = 1
 RECORD, UNFINISHED, FINISHED = "_lot.json", "_UNFINISHED", "_SUCCESS"
@@ -73,11 +74,26 @@ class Parts:
         self._waiting: list[pa.Table] = []
         self._flushed, self._size = time.monotonic(), 0
 
+    def _upgraded(self, file: Path) -> pa.Table:
+        """A part of an earlier release gains the reason codes, so that all parts stay alike."""
+        with pq.ParquetFile(file) as part:
+            table = part.read()
+        if table.schema.types == self.schema.types or not self._lacks_only_codes(table):
+            return table.cast(self.schema)
+        table = with_reason_codes(table) if "verdict" in table.column_names else table
+        table = pa.Table.from_pylist(table.to_pylist(), self.schema)
+        with open_writer(str(file), self.schema, precious=False) as write:
+            write(table)
+        return table
+
+    def _lacks_only_codes(self, table: pa.Table) -> bool:
+        return table.column_names == [name for name in self.schema.names if name != REASON_CODE]
+
     def earlier(self) -> Iterator[pa.Table]:
         """The rows of the earlier runs. Writing goes on after them."""
         for file in part_files(self.folder):
             try:
-                table = pq.ParquetFile(file).read().cast(self.schema)
+                table = self._upgraded(file)
             except (OSError, ValueError, pa.ArrowException) as error:
                 raise BpcfastError(
                     f"{file} is damaged ({cause(error)}). Delete it and all later parts; resume."

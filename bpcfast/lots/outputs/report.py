@@ -11,15 +11,15 @@ import numpy as np
 import pyarrow as pa
 
 from bpcfast import atomic
-from bpcfast.calibration import bounds
+from bpcfast.calibration.certifying import bounds
 from bpcfast.errors import BpcfastError, printable
 from bpcfast.lots.outputs import report_charts
 from bpcfast.lots.outputs.result_reader import read_results
-from bpcfast.lots.outputs.summary import Summary, kind_of
+from bpcfast.lots.outputs.summary import Summary
 from bpcfast.scoring import model_fields, results
 from bpcfast.scoring.certificate import Certificate, percent
+from bpcfast.scoring.deciding.verdicts import FAKE, GENUINE, UNREADABLE
 from bpcfast.scoring.model import Model
-from bpcfast.scoring.verdicts import FAKE, GENUINE, UNREADABLE
 
 _SUSPECTS, _REASONS, _REPEATED, _LONGEST_TEXT = 20, 20, 100, 400
 
@@ -69,7 +69,6 @@ class Report:
         self.summary = Summary(model_fields.read_baseline(calibration["baseline"]))
         self.scores, self.shots = [np.empty(0)], [np.empty(0, np.int32)]
         self.suspects: list[tuple[tuple[bool, float], dict[str, Any]]] = []
-        self.examples: dict[str, str] = {}  # an id for each kind of reason
 
     def add(self, table: pa.Table) -> None:
         self.summary.add(table)
@@ -83,9 +82,6 @@ class Report:
         rows = table.select(["id", "verdict", "score", "p_value", "reason"]).take(worst).to_pylist()
         found = [((not is_fake[k], -excess[k]), row) for k, row in zip(worst, rows, strict=True)]
         self.suspects = sorted(self.suspects + found, key=lambda pair: pair[0])[:_SUSPECTS]
-        for row in table.select(["id", "reason"]).filter(unreadable).to_pylist():
-            if (kind := kind_of(row["reason"])) in self.summary.reasons:
-                self.examples.setdefault(kind, row["id"])
 
     @property
     def unfinished(self) -> str | None:
@@ -143,9 +139,9 @@ class Report:
         version, model = (
             self.metadata[b"bpcfast." + k].decode() for k in (b"version", b"model_fingerprint")
         )
-        reasons = summary.reasons.most_common(_REASONS)
-        if rest := summary.counts[UNREADABLE] - sum(count for _, count in reasons):
-            reasons.append(("further reasons", rest))
+        reasons = [(k.reason, k.items, k.id) for k in summary.commonest_unreadable(_REASONS)]
+        if rest := summary.counts[UNREADABLE] - sum(count for _, count, _ in reasons):
+            reasons.append(("further reasons", rest, ""))
         left_out = int(self.metadata.get(results.LEFT_OUT, 0))
         unjudged = f"{left_out:,} other file(s) were not images, and are not counted here"
         fields = {
@@ -170,7 +166,7 @@ class Report:
             ),
             "unreadable": _table(
                 ("reason", "items", "first"),
-                ((reason, f"{count:,}", self.examples.get(reason)) for reason, count in reasons),
+                ((reason, f"{count:,}", first) for reason, count, first in reasons),
             ),
             "repeated": self._repeated(),
             "certificates": "\n".join(map(_certificate, certificates)),

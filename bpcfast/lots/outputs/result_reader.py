@@ -19,14 +19,23 @@ _COLUMNS = pa.schema(
     | dict.fromkeys(("score", "threshold", *drift.COLUMNS), pa.float64())
     | {"shots": pa.int32()}
 )
-_OF_LABELS = pa.schema([*_COLUMNS, ("template", pa.string()), (results.DUPLICATES, pa.int32())])
+_OF_LABELS = [pa.field("template", pa.string()), pa.field(results.DUPLICATES, pa.int32())]
+_CODE = pa.field(results.REASON_CODE, pa.string())
+_LAST_BEFORE_CODES = "contrast", "left_out", "match", "counts"
 
 
 def _wanted(names: Sequence[str]) -> pa.Schema:
-    """By barcode, the duplicates follow the pose. A user's column of that name comes later."""
-    pairs = itertools.pairwise(names)
-    of_labels = {("match", results.DUPLICATES), ("counts", results.DUPLICATES)} & set(pairs)
-    return _OF_LABELS if of_labels else _COLUMNS
+    """The codes, and by barcode the duplicates, end the results. A user's columns come later."""
+    pairs = set(itertools.pairwise(names))
+    has_codes = any((name, _CODE.name) in pairs for name in _LAST_BEFORE_CODES)
+    before = [_CODE.name] if has_codes else ["match", "counts"]
+    located = "match" in names
+    of_labels = located and any((name, results.DUPLICATES) in pairs for name in before)
+    return pa.schema([*_COLUMNS, *[_CODE] * has_codes, *_OF_LABELS * of_labels])
+
+
+def _wanted_of(schema: pa.Schema) -> pa.Schema:
+    return _wanted(schema.names).with_metadata(schema.metadata or {})
 
 
 def _first_line(path: str) -> str:
@@ -35,13 +44,15 @@ def _first_line(path: str) -> str:
 
 
 def _open(path: str) -> tuple[pa.Schema, Iterator[pa.RecordBatch]]:
+    """The columns to read, with the stored metadata; and batches that hold at least those."""
     head = access.head(path)
     if head.startswith(access.PARQUET):
         file = pq.ParquetFile(path)
-        return file.schema_arrow, file.iter_batches(columns=_wanted(file.schema_arrow.names).names)
+        wanted = _wanted_of(file.schema_arrow)
+        return wanted, file.iter_batches(columns=wanted.names)
     if head.startswith(access.ARROW):
         reader = pa.ipc.open_file(pa.memory_map(path))
-        return reader.schema, map(reader.get_batch, range(reader.num_record_batches))
+        return _wanted_of(reader.schema), map(reader.get_batch, range(reader.num_record_batches))
     if head.startswith(access.ARROW_STREAM):
         reader = pa.ipc.open_stream(pa.memory_map(path))
     elif head.startswith(b"{"):
@@ -57,7 +68,7 @@ def _open(path: str) -> tuple[pa.Schema, Iterator[pa.RecordBatch]]:
         lines = csv.ParseOptions(newlines_in_values=True)
         kinds = csv.ConvertOptions(column_types=wanted, include_columns=wanted.names)
         return wanted, iter(csv.open_csv(path, parse_options=lines, convert_options=kinds))
-    return reader.schema, iter(reader)
+    return _wanted_of(reader.schema), iter(reader)
 
 
 def read_results(path: str) -> Iterator[pa.Table]:
@@ -67,14 +78,13 @@ def read_results(path: str) -> Iterator[pa.Table]:
         raise BpcfastError(f"there are no results at {path}; `bpcfast verify -o` writes them")
     for file in files:
         try:
-            schema, batches = _open(file)
-            metadata = schema.metadata or {}
+            wanted, batches = _open(file)
+            metadata = wanted.metadata or {}
             if json.loads(metadata.get(b"bpcfast.format_version", b"1")) > results.FORMAT_VERSION:
                 raise BpcfastError(f"{file} is from a newer bpcfast. Upgrade bpcfast.")
-            wanted = schema if schema == _OF_LABELS else _wanted(schema.names)
-            yield wanted.with_metadata(metadata).empty_table()
-            for batch in batches:
-                yield pa.table(batch).select(wanted.names).replace_schema_metadata(metadata)
+            for table in itertools.chain([wanted.empty_table()], map(pa.table, batches)):
+                chosen = results.with_reason_codes(table.select(wanted.names))
+                yield chosen.replace_schema_metadata(metadata)
         except BpcfastError:
             raise
         except (OSError, ValueError, KeyError, pa.ArrowException) as error:

@@ -35,7 +35,7 @@ def _parquet(file: BinaryIO, schema: pa.Schema) -> Iterator[Write]:
             size = 0
 
     with pq.ParquetWriter(
-        file, schema, use_dictionary=["verdict", "reason", "threshold"]
+        file, schema, use_dictionary=["verdict", "reason", "reason_code", "threshold"]
     ) as writer:
         yield write
         if waiting:

@@ -1,28 +1,32 @@
 """What a lot came to, gathered batch by batch in bounded memory."""
 
-import re
 from collections import Counter
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from bpcfast.reasons import Reason
 from bpcfast.scoring import drift
-from bpcfast.scoring.results import DUPLICATES
-from bpcfast.scoring.verdicts import GENUINE, UNREADABLE, VERDICTS
+from bpcfast.scoring.deciding.verdicts import GENUINE, UNREADABLE, VERDICTS
+from bpcfast.scoring.results import DUPLICATES, REASON_CODE
 
 _EXAMPLES = 10
-_MOST_REASONS = 200
-_UNMATCHED = "does not match its template:|pattern not found|no template is named|mangled serial"
+_UNMATCHED = pa.array(
+    [Reason.NO_MATCH, Reason.NOT_FOUND, Reason.NO_TEMPLATE, Reason.MANGLED_SERIAL], pa.string()
+)
+_MOST_KINDS = 200
 
 
-def kind_of(reason: str) -> str:
-    """A reason without the part that names one item."""
-    reason = re.sub(r"^(shot \d+: )?(template .*?: )?", lambda m: "template: " * bool(m[2]), reason)
-    if reason.startswith("mangled serial"):
-        return "mangled serial"
-    return "no template has its name" if reason.startswith("no template is named") else reason
+@dataclass
+class Kind:
+    """The unreadable items with one reason code. The first of them speaks for all."""
+
+    id: str
+    reason: str
+    items: int = 0
 
 
 def watched(table: pa.Table) -> np.ndarray:
@@ -32,7 +36,7 @@ def watched(table: pa.Table) -> np.ndarray:
 class Summary:
     def __init__(self, baseline: drift.Baseline) -> None:
         self.counts = dict.fromkeys(VERDICTS, 0)
-        self.reasons: Counter[str] = Counter()  # of the unreadable items
+        self._kinds: dict[str, Kind] = {}
         self.examples: list[dict[str, Any]] = []  # the first items that are not genuine
         self.unmatched = 0  # items that show nothing of the template that they were paired with
         self.repeated: Counter[str] = Counter()  # the labels of each serial that has several
@@ -54,15 +58,19 @@ class Summary:
             )
             self.examples += others.slice(0, _EXAMPLES - len(self.examples)).to_pylist()
         if found.get(GENUINE) != table.num_rows:
-            reasons = table["reason"].filter(pc.not_equal(table["verdict"], GENUINE))
-            pattern = f"^(shot [0-9]+: )?({_UNMATCHED})"
-            self.unmatched += pc.sum(pc.match_substring_regex(reasons, pattern)).as_py() or 0
+            self.unmatched += pc.sum(pc.is_in(table[REASON_CODE], _UNMATCHED)).as_py() or 0
         if UNREADABLE in found:
-            reasons = table["reason"].filter(pc.equal(table["verdict"], UNREADABLE))
-            for reason, count in Counter(reasons.to_pylist()).items():
-                kind = kind_of(reason)
-                fits = kind in self.reasons or len(self.reasons) < _MOST_REASONS
-                self.reasons[kind if fits else "other reasons"] += count
+            self._add_unreadable(table.filter(pc.equal(table["verdict"], UNREADABLE)))
+
+    def _add_unreadable(self, table: pa.Table) -> None:
+        """Rows that were written without codes are told apart by their whole reasons."""
+        for row in table.select(["id", "reason", REASON_CODE]).to_pylist():
+            key = row["reason"] if row[REASON_CODE] == Reason.NOT_RECORDED else row[REASON_CODE]
+            if key in self._kinds or len(self._kinds) < _MOST_KINDS:
+                self._kinds.setdefault(key, Kind(row["id"], row["reason"])).items += 1
+
+    def commonest_unreadable(self, most: int) -> list[Kind]:
+        return sorted(self._kinds.values(), key=lambda kind: -kind.items)[:most]
 
     @property
     def items(self) -> int:

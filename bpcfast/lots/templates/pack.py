@@ -18,6 +18,7 @@ from bpcfast.kernels.threads import map_in_threads
 from bpcfast.lots.files import access
 from bpcfast.lots.files.names import canonical
 from bpcfast.lots.files.references import Reference, load
+from bpcfast.reasons import Reason
 from bpcfast.scoring.results import strings
 
 FORMAT_VERSION = 1
@@ -148,7 +149,9 @@ class Packed(NamedTuple):
     def load(self) -> np.ndarray:
         bits, (height, width) = self.pack.cell("bits", self.row), self.pack.shape
         if zlib.crc32(bits) != self.pack.cell("crc32", self.row):
-            raise Unreadable("its checksum in the pack is wrong; pack the templates again")
+            raise Unreadable(
+                "its checksum in the pack is wrong; pack the templates again", Reason.BAD_TEMPLATE
+            )
         symbols = np.unpackbits(np.frombuffer(bits, np.uint8), count=height * width)
         return symbols.reshape(height, width)
 

@@ -16,6 +16,7 @@ from bpcfast.lots.files.references import Absent, Cell, Reference, absolute, loa
 from bpcfast.lots.templates import serials
 from bpcfast.lots.templates.key import Key, load_key
 from bpcfast.lots.templates.pack import Pack
+from bpcfast.reasons import Reason
 
 _PDF = ".pdf", ".PDF"
 Template = tuple[str | None, Reference]  # its name, and where it is
@@ -46,7 +47,7 @@ class Unpaired:
     """Stands in for the templates until barcodes have named them."""
 
     def find(self, name: str) -> Template:
-        return None, Absent("no barcode has named its template")
+        return None, Absent("no barcode has named its template", Reason.NO_TEMPLATE)
 
 
 class Named:
@@ -81,13 +82,13 @@ class Named:
 def no_template(name: str, store: Store) -> Template:
     """It says what became of the name, where that can be told."""
     if not name:
-        return None, Absent("its template is not named")
+        return None, Absent("its template is not named", Reason.NO_TEMPLATE)
     reason = f"no template is named {name}"
     if like := next(filter(None, map(store.find, serials.restorations(name))), None):
         reason += f"; if {like[0]} is meant, mend the name"
     elif serials.has_lost_digits(name):
         reason += f": {serials.CUT_DIGITS}"
-    return None, Absent(reason)
+    return None, Absent(reason, Reason.NO_TEMPLATE)
 
 
 def open_store(templates: PathLike | Key | None, key: PathLike | Key | None = None) -> Store | None:

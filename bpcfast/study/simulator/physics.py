@@ -77,11 +77,11 @@ def _toner(ink: np.ndarray, press: Press, rng: np.random.Generator) -> np.ndarra
 
 
 def _flexo(ink: np.ndarray, press: Press, rng: np.random.Generator) -> np.ndarray:
-    """A soft plate slurs along the web and squeezes ink to the edges. Pits in the paper get none."""
+    """A soft plate slurs along the web, and squeezes ink to the edges. Pits get no ink."""
     spread = press.spread * FINE
     pressed = cv2.GaussianBlur(ink, (0, 0), spread, sigmaY=_SLUR * spread)
     pressed += _SQUEEZE * (pressed - blur(pressed, 2 * spread))
-    pits = blur(np.float32(rng.random(ink.shape) < _PITS * press.grain), FINE / 4)
+    pits = blur((rng.random(ink.shape) < _PITS * press.grain).astype(np.float32), FINE / 4)
     return pressed * np.exp(press.grain * _texture(ink.shape, 3, rng) - FINE * pits)
 
 
@@ -93,7 +93,7 @@ def _inkjet(ink: np.ndarray, press: Press, rng: np.random.Generator) -> np.ndarr
     places = np.ravel_multi_index(tuple(landed.astype(int)), ink.shape, mode="clip")
     volumes = step**2 * np.exp(rng.normal(0, press.grain, len(places)))
     drops = np.bincount(places, volumes, ink.size).reshape(ink.shape)
-    return blur(np.float32(drops), press.spread * FINE)
+    return blur(drops.astype(np.float32), press.spread * FINE)
 
 
 PROCESSES = {"toner": _toner, "flexo": _flexo, "inkjet": _inkjet}

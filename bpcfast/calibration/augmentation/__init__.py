@@ -1,0 +1,1 @@
+"""Other cameras, other papers and copies, all imitated on pictures of originals."""

@@ -1,0 +1,71 @@
+"""A picture as if its print were another: other ink, rougher paper, a forger's copy, a photocopy.
+
+Each function is an `Imitation`. The real ink, paper and lens of the original stay in the picture.
+"""
+
+import cv2
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.random import Generator
+
+from bpcfast.calibration import codebook
+from bpcfast.calibration.augmentation.original import Original, between, blur, standard, texture
+
+_CROSS = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
+
+
+def inked(original: Original, strength: float, rng: Generator) -> np.ndarray:
+    """From more ink to less: the edges between ink and paper move."""
+    seen, move = blur(original.grey, 0.75), between(-0.25, 0.25, strength)
+    moved = cv2.dilate(seen, _CROSS) if move > 0 else cv2.erode(seen, _CROSS)
+    return original.grey + abs(move) * (moved - seen)
+
+
+def dot_gain(original: Original, strength: float, rng: Generator) -> np.ndarray:
+    """The same where the dots are too small to see: the middle greys move, and the noise stays."""
+    explained = standard(original.grey - original.residual)
+    return original.grey - between(-0.12, 0.12, strength) * original.grey.std() * explained**2
+
+
+def rougher(original: Original, strength: float, rng: Generator) -> np.ndarray:
+    """The print's grain lies in the low band, and shares the finer ones with the sensor's noise."""
+    low, factor = blur(original.residual, 0.7), between(1.05, 1.3, strength)
+    finer = factor ** rng.uniform(0.3, 1) - 1
+    return original.grey + (factor - 1) * low + finer * (original.residual - low)
+
+
+def _expected(template: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    return np.pad(levels[codebook.codes(template)], 1, mode="edge")
+
+
+def _best_filter(source: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """The 3x3 filter that comes closest to turning one picture into the other."""
+    windows = sliding_window_view(source[:66, :66] - source.mean(), (3, 3)).reshape(-1, 9)
+    wanted = target[:66, :66][1:-1, 1:-1].ravel() - target.mean()
+    products = np.einsum("ki,kj->ij", windows, windows) + 1e-3 * np.eye(9)
+    return np.linalg.solve(products, np.einsum("ki,k->i", windows, wanted)).reshape(3, 3)
+
+
+def forged(
+    original: Original, share: float, scan_noise: float, bias: float, rng: Generator
+) -> np.ndarray:
+    """A print of an estimate, with this share of wrong symbols where they are hardest to read.
+
+    The noisier the forger's scan, the more of the errors lie anywhere. With a `bias` above 0,
+    more black symbols are read as white than white ones as black.
+    """
+    template, signs = original.template, 2 * original.template.astype(np.float32) - 1
+    expected = _expected(template, original.levels)
+    scan = expected + scan_noise * texture(template.shape, 0.5, rng)
+    sureness = signs * (cv2.filter2D(scan - scan.mean(), -1, _best_filter(scan, signs)) + bias)
+    estimate = template ^ (sureness < np.quantile(sureness[::2], share))
+    errors = _expected(estimate, original.levels) - expected
+    return original.grey + cv2.filter2D(errors, -1, _best_filter(expected, original.grey))
+
+
+def photocopied(original: Original, strength: float, rng: Generator) -> np.ndarray:
+    """Blurred, given a steep tone curve, and printed again with new grain."""
+    explained = original.grey - original.residual
+    seen = standard(blur(explained + blur(original.residual, 0.6), between(0.45, 0.65, strength)))
+    copy = standard(np.tanh(rng.uniform(0.3, 0.7) * (seen - np.quantile(seen[::2], 0.8))))
+    return explained.mean() + explained.std() * copy + original.residual[::-1, ::-1]

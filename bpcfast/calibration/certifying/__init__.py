@@ -1,0 +1,1 @@
+"""From held-out items to a threshold, its bounds, and warnings."""

@@ -1,0 +1,99 @@
+"""Signs of wrong pictures or of a weak print, which no bound can allow for."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from bpcfast.calibration import separation
+from bpcfast.calibration.augmentation.sample import Sample
+from bpcfast.calibration.training_set import TrainingSet
+from bpcfast.kernels import feature
+from bpcfast.kernels.patterns import PATTERNS
+from bpcfast.scoring.certificate import Certificate, percent
+from bpcfast.scoring.measuring.sources import Source
+
+_WEAK = 0.05  # a share of wrong symbols; a model that needs more misses the known forgers
+_CAUGHT, _MANY_FAKES = 0.95, 0.1  # shares of the modelled photocopies, and of the given fakes
+_LEGIBLE = 0.005  # a share of misread symbols that hardly any model catches
+_ITEMS_READ, _SIDE_READ = 4, 64
+_FAR_BETTER = 3  # standard deviations of the originals' match
+_CLEANER = 0.6  # of the originals' flip rate on the reliable patterns
+
+
+def outliers(originals: Source, scored: np.ndarray) -> list[str]:
+    """The held-out originals that are sound pictures, but score far above the others."""
+    apart = np.isfinite(scored["score"]) & ~separation.in_bulk(scored["score"])
+    return [
+        f"{originals.name(item)}: scores far above the other originals; check that it is one"
+        for item in scored["item"][apart].tolist()
+    ]
+
+
+def _look_swapped(training: TrainingSet) -> bool:
+    """The fakes match far better; or as well, and with fewer flips on the reliable patterns."""
+    if training.fakes is None:
+        return False
+    originals, fakes = (items.features[:, feature.MATCH] for items in training.kinds)
+    lead, spread = fakes.mean() - originals.mean(), originals.std()
+    reliable = np.argsort(training.p + training.q)[: PATTERNS // 4]
+    cleaner = training.q[reliable].sum() < _CLEANER * training.p[reliable].sum()
+    return bool(lead > _FAR_BETTER * spread or (cleaner and lead > -spread))
+
+
+def _misread_share(sample: Sample) -> float:
+    """Of the symbols, by the best linear filter on these captures. A forger's scanner is better."""
+    windows, symbols, scale = [], [], sample.preprocessing.scale
+    for (template, capture, *_), *_ in sample.items[:_ITEMS_READ]:
+        template = template[:_SIDE_READ, :_SIDE_READ]
+        height, width = template.shape
+        grey = (
+            capture[: height * scale, : width * scale]
+            .reshape(height, scale, width, scale)
+            .mean(axis=(1, 3))
+        )
+        grey = np.pad((grey - grey.mean()) / (grey.std() or 1), 2, mode="edge")
+        windows.append(sliding_window_view(grey, (5, 5)).reshape(template.size, -1))
+        symbols.append(template.ravel() > 0)
+    x, white = np.concatenate(windows), np.concatenate(symbols)
+    taps = np.linalg.lstsq(x.T @ x, x.T @ (white - white.mean()))[0]
+    return float(np.mean((x @ taps + white.mean() > 0.5) != white))
+
+
+def weaknesses(sample: Sample, certificate: Certificate) -> list[str]:
+    found, caught = [], certificate.power and certificate.power.wrong_symbols
+    if not isinstance(caught, float) or caught > _WEAK:
+        least = percent(caught) if isinstance(caught, float) else "a third"
+        found.append(
+            f"this model could catch little: copies with fewer than {least} of their symbols wrong "
+            "may pass, and a good forger gets under 5 % wrong. Use the strategy auto, a larger "
+            "pattern, steadier pictures, or more originals."
+        )
+    photocopies = certificate.power and certificate.power.photocopies
+    if isinstance(photocopies, float) and photocopies < _CAUGHT:
+        found.append(
+            f"this model would pass photocopies: it accepts {percent(1 - photocopies)} of the "
+            "modelled ones. Use the strategy auto, a larger pattern, or one model for each paper."
+        )
+    if (fakes := certificate.fakes) and fakes.errors > _MANY_FAKES * fakes.items:
+        found.append(
+            f"this model passes many of the given fakes: {fakes.errors:,} of the {fakes.items:,} "
+            "that were held out. Ask for a --false-accept-rate, or use a larger pattern."
+        )
+    if _misread_share(sample) < _LEGIBLE:
+        found.append(
+            "the print is so clean that a forger could read every symbol, and print a copy that no "
+            "score can tell. Print with fewer dots a symbol."
+        )
+    return found
+
+
+def wrong_pictures(training: TrainingSet, scored_originals: np.ndarray) -> list[str]:
+    found = []
+    if _look_swapped(training):
+        found.append(
+            "the fakes are truer to their templates than the originals are. Check that the two "
+            "are not swapped: if they are, this model passes fakes."
+        )
+    distinct = set(scored_originals[["template_id", "flip_count", "likelihood_ratio"]].tolist())
+    if 2 * len(distinct) < len(scored_originals):
+        found.append("most originals are copies of one another, so the bounds do not hold.")
+    return found

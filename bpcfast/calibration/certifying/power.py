@@ -1,0 +1,71 @@
+"""What a model can catch, and the loosest threshold that it may have: both from modelled copies."""
+
+import math
+
+import numpy as np
+
+from bpcfast.calibration.augmentation.sample import Sample
+from bpcfast.calibration.certifying.held_out import rulings_on, steps_of
+from bpcfast.kernels import judging
+from bpcfast.read_options import ReadOptions
+from bpcfast.scoring.certificate import Power
+from bpcfast.scoring.deciding.judge import Rule
+from bpcfast.scoring.measuring.measurements import first_rows, measure
+from bpcfast.scoring.measuring.sources import Arrays
+
+_SHARES = (0.001, 0.002, 0.003, 0.005, 0.0075, 0.01, 0.015, 0.02, 0.03, 0.05, 0.1, 0.2, 0.3)
+_CAUGHT, _CAUGHT_DEVIATIONS = 0.95, 1.645  # of the copies, and that quantile of a normal law
+# No threshold is above the usual score of a crude copy. The default's is also under that of a good
+# one, unless that is within so many deviations of the originals and would reject them.
+_CRUDE, _GOOD, _LEAST_CEILING = 0.1, 0.02, 3.0
+
+
+def _judge(rule: Rule, sample: Sample, copies: Arrays) -> tuple[np.ndarray, np.ndarray]:
+    """The copies' scores, and which of them are accepted."""
+    items, alone = range(len(copies.shots)), ReadOptions(threads=1)
+    measurements = measure(copies, items, sample.preprocessing, alone, steps_of([rule]))
+    rulings, accepted = rulings_on(rule, measurements, first_rows(copies.shots))
+    return rulings["score"], accepted
+
+
+def ceiling(rule: Rule, sample: Sample) -> float:
+    def usual_score(share: float) -> float:
+        scores, _ = _judge(rule, sample, sample.copies(share, rule.shots))
+        return float(np.median(scores)) if len(scores) else math.inf
+
+    if rule.scorer.joint is None:
+        return usual_score(_CRUDE)
+    good = usual_score(_GOOD)
+    return good if good >= _LEAST_CEILING else min(_LEAST_CEILING, usual_score(_CRUDE))
+
+
+def _caught(rule: Rule, sample: Sample, copies: Arrays) -> float:
+    _, accepted = _judge(rule, sample, copies)
+    return float(np.mean(~accepted)) if len(accepted) else 0.0
+
+
+def _when_changed(rule: Rule) -> float | None:
+    """The share of wrong symbols that is caught under the widest validated allowance."""
+    widest = int(rule.limits["validated_range"])
+    if not widest:
+        return None
+    per_error, constant = rule.compensation.scoring[widest, :, judging.PER_HIDDEN_ERROR :].T
+    needed = rule.threshold + _CAUGHT_DEVIATIONS - constant
+    return float(np.min(needed / np.maximum(per_error, 1)))
+
+
+def power(rule: Rule, sample: Sample) -> Power:
+    """The least of `_SHARES` that is caught, by bisection: more wrong symbols show more."""
+    low, high = -1, len(_SHARES)
+    while high - low > 1:
+        middle = (low + high) // 2
+        if _caught(rule, sample, sample.copies(_SHARES[middle], rule.shots)) >= _CAUGHT:
+            high = middle
+        else:
+            low = middle
+    share, changed = _SHARES[high] if high < len(_SHARES) else None, _when_changed(rule)
+    return Power(
+        wrong_symbols=share,
+        when_changed=share and changed and max(share, changed),
+        photocopies=_caught(rule, sample, sample.photocopies(rule.shots)),
+    )

@@ -1,0 +1,156 @@
+"""Thresholds from held-out scores, with bounds that need no model of the flips.
+
+If a threshold is the (k+1)-th highest of n independent scores, the share of items above it has a
+known distribution, whatever the scores' own. Where k is not fixed beforehand, the risk is shared
+among all values of k, so that the bound holds for any threshold at once. An item that the table
+of cases rejects at every threshold has an infinite score here.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from bpcfast.calibration import separation
+from bpcfast.calibration.certifying.bounds import (
+    RISK,
+    errors_allowed,
+    free_bound,
+    items_needed,
+    upper_bound,
+)
+from bpcfast.errors import BpcfastError
+from bpcfast.scoring.deciding.judge import Rule
+
+DEFAULT_MISS_RATE = 0.01
+_RESERVE = 0.005  # the part of the risk that the default keeps for scores with outliers
+_NEAR = 3.3  # standard deviations above the originals' mean, which 1 in 2,000 would pass
+_NORMAL_PERCENTILE = 2.5  # about the 99th of the default's scores, which are in deviations
+DEFAULT_ITEMS = items_needed(DEFAULT_MISS_RATE, RISK - _RESERVE)
+
+
+@dataclass(frozen=True)
+class OperatingPoint:
+    threshold: float
+    miss_bound: float
+    false_accept_bound: float | None
+    basis: str
+
+
+def _too_few(rate: float, items: int, kind: str, name: str) -> BpcfastError:
+    return BpcfastError(
+        f"a {name} of {rate:g} needs {items_needed(rate)} held-out {kind}, and only {items} "
+        "could be used. Give more, or ask for a higher rate."
+    )
+
+
+def _bulk(scores: np.ndarray) -> np.ndarray:
+    return np.sort(scores[separation.in_bulk(scores)])
+
+
+def _top(scores: np.ndarray, reach: float) -> float:
+    """The highest score, or `reach` deviations above their mean if that is higher."""
+    return float(
+        max(scores.max(), scores.mean() + reach * scores.std(ddof=min(len(scores) - 1, 1)))
+    )
+
+
+def _accept_bound(fakes: np.ndarray | None, threshold: float) -> float | None:
+    """For a threshold that the fakes had no say in."""
+    return None if fakes is None else upper_bound(int((fakes <= threshold).sum()), len(fakes))
+
+
+def at_miss_rate(originals: np.ndarray, fakes: np.ndarray | None, rate: float) -> OperatingPoint:
+    allowed = errors_allowed(len(originals), rate, RISK)
+    if allowed < 0:
+        raise _too_few(rate, len(originals), "originals", "miss rate")
+    threshold = float(np.sort(originals)[-1 - allowed])
+    if threshold == np.inf:
+        raise BpcfastError(
+            f"a miss rate of {rate:g} is out of reach: {np.isinf(originals).sum()} of "
+            f"{len(originals)} held-out originals are rejected whatever their score. Improve the "
+            "captures, give more of them, or ask for a higher rate."
+        )
+    bound, basis = upper_bound(allowed, len(originals)), f"a miss rate of at most {100 * rate:g} %"
+    return OperatingPoint(threshold, bound, _accept_bound(fakes, threshold), basis)
+
+
+def expected(rule: Rule) -> float:
+    """The threshold for 1 % of misses, where the score's units tell it beforehand."""
+    return -np.inf if rule.scorer.joint is None else _NORMAL_PERCENTILE
+
+
+def by_default(originals: np.ndarray, expected: float) -> OperatingPoint:
+    """A miss rate of 1 %, or the nearest to it that the scores can show.
+
+    Where they are too few to prove it, the threshold is not under the one `expected` beforehand.
+    """
+    items = len(originals)
+    allowed = errors_allowed(items, DEFAULT_MISS_RATE, RISK - _RESERVE)
+    # A few scores stop short of their own 99th percentile, so take the normal prediction limit.
+    reach = special.stdtrit(items - 1, 1 - DEFAULT_MISS_RATE) * math.sqrt(1 + 1 / items)
+    threshold = max(_top(_bulk(originals), reach), expected)
+    basis = f"about 1 % of misses; to prove that takes {DEFAULT_ITEMS} held-out originals"
+    if allowed >= 0:
+        threshold = min(float(np.sort(originals)[-1 - allowed]), float(_bulk(originals)[-1]))
+        basis = "a miss rate of at most 1 %"
+    misses, allowed = int((originals > threshold).sum()), max(allowed, 0)
+    if misses <= allowed:
+        return OperatingPoint(threshold, upper_bound(allowed, items, RISK - _RESERVE), None, basis)
+    basis = "the fewest misses that is safe: some held-out originals are unlike the rest"
+    return OperatingPoint(threshold, free_bound(misses, items, _RESERVE), None, basis)
+
+
+def _middle(originals: np.ndarray, fakes: np.ndarray) -> float:
+    """If the known fakes are far away it stays near the originals, for the sake of unknown ones."""
+    if not np.isfinite(fakes).any():
+        return _top(_bulk(originals), _NEAR)
+    middle = separation.balanced_threshold(originals, fakes)
+    passing = originals[originals <= middle]
+    return min(middle, _top(passing, _NEAR)) if len(passing) else middle
+
+
+def balanced(originals: np.ndarray, fakes: np.ndarray) -> OperatingPoint:
+    threshold = _middle(originals, fakes)
+    misses, accepts = int((originals > threshold).sum()), int((fakes <= threshold).sum())
+    bounds = free_bound(misses, len(originals)), free_bound(accepts, len(fakes))
+    return OperatingPoint(threshold, *bounds, "the least average of both errors")
+
+
+def at_false_accept_rate(originals: np.ndarray, fakes: np.ndarray, rate: float) -> OperatingPoint:
+    allowed = errors_allowed(len(fakes), rate, RISK)
+    if allowed < 0:
+        raise _too_few(rate, len(fakes), "fakes", "false-acceptance rate")
+    loosest = float(np.nextafter(np.sort(fakes)[allowed], -np.inf))
+    # Past the last original, a looser threshold would only let more fakes in.
+    threshold = min(loosest, max(_middle(originals, fakes), float(_bulk(originals)[-1])))
+    miss_bound = free_bound(int((originals > threshold).sum()), len(originals))
+    basis = f"a false-acceptance rate of at most {100 * rate:g} %"
+    return OperatingPoint(threshold, miss_bound, upper_bound(allowed, len(fakes)), basis)
+
+
+def choose(
+    originals: np.ndarray,
+    fakes: np.ndarray | None,
+    miss_rate: float | None = None,
+    false_accept_rate: float | None = None,
+    expected: float = -np.inf,
+) -> OperatingPoint:
+    """The operating point that the user asked for, from the held-out scores."""
+    if miss_rate is not None:
+        return at_miss_rate(originals, fakes, miss_rate)
+    if fakes is None:
+        return by_default(originals, expected)
+    if false_accept_rate is None:
+        return balanced(originals, fakes)
+    return at_false_accept_rate(originals, fakes, false_accept_rate)
+
+
+def capped(point: OperatingPoint, originals: np.ndarray, ceiling: float) -> OperatingPoint:
+    """No looser than a ceiling that the held-out items had no say in."""
+    if point.threshold <= ceiling:
+        return point
+    misses = free_bound(int((originals > ceiling).sum()), len(originals), _RESERVE)
+    basis = "keeping crude copies out, which the originals' own scores would let in"
+    return OperatingPoint(ceiling, max(misses, point.miss_bound), point.false_accept_bound, basis)

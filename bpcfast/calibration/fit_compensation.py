@@ -1,0 +1,191 @@
+"""From the originals' grey statistics and their imitated changes to a `CameraCompensation`.
+
+Every direction is Fisher's: the weights that set one modelled copy furthest from the originals, in
+the originals' standard deviations. What varies among the originals, or under an imitated change,
+thus gets little weight.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bpcfast.calibration import separation
+from bpcfast.calibration.augmentation.sample import RANDOM_ERRORS
+from bpcfast.calibration.training_set import Shifts
+from bpcfast.kernels import feature, judging
+from bpcfast.kernels.feature import STATISTICS
+from bpcfast.scoring.deciding.cases import CHANGES
+from bpcfast.scoring.deciding.compensation import CameraCompensation
+from bpcfast.scoring.deciding.scorer import Scorer
+
+_STATISTICS = slice(feature.FIRST_STATISTIC, feature.FIRST_STATISTIC + STATISTICS)
+# Each allowance adds so many times the variance of the imitated cameras and inks.
+_WIDTHS = np.array([0, 1 / 16, 1 / 4, 1, 4, 16, 64, 256])
+_WIDEST_VALIDATED = 4  # the number of the last allowance that the imitations speak for
+_UNFORESEEN = 0.5  # and per unit of width, so many times the originals' own variance
+# How much each imitation counts toward that variance.
+_ALLOWED = {
+    "softer": 0.4, "shaken": 0.4, "noisier": 0.4, "toned": 0.4, "sharpened": 0.4, "shaded": 0.4,
+    "warped": 0.4, "denoised": 0.15, "refocused": 1.5, "inked": 1.5, "dot_gain": 0.4,
+}  # fmt: skip
+# These look like a part of a copy. So they get no original accepted, but must not get it accused.
+_NOT_ACCUSED = {"rougher": 0.8, "steeper": 0.08, "clipped": 0.08}
+_BEFORE_ACCUSING = 0.25  # the least width of the camera's variance that is allowed for then
+# The copies that a score looks for, each so many deviations behind the first, so that their chance
+# highs do not raise the threshold.
+_HANDICAPS = {
+    "forged": 0.0, "darkly forged": 0.0, "badly forged": 0.5, "few errors": 1.0, "photocopied": 1.5,
+}  # fmt: skip
+_FINER_PRESS = 0.5  # the same for a print with too little grain
+_NOISE_ALONE = 0.5  # and for the low band by itself
+_OTHER_COPIES = "well forged", "many errors"
+_ANY_COPY = 60  # times their variance: so much that no copy looks like a changed picture
+_MUST_BE_CAUGHT = "forged", "few errors", "photocopied"
+_CAUGHT = 3.0  # deviations at which a modelled copy must score, for an allowance to be validated
+_HARDLY_LOWER = 0.3  # or it scores within so many of what it does without any allowance
+_NAMED = 3.0  # deviations from which a change is named in a reason
+_RIDGE, _MOST_INFLATION, _SMALL = 0.02, 2.0, 0.8
+_FEW = 8  # originals, among which an accusation needs twice the evidence
+_FEWEST_TYPICAL, _TINY = 8, 1e-8
+
+
+class Leniency(NamedTuple):
+    """What counts as the calibration's own conditions."""
+
+    camera: float  # so much of the imitated variance is a part of them
+    reluctance: float  # what any wider allowance costs besides, in twice a log-likelihood
+
+
+# The joint score bears a slight change. Any other score must refuse it, but seldom by chance.
+ALLOWING, REFUSING = Leniency(0.05, 0.0), Leniency(0.005, 10.0)
+
+
+class _Laws(NamedTuple):
+    """Covariances of the grey statistics."""
+
+    own: np.ndarray
+    camera: np.ndarray
+
+    def under(self, width: float) -> np.ndarray:
+        return self.own * (1 + _UNFORESEEN * width) + width * self.camera
+
+
+def _spread(shifts: Shifts, weights: dict[str, float]) -> np.ndarray:
+    moves = ((weight, shifts[name][:, _STATISTICS]) for name, weight in weights.items())
+    return np.sum([weight * some.T @ some / len(some) for weight, some in moves], axis=0)
+
+
+def _laws(originals: np.ndarray, shifts: Shifts, leniency: Leniency) -> _Laws:
+    """Few items understate a variance in some direction, so it is shrunk and then enlarged."""
+    own, camera = np.cov(originals[:, _STATISTICS].T), _spread(shifts, _ALLOWED)
+    scarcity = STATISTICS / len(originals)
+    own += np.diag(np.diag(own) * (_RIDGE + _SMALL * scarcity**2) + _TINY)
+    return _Laws(own * min((1 + scarcity) ** 2, _MOST_INFLATION) + leniency.camera * camera, camera)
+
+
+def _directions(law: np.ndarray, moves: list[np.ndarray], handicaps: list[float]) -> np.ndarray:
+    weights = np.linalg.solve(law, np.transpose(moves)).T
+    deviations = np.sqrt(np.sum(weights * moves, axis=1, keepdims=True))
+    weights /= np.maximum(deviations, 1e-12)
+    return np.column_stack([weights, np.zeros(len(weights)), np.negative(handicaps)])
+
+
+def _mean_move(shifts: Shifts, name: str) -> np.ndarray:
+    return shifts[name][:, _STATISTICS].mean(axis=0)
+
+
+def _changes(law: np.ndarray, shifts: Shifts) -> np.ndarray:
+    def stronger(name: str) -> np.ndarray:
+        weaker, strong = np.array_split(shifts[name][:, _STATISTICS], 2)
+        return strong.mean(axis=0) - weaker.mean(axis=0)
+
+    sharper, noisier, lighter, rougher = map(stronger, ("refocused", "noisier", "toned", "rougher"))
+    moves = {
+        "none": 0 * sharper, "softer": -sharper, "sharper": sharper, "noisier": noisier,
+        "cleaner": -noisier, "lighter": lighter, "darker": -lighter, "rougher": rougher,
+        "smoother": -rougher,
+    }  # fmt: skip
+    handicaps = [-_NAMED if name == "none" else 0.0 for name in CHANGES]
+    return _directions(
+        law + 0.1 * np.diag(np.diag(law)), [moves[name] for name in CHANGES], handicaps
+    )
+
+
+def _noise_alone(originals: np.ndarray, laws: _Laws, width: float) -> np.ndarray:
+    """A direction with one weight. Few or varied originals cannot teach it to excuse noise."""
+    low = feature.LOW_NOISE - feature.FIRST_STATISTIC
+    variance = (
+        originals[:, feature.LOW_NOISE].var(ddof=1)
+        + (_BEFORE_ACCUSING + width) * laws.camera[low, low]
+    )
+    direction = np.zeros(judging.DIRECTION)
+    direction[low], direction[judging.CONSTANT] = (variance + _TINY) ** -0.5, -_NOISE_ALONE
+    return direction
+
+
+def _fit(
+    originals: np.ndarray, fakes: np.ndarray | None, shifts: Shifts, leniency: Leniency
+) -> CameraCompensation:
+    laws, centre = _laws(originals, shifts, leniency), originals[:, _STATISTICS].mean(axis=0)
+    copies = {name: _mean_move(shifts, name) for name in (*_HANDICAPS, *_OTHER_COPIES)}
+    handicaps = dict(_HANDICAPS)
+    if fakes is not None:
+        copies["given"], handicaps["given"] = np.median(fakes[:, _STATISTICS], axis=0) - centre, 0.0
+    sought, finer = [copies[name] for name in handicaps], -_mean_move(shifts, "rougher")
+    doubt = _spread(shifts, _NOT_ACCUSED)
+    caution = 1 + (_FEW / len(originals)) ** 2
+
+    def scoring(width: float) -> np.ndarray:
+        law = laws.under(width)
+        rows = _directions(law, [*sought, finer], [*handicaps.values(), _FINER_PRESS])
+        rows = np.vstack([rows, _noise_alone(originals, laws, width)])
+        per_error = rows[:, :STATISTICS] @ copies["few errors"] / RANDOM_ERRORS["few errors"]
+        rows[:, judging.PER_HIDDEN_ERROR] = np.maximum(per_error, 0)
+        return rows
+
+    def accusing(width: float) -> np.ndarray:
+        law = laws.under(width) + max(_BEFORE_ACCUSING - width, 0) * laws.camera + doubt
+        return _directions(law, sought, [0.0] * len(sought)) / caution
+
+    any_copy = _ANY_COPY * np.mean([np.outer(move, move) for move in copies.values()], axis=0)
+    conditions = np.array([laws.under(width) + any_copy for width in _WIDTHS])
+    return CameraCompensation(
+        centre=centre,
+        precisions=np.linalg.inv(conditions),
+        costs=np.linalg.slogdet(conditions)[1] + leniency.reluctance * (_WIDTHS > 0),
+        scoring=np.array(list(map(scoring, _WIDTHS))),
+        accusing=np.array(list(map(accusing, _WIDTHS))),
+        changes=_changes(laws.own, shifts),
+    )
+
+
+def typical(originals: np.ndarray, shifts: Shifts) -> np.ndarray:
+    """A mask without any misfiled fakes, which the compensation would learn to overlook.
+
+    The cleaner half holds none, and its evidence tells them from the prints on a rougher paper.
+    """
+    if len(originals) < 2 * _FEWEST_TYPICAL:
+        return np.ones(len(originals), bool)
+    noise = originals[:, feature.LOW_NOISE]
+    cleaner = Scorer.of_statistics(
+        "", _fit(originals[noise <= np.median(noise)], None, shifts, ALLOWING)
+    )
+    evidence = cleaner.rulings(originals)["copy_evidence"]
+    return separation.in_bulk(evidence) | (evidence < _NAMED)
+
+
+def fit_compensation(
+    originals: np.ndarray, fakes: np.ndarray | None, shifts: Shifts, leniency: Leniency = ALLOWING
+) -> CameraCompensation:
+    """From the features of items whose shots are fused."""
+    return _fit(originals[typical(originals, shifts)], fakes, shifts, leniency)
+
+
+def validated_range(compensation: CameraCompensation, shifts: Shifts) -> int:
+    """The widest allowance under which the modelled copies are still caught."""
+    moves = np.array([_mean_move(shifts, name) for name in _MUST_BE_CAUGHT])
+    directions = compensation.scoring[: _WIDEST_VALIDATED + 1]
+    scores = directions[..., :STATISTICS] @ moves.T + directions[..., judging.CONSTANT, None]
+    usual, *allowing = scores.max(axis=1)
+    caught = allowing >= np.minimum(_CAUGHT, usual - _HARDLY_LOWER)
+    return int(np.cumprod(caught.all(axis=1)).sum())

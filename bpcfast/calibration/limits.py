@@ -1,0 +1,141 @@
+"""The limits that the table of cases compares with, from the originals.
+
+Most lie far from the calibration's captures: they ask whether a picture is sound, and leave the
+telling of copies to the score. `tests/scoring/test_cases.py` tries each side of each.
+"""
+
+import math
+
+import numpy as np
+
+from bpcfast.calibration.training_set import Shifts
+from bpcfast.errors import BpcfastError
+from bpcfast.kernels import feature
+from bpcfast.scoring.deciding import cases
+from bpcfast.scoring.deciding.compensation import CameraCompensation
+from bpcfast.scoring.deciding.scorer import Scorer
+from bpcfast.scoring.deciding.verdicts import GENUINE
+from bpcfast.scoring.measuring.measurements import Measurements, Step, chance
+
+_FAR = 5  # the originals' deviations; a ceiling lies at least so far out
+# Floors, as shares of the originals' median.
+_POOR_MATCH, _LEAST_MATCH = 0.75, 0.6  # a copy with an eighth, and a fifth, of its symbols wrong
+_MANY = (
+    30  # originals; only the spread of so many may lower that floor from the first to the second
+)
+_LEAST_QUARTER, _SOUND_QUARTER = 0.42, 0.8  # a quarter that is half replaced keeps about half
+_LEAST_SHARPNESS = 0.6  # a lens twice as soft falls under it
+_LEAST_CONTRAST = 0.2  # a blank or a veiled picture
+_ENOUGH_LEVELS = 8  # a posterised picture has fewer
+_MORE_WHITE, _MORE_BLACK = 0.15, 0.4  # shares of the pixels; a copy's heavy ink is black too
+# In deviations of chance: no unrelated picture matches, nor is any sound one inverted or shifted.
+_LIKENESS, _BEYOND_CHANCE, _INVERTED, _CLEAR_MATCH = 3.5, 4, 5, 6
+# Noise is gross beyond what paper can multiply it by and a sensor can add. A sensor adds that much
+# only where white noise makes up over a quarter of the picture's power.
+_BY_PAPER, _BY_SENSOR, _WHITE_SHARE = 3.0, 0.15, 0.25
+_RAISED = 0.1  # a logarithm: no copy has less noise than this above the usual original
+_MORE_MISALIGNMENT = 0.3
+# However the originals vary, these earn a second look: a few cells with several times the usual
+# noise, and light whose waves make up a quarter of the low band.
+_PATCHY, _BANDED = 0.7, 0.25
+# Less earns one too, if it is so many deviations above the usual, and a copy's own rise besides.
+_RARE, _CLUSTERED, _MORE_BANDING = 4, 1.3, 0.05
+_MOST_DAMAGE = 0.25
+# How many deviations of chance the usual pair must match by. A fake may be a very poor copy.
+
+_USUAL_MATCH = {"originals": 4, "fakes": 1}
+
+
+def require_prints(features: np.ndarray, shape: tuple[int, int], kind: str) -> None:
+    """Stop unless most of the pairs match."""
+    middle, margin = np.median(features, axis=0), _USUAL_MATCH[kind]
+    if middle[feature.PERFECT] and kind == "originals":
+        raise BpcfastError("the originals are the digital templates; give pictures of prints")
+    if middle[feature.MATCH] < -_BEYOND_CHANCE * chance(shape):
+        raise BpcfastError(
+            f"the templates' polarity is the opposite of the {kind}' (inverted): white must be 1. "
+            "Invert the templates."
+        )
+    if middle[feature.MATCH] <= margin * chance(shape):
+        raise BpcfastError(
+            f"the {kind} do not look like prints of their templates (correlation "
+            f"{middle[feature.MATCH]:.2f}, where chance gives up to {margin * chance(shape):.2f}). "
+            "Check the pairing and the alignment; for whole frames, use --locate."
+        )
+
+
+def first_steps(measurements: Measurements, firsts: np.ndarray, shots: np.ndarray) -> np.ndarray:
+    """Before there are limits: every item is checked for slips, and clear damage is left out."""
+    steps = np.full(len(firsts), Step.SLIPS)
+    for item, (first, count) in enumerate(zip(firsts, shots, strict=True)):
+        rows = measurements.features[first : first + count]
+        if (rows[:, feature.PATCHINESS] > _PATCHY).any() or (
+            rows[:, feature.BANDING] > _BANDED
+        ).any():
+            steps[item] = Step.SECOND_LOOK
+    return steps
+
+
+def _robust_deviation(values: np.ndarray) -> np.ndarray:
+    return 1.4826 * np.median(np.abs(values - np.median(values, axis=0)), axis=0)
+
+
+def of_pictures(features: np.ndarray, shape: tuple[int, int]) -> dict[str, float]:
+    """From the single shots of originals. These limits call for no second look."""
+    middle, by_chance = np.median(features, axis=0), chance(shape)
+    far = _FAR * _robust_deviation(features)
+
+    def ceiling(which: int, least_rise: float) -> float:
+        return middle[which] + max(far[which], least_rise)
+
+    sharpness, noise = middle[feature.SHARPNESS], middle[feature.USUAL_NOISE]
+    drowned = math.sqrt(sharpness**2 + _WHITE_SHARE * max(1 - sharpness**2, 0))
+    match = middle[feature.MATCH]
+    lowest = _LEAST_MATCH if len(features) >= _MANY else _POOR_MATCH
+    least_match = np.clip(match - 0.85 * far[feature.MATCH], lowest * match, _POOR_MATCH * match)
+    chance_match = _LIKENESS * by_chance
+    limits = {
+        "least_contrast": _LEAST_CONTRAST * middle[feature.CONTRAST],
+        "least_grey_levels": np.clip(middle[feature.LEVELS] / 2, 2, _ENOUGH_LEVELS),
+        "most_pure_white": ceiling(feature.CLIPPED, _MORE_WHITE),
+        "most_pure_black": ceiling(feature.CRUSHED, _MORE_BLACK),
+        "least_sharpness": _LEAST_SHARPNESS * sharpness,
+        "most_sharpness": ceiling(feature.SHARPNESS, drowned - sharpness),
+        "most_shift": max(ceiling(feature.SHIFT, 0), 0) + _BEYOND_CHANCE * by_chance,
+        "most_haze": ceiling(feature.HAZE, (1 - middle[feature.HAZE]) / 2),  # halfway to no detail
+        "inverted_match": -_INVERTED * by_chance,
+        "chance_match": chance_match,
+        "clear_match": _CLEAR_MATCH * by_chance,
+        "least_match": max(least_match, chance_match),
+        "least_quarter": _LEAST_QUARTER * middle[feature.WEAKEST],
+        "sound_quarter": _SOUND_QUARTER * middle[feature.STRONGEST],
+        "most_quarter": ceiling(feature.STRONGEST, (1 - middle[feature.STRONGEST]) / 2),
+        "raised_noise": noise + _RAISED,
+        "high_noise": noise + max(math.log(_BY_PAPER), far[feature.USUAL_NOISE] / 2),
+        "gross_noise": max(
+            math.log(_BY_PAPER * math.exp(noise) + _BY_SENSOR), ceiling(feature.USUAL_NOISE, 0)
+        ),
+        "most_misalignment": ceiling(feature.MISALIGNMENT, _MORE_MISALIGNMENT),
+        "usual_patchiness": math.inf,
+        "usual_banding": math.inf,
+        "validated_range": 0,
+        "validated_damage": _MOST_DAMAGE,
+    }
+    return {name: float(limit) for name, limit in limits.items()}
+
+
+def of_second_looks(features: np.ndarray, shifts: Shifts) -> dict[str, float]:
+    """Beyond nearly all originals, and beyond a copy, whose errors cluster by chance."""
+    middle, rare = np.median(features, axis=0), _RARE * _robust_deviation(features)
+    of_copies = _CLUSTERED * max(shifts["forged"][:, feature.PATCHINESS].mean(), 0)
+    patchy = middle[feature.PATCHINESS] + rare[feature.PATCHINESS] + of_copies
+    banded = middle[feature.BANDING] + max(rare[feature.BANDING], _MORE_BANDING)
+    return {"usual_patchiness": float(patchy), "usual_banding": min(float(banded), _BANDED)}
+
+
+def objections(limits: dict[str, float], features: np.ndarray) -> list[str | None]:
+    """For each row of features: what `of_pictures` alone has against it, whatever its score."""
+    neutral = Scorer.of_statistics("", CameraCompensation.neutral())
+    numbers = neutral.rulings(features, conditions=cases.conditions(limits, math.inf))["case"]
+    findings = (cases.CASES[number].finding for number in numbers.tolist())
+    return [None if finding.verdict == GENUINE else finding.reason for finding in findings]

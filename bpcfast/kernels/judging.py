@@ -1,0 +1,129 @@
+"""From an item's counts and features to its record of evidence, and to the first case that fits.
+
+The record is a shot's features, followed by five numbers that hold for the whole item. Sums run in
+a fixed order, so nothing depends on the batch or the thread.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from bpcfast.kernels import feature
+from bpcfast.kernels.feature import FEATURES, STATISTICS
+from bpcfast.kernels.jit import helper, kernel
+from bpcfast.kernels.memory import scratch
+from bpcfast.kernels.patterns import PATTERNS
+from bpcfast.kernels.scores import fuse_one, score
+from bpcfast.kernels.vectors import full, load, store, total
+
+SCORE, JOINT_SCORE, ALLOWANCE, COPY_EVIDENCE, CHANGE, _RECORD = range(FEATURES, FEATURES + 6)
+# A *direction* is a weight for each grey statistic, one for the hidden errors, and a constant.
+PER_HIDDEN_ERROR, CONSTANT, DIRECTION = range(STATISTICS, STATISTICS + 3)
+RULING = np.dtype(
+    [
+        ("case", np.int64),
+        ("score", np.float64),
+        ("bit_error_rate", np.float64),
+        ("sharpness", np.float64),
+        ("contrast", np.float64),
+        ("left_out", np.float64),
+        ("allowance", np.float64),
+        ("copy_evidence", np.float64),
+    ]
+)
+
+
+@helper
+def _allowance(precisions: np.ndarray, costs: np.ndarray, away: np.ndarray) -> int:
+    """The one under which statistics so far `away` from the originals' are the most likely."""
+    best, least = len(costs) - 1, np.inf
+    for number in range(len(costs)):
+        sums = full(np.float64(0), STATISTICS)
+        for k in range(STATISTICS):
+            sums += load(precisions[number], k * STATISTICS, STATISTICS) * away[k]
+        cost = total(sums * load(away, 0, STATISTICS)) + costs[number]
+        if cost < least:
+            best, least = number, cost
+    return best
+
+
+@helper
+def _furthest(directions: np.ndarray, away: Any, hidden: float) -> tuple[float, int]:
+    """How far the statistics lie in the direction where that is the most, and its number."""
+    most, which = -np.inf, 0
+    for number in range(len(directions)):
+        row = directions[number]
+        far = (
+            total(load(row, 0, STATISTICS) * away) + row[PER_HIDDEN_ERROR] * hidden + row[CONSTANT]
+        )
+        if not far <= most:  # NaN wins, and then passes no limit
+            most, which = far, number
+    return most, which
+
+
+@helper
+def _first_case(conditions: np.ndarray, record: np.ndarray) -> int:
+    """A condition is a case, a field, and its least and most. A case needs all of its own."""
+    holds = True
+    for row in range(len(conditions)):
+        holds &= conditions[row, 2] <= record[int(conditions[row, 1])] <= conditions[row, 3]
+        if row + 1 == len(conditions) or conditions[row + 1, 0] != conditions[row, 0]:
+            if holds:
+                return int(conditions[row, 0])
+            holds = True
+    return int(conditions[-1, 0]) + 1
+
+
+@kernel
+def judge(
+    tallies: np.ndarray,
+    features: np.ndarray,
+    firsts: np.ndarray,
+    shots: int,
+    layout: np.ndarray,
+    values: np.ndarray,
+    mix: np.ndarray,
+    is_joint: bool,
+    centre: np.ndarray,
+    precisions: np.ndarray,
+    costs: np.ndarray,
+    scoring: np.ndarray,
+    accusing: np.ndarray,
+    changes: np.ndarray,
+    conditions: np.ndarray,
+    rulings: np.ndarray,
+) -> None:
+    """Write a `RULING` to the first row of each item. Its case is the first that any shot fits.
+
+    The score is that of `layout`, `values` and `mix`. A joint score is the furthest of the
+    `scoring` directions, and the other counts too where the picture needs no allowance.
+    """
+    totals, means = scratch((2, PATTERNS), np.float64), scratch(FEATURES, np.float64)
+    record, offsets = scratch(_RECORD, np.float64), scratch(STATISTICS, np.float64)
+    for first in firsts:
+        fuse_one(tallies[first : first + shots], features[first : first + shots], totals, means)
+        away = load(means, feature.FIRST_STATISTIC, STATISTICS) - load(centre, 0, STATISTICS)
+        store(offsets, 0, away)
+        allowance = _allowance(precisions, costs, offsets)
+        joint, _ = _furthest(scoring[allowance], away, means[feature.HIDDEN_ERRORS])
+        record[SCORE] = record[JOINT_SCORE] = joint
+        if not is_joint:
+            record[SCORE] = score(layout, values, mix, totals, means)
+        elif len(mix) and allowance == 0 and means[feature.LOOKED_AGAIN] == 0:
+            of_flips = score(layout, values, mix, totals, means)
+            record[SCORE] = of_flips if joint < of_flips else joint
+        record[ALLOWANCE] = allowance
+        record[COPY_EVIDENCE], _ = _furthest(accusing[allowance], away, 0.0)
+        _, record[CHANGE] = _furthest(changes, away, 0.0)
+
+        out = rulings[first]
+        out.case, out.left_out = np.iinfo(np.int64).max, 0.0
+        for shot in range(first, first + shots):
+            for k in range(FEATURES):
+                record[k] = features[shot, k]
+            out.case = min(out.case, _first_case(conditions, record))
+            out.left_out = max(out.left_out, record[feature.LEFT_OUT])
+        out.score, out.allowance = record[SCORE], allowance
+        out.copy_evidence = record[COPY_EVIDENCE]
+        out.bit_error_rate = means[feature.BIT_ERROR_RATE]
+        out.sharpness, out.contrast = means[feature.SHARPNESS], means[feature.CONTRAST]

@@ -1,0 +1,115 @@
+"""What reads the table of cases for a model: its score, its limits and its threshold."""
+
+import bisect
+import functools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bpcfast.imaging.arrays import CHANNELS_FIRST
+from bpcfast.kernels import judging
+from bpcfast.reasons import Reason
+from bpcfast.scoring.certificate import Certificate
+from bpcfast.scoring.deciding import cases
+from bpcfast.scoring.deciding.compensation import CameraCompensation
+from bpcfast.scoring.deciding.scorer import Scorer
+from bpcfast.scoring.deciding.verdicts import GENUINE, UNREADABLE, Finding
+from bpcfast.scoring.measuring.measurements import Measurements
+
+UNMEASURED = np.array((len(cases.CASES) - 1, *[np.nan] * 7), judging.RULING)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Rule:
+    """All that decides the case of an item with so many shots."""
+
+    shots: int
+    scorer: Scorer
+    compensation: CameraCompensation
+    limits: dict[str, float]  # by the names of `cases.LIMITS`
+    threshold: float = math.inf  # until calibration has set it, every score passes
+
+    @functools.cached_property
+    def _arguments(self) -> tuple[Any, ...]:
+        conditions = cases.conditions(self.limits, self.threshold)
+        return self.shots, *self.scorer.kernel_arguments(self.compensation), conditions
+
+    def apply(self, measurements: Measurements, firsts: np.ndarray) -> None:
+        """Write the rulings on the items that begin at these rows."""
+        rows = measurements.tallies, measurements.features
+        judging.judge(*rows, firsts, *self._arguments, measurements.rulings)
+
+
+@dataclass(frozen=True, eq=False)
+class Judge:
+    """A rule, and what the held-out items showed of it."""
+
+    rule: Rule
+    held_out_scores: np.ndarray  # the originals', sorted; infinite if no score could pass
+    certificate: Certificate
+
+    @property
+    def threshold(self) -> float:
+        return self.certificate.threshold
+
+    def p_values(self, rulings: np.ndarray) -> np.ndarray:
+        """(k + 1) / (n + 1), where k of the n held-out originals look as much like a fake."""
+        genuine, fake = cases.IS_GENUINE[rulings["case"]], cases.IS_FAKE[rulings["case"]]
+        items, ranks = len(self.held_out_scores), np.where(genuine, rulings["score"], np.inf)
+        p_values = (items - self.held_out_scores.searchsorted(ranks) + 1) / (items + 1)
+        return np.where(genuine | fake, p_values, np.nan)
+
+    @functools.cached_property
+    def _sorted_scores(self) -> list[float]:
+        return self.held_out_scores.tolist()
+
+    def p_value(self, score: float, verdict: str) -> float:
+        """The same for one item, in a tenth of the time."""
+        items, rank = len(self._sorted_scores), score if verdict == GENUINE else math.inf
+        p_value = (items - bisect.bisect_left(self._sorted_scores, rank) + 1) / (items + 1)
+        return math.nan if verdict == UNREADABLE else p_value
+
+    def special_finding(
+        self, measurements: Measurements, rows: range
+    ) -> tuple[Finding, float] | None:
+        """The finding and the p-value of an examined item, where its case does not give them."""
+        problem = problem_of(measurements, rows)
+        return problem and (problem, math.nan)
+
+
+def problem_of(measurements: Measurements, rows: range) -> Finding | None:
+    """Why a shot could not be judged, if one could not."""
+    for row in rows:
+        if problem := measurements.problems.get(row):
+            shot = f"shot {row - rows.start + 1}: " if len(rows) > 1 else ""
+            return Finding(UNREADABLE, problem.code, f"{shot}{problem}")
+    return None
+
+
+def special_finding(
+    judges: dict[int, Judge], measurements: Measurements, rows: range
+) -> tuple[Finding, float] | None:
+    """What comes before the table of cases, with its p-value. Its numbers are in the `rulings`."""
+    if np.isnan(measurements.rulings["bit_error_rate"][rows.start]):
+        measurements.rulings[rows.start] = UNMEASURED
+    if judge := judges.get(len(rows)):
+        return judge.special_finding(measurements, rows)
+    planes = f". {CHANNELS_FIRST}" if len(rows) in (3, 4) else ""
+    reason = (
+        f"the model has no threshold for {len(rows)} shots, only for "
+        f"{', '.join(map(str, judges))}: calibrate on items with as many shots (--fuse){planes}"
+    )
+    finding = problem_of(measurements, rows) or Finding(UNREADABLE, Reason.WRONG_SHOTS, reason)
+    return finding, math.nan
+
+
+def next_steps(
+    judges: dict[int, Judge], measurements: Measurements, firsts: np.ndarray, shots: np.ndarray
+) -> np.ndarray:
+    """Rule on some items, and say which `Step` each of them needs."""
+    measurements.rulings[firsts] = UNMEASURED
+    for number, judge in judges.items():
+        judge.rule.apply(measurements, firsts[shots == number])
+    return cases.STEPS[measurements.rulings["case"][firsts]]

@@ -1,0 +1,84 @@
+"""A fitted score, in the plain numbers that the kernels and the model file hold."""
+
+import functools
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bpcfast.kernels import feature, judging, measure, scores
+from bpcfast.kernels.patterns import PATTERNS
+from bpcfast.scoring.deciding.compensation import CameraCompensation
+
+_ONE_CASE = np.zeros((1, 4))
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """One of the forms of `kernels.scores`, and its values."""
+
+    form: int
+    values: np.ndarray
+
+    @staticmethod
+    def of(form: int, *rows: np.ndarray | float) -> "Term":
+        return Term(form, np.concatenate([np.ravel(row) for row in rows]).astype(np.float64))
+
+
+@dataclass(frozen=True, eq=False)
+class Scorer:
+    """The largest of some weighted sums of terms. Higher is more like a fake.
+
+    The default is a *joint* score: that of the grey statistics, or the sums if they are higher.
+    """
+
+    name: str
+    terms: tuple[Term, ...]
+    # A row for each sum: a weight for each term, then a constant.
+    mix: np.ndarray = field(default_factory=lambda: np.array([[1.0, 0.0]]))
+    patterns: int | None = None  # how many patterns one of the paper's rules keeps
+    joint: CameraCompensation | None = None
+
+    @staticmethod
+    def of_statistics(name: str, compensation: CameraCompensation) -> "Scorer":
+        """A joint score in which the flips have no part."""
+        return Scorer(name, (), np.empty((0, 1)), joint=compensation)
+
+    @property
+    def grey_features(self) -> int:
+        """What the measuring kernel must be asked for."""
+        read = {int(term.values[0]) for term in self.terms if term.form == scores.FEATURE}
+        fine, coarse = feature.RESIDUAL in read, feature.COARSE_NOISE in read
+        return measure.FINE * fine + measure.COARSE * coarse
+
+    @functools.cached_property
+    def packed(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Layout, values and mix, as `scores.score` takes them."""
+        starts = np.cumsum([0, *(len(term.values) for term in self.terms)])[:-1]
+        layout = np.column_stack([[term.form for term in self.terms], starts]).astype(np.int64)
+        values = np.concatenate([np.empty(0), *(term.values for term in self.terms)])
+        return layout, values, np.array(self.mix, np.float64, order="C")
+
+    def kernel_arguments(self, compensation: CameraCompensation) -> tuple[Any, ...]:
+        """As `judging.judge` takes them."""
+        return *self.packed, self.joint is not None, *compensation.arrays.values()
+
+    def scores(self, tallies: np.ndarray, features: np.ndarray) -> np.ndarray:
+        """Of items whose shots are fused."""
+        if self.joint is None:
+            return scores.score_each(*self.packed, tallies, features)
+        return self.rulings(features, tallies)["score"].copy()
+
+    def rulings(
+        self,
+        features: np.ndarray,
+        tallies: np.ndarray | None = None,
+        conditions: np.ndarray = _ONE_CASE,
+    ) -> np.ndarray:
+        """Of a joint score, on items whose shots are fused. Only terms need the `tallies`."""
+        assert self.joint is not None
+        items = np.arange(len(features))
+        tallies = np.zeros((len(items), 2, PATTERNS)) if tallies is None else tallies
+        rulings, arguments = np.empty(len(items), judging.RULING), self.kernel_arguments(self.joint)
+        judging.judge(tallies.astype(np.int32), features, items, 1, *arguments, conditions, rulings)
+        return rulings

@@ -1,0 +1,156 @@
+"""All that can be said of an item without a threshold: its score, and any obstacle.
+
+A first look suffices for most originals. Any other item gets a second look, and `assess` lists what
+follows from that.
+"""
+
+import functools
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from bpcfast.imaging import resample
+from bpcfast.kernels import scores
+from bpcfast.kernels.feature import LOOKED_AGAIN
+from bpcfast.kernels.legacy import feature, first_look
+from bpcfast.reasons import Reason
+from bpcfast.scoring.deciding import cases
+from bpcfast.scoring.deciding.judge import problem_of
+from bpcfast.scoring.deciding.scorer import Scorer
+from bpcfast.scoring.deciding.verdicts import FAKE, UNREADABLE, Finding
+from bpcfast.scoring.legacy import conditions, guard
+from bpcfast.scoring.legacy.allowance import MOST_LEFT_OUT, Allowance
+from bpcfast.scoring.measuring.measurements import Measurements
+
+_CLEARED, _LOOK_AGAIN = cases.NUMBER["original"], cases.NUMBER["patchy"]
+# The default's scores are in the originals' standard deviations. Under changed conditions, a print
+# at the tolerance gets this one, which is just under the usual threshold.
+_AT_TOLERANCE = 2.0
+# Just past the familiar conditions, the usual score still counts, less this slack; the slack grows
+# by so much for each further half range. Otherwise another press would pass as another tone curve.
+_SLACK, _SLACK_A_RANGE = 2.0, 12.0
+CLEAR_COPY = Finding(
+    FAKE, Reason.COPY, "it has wrong symbols all over, which the camera cannot explain"
+)
+_TOO_DAMAGED = Finding(
+    UNREADABLE,
+    Reason.DAMAGED,
+    f"too damaged: over {100 * MOST_LEFT_OUT:.0f} % is scratched, covered or in glare. Clean the "
+    "label, or change the angle of the light",
+)
+
+
+class Assessment(NamedTuple):
+    score: float
+    obstacle: Finding | None = None  # why it is not genuine, whatever its score
+    change: str | None = None  # how its conditions differ from the calibration's
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Examiner:
+    """The guard and the scores for items of one number of shots."""
+
+    shots: int
+    guard_limits: dict[str, float]
+    scorer: Scorer
+    threshold: float
+    quick: Scorer | None = None  # where the scorer needs the second look: one that does not
+    allowance: Allowance | None = None  # None in a model of version 1, and for tiny templates
+    # Cheap signs that the conditions are the calibration's, as `first_look.judge` takes them.
+    quick_ranges: np.ndarray = field(default_factory=lambda: np.empty((0, 3)))
+    quick_level: float = math.inf  # up to which `quick`, if there is one, stands in for it
+
+    @property
+    def adapts(self) -> bool:
+        """Whether it can accept an item under changed conditions. Only the default score can."""
+        return self.quick is not None
+
+    @functools.cached_property
+    def kernel_arguments(self) -> tuple[object, ...]:
+        checks, scorer = guard.table(self.guard_limits), self.quick or self.scorer
+        return self.shots, checks, *scorer.packed, self.quick_ranges, self.quick_level
+
+    def first_look(self, measurements: Measurements, firsts: np.ndarray) -> np.ndarray:
+        """A `first_look.JUDGEMENT` for each of the items that begin at these rows."""
+        tallies, features = measurements.tallies, measurements.features
+        judgements = np.empty(len(firsts), first_look.JUDGEMENT)
+        first_look.judge(tallies, features, firsts, *self.kernel_arguments, judgements)
+        return judgements
+
+    def apply(self, measurements: Measurements, firsts: np.ndarray) -> None:
+        """As `Rule.apply`, but every item that is not cleared goes to `LegacyJudge`."""
+        rows = (firsts[:, None] + np.arange(self.shots)).ravel()
+        unseen = rows[measurements.features[rows, LOOKED_AGAIN] != 1]
+        measurements.features[unseen, feature.PRINT_NOISE : feature.FEATURES] = np.nan
+        looks, rulings = self.first_look(measurements, firsts), measurements.rulings
+        cleared = looks["suffices"] & (looks["score"] <= self.threshold)
+        rulings["case"][firsts] = np.where(cleared, _CLEARED, _LOOK_AGAIN)
+        rulings["left_out"][firsts] = 0
+        for name in ("score", "bit_error_rate", "sharpness", "contrast"):
+            rulings[name][firsts] = looks[name]
+
+    def assess(self, measurements: Measurements, rows: range, look: np.void) -> Assessment:
+        """For the item whose shots are these rows."""
+        score, failed = float(look["score"]), int(look["failed_check"])
+        if problem := problem_of(measurements, rows):
+            return Assessment(score, problem)
+        if look["suffices"]:
+            return Assessment(score)
+        check = None if failed == first_look.PASSED else guard.IN_ORDER[failed]
+        objection = None if check is None else objection_of(check, measurements, rows)
+        if self.allowance is None:
+            return Assessment(score, objection)
+
+        shots = measurements.features[rows.start : rows.stop]
+        change = self.allowance.change_in(shots) or (objection.reason if objection else None)
+        if self.adapts:
+            score = self._full_score(self.allowance, measurements, rows, bool(change))
+        if change is None:  # a slightly better picture can flatter any score but the default
+            copied = max(map(self.allowance.least_share, shots)) > self.allowance.clear_copy
+            return Assessment(score, CLEAR_COPY if copied and not self.adapts else None)
+
+        left_out = shots[:, feature.LEFT_OUT].max()
+        if check and not check.excusable:
+            return Assessment(score, objection, change)
+        if left_out > MOST_LEFT_OUT:
+            return Assessment(score, _TOO_DAMAGED, change)
+        unexcused = check and check.verdict == FAKE and not left_out  # a poor match, undamaged
+        vouched = not any(map(self.allowance.vouched.complaint, shots))
+        if self.adapts and vouched and not unexcused and score <= _AT_TOLERANCE:
+            return Assessment(score, None, change)
+        poor_picture = objection if objection and objection.verdict == UNREADABLE else None
+        if check in guard.BLUR and vouched and all(map(self.allowance.is_only_cleaner, shots)):
+            poor_picture = None
+        return Assessment(score, poor_picture or changed(change), change)
+
+    def _full_score(
+        self, allowance: Allowance, measurements: Measurements, rows: range, is_changed: bool
+    ) -> float:
+        first = np.array([rows.start])
+        fused = scores.fuse(measurements.tallies, measurements.features, first, len(rows))
+        usual = float(scores.score_each(*self.scorer.packed, *fused)[0])
+        if not is_changed:
+            return usual
+        shots = measurements.features[rows.start : rows.stop]
+        beyond = max(max(map(allowance.familiar.distance, shots)) - 1, 0)
+        allowing = _AT_TOLERANCE * max(map(allowance.worst_share, shots)) / allowance.tolerance
+        return max(allowing, usual - _SLACK - _SLACK_A_RANGE * beyond)
+
+
+def changed(reason: str) -> Finding:
+    return Finding(UNREADABLE, (conditions.CODE_OF | guard.CODE_OF)[reason], reason)
+
+
+def objection_of(check: guard.Check, measurements: Measurements, rows: range) -> Finding:
+    """What a failed check of the guard says."""
+    for row in rows if check in guard.MISALIGNED else ():
+        if row in measurements.resized_from:  # a frame or a loose crop, far more likely than a fake
+            size, expected = measurements.resized_from[row], measurements.preprocessing
+            return Finding(
+                UNREADABLE,
+                Reason.WRONG_SIZE,
+                resample.wrong_size(size, expected.shape, expected.scale),
+            )
+    return check.finding

@@ -1,0 +1,1 @@
+"""From captures to counts and features: the first half of the one path."""

@@ -1,0 +1,240 @@
+"""The first half of the one path: from captures to counts and features, a row a shot."""
+
+import contextlib
+import enum
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from bpcfast.errors import NotFound, Unreadable, as_problem
+from bpcfast.imaging import arrays, mosaic, slips
+from bpcfast.imaging.locating.pose import Pose
+from bpcfast.kernels import measure as kernels
+from bpcfast.kernels.feature import FEATURES, MATCH, RESIZED
+from bpcfast.kernels.judging import RULING
+from bpcfast.kernels.patterns import PATTERNS
+from bpcfast.kernels.threads import map_in_threads, run_kernel
+from bpcfast.read_options import ReadOptions
+from bpcfast.reasons import Reason
+from bpcfast.scoring.measuring.preprocessing import Aligned, Preprocessing
+from bpcfast.scoring.measuring.sources import Arrays, Source
+
+_ITEMS_A_TASK, _PIXELS_A_TASK = 32, 1 << 24  # a task holds its pictures until any second look
+_POOR_MATCH = 0.3  # a correlation; above it, no other placement could match far better
+_NO_LIKENESS = 5  # deviations of chance
+# The blank edge that makes a picture unfinished. A second look leaves a narrower one out.
+_BLANK_SHARE, _BLANK_SHARE_IF_LEFT_OUT = 0.02, 0.125
+_CLIPPED = "clipped: too many pixels are pure white or pure black. Change the exposure"
+
+
+class Step(enum.IntEnum):
+    """What is done to an item's pictures before its verdict stands."""
+
+    NONE = 0
+    SLIPS = 1  # look for a slip in the input, such as a mirrored picture
+    EXPOSURE = 2  # that, and for clipping that the resampling of a frame hides
+    SECOND_LOOK = 3  # look for a slip, and then take a second look and rule again
+
+
+def chance(shape: tuple[int, int]) -> float:
+    """The standard deviation of the match between unrelated pictures."""
+    return float((shape[0] - 2) * (shape[1] - 2)) ** -0.5
+
+
+class Measurements:
+    """Counts and features of some shots, and what went wrong with the others."""
+
+    def __init__(self, preprocessing: Preprocessing, rows: int) -> None:
+        self.preprocessing = preprocessing
+        self.tallies = np.empty((rows, 2, PATTERNS), np.int32)  # flips, then occurrences
+        self.features = np.empty((rows, FEATURES))
+        self.rulings = np.empty(rows, RULING)  # at the first row of each item
+        self.examined: set[int] = set()  # the rows that got a `Step`
+        self.problems: dict[int, Unreadable] = {}
+        self.resized_from: dict[int, tuple[int, ...]] = {}
+        self.poses: dict[int, Pose] = {}
+
+    def measure(
+        self, rows: slice, templates: np.ndarray, captures: np.ndarray, threads: int | None
+    ) -> bool:
+        """Stacks of aligned pictures into these rows. False if a template is not binary."""
+        buffers = kernels.BUFFERS, kernels.buffer_size(templates, captures)
+        arguments = (
+            *self.preprocessing.kernel_arguments,
+            self.tallies[rows],
+            self.features[rows],
+            False,
+        )
+        both = kernels.measure_serial, kernels.measure_parallel
+        return not run_kernel(
+            *both, len(captures), threads, buffers, templates, captures, *arguments
+        )
+
+    def fail(self, row: int, error: Exception) -> None:
+        self.problems[row] = as_problem(error)
+        self.features[row], self.tallies[row] = np.nan, 0
+
+    def add(self, row: int, shot: Aligned) -> None:
+        """Measure one shot. Raises `Unreadable`."""
+        template, capture, pose, resized_from, _ = shot
+        if pose is not None:
+            self.poses[row] = pose
+        if not self.measure(slice(row, row + 1), template[None], capture[None], 1):
+            raise Unreadable(arrays.NOT_BINARY, Reason.BAD_TEMPLATE)
+        if resized_from is not None:
+            self.resized_from[row], self.features[row, RESIZED] = resized_from, 1
+        height, width = self.preprocessing.shape
+        if template.shape != (height, width):  # it has a score, but the threshold does not apply
+            self.problems[row] = Unreadable(
+                f"wrong size: the template has {template.shape[1]}x{template.shape[0]} symbols, "
+                f"and the model holds for {width}x{height}",
+                Reason.WRONG_SIZE,
+            )
+
+    def shows_nothing(self, row: int) -> bool:
+        """Whether a sound picture may be of another template."""
+        if row in self.problems:  # a pattern that was never found has no features
+            return isinstance(self.problems[row], NotFound) and np.isnan(self.features[row, MATCH])
+        return self.features[row, MATCH] < _NO_LIKENESS * chance(self.preprocessing.shape)
+
+    def _slip(self, row: int, shot: Aligned) -> Unreadable | None:
+        try:
+            mosaic.refuse(shot.as_taken)
+        except Unreadable as problem:
+            return as_problem(problem)
+        blank = _BLANK_SHARE_IF_LEFT_OUT if self.preprocessing.finds_damage else _BLANK_SHARE
+        if unfinished := slips.unfinished(shot.as_taken, blank):
+            return unfinished
+        poor = self.features[row, MATCH] < _POOR_MATCH
+        return slips.misplacement(shot.template, shot.capture) if poor else None
+
+    def examine(self, row: int, shot: Aligned, step: int) -> None:
+        self.examined.add(row)
+        if row in self.problems:
+            return
+        if slip := self._slip(row, shot):
+            self.problems[row] = slip
+        elif step == Step.EXPOSURE and self.preprocessing.is_clipped(shot):
+            self.problems[row] = NotFound(_CLIPPED, Reason.CLIPPED)
+        if step == Step.SECOND_LOOK:
+            self.preprocessing.look_again(shot, self.features[row])
+
+
+# Given the first rows of some items and their numbers of shots: the `Step` that each needs.
+NextSteps = Callable[[Measurements, np.ndarray, np.ndarray], np.ndarray]
+
+
+def no_steps(measurements: Measurements, firsts: np.ndarray, shots: np.ndarray) -> np.ndarray:
+    return np.full(len(firsts), Step.NONE)
+
+
+def all_steps(measurements: Measurements, firsts: np.ndarray, shots: np.ndarray) -> np.ndarray:
+    return np.full(len(firsts), Step.SECOND_LOOK)
+
+
+def first_rows(shots: np.ndarray) -> np.ndarray:
+    """Where each item begins, when items of so many shots follow one another."""
+    return np.cumsum(shots) - shots
+
+
+def _mangled(source: Source, item: int, way: Preprocessing, options: ReadOptions) -> str | None:
+    """The reason, if the item's first shot shows the template of a name much like its own."""
+    for reason, template in source.alternatives(item):
+        with contextlib.suppress(Unreadable):
+            if template is None:
+                return reason
+            shot = way.align(template, source.capture(item, 0), options.hint)
+            if slips.shows(shot.template, shot.capture):
+                return reason
+    return None
+
+
+def measure_items(
+    source: Source,
+    items: Sequence[int] | np.ndarray,
+    preprocessing: Preprocessing,
+    options: ReadOptions,
+    next_steps: NextSteps = no_steps,
+) -> Measurements:
+    """Measure every shot of some items, one by one."""
+    numbers = np.asarray(items, np.int64)
+    shots = source.shots[numbers]
+    firsts, measurements = first_rows(shots), Measurements(preprocessing, int(shots.sum()))
+    task = int(np.clip(_PIXELS_A_TASK // np.prod(preprocessing.capture_shape), 1, _ITEMS_A_TASK))
+
+    def first_look(item: int, rows: range) -> dict[int, Aligned]:
+        template, aligned = None, {}
+        for shot, row in enumerate(rows):
+            try:
+                template = source.template(item) if template is None else template
+                aligned[row] = preprocessing.align(
+                    template, source.capture(item, shot), options.hint
+                )
+                if aligned[row].pose:  # it must not hold on to the whole frame
+                    aligned[row] = aligned[row]._replace(unresampled=aligned[row].as_taken.copy())
+                measurements.add(row, aligned[row])
+            except Exception as error:  # one bad item must not end a lot
+                measurements.fail(row, error)
+        return aligned
+
+    def measure_some(start: int) -> None:
+        some = slice(start, start + task)
+        work = list(zip(*(x[some].tolist() for x in (numbers, firsts, shots)), strict=True))
+        aligned = [first_look(item, range(first, first + count)) for item, first, count in work]
+        steps = next_steps(measurements, firsts[some], shots[some])
+        for (item, first, _), pictures, step in zip(work, aligned, steps.tolist(), strict=True):
+            for row, shot in pictures.items() if step else ():
+                measurements.examine(row, shot, step)
+            lost = (step or first in measurements.problems) and measurements.shows_nothing(first)
+            if lost and (reason := _mangled(source, item, preprocessing, options)):
+                measurements.problems[first] = Unreadable(reason, Reason.MANGLED_SERIAL)
+        if (again := steps == Step.SECOND_LOOK).any():
+            next_steps(measurements, firsts[some][again], shots[some][again])
+
+    map_in_threads(measure_some, range(0, len(numbers), task), options.threads)
+    return measurements
+
+
+def _measure_stack(
+    source: Arrays,
+    items: range,
+    preprocessing: Preprocessing,
+    threads: int | None,
+    next_steps: NextSteps,
+) -> Measurements | None:
+    """Aligned grey arrays in one call, or None if they need item-by-item care."""
+    if source.stack is None or preprocessing.locate:
+        return None
+    chosen = slice(items.start, items.stop)
+    templates = source.templates if len(source.templates) == 1 else source.templates[chosen]
+    shapes = templates.shape[1:], source.stack.shape[1:]
+    if shapes != (preprocessing.shape, preprocessing.capture_shape):
+        return None
+    templates, captures = arrays.as_bytes(templates), arrays.to_grey(source.stack[chosen], False)
+    measurements, rows = Measurements(preprocessing, len(captures)), np.arange(len(captures))
+    if not measurements.measure(slice(None), templates, captures, threads):
+        return None  # a template is not binary
+    steps = next_steps(measurements, rows, source.shots[chosen])
+
+    def examine(row: int) -> None:
+        shot = Aligned(templates[row % len(templates)], captures[row])
+        measurements.examine(row, shot, steps[row])
+
+    map_in_threads(examine, np.flatnonzero(steps).tolist(), threads)
+    if (again := steps == Step.SECOND_LOOK).any():
+        next_steps(measurements, rows[again], source.shots[chosen][again])
+    return measurements
+
+
+def measure(
+    source: Source,
+    items: range,
+    preprocessing: Preprocessing,
+    options: ReadOptions,
+    next_steps: NextSteps,
+) -> Measurements:
+    if isinstance(source, Arrays) and (
+        stacked := _measure_stack(source, items, preprocessing, options.threads, next_steps)
+    ):
+        return stacked
+    return measure_items(source, items, preprocessing, options, next_steps)

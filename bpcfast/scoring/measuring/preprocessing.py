@@ -1,0 +1,117 @@
+"""How a model prepares a capture. Calibration and verification do it alike."""
+
+import functools
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bpcfast.errors import BpcfastError, Unreadable
+from bpcfast.imaging import arrays, mosaic, resample, slips
+from bpcfast.imaging.locating.pose import Pose, parse_hint
+from bpcfast.kernels import measure
+from bpcfast.kernels.feature import LOOKED_AGAIN
+from bpcfast.read_options import Hint
+from bpcfast.reasons import Reason
+from bpcfast.scoring.measuring.second_look import take_second_look
+
+_CLIPPED = 0.1  # of the symbols
+
+
+class Aligned(NamedTuple):
+    template: np.ndarray  # at one pixel a symbol
+    capture: np.ndarray  # exactly `scale` times as large
+    pose: Pose | None = None  # where it lay in its frame
+    resized_from: tuple[int, ...] | None = None  # the size of a crop that had to be resampled
+    unresampled: np.ndarray | None = None  # that crop, or the frame around the pattern
+
+    @property
+    def as_taken(self) -> np.ndarray:
+        return self.capture if self.unresampled is None else self.unresampled
+
+
+@dataclass(frozen=True, eq=False)
+class Preprocessing:
+    shape: tuple[int, int]  # of the templates
+    scale: int = 1  # pixels a symbol, after any resampling
+    locate: bool = False
+    # Quantiles that each histogram is matched to. Empty: no matching.
+    reference: np.ndarray = field(default_factory=lambda: np.empty(0))
+    # The mean grey level of each pattern.
+    grey_levels: np.ndarray = field(default_factory=lambda: np.empty(0, np.int16))
+    grey_features: int = 0  # which of `kernels.measure` the score needs
+    # The first row and the end of each band that gives grey statistics. A tiny template has none.
+    bands: np.ndarray = field(default_factory=lambda: np.empty((0, 2), np.int64))
+
+    @property
+    def capture_shape(self) -> tuple[int, int]:
+        return self.shape[0] * self.scale, self.shape[1] * self.scale
+
+    @property
+    def finds_damage(self) -> bool:
+        return len(self.bands) > 0
+
+    @functools.cached_property
+    def paired_levels(self) -> np.ndarray:
+        return measure.paired_levels(self.grey_levels)
+
+    @functools.cached_property
+    def kernel_arguments(self) -> tuple[Any, ...]:
+        return self.reference, self.paired_levels, self.grey_features, self.bands
+
+    def is_clipped(self, shot: Aligned) -> bool:
+        """Whether a frame is clipped so much that this explains any doubt about it."""
+        pixels = shot.pose and shot.pose.pixels_per_symbol
+        return bool(pixels and slips.clipped_share(shot.as_taken, pixels) > _CLIPPED)
+
+    def look_again(self, shot: Aligned, features: np.ndarray) -> None:
+        """Measure a shot once more, without its damage and its uneven light."""
+        features[LOOKED_AGAIN] = 1
+        if self.finds_damage:
+            take_second_look(shot.template, shot.capture, self.paired_levels, self.bands, features)
+
+    def align(
+        self, template: np.ndarray, capture: np.ndarray, hint: Any = None, target: Any = None
+    ) -> Aligned:
+        """`target` is a checked template as `locate` has prepared it, if the caller holds that."""
+        if template.shape != self.shape:
+            template = arrays.checked(template)
+        height, width = template.shape
+        if self.locate:
+            template = template if target else arrays.checked(template)
+            return self._located(template, capture, hint, target)
+        if capture.shape != (height * self.scale, width * self.scale):
+            resized = resample.to_scale(capture, template.shape, self.scale)
+            return Aligned(template, resized, resized_from=capture.shape, unresampled=capture)
+        return Aligned(template, capture)
+
+    def find_and_resample(
+        self, template: np.ndarray, frame: np.ndarray, hint: Any, target: Any
+    ) -> tuple[Pose, np.ndarray]:
+        from bpcfast.imaging.locating import locate, warp
+
+        pose, fitted = locate.find(target, frame, hint)
+        mosaic.refuse(frame, pose.corners)
+        return pose, warp.resample(frame, fitted, template.shape, self.scale)
+
+    def _located(self, template: np.ndarray, frame: np.ndarray, hint: Any, target: Any) -> Aligned:
+        from bpcfast.imaging.locating import locate, twins
+
+        target = target or locate.target_of(template)
+        hint = None if hint is None else parse_hint(hint)
+        pose, capture = self.find_and_resample(template, frame, hint, target)
+        if twins.has_a_twin(target, frame, pose, hint):
+            raise Unreadable(twins.TWICE, Reason.FOUND_TWICE)
+        return Aligned(template, capture, pose, unresampled=pose.part_of(frame))
+
+    def check_request(self, locate: bool | None, hint: Hint) -> None:
+        """A threshold holds for one way of resampling, so the model decides whether to locate."""
+        if locate is False and self.locate:
+            raise BpcfastError("this model was calibrated on located frames, and must locate")
+        if (locate or hint is not None) and not self.locate:
+            raise BpcfastError(
+                "this model was calibrated on aligned crops, and its threshold does not hold for "
+                "located frames. Calibrate on frames with --locate."
+            )
+        if hint is not None:
+            parse_hint(hint)

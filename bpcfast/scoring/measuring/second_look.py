@@ -1,0 +1,117 @@
+"""The costlier look at one shot: it evens out the light, leaves out damage, and measures again.
+
+Its constants, like those of `damage.py`, are fixed by the model's format version.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bpcfast.kernels import feature, measure, pictures
+from bpcfast.kernels.grey_fit import BORDER
+from bpcfast.kernels.jit import frozen
+from bpcfast.kernels.threads import workspaces
+from bpcfast.scoring.measuring import damage
+
+_INNER = np.s_[BORDER:-BORDER, BORDER:-BORDER]
+_LIGHT_CELL = 4  # symbols; the light may change with a period of twice as many
+_BEYOND_CHANCE = 4.0  # deviations, from which a wave in the residual is taken for light
+# A forger may scratch out the worst errors, so each damaged place counts as so many wrong symbols.
+# Beyond the area of a scratch, what is left out may itself be a copy with this share wrong.
+_WRONG_PER_PLACE, _ONE_SCRATCH, _WRONG_IF_COPIED = 3, 0.12, 0.03
+
+
+class Fitted(NamedTuple):
+    """A picture at one pixel a symbol, in its own standard deviations."""
+
+    features: np.ndarray  # only the grey statistics, the patchiness and the banding are filled in
+    explained: np.ndarray
+    residual: np.ndarray
+
+
+def symbol_greys(capture: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """The mean grey level of each symbol, where the brightest pixel is 1."""
+    import cv2
+
+    grey = (capture / (capture.max() or 1)).astype(np.float32)
+    return cv2.resize(grey, shape[::-1], interpolation=cv2.INTER_AREA)
+
+
+def _mean_and_deviation(grey: np.ndarray, kept: np.ndarray) -> tuple[float, float]:
+    import cv2
+
+    mean, deviation = cv2.meanStdDev(grey, mask=kept.view(np.uint8))
+    return mean.item(), deviation.item() or 1.0
+
+
+def fit_picture(
+    template: np.ndarray,
+    grey: np.ndarray,
+    paired_levels: np.ndarray,
+    bands: np.ndarray | None = None,
+    kept: np.ndarray | None = None,
+) -> Fitted:
+    """What the first look measures, on the `kept` symbols. Only without `bands` are parts whole."""
+    kept = np.ones(grey.shape, np.int8) if kept is None else kept
+    bands = np.array([[0, len(grey)]]) if bands is None else bands
+    mean, deviation = _mean_and_deviation(grey, kept)
+    levels = np.rint((grey - mean) * (pictures.UNIT / deviation))
+    levels = np.clip(levels, -pictures.LIMIT, pictures.LIMIT).astype(np.int16)
+    (space,) = workspaces(1, measure.BUFFERS, measure.buffer_size(template, template))
+    parts, features = np.zeros((2, *grey.shape), np.float32), np.zeros(feature.FEATURES)
+    measure.measure_kept(
+        frozen(template), levels, kept, paired_levels, bands, space, parts, features
+    )
+    return Fitted(features, *parts)
+
+
+def _light(grey: np.ndarray, kept: np.ndarray, fitted: Fitted) -> np.ndarray | None:
+    """The factor by which the picture is brighter than its fit, in slow waves that stand out."""
+    import cv2
+
+    mean, deviation = _mean_and_deviation(grey, kept)
+    excess = fitted.residual[_INNER] * np.float32(deviation / max(mean, deviation))
+    size = [max(side // _LIGHT_CELL & -2, 2) for side in excess.shape[::-1]]
+    waves = cv2.dct(cv2.resize(excess, size, interpolation=cv2.INTER_AREA))
+    waves[np.abs(waves) < _BEYOND_CHANCE * damage.deviation(waves)] = 0
+    if not waves.any():
+        return None
+    slow = cv2.resize(cv2.idct(waves), excess.shape[::-1], interpolation=cv2.INTER_CUBIC)
+    return np.exp(cv2.copyMakeBorder(slow, *[BORDER] * 4, cv2.BORDER_REPLICATE))
+
+
+class Repaired(NamedTuple):
+    grey: np.ndarray  # evenly lit
+    kept: np.ndarray
+    places: float
+
+
+def repair(template: np.ndarray, capture: np.ndarray, paired_levels: np.ndarray) -> Repaired:
+    """Damage and uneven light each spoil the search for the other, so damage is sought twice."""
+    grey = symbol_greys(capture, template.shape)
+    fitted = fit_picture(template, grey, paired_levels)
+    kept, places = damage.find(fitted.explained, fitted.residual)
+    if places:
+        fitted = fit_picture(template, grey, paired_levels, kept=kept)
+    if (light := _light(grey, kept, fitted)) is not None:
+        grey = grey / light
+        fitted = fit_picture(template, grey, paired_levels)
+        kept, places = damage.find(fitted.explained, fitted.residual)
+    return Repaired(grey, kept, places)
+
+
+def take_second_look(
+    template: np.ndarray,
+    capture: np.ndarray,
+    paired_levels: np.ndarray,
+    bands: np.ndarray,
+    features: np.ndarray,
+) -> None:
+    """Replace the grey statistics among the `features` of an aligned shot, and add the damage."""
+    grey, kept, places = repair(template, capture, paired_levels)
+    measured = [*range(feature.FIRST_STATISTIC, feature.LEFT_OUT), feature.USUAL_NOISE]
+    features[measured] = fit_picture(template, grey, paired_levels, bands, kept).features[measured]
+    symbols = int(np.count_nonzero(kept[_INNER]))
+    features[feature.LEFT_OUT] = left_out = 1 - symbols / kept[_INNER].size
+    copied = _WRONG_IF_COPIED * max(left_out - _ONE_SCRATCH, 0)
+    features[feature.HIDDEN_ERRORS] = _WRONG_PER_PLACE * places / max(symbols, 1) + copied
