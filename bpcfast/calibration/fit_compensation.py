@@ -5,13 +5,14 @@ the originals' standard deviations. What varies among the originals, or under an
 thus gets little weight.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from bpcfast.calibration import separation
 from bpcfast.calibration.augmentation.sample import RANDOM_ERRORS
-from bpcfast.calibration.training_set import Shifts
+from bpcfast.calibration.training_set import Shifts, TrainingSet
 from bpcfast.kernels import feature, judging
 from bpcfast.kernels.feature import STATISTICS
 from bpcfast.scoring.deciding.cases import CHANGES
@@ -37,15 +38,17 @@ _HANDICAPS = {
     "forged": 0.0, "darkly forged": 0.0, "badly forged": 0.5, "few errors": 1.0, "photocopied": 1.5,
 }  # fmt: skip
 _FINER_PRESS = 0.5  # the same for a print with too little grain
-_NOISE_ALONE = 0.5  # and for the low band by itself
+_NOISE_ALONE = 1.0  # and for the low band by itself
 _OTHER_COPIES = "well forged", "many errors"
 _ANY_COPY = 60  # times their variance: so much that no copy looks like a changed picture
 _MUST_BE_CAUGHT = "forged", "few errors", "photocopied"
 _CAUGHT = 3.0  # deviations at which a modelled copy must score, for an allowance to be validated
 _HARDLY_LOWER = 0.3  # or it scores within so many of what it does without any allowance
 _NAMED = 3.0  # deviations from which a change is named in a reason
-_RIDGE, _MOST_INFLATION, _SMALL = 0.02, 2.0, 0.8
-_FEW = 8  # originals, among which an accusation needs twice the evidence
+# The share that is added to each variance, always and at 16 items; and its most enlargement.
+_RIDGE, _SMALL, _MOST_INFLATION = 0.02, 0.8, 2.0
+# With so few templates, an accusation needs twice the evidence. Many prints of one count as several.
+_FEW, _PRINTS_PER_TEMPLATE = 3, 4
 _FEWEST_TYPICAL, _TINY = 8, 1e-8
 
 
@@ -57,7 +60,7 @@ class Leniency(NamedTuple):
 
 
 # The joint score bears a slight change. Any other score must refuse it, but seldom by chance.
-ALLOWING, REFUSING = Leniency(0.05, 0.0), Leniency(0.005, 10.0)
+ALLOWING, REFUSING = Leniency(0.05, 0.0), Leniency(0.005, 5.0)
 
 
 class _Laws(NamedTuple):
@@ -106,18 +109,14 @@ def _changes(law: np.ndarray, shifts: Shifts) -> np.ndarray:
         "smoother": -rougher,
     }  # fmt: skip
     handicaps = [-_NAMED if name == "none" else 0.0 for name in CHANGES]
-    return _directions(
-        law + 0.1 * np.diag(np.diag(law)), [moves[name] for name in CHANGES], handicaps
-    )
+    law = law + 0.1 * np.diag(np.diag(law))
+    return _directions(law, [moves[name] for name in CHANGES], handicaps)
 
 
 def _noise_alone(originals: np.ndarray, laws: _Laws, width: float) -> np.ndarray:
     """A direction with one weight. Few or varied originals cannot teach it to excuse noise."""
     low = feature.LOW_NOISE - feature.FIRST_STATISTIC
-    variance = (
-        originals[:, feature.LOW_NOISE].var(ddof=1)
-        + (_BEFORE_ACCUSING + width) * laws.camera[low, low]
-    )
+    variance = originals[:, feature.LOW_NOISE].var(ddof=1) + (1 + width) * laws.camera[low, low]
     direction = np.zeros(judging.DIRECTION)
     direction[low], direction[judging.CONSTANT] = (variance + _TINY) ** -0.5, -_NOISE_ALONE
     return direction
@@ -133,7 +132,6 @@ def _fit(
         copies["given"], handicaps["given"] = np.median(fakes[:, _STATISTICS], axis=0) - centre, 0.0
     sought, finer = [copies[name] for name in handicaps], -_mean_move(shifts, "rougher")
     doubt = _spread(shifts, _NOT_ACCUSED)
-    caution = 1 + (_FEW / len(originals)) ** 2
 
     def scoring(width: float) -> np.ndarray:
         law = laws.under(width)
@@ -145,7 +143,7 @@ def _fit(
 
     def accusing(width: float) -> np.ndarray:
         law = laws.under(width) + max(_BEFORE_ACCUSING - width, 0) * laws.camera + doubt
-        return _directions(law, sought, [0.0] * len(sought)) / caution
+        return _directions(law, sought, [0.0] * len(sought))
 
     any_copy = _ANY_COPY * np.mean([np.outer(move, move) for move in copies.values()], axis=0)
     conditions = np.array([laws.under(width) + any_copy for width in _WIDTHS])
@@ -174,11 +172,15 @@ def typical(originals: np.ndarray, shifts: Shifts) -> np.ndarray:
     return separation.in_bulk(evidence) | (evidence < _NAMED)
 
 
-def fit_compensation(
-    originals: np.ndarray, fakes: np.ndarray | None, shifts: Shifts, leniency: Leniency = ALLOWING
-) -> CameraCompensation:
-    """From the features of items whose shots are fused."""
-    return _fit(originals[typical(originals, shifts)], fakes, shifts, leniency)
+def fit_compensation(training: TrainingSet, leniency: Leniency = ALLOWING) -> CameraCompensation:
+    assert training.shifts is not None
+    originals = training.originals[typical(training.originals.features, training.shifts)]
+    fakes = None if training.fakes is None else training.fakes.features
+    fitted = _fit(originals.features, fakes, training.shifts, leniency)
+    templates = max(
+        len(set(originals.template_ids.tolist())), len(originals) / _PRINTS_PER_TEMPLATE
+    )
+    return replace(fitted, accusing=fitted.accusing / (1 + (_FEW / templates) ** 2))
 
 
 def validated_range(compensation: CameraCompensation, shifts: Shifts) -> int:

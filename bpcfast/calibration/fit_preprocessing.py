@@ -25,7 +25,7 @@ _SYMBOLS_FOR_GREY, _FEWEST_ITEMS_FOR_GREY = 3_000_000, 16
 _ITEMS_A_ROUND, _FAILURES_TO_GIVE_UP, _MOST_TRIES = 8, 32, 300
 _FAMILY_WEIGHT = 30  # occurrences; a rarer pattern leans on the grey level of its family
 # The grey statistics of a large pattern with few pixels come from evenly spread bands of rows.
-_ALWAYS_WHOLE, _SYMBOLS_PER_PIXEL, _BANDS, _NEARLY_ALL = 10_000, 0.45, 4, 0.8
+_ALWAYS_WHOLE, _SYMBOLS_PER_PIXEL, _BANDS, _NEARLY_ALL = 13_500, 0.45, 4, 0.8
 
 
 class _Size(NamedTuple):

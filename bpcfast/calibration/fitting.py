@@ -6,11 +6,7 @@ import numpy as np
 
 from bpcfast.calibration import limits
 from bpcfast.calibration.augmentation.sample import Sample
-from bpcfast.calibration.fit_compensation import (
-    REFUSING,
-    fit_compensation,
-    validated_range,
-)
+from bpcfast.calibration.fit_compensation import REFUSING, fit_compensation, validated_range
 from bpcfast.calibration.fit_preprocessing import fit_preprocessing
 from bpcfast.calibration.items import FAKES, ORIGINALS, Items, MeasuredItems
 from bpcfast.calibration.options import CalibrationOptions
@@ -63,10 +59,7 @@ def fit_rule(
 ) -> Rule:
     """Around a score. `single_shots` are the features of the originals' sound shots."""
     assert training.shifts is not None
-    fakes = None if training.fakes is None else training.fakes.features
-    compensation = scorer.joint or fit_compensation(
-        training.originals.features, fakes, training.shifts, REFUSING
-    )
+    compensation = scorer.joint or fit_compensation(training, REFUSING)
     found = limits.of_pictures(single_shots, shape) | limits.of_second_looks(
         single_shots, training.shifts
     )

@@ -19,10 +19,9 @@ from bpcfast.scoring.measuring.measurements import Measurements, Step, chance
 
 _FAR = 5  # the originals' deviations; a ceiling lies at least so far out
 # Floors, as shares of the originals' median.
-_POOR_MATCH, _LEAST_MATCH = 0.75, 0.6  # a copy with an eighth, and a fifth, of its symbols wrong
-_MANY = (
-    30  # originals; only the spread of so many may lower that floor from the first to the second
-)
+# A copy with an eighth of its symbols wrong keeps the first, and one with a fifth the second. The
+# originals' spread sets the floor between them, unless they are too few to show it.
+_POOR_MATCH, _LEAST_MATCH, _IF_FEW, _MANY = 0.75, 0.6, 0.78, 30
 _LEAST_QUARTER, _SOUND_QUARTER = 0.42, 0.8  # a quarter that is half replaced keeps about half
 _LEAST_SHARPNESS = 0.6  # a lens twice as soft falls under it
 _LEAST_CONTRAST = 0.2  # a blank or a veiled picture
@@ -33,6 +32,7 @@ _LIKENESS, _BEYOND_CHANCE, _INVERTED, _CLEAR_MATCH = 3.5, 4, 5, 6
 # Noise is gross beyond what paper can multiply it by and a sensor can add. A sensor adds that much
 # only where white noise makes up over a quarter of the picture's power.
 _BY_PAPER, _BY_SENSOR, _WHITE_SHARE = 3.0, 0.15, 0.25
+_MOST_NOISE = 4.0  # times the usual; no score lets a picture with more pass
 _RAISED = 0.1  # a logarithm: no copy has less noise than this above the usual original
 _MORE_MISALIGNMENT = 0.3
 # However the originals vary, these earn a second look: a few cells with several times the usual
@@ -42,7 +42,6 @@ _PATCHY, _BANDED = 0.7, 0.25
 _RARE, _CLUSTERED, _MORE_BANDING = 4, 1.3, 0.05
 _MOST_DAMAGE = 0.25
 # How many deviations of chance the usual pair must match by. A fake may be a very poor copy.
-
 _USUAL_MATCH = {"originals": 4, "fakes": 1}
 
 
@@ -91,8 +90,10 @@ def of_pictures(features: np.ndarray, shape: tuple[int, int]) -> dict[str, float
     sharpness, noise = middle[feature.SHARPNESS], middle[feature.USUAL_NOISE]
     drowned = math.sqrt(sharpness**2 + _WHITE_SHARE * max(1 - sharpness**2, 0))
     match = middle[feature.MATCH]
-    lowest = _LEAST_MATCH if len(features) >= _MANY else _POOR_MATCH
-    least_match = np.clip(match - 0.85 * far[feature.MATCH], lowest * match, _POOR_MATCH * match)
+    least_match = np.clip(
+        match - 0.85 * far[feature.MATCH], _LEAST_MATCH * match, _POOR_MATCH * match
+    )
+    least_match = least_match if len(features) >= _MANY else _IF_FEW * match
     chance_match = _LIKENESS * by_chance
     limits = {
         "least_contrast": _LEAST_CONTRAST * middle[feature.CONTRAST],
@@ -111,13 +112,13 @@ def of_pictures(features: np.ndarray, shape: tuple[int, int]) -> dict[str, float
         "sound_quarter": _SOUND_QUARTER * middle[feature.STRONGEST],
         "most_quarter": ceiling(feature.STRONGEST, (1 - middle[feature.STRONGEST]) / 2),
         "raised_noise": noise + _RAISED,
-        "high_noise": noise + max(math.log(_BY_PAPER), far[feature.USUAL_NOISE] / 2),
+        "high_noise": noise + math.log(_BY_PAPER),
+        "most_noise": noise + max(math.log(_MOST_NOISE), far[feature.USUAL_NOISE] / 2),
         "gross_noise": max(
             math.log(_BY_PAPER * math.exp(noise) + _BY_SENSOR), ceiling(feature.USUAL_NOISE, 0)
         ),
         "most_misalignment": ceiling(feature.MISALIGNMENT, _MORE_MISALIGNMENT),
-        "usual_patchiness": math.inf,
-        "usual_banding": math.inf,
+        **dict.fromkeys(("usual_patchiness", "slight_patchiness", "usual_banding"), math.inf),
         "validated_range": 0,
         "validated_damage": _MOST_DAMAGE,
     }
@@ -130,7 +131,11 @@ def of_second_looks(features: np.ndarray, shifts: Shifts) -> dict[str, float]:
     of_copies = _CLUSTERED * max(shifts["forged"][:, feature.PATCHINESS].mean(), 0)
     patchy = middle[feature.PATCHINESS] + rare[feature.PATCHINESS] + of_copies
     banded = middle[feature.BANDING] + max(rare[feature.BANDING], _MORE_BANDING)
-    return {"usual_patchiness": float(patchy), "usual_banding": min(float(banded), _BANDED)}
+    return {
+        "usual_patchiness": float(patchy),
+        "slight_patchiness": float(patchy - rare[feature.PATCHINESS] / 2),
+        "usual_banding": min(float(banded), _BANDED),
+    }
 
 
 def objections(limits: dict[str, float], features: np.ndarray) -> list[str | None]:

@@ -41,7 +41,7 @@ EXPLAINED_UNIT, RESIDUAL_UNIT = 128, 512  # one standard deviation of the captur
 LARGEST_RESIDUAL = 2047  # sixteen of them fit in 16 bits
 CHUNK = 128 * RUN  # symbols whose products fit in 32 bits
 _LARGEST_EXPLAINED = 500
-_USUAL_RESIDUAL, _FURTHEST = 255, 8  # it is scaled up to this deviation, and cut off at so many
+_USUAL_RESIDUAL, _FURTHEST = 255, 6  # it is scaled up to this deviation, and cut off at so many
 
 _BLANK_ROWS = 4
 # The terms of the filter's fit are the constant, nine taps, the ring, and then the capture.

@@ -91,16 +91,16 @@ def test_swapped_and_repeated_pictures_draw_a_warning(prints):
 
 def test_fakes_that_the_guard_stops_still_hold_the_threshold_down(monkeypatch):
     rng = np.random.default_rng(0)
-    templates = rng.integers(0, 2, (60, 60, 60), np.uint8)
+    templates = rng.integers(0, 2, (160, 15, 260), np.uint8)  # too low for grey statistics
 
     def prints(rates):
         return 255 * (templates ^ (rng.random(templates.shape) < np.reshape(rates, (-1, 1, 1))))
 
-    pictures = templates, prints(np.resize([0.02, 0.14], 60)), prints(0.3)
+    pictures = templates, prints(np.resize([0.02, 0.13], 160)), prints(0.3)
     capped = bpcfast.calibrate(*pictures, "hamming")
-    assert capped.threshold < 0.14 and capped.certificate.miss_bound > 0.4  # half are crude copies
+    assert capped.threshold < 0.13 and capped.certificate.miss_bound > 0.4  # half are crude copies
     monkeypatch.setattr(power, "ceiling", lambda *_: np.inf)
-    assert 0.14 < bpcfast.calibrate(*pictures, "hamming").threshold < 0.2
+    assert 0.13 < bpcfast.calibrate(*pictures, "hamming").threshold < 0.2
 
 
 def test_auto_reads_each_item_once_to_try_it_with_and_without_matching(prints):

@@ -40,10 +40,12 @@ def test_a_polluted_calibration_stays_closed_to_crude_copies(prints):
 def test_a_weak_score_and_a_legible_print_draw_warnings(prints, recwarn):
     bpcfast.calibrate(*prints[:2])
     assert not recwarn
-    with pytest.warns(UserWarning, match="would pass photocopies"):
-        bpcfast.calibrate(*prints[:2], strategy="hamming")
-    with pytest.warns(UserWarning, match="could catch little"):  # it has no grey statistics
-        bpcfast.calibrate(*bpcfast.simulate(160, 15)[:2], strategy="hamming")
+    with pytest.warns(UserWarning) as weak:  # so low a pattern has no grey statistics to help
+        bpcfast.calibrate(
+            *(a[:, :15] for a in bpcfast.simulate(160, 100)), strategy="hamming", miss_rate=0.05
+        )
+    for words in ("could catch little", "would pass photocopies", "many of the given fakes"):
+        assert any(words in str(warning.message) for warning in weak), words
     noise = np.random.default_rng(0).normal(0, 15, prints[0].shape)
     with pytest.warns(UserWarning, match="could read every symbol"):
         bpcfast.calibrate(prints[0], np.uint8(70 + 110 * prints[0] + noise))

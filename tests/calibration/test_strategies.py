@@ -91,3 +91,25 @@ def test_matching_helps_where_the_tone_curve_wanders():
 
     matched = error(strategy="llr", match_histograms=True)
     assert matched < 0.8 * error(strategy="llr") and error() < matched + 0.03
+
+
+def test_the_flips_count_where_they_tell_the_given_fakes_better():
+    """These fakes differ in the flips of a few patterns alone."""
+    rng = np.random.default_rng(0)
+    templates = rng.integers(0, 2, (300, 64, 64), np.uint8)
+    chosen = np.isin(
+        np.pad([baselines.codes(t) for t in templates], ((0, 0), (1, 1), (1, 1))), [77, 300, 433]
+    )
+
+    def prints(rates):
+        return np.uint8(
+            70
+            + 110 * (templates ^ (rng.random(templates.shape) < rates))
+            + rng.normal(0, 9, templates.shape)
+        )
+
+    originals, fakes = prints(0.08), prints(np.where(chosen, 0.6, 0.08))
+    model = bpcfast.calibrate(templates[:200], originals[:200], fakes[:200])
+    assert model.strategy.startswith("auto (combined with ")
+    assert verdicts(model.verify(templates[200:], originals[200:])).count("genuine") >= 90
+    assert "genuine" not in verdicts(model.verify(templates[200:], fakes[200:]))

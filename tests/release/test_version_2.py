@@ -7,6 +7,7 @@ import csv
 import json
 
 import numpy as np
+import pyarrow.parquet as pq
 import pytest
 
 import bpcfast
@@ -49,3 +50,28 @@ def test_a_model_is_saved_as_it_came(name, tmp_path):
     bpcfast.load_model(path).save(tmp_path / "again.json")
     before, after = (json.loads(p.read_text()) for p in (path, tmp_path / "again.json"))
     assert after | {"written_by": None} == before | {"written_by": None}
+
+
+def test_only_the_default_score_gets_the_advice_to_calibrate_again(recwarn):
+    bpcfast.load_model(PINNED / "models/matched.json")
+    bpcfast.load_model(VERSION_1 / "model.json")
+    assert not recwarn
+    for name in ("default", "with-fakes"):
+        with pytest.warns(UserWarning, match="can pass photocopies.*calibrate again"):
+            bpcfast.load_model(PINNED / f"models/{name}.json")
+
+
+def test_parts_that_a_release_without_reason_codes_began_are_finished(site, tmp_path):
+    model, lot = bpcfast.load_model(site / "model.json"), (site / "fakes", site / "templates")
+    whole = bpcfast.verify_files(model, *lot, output=f"{tmp_path}/parts/")
+    for part in tmp_path.glob("parts/part-*"):
+        part.unlink()
+    begun = whole.drop_columns("reason_code").slice(0, 5)
+    pq.write_table(begun, tmp_path / "parts/part-000000000000.parquet")
+    bpcfast.verify_files(model, *lot, output=f"{tmp_path}/parts/", resume=True)
+    finished = pq.read_table(tmp_path / "parts")
+    assert finished["verdict"] == whole["verdict"]
+    assert (
+        finished["reason_code"].to_pylist()
+        == ["not_recorded"] * 5 + whole["reason_code"].to_pylist()[5:]
+    )

@@ -21,8 +21,8 @@ LIMITS = {
     "least_sharpness": 0.3, "most_sharpness": 0.7, "most_shift": 0.05, "most_haze": 0.8,
     "inverted_match": -0.08, "chance_match": 0.06, "clear_match": 0.1, "least_match": 0.3,
     "least_quarter": 0.2, "sound_quarter": 0.4, "most_quarter": 0.75, "raised_noise": -2.4,
-    "high_noise": -1.4, "gross_noise": -0.9, "most_misalignment": 0.4, "usual_patchiness": 0.3,
-    "usual_banding": 0.2, "validated_range": 3, "validated_damage": 0.2,
+    "high_noise": -1.4, "most_noise": -1.3, "gross_noise": -0.9, "most_misalignment": 0.4, "usual_patchiness": 0.3,
+    "slight_patchiness": 0.2, "usual_banding": 0.2, "validated_range": 3, "validated_damage": 0.2,
 }  # fmt: skip
 THRESHOLD = 2.5
 ORIGINAL = dict.fromkeys(cases.EVIDENCE, 0.0) | {
@@ -49,6 +49,7 @@ SIDES = [
     ("banding", 0.2, UP, {"joint_score": 4}, "original", "banded"),
     ("joint_score", 3, UP, {"banding": 0.3}, "original", "banded"),
     ("banding", 0.2, UP, {"allowance": 2}, "original", "shadowed"),
+    ("banding", 0.35, UP, {"looked_again": 1}, "original", "unevenly lit"),
     ("pure_white", 0.15, UP, {}, "original", "overexposed"),
     ("pure_black", 0.4, UP, {}, "original", "underexposed"),
     ("left_out", 0, UP, {}, "original", "damaged original"),
@@ -66,11 +67,13 @@ SIDES = [
     ("match", 0.3, DOWN, {"noise": -1.2}, "in doubt", "poor match"),
     ("noise", -0.9, UP, {}, "in doubt", "crude copy"),
     ("copy_evidence", 3.5, UP, {"noise": -2}, "original", "copy"),
+    ("patchiness", 0.2, UP, {"joint_score": 4, "allowance": 3}, "original", "marked"),
+    ("left_out", 0, UP, {"haze": 0.9}, "out of focus", "damaged original"),
     ("noise", -2.4, UP, {"copy_evidence": 5, **FAILING}, "in doubt", "copy"),
     ("score", THRESHOLD, UP, {}, "original", "in doubt"),
     ("score", THRESHOLD, UP, {"left_out": 0.1}, "damaged original", "damaged"),
-    ("noise", -1.4, UP, {}, "original", "in doubt"),
-    ("noise", -1.4, UP, {"left_out": 0.1}, "damaged original", "damaged"),
+    ("noise", -1.3, UP, {}, "original", "in doubt"),
+    ("noise", -1.3, UP, {"left_out": 0.1}, "damaged original", "damaged"),
     ("match", 0.3, DOWN, {}, "original", "in doubt"),
 ]
 
@@ -113,7 +116,6 @@ def test_each_side_of_each_limit(field, limit, beyond, others, at_it, beyond_it)
     ("others", "within", "beyond"),
     [
         ({}, "original", "in doubt"),
-        ({"left_out": 0.1}, "damaged original", "damaged"),
         ({"sharpness": 0.8, "noise": 0}, "crude copy", "drowned in noise"),
         ({"misalignment": 0.5, "noise": 0}, "crude copy", "warped"),
     ],
@@ -122,8 +124,17 @@ def test_each_side_of_the_validated_range(others, within, beyond):
     assert [first_case(allowance=k, **others) for k in (3, 4)] == [within, beyond]
 
 
+def test_damage_narrows_the_allowance():
+    assert [first_case(allowance=k, left_out=0.1) for k in (2, 3)] == [
+        "damaged original",
+        "damaged",
+    ]
+
+
 def test_a_slight_allowance_earns_no_second_look():
     assert [first_case(allowance=k, banding=0.3) for k in (1, 2)] == ["original", "shadowed"]
+    marked = [first_case(allowance=k, patchiness=0.25, joint_score=4) for k in (2, 3)]
+    assert marked == ["original", "marked"]
 
 
 def test_doubt_is_named_after_the_change():

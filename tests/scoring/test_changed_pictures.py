@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import bpcfast
-from benchmarks import changed_pictures
+from benchmarks import changed_pictures, workloads
 from bpcfast.study.simulator import simulation
 from bpcfast.study.simulator.changes import CHANGES
 from tests.conftest import verdicts
@@ -159,3 +159,28 @@ def test_the_samples_of_changed_crops_are_genuine(samples, scale_3, name):
 @pytest.fixture(scope="module")
 def scale_3():
     return bpcfast.calibrate(*bpcfast.simulate(200, 64, scale=3)[:2])
+
+
+@pytest.mark.parametrize("runs", [1, 5])
+@pytest.mark.parametrize(("press", "scale"), [("toner", 1), ("flexo", 2), ("inkjet", 3)])
+def test_on_any_press_and_paper(press, scale, runs):
+    shop = {"size": 80, "press": press, "scale": scale}
+    model = bpcfast.calibrate(*bpcfast.simulate(200, runs=runs, **shop)[:2])
+    assert model.certificate.power.photocopies == 1
+    for change in (None, "rougher-paper", "more-ink", "less-ink"):
+        templates, originals, copies = bpcfast.simulate(
+            ITEMS, seed=1, change=change, forger="photocopy", **shop
+        )
+        found = count(model, templates, originals)
+        assert found["fake"] == 0 and count(model, templates, copies)["genuine"] == 0
+        if runs == 5 or change != "rougher-paper":
+            assert found["genuine"] >= 0.85 * ITEMS
+
+
+def test_only_damage_and_uneven_light_earn_a_second_look(default, lot):
+    def share(change):
+        _, *kinds = bpcfast.simulate(ITEMS, SIZE, seed=1, change=change)
+        return np.mean([workloads.second_looks(default, lot[0], captures) for captures in kinds])
+
+    assert max(map(share, (None, "lighter-tone", "shake", "rougher-paper"))) < 0.1
+    assert min(map(share, ("scratch", "glare"))) > 0.9 and share("flicker") > 0.4

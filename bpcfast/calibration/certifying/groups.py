@@ -44,10 +44,10 @@ def _rule_without(fit: Fit, left_out: np.ndarray) -> Rule | None:
     originals, shifts = fit.originals, fit.training_sets[1].shifts
     rows = fit.sound_rows & ~np.repeat(left_out, originals.items.shots)
     training, scorer = TrainingSet(originals.fused(1, rows), shifts=shifts), fit.rules[1].scorer
-    if shifts is None or len(training.originals) < _FEWEST_OTHERS:
+    if len(training.originals) < _FEWEST_OTHERS:
         return None
     if scorer.joint:
-        scorer = replace(scorer, joint=fit_compensation(training.originals.features, None, shifts))
+        scorer = replace(scorer, joint=fit_compensation(training))
     features = originals.measurements.features[rows]
     return fit_rule(1, scorer, training, features, fit.preprocessing.shape)
 

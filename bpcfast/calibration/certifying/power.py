@@ -15,8 +15,8 @@ from bpcfast.scoring.measuring.sources import Arrays
 
 _SHARES = (0.001, 0.002, 0.003, 0.005, 0.0075, 0.01, 0.015, 0.02, 0.03, 0.05, 0.1, 0.2, 0.3)
 _CAUGHT, _CAUGHT_DEVIATIONS = 0.95, 1.645  # of the copies, and that quantile of a normal law
-# No threshold is above the usual score of a crude copy. The default's is also under that of a good
-# one, unless that is within so many deviations of the originals and would reject them.
+# No threshold is above the usual score of a crude copy. The default's is under that of a good one
+# or, where that is within so many deviations of the originals, under nearly all crude ones.
 _CRUDE, _GOOD, _LEAST_CEILING = 0.1, 0.02, 3.0
 
 
@@ -29,14 +29,14 @@ def _judge(rule: Rule, sample: Sample, copies: Arrays) -> tuple[np.ndarray, np.n
 
 
 def ceiling(rule: Rule, sample: Sample) -> float:
-    def usual_score(share: float) -> float:
+    def score(share: float, quantile: float = 0.5) -> float:
         scores, _ = _judge(rule, sample, sample.copies(share, rule.shots))
-        return float(np.median(scores)) if len(scores) else math.inf
+        return float(np.quantile(scores, quantile)) if len(scores) else math.inf
 
     if rule.scorer.joint is None:
-        return usual_score(_CRUDE)
-    good = usual_score(_GOOD)
-    return good if good >= _LEAST_CEILING else min(_LEAST_CEILING, usual_score(_CRUDE))
+        return score(_CRUDE)
+    good = score(_GOOD)
+    return good if good >= _LEAST_CEILING else min(_LEAST_CEILING, score(_CRUDE, 1 - _CAUGHT))
 
 
 def _caught(rule: Rule, sample: Sample, copies: Arrays) -> float:

@@ -16,10 +16,7 @@ Fit = Callable[[TrainingSet], Scorer]
 
 
 def _joint(training: TrainingSet, name: str = "") -> Scorer:
-    assert training.shifts is not None
-    fakes = None if training.fakes is None else training.fakes.features
-    compensation = fit_compensation(training.originals.features, fakes, training.shifts)
-    return Scorer.of_statistics(name, compensation)
+    return Scorer.of_statistics(name, fit_compensation(training))
 
 
 def _backed(joint: Scorer, flips: Scorer, originals: np.ndarray) -> Scorer:

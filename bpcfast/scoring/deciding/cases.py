@@ -87,7 +87,7 @@ _TONE = (
 )
 _COPY = "it has errors all over, which neither the camera nor ink or paper can explain"
 _WOULD_FAIL = "joint_score > 3", "looked_again = 0"
-_PASSES = "score <= threshold", "allowance <= validated_range", "noise <= high_noise"
+_PASSES = "score <= threshold", "allowance <= validated_range", "noise <= most_noise"
 
 CASES = (
     _fake("digital", Reason.DIGITAL, "this is the digital template, not a print", "perfect = 1"),
@@ -98,6 +98,14 @@ CASES = (
     _unreadable("few levels", Reason.FLAT,
         "too flat: only a few grey levels. Raise the exposure, and save the picture as grey",
         "grey_levels < least_grey_levels"),
+    _unreadable("blotted", Reason.DAMAGED, _DAMAGED,
+        "patchiness > 0.7", "looked_again = 0", step=Step.SECOND_LOOK),
+    _unreadable("overexposed", Reason.CLIPPED,
+        "clipped: too many pixels are pure white. Lower the exposure, or avoid glare",
+        "pure_white > most_pure_white"),
+    _unreadable("underexposed", Reason.CLIPPED,
+        "clipped: too many pixels are pure black. Raise the exposure",
+        "pure_black > most_pure_black"),
     _unreadable("mosaic", Reason.MOSAIC, mosaic.REASON, "mosaic > 1"),
     _unreadable("inverted", Reason.INVERTED,
         "inverted: the template's polarity is the opposite of the capture's. Invert one of them",
@@ -109,26 +117,22 @@ CASES = (
     _unreadable("blurred", Reason.BLURRED, _BLURRED, "sharpness < least_sharpness"),
     _unreadable("shifted", Reason.MISALIGNED, f"shifted by about a symbol: {_MISALIGNED}",
         "shift > most_shift"),
-    # Damage and uneven light earn a second look.
-    _unreadable("blotted", Reason.DAMAGED, _DAMAGED,
-        "patchiness > 0.7", "looked_again = 0", step=Step.SECOND_LOOK),
+    _unreadable("out of focus", Reason.BLURRED, _BLURRED,
+        "haze > most_haze", "match > clear_match", "left_out = 0"),
+    # Lesser damage and uneven light earn a second look where they could decide the verdict.
     _unreadable("patchy", Reason.DAMAGED, _DAMAGED,
         "patchiness > usual_patchiness", *_WOULD_FAIL, step=Step.SECOND_LOOK),
+    _unreadable("marked", Reason.DAMAGED, _DAMAGED,
+        "patchiness > slight_patchiness", "allowance > 2", *_WOULD_FAIL, step=Step.SECOND_LOOK),
     _unreadable("banded", Reason.DAMAGED, _DAMAGED,
         "banding > usual_banding", *_WOULD_FAIL, step=Step.SECOND_LOOK),
     _unreadable("shadowed", Reason.DAMAGED, _DAMAGED,
         "banding > usual_banding", "allowance > 1", "looked_again = 0", step=Step.SECOND_LOOK),
-    # The picture is at fault even so.
-    _unreadable("overexposed", Reason.CLIPPED,
-        "clipped: too many pixels are pure white. Lower the exposure, or avoid glare",
-        "pure_white > most_pure_white"),
-    _unreadable("underexposed", Reason.CLIPPED,
-        "clipped: too many pixels are pure black. Raise the exposure",
-        "pure_black > most_pure_black"),
     _unreadable("too damaged", Reason.DAMAGED,
         f"too damaged: over 25 % is scratched, covered or in glare. {_CLEAN}", "left_out > 0.25"),
-    _unreadable("out of focus", Reason.BLURRED, _BLURRED,
-        "haze > most_haze", "match > clear_match", "left_out = 0"),
+    _unreadable("unevenly lit", Reason.DAMAGED,
+        "too unevenly lit: remove the shadow, or use a lamp that does not flicker",
+        "banding > 0.35", "looked_again = 1"),
     _unreadable("partly covered", Reason.DAMAGED,
         f"a part does not match its template: it is covered or replaced. {_SUSPECT}",
         "worst_quarter < least_quarter", "best_quarter > sound_quarter", "left_out = 0"),
@@ -143,13 +147,14 @@ CASES = (
     _unreadable("warped", Reason.MISALIGNED, f"stretched, bent or turned a little: {_MISALIGNED}",
         "misalignment > most_misalignment", "allowance > validated_range"),
     _fake("poor match", Reason.NO_MATCH, _NO_MATCH,
-        "noise > high_noise", "match < least_match", step=Step.SLIPS),
+        "noise > high_noise", "match < least_match", "left_out = 0", step=Step.SLIPS),
     _fake("crude copy", Reason.COPY, _COPY, "noise > gross_noise"),
     _fake("copy", Reason.COPY, _COPY, "copy_evidence > 3.5", "noise > raised_noise"),
     # It is an original.
     _genuine("original", *_PASSES,
         "match >= least_match", "worst_quarter >= least_quarter", "left_out = 0"),
-    _genuine("damaged original", *_PASSES, "left_out > 0", "left_out <= validated_damage"),
+    _genuine("damaged original", *_PASSES,
+        "allowance <= 2", "left_out > 0", "left_out <= validated_damage"),
     # It is in doubt. The reason names what differs the most from the calibration.
     _unreadable("damaged", Reason.DAMAGED, _DAMAGED, "left_out > 0"),
     _unreadable("softer", Reason.BLURRED,

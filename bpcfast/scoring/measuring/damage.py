@@ -11,13 +11,14 @@ _STANDS_OUT = 2.3  # deviations, from which a symbol may lie on a scratch
 _BEYOND_CHANCE = 4.0  # deviations of the sum along a line, whose symbols are alike over `_ALIKE`
 _ALIKE, _FEWEST_VOTES = 3, 7
 _HALF_WIDTH, _MOST_SCRATCHES = 1.5, 3
-_AREA, _LOST = 15, 0.55  # a square of this side is covered if it lacks this share of its contrast
+_AREA, _LOST = 15, 0.65  # a square of this side is covered if it lacks this share of its contrast
 _WIDE = np.ones((9, 9), np.uint8)  # symbols; what holds such a square is no scratch
 
 
 def deviation(values: np.ndarray) -> float:
-    """Of values around 0, from a sample, and unmoved by a few large ones."""
+    """Of values around 0, from a sample, and unmoved by a few large ones or by blank areas."""
     sample = np.abs(values.ravel()[:: values.size // 1000 | 1])
+    sample = sample[sample > 0] if sample.any() else sample
     return 1.4826 * float(np.partition(sample, len(sample) // 2)[len(sample) // 2])
 
 
@@ -43,7 +44,10 @@ def _covered(explained: np.ndarray, residual: np.ndarray) -> np.ndarray:
     import cv2
 
     power = float(np.mean(explained**2)) or 1.0
-    lost = cv2.blur(explained * residual, (_AREA, _AREA)) / -power
+    both, first, second = (
+        cv2.blur(x, (_AREA, _AREA)) for x in (explained * residual, explained, residual)
+    )
+    lost = (first * second - both) / power
     by_chance = deviation(residual) * (_ALIKE / power) ** 0.5 / _AREA
     core = (lost > max(_LOST, _BEYOND_CHANCE * by_chance)).view(np.uint8)
     return cv2.dilate(cv2.morphologyEx(core, cv2.MORPH_OPEN, _WIDE), _WIDE)
