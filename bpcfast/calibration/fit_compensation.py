@@ -30,7 +30,7 @@ _ALLOWED = {
     "warped": 0.4, "denoised": 0.15, "refocused": 1.5, "inked": 1.5, "dot_gain": 0.4,
 }  # fmt: skip
 # These look like a part of a copy. So they get no original accepted, but must not get it accused.
-_NOT_ACCUSED = {"rougher": 0.8, "steeper": 0.08, "clipped": 0.08}
+_NOT_ACCUSED = {"rougher": 0.8, "steeper": 0.08, "clipped": 0.08, "denoised": 0.5, "dim": 0.5}
 _BEFORE_ACCUSING = 0.25  # the least width of the camera's variance that is allowed for then
 # The copies that a score looks for, each so many deviations behind the first, so that their chance
 # highs do not raise the threshold.
@@ -47,7 +47,7 @@ _HARDLY_LOWER = 0.3  # or it scores within so many of what it does without any a
 _NAMED = 3.0  # deviations from which a change is named in a reason
 # The share that is added to each variance, always and at 16 items; and its most enlargement.
 _RIDGE, _SMALL, _MOST_INFLATION = 0.02, 0.8, 2.0
-# With so few templates, an accusation needs twice the evidence. Many prints of one count as several.
+# With so few templates, an accusation needs twice the evidence. Four prints count as a template.
 _FEW, _PRINTS_PER_TEMPLATE = 3, 4
 _FEWEST_TYPICAL, _TINY = 8, 1e-8
 

@@ -30,11 +30,11 @@ _MORE_WHITE, _MORE_BLACK = 0.15, 0.4  # shares of the pixels; a copy's heavy ink
 # In deviations of chance: no unrelated picture matches, nor is any sound one inverted or shifted.
 _LIKENESS, _BEYOND_CHANCE, _INVERTED, _CLEAR_MATCH = 3.5, 4, 5, 6
 # Noise is gross beyond what paper can multiply it by and a sensor can add. A sensor adds that much
-# only where white noise makes up over a quarter of the picture's power.
-_BY_PAPER, _BY_SENSOR, _WHITE_SHARE = 3.0, 0.15, 0.25
+# only where white noise makes up over a third of the picture's power.
+_BY_PAPER, _BY_SENSOR, _WHITE_SHARE = 3.0, 0.15, 0.33
 _MOST_NOISE = 4.0  # times the usual; no score lets a picture with more pass
 _RAISED = 0.1  # a logarithm: no copy has less noise than this above the usual original
-_MORE_MISALIGNMENT = 0.3
+_MORE_MISALIGNMENT = 0.15
 # However the originals vary, these earn a second look: a few cells with several times the usual
 # noise, and light whose waves make up a quarter of the low band.
 _PATCHY, _BANDED = 0.7, 0.25

@@ -21,7 +21,8 @@ LIMITS = {
     "least_sharpness": 0.3, "most_sharpness": 0.7, "most_shift": 0.05, "most_haze": 0.8,
     "inverted_match": -0.08, "chance_match": 0.06, "clear_match": 0.1, "least_match": 0.3,
     "least_quarter": 0.2, "sound_quarter": 0.4, "most_quarter": 0.75, "raised_noise": -2.4,
-    "high_noise": -1.4, "most_noise": -1.3, "gross_noise": -0.9, "most_misalignment": 0.4, "usual_patchiness": 0.3,
+    "high_noise": -1.4, "most_noise": -1.3,
+    "gross_noise": -0.9, "most_misalignment": 0.4, "usual_patchiness": 0.3,
     "slight_patchiness": 0.2, "usual_banding": 0.2, "validated_range": 3, "validated_damage": 0.2,
 }  # fmt: skip
 THRESHOLD = 2.5
@@ -61,8 +62,8 @@ SIDES = [
     ("best_quarter", 0.4, UP, {"worst_quarter": 0.1}, "in doubt", "partly covered"),
     ("best_quarter", 0.75, UP, {}, "original", "too good"),
     ("match", 0.06, DOWN, {}, "in doubt", "no likeness"),
-    ("sharpness", 0.7, UP, {"allowance": 4, "noise": 0}, "crude copy", "drowned in noise"),
-    ("misalignment", 0.4, UP, {"allowance": 4, "noise": 0}, "crude copy", "warped"),
+    ("sharpness", 0.7, UP, {"noise": 0}, "crude copy", "drowned in noise"),
+    ("misalignment", 0.4, UP, {"noise": 0}, "crude copy", "warped"),
     ("noise", -1.4, UP, {"match": 0.2}, "in doubt", "poor match"),
     ("match", 0.3, DOWN, {"noise": -1.2}, "in doubt", "poor match"),
     ("noise", -0.9, UP, {}, "in doubt", "crude copy"),
@@ -70,6 +71,9 @@ SIDES = [
     ("patchiness", 0.2, UP, {"joint_score": 4, "allowance": 3}, "original", "marked"),
     ("left_out", 0, UP, {"haze": 0.9}, "out of focus", "damaged original"),
     ("noise", -2.4, UP, {"copy_evidence": 5, **FAILING}, "in doubt", "copy"),
+    ("copy_evidence", 3.5, UP, {}, "original", "in doubt"),
+    ("sharpness", 0.7, UP, {"noise": -2, "copy_evidence": 5}, "copy", "drowned in noise"),
+    ("misalignment", 0.4, UP, {"noise": -2, "copy_evidence": 5}, "copy", "warped"),
     ("score", THRESHOLD, UP, {}, "original", "in doubt"),
     ("score", THRESHOLD, UP, {"left_out": 0.1}, "damaged original", "damaged"),
     ("noise", -1.3, UP, {}, "original", "in doubt"),
@@ -112,16 +116,8 @@ def test_each_side_of_each_limit(field, limit, beyond, others, at_it, beyond_it)
     assert first_case(**others | {field: math.nextafter(limit, beyond)}) == beyond_it
 
 
-@pytest.mark.parametrize(
-    ("others", "within", "beyond"),
-    [
-        ({}, "original", "in doubt"),
-        ({"sharpness": 0.8, "noise": 0}, "crude copy", "drowned in noise"),
-        ({"misalignment": 0.5, "noise": 0}, "crude copy", "warped"),
-    ],
-)
-def test_each_side_of_the_validated_range(others, within, beyond):
-    assert [first_case(allowance=k, **others) for k in (3, 4)] == [within, beyond]
+def test_each_side_of_the_validated_range():
+    assert [first_case(allowance=k) for k in (3, 4)] == ["original", "in doubt"]
 
 
 def test_damage_narrows_the_allowance():

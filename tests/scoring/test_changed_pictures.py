@@ -184,3 +184,10 @@ def test_only_damage_and_uneven_light_earn_a_second_look(default, lot):
 
     assert max(map(share, (None, "lighter-tone", "shake", "rougher-paper"))) < 0.1
     assert min(map(share, ("scratch", "glare"))) > 0.9 and share("flicker") > 0.4
+
+
+@pytest.mark.parametrize("deviations", [0.6, 1, 2])
+def test_an_original_that_drowns_in_noise_is_not_accused(scale_3, deviations):
+    templates, originals, _ = bpcfast.simulate(ITEMS, 64, scale=3, seed=1)
+    noise = np.random.default_rng(0).normal(0, deviations * originals.std(), originals.shape)
+    assert count(scale_3, templates, np.uint8(np.clip(originals + noise, 0, 255)))["fake"] == 0

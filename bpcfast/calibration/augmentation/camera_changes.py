@@ -36,6 +36,12 @@ def noisier(original: Original, strength: float, rng: Generator) -> np.ndarray:
     return grey + noise * (2 * strength * original.sensor_noise)
 
 
+def dim(original: Original, strength: float, rng: Generator) -> np.ndarray:
+    """So little light that the sensor's noise shows, however faint it was."""
+    noise = rng.standard_normal(original.grey.shape, np.float32)
+    return original.grey + noise * (between(0.1, 0.25, strength) * original.grey.std())
+
+
 def denoised(original: Original, strength: float, rng: Generator) -> np.ndarray:
     edge = rng.uniform(0.3, 1) * original.grey.std()
     return cv2.bilateralFilter(original.grey, 5, edge, between(0.4, 0.8, strength))

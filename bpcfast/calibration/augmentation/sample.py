@@ -39,8 +39,8 @@ def _forger(share: float, scan_noise: float, bias: float = 0.0) -> Imitation:
 _CHANGES = (
     camera_changes.softer, camera_changes.refocused, camera_changes.shaken, camera_changes.noisier,
     camera_changes.denoised, camera_changes.toned, camera_changes.sharpened, camera_changes.shaded,
-    camera_changes.warped, camera_changes.steeper, camera_changes.clipped, print_changes.inked,
-    print_changes.dot_gain, print_changes.rougher, print_changes.photocopied,
+    camera_changes.warped, camera_changes.steeper, camera_changes.clipped, camera_changes.dim,
+    print_changes.inked, print_changes.dot_gain, print_changes.rougher, print_changes.photocopied,
 )  # fmt: skip
 IMITATIONS: dict[str, Imitation] = {change.__name__: change for change in _CHANGES} | {
     "forged": _forger(0.04, 0.7),

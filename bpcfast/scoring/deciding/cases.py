@@ -86,8 +86,12 @@ _TONE = (
     f"settings. {_ADD_RUN}"
 )
 _COPY = "it has errors all over, which neither the camera nor ink or paper can explain"
+_FAIR = "sharpness <= most_sharpness", "misalignment <= most_misalignment"  # to accuse a print
 _WOULD_FAIL = "joint_score > 3", "looked_again = 0"
-_PASSES = "score <= threshold", "allowance <= validated_range", "noise <= most_noise"
+_PASSES = (
+    "score <= threshold", "allowance <= validated_range", "noise <= most_noise",
+    "copy_evidence <= 3.5",
+)  # fmt: skip
 
 CASES = (
     _fake("digital", Reason.DIGITAL, "this is the digital template, not a print", "perfect = 1"),
@@ -142,14 +146,10 @@ CASES = (
     # It is a copy. More wrong symbols only lead further up among these cases.
     _fake("no likeness", Reason.NO_MATCH, _NO_MATCH,
         "match < chance_match", "left_out = 0", step=Step.SLIPS),
-    _unreadable("drowned in noise", Reason.NOISIER, _NOISIER,
-        "sharpness > most_sharpness", "allowance > validated_range"),
-    _unreadable("warped", Reason.MISALIGNED, f"stretched, bent or turned a little: {_MISALIGNED}",
-        "misalignment > most_misalignment", "allowance > validated_range"),
     _fake("poor match", Reason.NO_MATCH, _NO_MATCH,
-        "noise > high_noise", "match < least_match", "left_out = 0", step=Step.SLIPS),
-    _fake("crude copy", Reason.COPY, _COPY, "noise > gross_noise"),
-    _fake("copy", Reason.COPY, _COPY, "copy_evidence > 3.5", "noise > raised_noise"),
+        "noise > high_noise", "match < least_match", "left_out = 0", *_FAIR, step=Step.SLIPS),
+    _fake("crude copy", Reason.COPY, _COPY, "noise > gross_noise", *_FAIR),
+    _fake("copy", Reason.COPY, _COPY, "copy_evidence > 3.5", "noise > raised_noise", *_FAIR),
     # It is an original.
     _genuine("original", *_PASSES,
         "match >= least_match", "worst_quarter >= least_quarter", "left_out = 0"),
@@ -157,6 +157,9 @@ CASES = (
         "allowance <= 2", "left_out > 0", "left_out <= validated_damage"),
     # It is in doubt. The reason names what differs the most from the calibration.
     _unreadable("damaged", Reason.DAMAGED, _DAMAGED, "left_out > 0"),
+    _unreadable("drowned in noise", Reason.NOISIER, _NOISIER, "sharpness > most_sharpness"),
+    _unreadable("warped", Reason.MISALIGNED, f"stretched, bent or turned a little: {_MISALIGNED}",
+        "misalignment > most_misalignment"),
     _unreadable("softer", Reason.BLURRED,
         f"softer than in calibration: refocus and hold the camera still. {_SUSPECT}",
         "change = softer", step=Step.NONE),
