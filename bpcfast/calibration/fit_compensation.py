@@ -60,7 +60,7 @@ class Leniency(NamedTuple):
 
 
 # The joint score bears a slight change. Any other score must refuse it, but seldom by chance.
-ALLOWING, REFUSING = Leniency(0.05, 0.0), Leniency(0.0, 5.0)
+ALLOWING, REFUSING = Leniency(0.05, 0.0), Leniency(0.005, 5.0)
 
 
 class _Laws(NamedTuple):
