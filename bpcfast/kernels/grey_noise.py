@@ -42,7 +42,7 @@ from bpcfast.kernels.vectors import (
 CELL = RUN  # symbols a side, at most
 # The sums over all cells.
 (
-    _LOW, _MID, _FINE, _LOW_SIZE, _MID_SIZE, _LOW_CUBES, _SIGNED_CUBES, _IN_SOLIDS, _ON_WHITE,
+    _LOW, _MID, _FINE, _SPECKS, _MID_SIZE, _LOW_CUBES, _SIGNED_CUBES, _IN_SOLIDS, _ON_WHITE,
     _ACROSS, _DOWN, _SUMS,
 ) = range(12)  # fmt: skip
 _SUM_LANES = 8 * _SUMS
@@ -121,26 +121,23 @@ def _cell(
 ) -> tuple[int, float, float]:
     """Add a cell to the `sums`. Returns its symbols, its low band, and what a local fit gains."""
     inside, stop = first_lanes(columns, full(np.int16(-1), RUN), 0), corner + rows * width
-    lows = low_cubes = signed_cubes = across = down = full(np.int32(0), 8)
-    low_sizes = mid_sizes = full(np.uint16(0), RUN)
-    count = full(np.int16(0), RUN)
+    lows = low_cubes = signed_cubes = specks = across = down = full(np.int32(0), 8)
+    count, mid_sizes = full(np.int16(0), RUN), full(np.uint16(0), RUN)
     for k in range(corner, stop, width):
         sign = signs_at(signs, k) & inside
         mask = mask_of(sign)
         here = load(smooth, k, RUN) & mask
         slow = _mean_around(smooth, k, 3 * width + 3, 3 * width - 3) & mask
         low, whole = here - slow, (load(residual, k, RUN) & mask) - slow
-        lows, low_sizes, count = (
-            lows + pair_products(low, low),
-            low_sizes + _size(low),
-            count - mask,
-        )
-        low_cubes += pair_products(_square(low), low)
+        square, count = _square(low), count - mask
+        lows += pair_products(low, low)
+        low_cubes += pair_products(square, low)
+        specks += pair_products(square + 1, square & sign >> 15)  # the 1 makes up for rounding down
         signed_cubes += pair_products(_square(whole), whole * sign)
         across += pair_products(here, load(smooth, k + 4, RUN))
         down += pair_products(here, load(smooth, k + 4 * width, RUN))
     _add(sums, _LOW, lows)
-    _add(sums, _LOW_SIZE, _halves(low_sizes))
+    _add(sums, _SPECKS, specks)
     _add(sums, _LOW_CUBES, low_cubes)
     _add(sums, _SIGNED_CUBES, signed_cubes)
     _add(sums, _ACROSS, across)
@@ -215,7 +212,7 @@ def describe(
     out[feature.SYMBOL_SKEW] = _SQUARE_UNIT * means[_SIGNED_CUBES] / (whole * math.sqrt(whole))
     out[feature.NOISE_IN_SOLIDS] = EXPLAINED_UNIT * means[_IN_SOLIDS] / (mid * swing)
     out[feature.NOISE_ON_WHITE] = means[_ON_WHITE] / fine
-    out[feature.LOW_EVENNESS] = math.log((means[_LOW_SIZE] + 1) / math.sqrt(low))
+    out[feature.SPECKS_IN_INK] = math.log(abs(means[_SPECKS]) * (_SQUARE_UNIT / low) ** 2 + 0.01)
     out[feature.MID_EVENNESS] = math.log((means[_MID_SIZE] + 1) / math.sqrt(mid))
     out[feature.MISALIGNMENT] = shifts / symbols / (whole * swing**2)
     usual = cells / inverses if cells else low

@@ -72,7 +72,7 @@ def naive_statistics(template, grey, levels):
         feature.SYMBOL_SKEW: np.mean(whole**3 * signs) / (low_power + fine_power) ** 1.5,
         feature.NOISE_IN_SOLIDS: np.mean(mid**2 * signs * z) / mid_power,
         feature.NOISE_ON_WHITE: np.mean(fine**2 * signs) / fine_power,
-        feature.LOW_EVENNESS: np.log(np.mean(abs(low)) / low_power**0.5),
+        feature.SPECKS_IN_INK: np.log(np.mean(low**4 * (signs < 0)) / low_power**2 + 0.01),
         feature.MID_EVENNESS: np.log(np.mean(abs(mid)) / mid_power**0.5),
     }
 

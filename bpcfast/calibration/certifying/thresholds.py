@@ -76,27 +76,29 @@ def at_miss_rate(originals: np.ndarray, fakes: np.ndarray | None, rate: float) -
     return OperatingPoint(threshold, bound, _accept_bound(fakes, threshold), basis)
 
 
-def expected(rule: Rule) -> float:
+def expected(rule: Rule) -> float | None:
     """The threshold for 1 % of misses, where the score's units tell it beforehand."""
-    return -np.inf if rule.scorer.joint is None else _NORMAL_PERCENTILE
+    return None if rule.scorer.joint is None else _NORMAL_PERCENTILE
 
 
-def by_default(originals: np.ndarray, expected: float) -> OperatingPoint:
+def by_default(originals: np.ndarray, expected: float | None) -> OperatingPoint:
     """A miss rate of 1 %, or the nearest to it that the scores can show.
 
-    Where they are too few to prove it, the threshold is not under the one `expected` beforehand.
+    Where they are too few to prove it, the threshold is not under any that is `expected`, and only
+    rises above that as far as their 99th percentile.
     """
-    items = len(originals)
-    allowed = errors_allowed(items, DEFAULT_MISS_RATE, RISK - _RESERVE)
-    # A few scores stop short of their own 99th percentile, so take the normal prediction limit.
-    reach = special.stdtrit(items - 1, 1 - DEFAULT_MISS_RATE) * math.sqrt(1 + 1 / items)
-    threshold = max(_top(_bulk(originals), reach), expected)
-    basis = f"about 1 % of misses; to prove that takes {DEFAULT_ITEMS} held-out originals"
-    if allowed >= 0:
-        threshold = min(float(np.sort(originals)[-1 - allowed]), float(_bulk(originals)[-1]))
+    items, ordered = len(originals), np.sort(originals)
+    if (allowed := errors_allowed(items, DEFAULT_MISS_RATE, RISK - _RESERVE)) >= 0:
+        threshold = float(min(ordered[-1 - allowed], _bulk(originals)[-1]))
         basis = "a miss rate of at most 1 %"
-    misses, allowed = int((originals > threshold).sum()), max(allowed, 0)
-    if misses <= allowed:
+    else:
+        beyond = 0 if expected is None else int((originals > expected).sum())
+        allowed = min(beyond, max(round(DEFAULT_MISS_RATE * items) - 1, 0))
+        # A few scores stop short of their own 99th percentile, so take the normal prediction limit.
+        reach = special.stdtrit(items - 1, 1 - DEFAULT_MISS_RATE) * math.sqrt(1 + 1 / items)
+        threshold = max(_top(_bulk(ordered[: items - allowed]), reach), expected or -np.inf)
+        basis = f"about 1 % of misses; to prove that takes {DEFAULT_ITEMS} held-out originals"
+    if (misses := int((originals > threshold).sum())) <= allowed:
         return OperatingPoint(threshold, upper_bound(allowed, items, RISK - _RESERVE), None, basis)
     basis = "the fewest misses that is safe: some held-out originals are unlike the rest"
     return OperatingPoint(threshold, free_bound(misses, items, _RESERVE), None, basis)
@@ -135,7 +137,7 @@ def choose(
     fakes: np.ndarray | None,
     miss_rate: float | None = None,
     false_accept_rate: float | None = None,
-    expected: float = -np.inf,
+    expected: float | None = None,
 ) -> OperatingPoint:
     """The operating point that the user asked for, from the held-out scores."""
     if miss_rate is not None:
