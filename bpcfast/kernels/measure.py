@@ -1,16 +1,19 @@
 """One pass from grey captures to all that a verdict needs: 512 counts and a few features."""
 
+import math
+
 import numpy as np
 from numba import prange
 
 from bpcfast.kernels import feature, grey_fit, grey_noise, otsu, patterns, pictures, residual
-from bpcfast.kernels.jit import helper, kernel, parallel_kernel
+from bpcfast.kernels.jit import helper, kernel, parallel_kernel, summing_helper
 from bpcfast.kernels.levels import SUMMARY
 from bpcfast.kernels.memory import flat, scratch, view
 from bpcfast.kernels.patterns import following
 from bpcfast.kernels.vectors import LANES
 
 FINE, COARSE = 1, 2  # ask for `feature.RESIDUAL` and for `feature.COARSE_NOISE`
+_FLAT = 1e-12  # a variance that rounding alone can give
 # Of the workspace, after those of `otsu`.
 (
     ROWS, BITS, PREDICTED, GREY, EXPECTED, SIGNS, EXPLAINED, SMOOTH, _HALF_PREDICTED, _HALF_GREY,
@@ -105,6 +108,17 @@ def _grey_statistics(
     return swing, gain
 
 
+@summing_helper
+def _mean_and_deviation(values: np.ndarray, counted: np.ndarray) -> tuple[float, float]:
+    count = sums = squares = 0.0
+    for k in range(values.size):
+        value = np.float64(values[k] * counted[k])
+        count, sums, squares = count + counted[k], sums + value, squares + value * value
+    mean = sums / max(count, 1.0)
+    variance = squares / max(count, 1.0) - mean * mean
+    return mean, math.sqrt(variance) if variance > _FLAT else 1.0
+
+
 @kernel
 def measure_kept(
     template: np.ndarray,
@@ -115,30 +129,33 @@ def measure_kept(
     space: np.ndarray,
     parts: np.ndarray,
     out: np.ndarray,
-) -> None:
-    """The grey statistics of a standardised picture, on the `kept` symbols of some bands.
+) -> tuple[float, float]:
+    """The grey statistics of a picture with one pixel a symbol, on the `kept` ones of some bands.
 
     `parts` gets the explained picture and the residual, in `grey`'s deviations. The bands follow
-    one another there, and a symbol that does not count is 0.
+    one another there, and a symbol that does not count is 0. Returns `grey`'s mean and deviation.
     """
     width, size = template.shape[1], 0
     patterns.encode_rows(flat(template), space[ROWS])
     _prepare_bands(space, bands, width, paired_levels[1])
     start, counted, values = grey_fit.origin(width), flat(kept), flat(grey)
     signs, residual = view(space[SIGNS], np.int8)[start:], view(space[GREY], np.int16)[start:]
+    mean, deviation = _mean_and_deviation(values, counted)
+    centre, unit = np.float32(mean), np.float32(pictures.UNIT / deviation)
+    limit = np.float32(pictures.LIMIT)
     for band in range(len(bands)):
-        for k in range(np.uint64(bands[band, 0] * width), np.uint64(bands[band, 1] * width)):
-            signs[np.uint64(size)] *= counted[k]
-            residual[np.uint64(size)], size = values[k], size + 1
+        first, length = bands[band, 0] * width, (bands[band, 1] - bands[band, 0]) * width
+        for k in range(length):
+            source, target = np.uint64(first + k), np.uint64(size + k)
+            signs[target] *= counted[source]
+            residual[target] = np.rint(min(max((values[source] - centre) * unit, -limit), limit))
+        size += length
     _, gain = _grey_statistics(space, size // width, width, np.int64(SMOOTH), out)
-    explained, first, second = (
-        view(space[EXPLAINED], np.int16)[start:],
-        flat(parts[0]),
-        flat(parts[1]),
-    )
+    explained, fitted, left = view(space[EXPLAINED], np.int16)[start:], flat(parts[0]), flat(parts[1])
     for k in range(size):
-        first[k] = explained[k] * np.float32(1 / grey_fit.EXPLAINED_UNIT)
-        second[k] = residual[k] * np.float32(1 / (grey_fit.RESIDUAL_UNIT * gain))
+        fitted[k] = explained[k] * np.float32(1 / grey_fit.EXPLAINED_UNIT)
+        left[k] = residual[k] * np.float32(1 / (grey_fit.RESIDUAL_UNIT * gain))
+    return mean, deviation
 
 
 @helper

@@ -65,7 +65,7 @@ def _draw_noise(
     axes["capture"].imshow(tint, extent=_extent(shot), interpolation="nearest")
     axes["capture"].set_title(f"the capture; {100 * (result.left_out or 0):.1f} % left out")
 
-    features, _, residual = fit_picture(shot.template, grey, way.paired_levels, kept=kept)
+    features, _, residual, _ = fit_picture(shot.template, grey, way.paired_levels, kept=kept)
     away = features[feature.FIRST_STATISTIC :][: feature.STATISTICS] - rule.compensation.centre
     inner = np.s_[BORDER:-BORDER, BORDER:-BORDER]
     power, used = _cell_means(residual[inner] ** 2), _cell_means(kept[inner])

@@ -87,7 +87,7 @@ _TONE = (
 )
 _COPY = "it has errors all over, which neither the camera nor ink or paper can explain"
 _FAIR = "sharpness <= most_sharpness", "misalignment <= most_misalignment"  # to accuse a print
-_WOULD_FAIL = "joint_score > 3", "looked_again = 0"
+_WOULD_FAIL = "joint_score > 2.5", "looked_again = 0"
 _PASSES = (
     "score <= threshold", "allowance <= validated_range", "noise <= most_noise",
     "copy_evidence <= 3.5",
@@ -127,7 +127,8 @@ CASES = (
     _unreadable("patchy", Reason.DAMAGED, _DAMAGED,
         "patchiness > usual_patchiness", *_WOULD_FAIL, step=Step.SECOND_LOOK),
     _unreadable("marked", Reason.DAMAGED, _DAMAGED,
-        "patchiness > slight_patchiness", "allowance > 2", *_WOULD_FAIL, step=Step.SECOND_LOOK),
+        "patchiness > slight_patchiness", "allowance > 2", "looked_again = 0",
+        step=Step.SECOND_LOOK),
     _unreadable("banded", Reason.DAMAGED, _DAMAGED,
         "banding > usual_banding", *_WOULD_FAIL, step=Step.SECOND_LOOK),
     _unreadable("shadowed", Reason.DAMAGED, _DAMAGED,

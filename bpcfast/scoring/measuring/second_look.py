@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpcfast.kernels import feature, measure, pictures
+from bpcfast.kernels import feature, measure
 from bpcfast.kernels.grey_fit import BORDER
 from bpcfast.kernels.jit import frozen
 from bpcfast.kernels.threads import workspaces
@@ -27,21 +27,15 @@ class Fitted(NamedTuple):
     features: np.ndarray  # only the grey statistics, the patchiness and the banding are filled in
     explained: np.ndarray
     residual: np.ndarray
+    contrast: float  # that deviation over the mean
 
 
 def symbol_greys(capture: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """The mean grey level of each symbol, where the brightest pixel is 1."""
     import cv2
 
-    grey = (capture / (capture.max() or 1)).astype(np.float32)
+    grey = capture * np.float32(1 / (int(capture.max()) or 1))
     return cv2.resize(grey, shape[::-1], interpolation=cv2.INTER_AREA)
-
-
-def _mean_and_deviation(grey: np.ndarray, kept: np.ndarray) -> tuple[float, float]:
-    import cv2
-
-    mean, deviation = cv2.meanStdDev(grey, mask=kept.view(np.uint8))
-    return mean.item(), deviation.item() or 1.0
 
 
 def fit_picture(
@@ -54,30 +48,27 @@ def fit_picture(
     """What the first look measures, on the `kept` symbols. Only without `bands` are parts whole."""
     kept = np.ones(grey.shape, np.int8) if kept is None else kept
     bands = np.array([[0, len(grey)]]) if bands is None else bands
-    mean, deviation = _mean_and_deviation(grey, kept)
-    levels = np.rint((grey - mean) * (pictures.UNIT / deviation))
-    levels = np.clip(levels, -pictures.LIMIT, pictures.LIMIT).astype(np.int16)
+    grey = np.ascontiguousarray(grey, np.float32)
     (space,) = workspaces(1, measure.BUFFERS, measure.buffer_size(template, template))
     parts, features = np.zeros((2, *grey.shape), np.float32), np.zeros(feature.FEATURES)
-    measure.measure_kept(
-        frozen(template), levels, kept, paired_levels, bands, space, parts, features
+    mean, deviation = measure.measure_kept(
+        frozen(template), grey, kept, paired_levels, bands, space, parts, features
     )
-    return Fitted(features, *parts)
+    return Fitted(features, parts[0], parts[1], deviation / max(mean, deviation))
 
 
-def _light(grey: np.ndarray, kept: np.ndarray, fitted: Fitted) -> np.ndarray | None:
-    """The factor by which the picture is brighter than its fit, in slow waves that stand out."""
+def _light(fitted: Fitted) -> np.ndarray | None:
+    """How much brighter the picture is than its fit, in slow waves that stand out."""
     import cv2
 
-    mean, deviation = _mean_and_deviation(grey, kept)
-    excess = fitted.residual[_INNER] * np.float32(deviation / max(mean, deviation))
+    excess = fitted.residual[_INNER]
     size = [max(side // _LIGHT_CELL & -2, 2) for side in excess.shape[::-1]]
     waves = cv2.dct(cv2.resize(excess, size, interpolation=cv2.INTER_AREA))
     waves[np.abs(waves) < _BEYOND_CHANCE * damage.deviation(waves)] = 0
     if not waves.any():
         return None
     slow = cv2.resize(cv2.idct(waves), excess.shape[::-1], interpolation=cv2.INTER_CUBIC)
-    return np.exp(cv2.copyMakeBorder(slow, *[BORDER] * 4, cv2.BORDER_REPLICATE))
+    return cv2.copyMakeBorder(slow, *[BORDER] * 4, cv2.BORDER_REPLICATE)
 
 
 class Repaired(NamedTuple):
@@ -87,14 +78,16 @@ class Repaired(NamedTuple):
 
 
 def repair(template: np.ndarray, capture: np.ndarray, paired_levels: np.ndarray) -> Repaired:
-    """Damage and uneven light each spoil the search for the other, so damage is sought twice."""
+    """Damage and uneven light each spoil the search for the other, so damage may be sought twice."""
     grey = symbol_greys(capture, template.shape)
     fitted = fit_picture(template, grey, paired_levels)
     kept, places = damage.find(fitted.explained, fitted.residual)
     if places:
         fitted = fit_picture(template, grey, paired_levels, kept=kept)
-    if (light := _light(grey, kept, fitted)) is not None:
-        grey = grey / light
+    if (light := _light(fitted)) is None:
+        return Repaired(grey, kept, places)
+    grey *= np.exp(light * np.float32(-fitted.contrast))
+    if places or np.abs(light).max() > damage.deviation(fitted.residual):
         fitted = fit_picture(template, grey, paired_levels)
         kept, places = damage.find(fitted.explained, fitted.residual)
     return Repaired(grey, kept, places)
