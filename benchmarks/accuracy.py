@@ -12,8 +12,9 @@ import bpcfast
 from benchmarks import coverage, pages, real_prints
 from bpcfast.calibration.separation import least_error
 from bpcfast.calibration.strategies.catalogue import STRATEGIES
+from bpcfast.lots.outputs.drift_watch import Watch
 from bpcfast.lots.outputs.summary import watched
-from bpcfast.scoring.drift import WINDOW, Watch
+from bpcfast.scoring.drift import WINDOW
 from bpcfast.study.simulator.forgers import FORGERS
 from bpcfast.study.simulator.physics import Camera, Press
 from bpcfast.study.simulator.simulation import Scene, render

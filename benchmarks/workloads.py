@@ -11,12 +11,12 @@ from PIL import Image
 
 import bpcfast
 from benchmarks import baselines
+from bpcfast.imaging.sources import Arrays
 from bpcfast.kernels import feature
 from bpcfast.kernels.threads import map_in_threads
 from bpcfast.read_options import ReadOptions
 from bpcfast.scoring.deciding.judge import next_steps
 from bpcfast.scoring.measuring.measurements import measure
-from bpcfast.scoring.measuring.sources import Arrays
 from bpcfast.study.simulator import frames, physics
 
 DISTINCT = 200  # items; they are repeated, at other addresses, until the caches cannot hold them

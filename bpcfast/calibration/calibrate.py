@@ -14,11 +14,10 @@ from bpcfast.calibration.items import FAKES, ORIGINALS, Items, all_items
 from bpcfast.calibration.options import CalibrationOptions
 from bpcfast.calibration.splitting import FEWEST, split_for_calibration
 from bpcfast.errors import BpcfastError
+from bpcfast.imaging.sources import Arrays, Source
 from bpcfast.read_options import Hint, ReadOptions
-from bpcfast.scoring import drift
 from bpcfast.scoring.deciding.judge import Judge
 from bpcfast.scoring.drift import Baseline
-from bpcfast.scoring.measuring.sources import Arrays, Source
 from bpcfast.scoring.model import Model
 from bpcfast.scoring.parameters import Parameters
 
@@ -49,10 +48,11 @@ def calibrate_sources(
     for warning in wrong + diagnostics.weaknesses(fit.sample, judges[1].certificate):
         warnings.warn(warning, stacklevel=3)
 
+    sound = scored_originals[np.isfinite(scored_originals["rank"])]
     parameters = Parameters(
         preprocessing=fit.preprocessing,
         judges=judges,
-        baseline=_drift_baseline(held_out.watched, judges[1].certificate.originals.templates),
+        baseline=Baseline.of(sound, judges[1].certificate.originals.templates),
         p=training.p,
         q=None if fakes is None else training.q,
     )
@@ -83,14 +83,6 @@ def _certify_each_number_of_shots(
                 raise BpcfastError(f"{error}{example}") from None
             skipped.append(f"no threshold for {shots} shots: {error}")
     return judges, skipped
-
-
-def _drift_baseline(rulings: np.ndarray, templates: int) -> Baseline:
-    watched = np.column_stack([rulings[name] for name in drift.COLUMNS[:-1]])
-    middle = np.median(watched, axis=0)
-    spread = np.maximum(watched.std(axis=0, ddof=1), 1e-3 * np.abs(middle) + 1e-6)
-    independent_items = templates if templates > 1 else len(watched)
-    return Baseline(tuple(middle.tolist()), tuple(spread.tolist()), independent_items)
 
 
 def calibrate(

@@ -26,8 +26,8 @@ _WIDEST_VALIDATED = 4  # the number of the last allowance that the imitations sp
 _UNFORESEEN = 0.5  # and per unit of width, so many times the originals' own variance
 # How much each imitation counts toward that variance.
 _ALLOWED = {
-    "softer": 0.4, "shaken": 0.4, "noisier": 0.4, "toned": 0.4, "sharpened": 0.4, "shaded": 0.4,
-    "warped": 0.4, "denoised": 0.15, "refocused": 1.5, "inked": 1.5, "dot_gain": 0.4,
+    "refocused": 1.5, "shaken": 0.6, "noisier": 0.4, "toned": 0.4, "sharpened": 0.4, "warped": 0.4,
+    "denoised": 0.15, "inked": 0.5,
 }  # fmt: skip
 # These look like a part of a copy. So they get no original accepted, but must not get it accused.
 _NOT_ACCUSED = {"rougher": 0.8, "steeper": 0.08, "clipped": 0.08, "denoised": 0.5, "dim": 0.5}
@@ -35,11 +35,10 @@ _BEFORE_ACCUSING = 0.25  # the least width of the camera's variance that is allo
 # The copies that a score looks for, each so many deviations behind the first, so that their chance
 # highs do not raise the threshold.
 _HANDICAPS = {
-    "forged": 0.0, "darkly forged": 0.0, "badly forged": 0.5, "few errors": 1.0, "photocopied": 1.5,
+    "forged": 0.0, "darkly forged": 0.0, "badly forged": 0.5, "few errors": 1.0, "photocopied": 1.0,
 }  # fmt: skip
 _FINER_PRESS = 0.5  # the same for a print with too little grain
 _NOISE_ALONE = 1.0  # and for the low band by itself
-_OTHER_COPIES = "well forged", "many errors"
 _ANY_COPY = 60  # times their variance: so much that no copy looks like a changed picture
 _MUST_BE_CAUGHT = "forged", "few errors", "photocopied"
 _CAUGHT = 3.0  # deviations at which a modelled copy must score, for an allowance to be validated
@@ -60,7 +59,7 @@ class Leniency(NamedTuple):
 
 
 # The joint score bears a slight change. Any other score must refuse it, but seldom by chance.
-ALLOWING, REFUSING = Leniency(0.05, 0.0), Leniency(0.005, 5.0)
+ALLOWING, REFUSING = Leniency(0.05, 0.0), Leniency(0.005, 3.0)
 
 
 class _Laws(NamedTuple):
@@ -68,9 +67,10 @@ class _Laws(NamedTuple):
 
     own: np.ndarray
     camera: np.ndarray
+    least_width: float
 
     def under(self, width: float) -> np.ndarray:
-        return self.own * (1 + _UNFORESEEN * width) + width * self.camera
+        return self.own * (1 + _UNFORESEEN * width) + (self.least_width + width) * self.camera
 
 
 def _spread(shifts: Shifts, weights: dict[str, float]) -> np.ndarray:
@@ -83,7 +83,7 @@ def _laws(originals: np.ndarray, shifts: Shifts, leniency: Leniency) -> _Laws:
     own, camera = np.cov(originals[:, _STATISTICS].T), _spread(shifts, _ALLOWED)
     scarcity = STATISTICS / len(originals)
     own += np.diag(np.diag(own) * (_RIDGE + _SMALL * scarcity**2) + _TINY)
-    return _Laws(own * min((1 + scarcity) ** 2, _MOST_INFLATION) + leniency.camera * camera, camera)
+    return _Laws(own * min((1 + scarcity) ** 2, _MOST_INFLATION), camera, leniency.camera)
 
 
 def _directions(law: np.ndarray, moves: list[np.ndarray], handicaps: list[float]) -> np.ndarray:
@@ -109,8 +109,8 @@ def _changes(law: np.ndarray, shifts: Shifts) -> np.ndarray:
         "smoother": -rougher,
     }  # fmt: skip
     handicaps = [-_NAMED if name == "none" else 0.0 for name in CHANGES]
-    law = law + 0.1 * np.diag(np.diag(law))
-    return _directions(law, [moves[name] for name in CHANGES], handicaps)
+    # A change may lie far out, where the finer correlations of the originals mislead.
+    return _directions(law + np.diag(np.diag(law)), [moves[name] for name in CHANGES], handicaps)
 
 
 def _noise_alone(originals: np.ndarray, laws: _Laws, width: float) -> np.ndarray:
@@ -126,7 +126,7 @@ def _fit(
     originals: np.ndarray, fakes: np.ndarray | None, shifts: Shifts, leniency: Leniency
 ) -> CameraCompensation:
     laws, centre = _laws(originals, shifts, leniency), originals[:, _STATISTICS].mean(axis=0)
-    copies = {name: _mean_move(shifts, name) for name in (*_HANDICAPS, *_OTHER_COPIES)}
+    copies = {name: _mean_move(shifts, name) for name in (*_HANDICAPS, "many errors")}
     handicaps = dict(_HANDICAPS)
     if fakes is not None:
         copies["given"], handicaps["given"] = np.median(fakes[:, _STATISTICS], axis=0) - centre, 0.0
@@ -165,21 +165,16 @@ def typical(originals: np.ndarray, shifts: Shifts) -> np.ndarray:
     if len(originals) < 2 * _FEWEST_TYPICAL:
         return np.ones(len(originals), bool)
     noise = originals[:, feature.LOW_NOISE]
-    cleaner = Scorer.of_statistics(
-        "", _fit(originals[noise <= np.median(noise)], None, shifts, ALLOWING)
-    )
-    evidence = cleaner.rulings(originals)["copy_evidence"]
+    cleaner = _fit(originals[noise <= np.median(noise)], None, shifts, ALLOWING)
+    evidence = Scorer.of_statistics(cleaner).rulings(originals)["copy_evidence"]
     return separation.in_bulk(evidence) | (evidence < _NAMED)
 
 
 def fit_compensation(training: TrainingSet, leniency: Leniency = ALLOWING) -> CameraCompensation:
-    assert training.shifts is not None
     originals = training.originals[typical(training.originals.features, training.shifts)]
     fakes = None if training.fakes is None else training.fakes.features
     fitted = _fit(originals.features, fakes, training.shifts, leniency)
-    templates = max(
-        len(set(originals.template_ids.tolist())), len(originals) / _PRINTS_PER_TEMPLATE
-    )
+    templates = max(len(np.unique(originals.template_ids)), len(originals) / _PRINTS_PER_TEMPLATE)
     return replace(fitted, accusing=fitted.accusing / (1 + (_FEW / templates) ** 2))
 
 

@@ -33,11 +33,6 @@ class _Size(NamedTuple):
     pixels_per_symbol: float
 
 
-class _GreySums(NamedTuple):
-    totals: np.ndarray  # of each pattern's standardised grey values
-    counts: np.ndarray
-
-
 def _look_at(
     originals: Items, look: Callable[[np.ndarray, np.ndarray], T], wanted: int, threads: int | None
 ) -> Iterator[T]:
@@ -95,19 +90,18 @@ def _bands(aligned: Preprocessing) -> np.ndarray:
     return np.column_stack([tops, tops + rows])
 
 
-def _grey_sums(template: np.ndarray, grey: np.ndarray, scale: int) -> _GreySums:
+def _grey_sums(template: np.ndarray, grey: np.ndarray, scale: int) -> np.ndarray:
+    """For each pattern: the sum of its grey values, and then their number."""
     height, width = template.shape
     inner = grey.reshape(height, scale, width, scale).mean(axis=(1, 3))[1:-1, 1:-1].ravel()
     codes = codebook.codes(template).ravel()
-    return _GreySums(np.bincount(codes, inner, PATTERNS), np.bincount(codes, minlength=PATTERNS))
+    return np.array([np.bincount(codes, inner, PATTERNS), np.bincount(codes, minlength=PATTERNS)])
 
 
-def _grey_levels(sums: list[_GreySums]) -> np.ndarray:
+def _grey_levels(sums: np.ndarray) -> np.ndarray:
     """Prints of one template count as one, or the levels would learn that template by heart."""
-    repeats = Counter(one.counts.tobytes() for one in sums)
-    totals, counts = np.average(
-        sums, axis=0, weights=[1 / repeats[one.counts.tobytes()] for one in sums]
-    ) * len(repeats)
+    _, which, repeats = np.unique(sums[:, 1], axis=0, return_inverse=True, return_counts=True)
+    totals, counts = (sums / repeats[which].reshape(-1, 1, 1)).sum(axis=0)
     family = codebook.by_family(totals) / np.maximum(codebook.by_family(counts), 1)
     levels = pictures.UNIT * (totals + _FAMILY_WEIGHT * family) / (counts + _FAMILY_WEIGHT)
     return np.clip(np.rint(levels), -pictures.LIMIT, pictures.LIMIT).astype(np.int16)
@@ -120,17 +114,16 @@ def fit_preprocessing(
     fitted = _fit_alignment(originals, options)
     fitted = replace(fitted, bands=_bands(fitted))
 
-    def look(template: np.ndarray, capture: np.ndarray) -> tuple[np.ndarray | None, _GreySums]:
+    def look(template: np.ndarray, capture: np.ndarray) -> tuple[np.ndarray | None, np.ndarray]:
         template, capture, *_ = fitted.align(template, capture, options.hint)
         grey = (capture - capture.mean()) / (capture.std() or 1)
-        histogram = quantiles(grey) if reference else None
-        return histogram, _grey_sums(template, grey, fitted.scale)
+        return quantiles(grey) if reference else None, _grey_sums(template, grey, fitted.scale)
 
     wanted = max(_SYMBOLS_FOR_GREY // (fitted.shape[0] * fitted.shape[1]), _FEWEST_ITEMS_FOR_GREY)
     histograms, sums = zip(*_look_at(originals, look, wanted, options.threads), strict=True)
     return replace(
         fitted,
         reference=np.median(histograms, axis=0) if reference else fitted.reference,
-        grey_levels=_grey_levels(list(sums)),
+        grey_levels=_grey_levels(np.array(sums)),
         grey_features=grey_features,
     )

@@ -14,14 +14,12 @@ from bpcfast.calibration.strategies import catalogue
 from bpcfast.calibration.training_set import TrainingSet
 from bpcfast.errors import BpcfastError
 from bpcfast.kernels import feature
-from bpcfast.scoring.deciding.judge import Rule
+from bpcfast.scoring.deciding.judge import Rule, objections
 from bpcfast.scoring.deciding.scorer import Scorer
 from bpcfast.scoring.measuring.preprocessing import Preprocessing
 
-_TOO_FEW = "too few items look like sound prints of their templates; give more"
 
-
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False)
 class Fit:
     preprocessing: Preprocessing
     training_sets: dict[int, TrainingSet]  # by number of shots
@@ -43,7 +41,7 @@ def _usable_rows(measured: dict[str, MeasuredItems]) -> tuple[dict[str, np.ndarr
             raise BpcfastError(f"too few {kind} can be used. The first is {some.problems()[0]}")
         limits.require_prints(some.measurements.features[usable[kind]], shape, kind)
     sound = limits.of_pictures(features[usable[ORIGINALS]], shape)
-    for row, objection in enumerate(limits.objections(sound, features)):
+    for row, objection in enumerate(objections(sound, features)):
         if objection and usable[ORIGINALS][row]:
             usable[ORIGINALS][row] = False
             skipped.append(f"{originals.name(row)}: {objection}")
@@ -51,61 +49,37 @@ def _usable_rows(measured: dict[str, MeasuredItems]) -> tuple[dict[str, np.ndarr
 
 
 def fit_rule(
-    shots: int,
-    scorer: Scorer,
-    training: TrainingSet,
-    single_shots: np.ndarray,
-    shape: tuple[int, int],
+    shots: int, scorer: Scorer, training: TrainingSet, sound: np.ndarray, shape: tuple[int, int]
 ) -> Rule:
-    """Around a score. `single_shots` are the features of the originals' sound shots."""
-    assert training.shifts is not None
+    """Around a score. `sound` holds the features of the originals' sound shots, each by itself."""
     compensation = scorer.joint or fit_compensation(training, REFUSING)
-    found = limits.of_pictures(single_shots, shape) | limits.of_second_looks(
-        single_shots, training.shifts
-    )
+    found = limits.of_pictures(sound, shape) | limits.of_second_looks(sound, training.shifts)
     if scorer.joint:
         found["validated_range"] = validated_range(compensation, training.shifts)
     else:  # any other score holds only for pictures like the calibration's
-        found["validated_damage"] = float(np.quantile(single_shots[:, feature.LEFT_OUT], 0.95))
+        found["validated_damage"] = float(np.quantile(sound[:, feature.LEFT_OUT], 0.95))
     return Rule(shots=shots, scorer=scorer, compensation=compensation, limits=found)
 
 
 def fit(items: dict[str, Items], shot_numbers: list[int], options: CalibrationOptions) -> Fit:
     """A rule for single shots, and for each other number that enough sound items reach."""
     strategy, reading = catalogue.STRATEGIES[options.strategy], options.reading
-    preprocessing = fit_preprocessing(
-        items[ORIGINALS],
-        reading,
-        reference=bool(options.match_histograms),
-        grey_features=strategy.grey_features,
-    )
-    measured = {
-        k: some.measure(preprocessing, reading, limits.first_steps) for k, some in items.items()
-    }
+    matching, wanted = bool(options.match_histograms), strategy.grey_features
+    way = fit_preprocessing(items[ORIGINALS], reading, reference=matching, grey_features=wanted)
+    measured = {kind: items[kind].measure(way, reading, limits.first_steps) for kind in items}
     usable, skipped = _usable_rows(measured)
-    originals = measured[ORIGINALS]
+    originals, sound_rows = measured[ORIGINALS], usable[ORIGINALS]
 
     def has_enough(shots: int) -> bool:
         return all(some.having(shots, usable[kind]).sum() > 1 for kind, some in measured.items())
 
     if not has_enough(1):
-        raise BpcfastError(_TOO_FEW)
-    sample = Sample.of(
-        originals.items[originals.having(1, usable[ORIGINALS])], preprocessing, reading
-    )
-    shifts, single_shots = sample.shifts(), originals.measurements.features[usable[ORIGINALS]]
+        raise BpcfastError("too few items look like sound prints of their templates; give more")
+    sample = Sample.of(originals.items[originals.having(1, sound_rows)], way, reading)
+    shifts, sound = sample.shifts(), originals.measurements.features[sound_rows]
     training_sets, rules = {}, {}
     for shots in filter(has_enough, shot_numbers):
         fused = {kind: some.fused(shots, usable[kind]) for kind, some in measured.items()}
         training = training_sets[shots] = TrainingSet(fused[ORIGINALS], fused.get(FAKES), shifts)
-        scorer = strategy.fit(training, options.rule)
-        rules[shots] = fit_rule(shots, scorer, training, single_shots, preprocessing.shape)
-    return Fit(
-        preprocessing=preprocessing,
-        training_sets=training_sets,
-        rules=rules,
-        sample=sample,
-        originals=originals,
-        sound_rows=usable[ORIGINALS],
-        skipped=skipped,
-    )
+        rules[shots] = fit_rule(shots, strategy.fit(training, options), training, sound, way.shape)
+    return Fit(way, training_sets, rules, sample, originals, sound_rows, skipped)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bpcfast.calibration.training_set import FusedItems
+from bpcfast.imaging.sources import Source
 from bpcfast.kernels import scores
 from bpcfast.read_options import ReadOptions
 from bpcfast.scoring.measuring.measurements import (
@@ -19,7 +20,6 @@ from bpcfast.scoring.measuring.measurements import (
     measure_items,
 )
 from bpcfast.scoring.measuring.preprocessing import Preprocessing
-from bpcfast.scoring.measuring.sources import Source
 
 ORIGINALS, FAKES = "originals", "fakes"
 _BATCH = 512  # items whose counts are in memory at once

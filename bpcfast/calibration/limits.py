@@ -11,24 +11,22 @@ import numpy as np
 from bpcfast.calibration.training_set import Shifts
 from bpcfast.errors import BpcfastError
 from bpcfast.kernels import feature
-from bpcfast.scoring.deciding import cases
-from bpcfast.scoring.deciding.compensation import CameraCompensation
-from bpcfast.scoring.deciding.scorer import Scorer
-from bpcfast.scoring.deciding.verdicts import GENUINE
 from bpcfast.scoring.measuring.measurements import Measurements, Step, chance
 
 _FAR = 5  # the originals' deviations; a ceiling lies at least so far out
-# Floors, as shares of the originals' median.
-# A copy with an eighth of its symbols wrong keeps the first, and one with a fifth the second. The
-# originals' spread sets the floor between them, unless they are too few to show it.
+_FLOORS = {  # a feature, and the share of the originals' median
+    "least_contrast": (feature.CONTRAST, 0.2),  # a blank or a veiled picture has less
+    "least_sharpness": (feature.SHARPNESS, 0.6),  # and so has a lens twice as soft
+    "least_quarter": (feature.WEAKEST, 0.42),  # a quarter that is half replaced keeps about half
+    "sound_quarter": (feature.STRONGEST, 0.8),
+}
+# A copy with an eighth of its symbols wrong keeps the first share of the match, and one with a
+# fifth the second. The originals' spread sets the floor between them, unless they are too few.
 _POOR_MATCH, _LEAST_MATCH, _IF_FEW, _MANY = 0.75, 0.6, 0.78, 30
-_LEAST_QUARTER, _SOUND_QUARTER = 0.42, 0.8  # a quarter that is half replaced keeps about half
-_LEAST_SHARPNESS = 0.6  # a lens twice as soft falls under it
-_LEAST_CONTRAST = 0.2  # a blank or a veiled picture
 _ENOUGH_LEVELS = 8  # a posterised picture has fewer
 _MORE_WHITE, _MORE_BLACK = 0.15, 0.4  # shares of the pixels; a copy's heavy ink is black too
 # In deviations of chance: no unrelated picture matches, nor is any sound one inverted or shifted.
-_LIKENESS, _BEYOND_CHANCE, _INVERTED, _CLEAR_MATCH = 3.5, 4, 5, 6
+_OF_CHANCE, _BEYOND_CHANCE = {"chance_match": 3.5, "clear_match": 6, "inverted_match": -5}, 4
 # Noise is gross beyond what paper can multiply it by and a sensor can add. A sensor adds that much
 # only where white noise makes up over a third of the picture's power.
 _BY_PAPER, _BY_SENSOR, _WHITE_SHARE = 3.0, 0.15, 0.33
@@ -65,14 +63,10 @@ def require_prints(features: np.ndarray, shape: tuple[int, int], kind: str) -> N
 
 def first_steps(measurements: Measurements, firsts: np.ndarray, shots: np.ndarray) -> np.ndarray:
     """Before there are limits: every item is checked for slips, and clear damage is left out."""
-    steps = np.full(len(firsts), Step.SLIPS)
-    for item, (first, count) in enumerate(zip(firsts, shots, strict=True)):
-        rows = measurements.features[first : first + count]
-        if (rows[:, feature.PATCHINESS] > _PATCHY).any() or (
-            rows[:, feature.BANDING] > _BANDED
-        ).any():
-            steps[item] = Step.SECOND_LOOK
-    return steps
+    patchiness, banding = measurements.features[:, [feature.PATCHINESS, feature.BANDING]].T
+    marred = (patchiness > _PATCHY) | (banding > _BANDED)
+    again = [marred[row : row + count].any() for row, count in zip(firsts, shots, strict=True)]
+    return np.where(again, Step.SECOND_LOOK, Step.SLIPS)
 
 
 def _robust_deviation(values: np.ndarray) -> np.ndarray:
@@ -87,36 +81,26 @@ def of_pictures(features: np.ndarray, shape: tuple[int, int]) -> dict[str, float
     def ceiling(which: int, least_rise: float) -> float:
         return middle[which] + max(far[which], least_rise)
 
-    sharpness, noise = middle[feature.SHARPNESS], middle[feature.USUAL_NOISE]
+    match, sharpness, noise = middle[[feature.MATCH, feature.SHARPNESS, feature.USUAL_NOISE]]
     drowned = math.sqrt(sharpness**2 + _WHITE_SHARE * max(1 - sharpness**2, 0))
-    match = middle[feature.MATCH]
-    least_match = np.clip(
-        match - 0.85 * far[feature.MATCH], _LEAST_MATCH * match, _POOR_MATCH * match
-    )
-    least_match = least_match if len(features) >= _MANY else _IF_FEW * match
-    chance_match = _LIKENESS * by_chance
-    limits = {
-        "least_contrast": _LEAST_CONTRAST * middle[feature.CONTRAST],
+    by_spread = np.clip(1 - 0.85 * far[feature.MATCH] / match, _LEAST_MATCH, _POOR_MATCH)
+    least_match = match * (by_spread if len(features) >= _MANY else _IF_FEW)
+    gross_noise = math.log(_BY_PAPER * math.exp(noise) + _BY_SENSOR)
+    limits = {name: share * middle[which] for name, (which, share) in _FLOORS.items()}
+    limits |= {name: deviations * by_chance for name, deviations in _OF_CHANCE.items()}
+    limits |= {
         "least_grey_levels": np.clip(middle[feature.LEVELS] / 2, 2, _ENOUGH_LEVELS),
         "most_pure_white": ceiling(feature.CLIPPED, _MORE_WHITE),
         "most_pure_black": ceiling(feature.CRUSHED, _MORE_BLACK),
-        "least_sharpness": _LEAST_SHARPNESS * sharpness,
         "most_sharpness": ceiling(feature.SHARPNESS, drowned - sharpness),
         "most_shift": max(ceiling(feature.SHIFT, 0), 0) + _BEYOND_CHANCE * by_chance,
         "most_haze": ceiling(feature.HAZE, (1 - middle[feature.HAZE]) / 2),  # halfway to no detail
-        "inverted_match": -_INVERTED * by_chance,
-        "chance_match": chance_match,
-        "clear_match": _CLEAR_MATCH * by_chance,
-        "least_match": max(least_match, chance_match),
-        "least_quarter": _LEAST_QUARTER * middle[feature.WEAKEST],
-        "sound_quarter": _SOUND_QUARTER * middle[feature.STRONGEST],
+        "least_match": max(least_match, limits["chance_match"]),
         "most_quarter": ceiling(feature.STRONGEST, (1 - middle[feature.STRONGEST]) / 2),
         "raised_noise": noise + _RAISED,
         "high_noise": noise + math.log(_BY_PAPER),
         "most_noise": noise + max(math.log(_MOST_NOISE), far[feature.USUAL_NOISE] / 2),
-        "gross_noise": max(
-            math.log(_BY_PAPER * math.exp(noise) + _BY_SENSOR), ceiling(feature.USUAL_NOISE, 0)
-        ),
+        "gross_noise": ceiling(feature.USUAL_NOISE, gross_noise - noise),
         "most_misalignment": ceiling(feature.MISALIGNMENT, _MORE_MISALIGNMENT),
         **dict.fromkeys(("usual_patchiness", "slight_patchiness", "usual_banding"), math.inf),
         "validated_range": 0,
@@ -136,11 +120,3 @@ def of_second_looks(features: np.ndarray, shifts: Shifts) -> dict[str, float]:
         "slight_patchiness": float(patchy - rare[feature.PATCHINESS] / 2),
         "usual_banding": min(float(banded), _BANDED),
     }
-
-
-def objections(limits: dict[str, float], features: np.ndarray) -> list[str | None]:
-    """For each row of features: what `of_pictures` alone has against it, whatever its score."""
-    neutral = Scorer.of_statistics("", CameraCompensation.neutral())
-    numbers = neutral.rulings(features, conditions=cases.conditions(limits, math.inf))["case"]
-    findings = (cases.CASES[number].finding for number in numbers.tolist())
-    return [None if finding.verdict == GENUINE else finding.reason for finding in findings]

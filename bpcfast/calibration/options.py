@@ -10,20 +10,12 @@ from bpcfast.read_options import ReadOptions
 
 
 @dataclass(frozen=True, kw_only=True)
-class CalibrationOptions:
+class CalibrationOptions(RuleOptions):
     strategy: str = "auto"
-    order: str = "ad"
-    mu: float | None = None
-    nu: float | None = None
-    k: int | None = None
     miss_rate: float | None = None
     false_accept_rate: float | None = None
     match_histograms: bool | None = None
     reading: ReadOptions = field(default_factory=ReadOptions)
-
-    @property
-    def rule(self) -> RuleOptions:
-        return RuleOptions(order=self.order, mu=self.mu, nu=self.nu, k=self.k)
 
     def check(self, has_fakes: bool) -> None:
         rates = [rate for rate in (self.miss_rate, self.false_accept_rate) if rate is not None]
@@ -35,4 +27,4 @@ class CalibrationOptions:
             raise BpcfastError("a false-acceptance rate needs fakes; give some, or a miss rate")
         if self.reading.hint is not None and not self.reading.locate:
             raise BpcfastError("a hint says where to search, so it needs --locate")
-        catalogue.choose(self.strategy, self.rule, has_fakes)
+        catalogue.choose(self.strategy, self, has_fakes)

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -50,7 +50,7 @@ Shifts = dict[str, np.ndarray]
 class TrainingSet:
     originals: FusedItems
     fakes: FusedItems | None = None
-    shifts: Shifts | None = None  # None where there are only counts
+    shifts: Shifts = field(default_factory=dict)  # empty where there are only counts
 
     @property
     def kinds(self) -> list[FusedItems]:
@@ -68,9 +68,7 @@ class TrainingSet:
 
     def centred(self, scorer: Scorer) -> Scorer:
         """With a mean of 0 on the originals, so that the scores of different fits compare."""
-        mix = scorer.mix.copy()
-        mix[:, -1] -= self.originals.scores(scorer).mean()
-        return replace(scorer, mix=mix)
+        return scorer.less(self.originals.scores(scorer).mean())
 
     def _fold_numbers(self) -> list[np.ndarray]:
         """For each kind, the fold of each item: by template or, if those are too few, by item."""

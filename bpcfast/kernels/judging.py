@@ -101,7 +101,8 @@ def judge(
     totals, means = scratch((2, PATTERNS), np.float64), scratch(FEATURES, np.float64)
     record, offsets = scratch(_RECORD, np.float64), scratch(STATISTICS, np.float64)
     for first in firsts:
-        fuse_one(tallies[first : first + shots], features[first : first + shots], totals, means)
+        counted = tallies[first : first + shots if len(layout) else first]  # only terms read them
+        fuse_one(counted, features[first : first + shots], totals, means)
         away = load(means, feature.FIRST_STATISTIC, STATISTICS) - load(centre, 0, STATISTICS)
         store(offsets, 0, away)
         allowance = _allowance(precisions, costs, offsets)

@@ -151,7 +151,8 @@ def measure_kept(
             residual[target] = np.rint(min(max((values[source] - centre) * unit, -limit), limit))
         size += length
     _, gain = _grey_statistics(space, size // width, width, np.int64(SMOOTH), out)
-    explained, fitted, left = view(space[EXPLAINED], np.int16)[start:], flat(parts[0]), flat(parts[1])
+    explained = view(space[EXPLAINED], np.int16)[start:]
+    fitted, left = flat(parts[0]), flat(parts[1])
     for k in range(size):
         fitted[k] = explained[k] * np.float32(1 / grey_fit.EXPLAINED_UNIT)
         left[k] = residual[k] * np.float32(1 / (grey_fit.RESIDUAL_UNIT * gain))

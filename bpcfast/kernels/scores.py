@@ -176,5 +176,6 @@ def fuse_one(
         sums, counted = flat(totals), flat(tallies[shot])
         for k in range(2 * PATTERNS):
             sums[k] += counted[k]
+    for shot in range(len(features)):
         for k in range(FEATURES):
-            means[k] += features[shot, k] / len(tallies)
+            means[k] += features[shot, k] / len(features)

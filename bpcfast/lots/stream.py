@@ -22,12 +22,12 @@ from bpcfast.lots.inputs import arrow_pictures, labels, tables
 from bpcfast.lots.inputs.lot import Lot
 from bpcfast.lots.inputs.manifest import OWN, column_name
 from bpcfast.lots.outputs import result_writer
+from bpcfast.lots.outputs.drift_watch import Watch
 from bpcfast.lots.outputs.summary import watched
 from bpcfast.lots.tasks import Task
 from bpcfast.lots.templates.store import Store, Unpaired
 from bpcfast.read_options import BARCODE
 from bpcfast.reasons import Reason
-from bpcfast.scoring import drift
 from bpcfast.scoring.results import DUPLICATES
 
 _LONGEST_LINE = 1 << 20
@@ -92,7 +92,7 @@ class Server:
     say: Callable[[str], None]
 
     def __post_init__(self) -> None:
-        self.watch, self.answered = drift.Watch(self.task.model.parameters.baseline), 0
+        self.watch, self.answered = Watch(self.task.model.parameters.baseline), 0
         self.drift: str | None = None
         self.by_barcode = self.task.options.pair_by == BARCODE
         self.serials: Counter[str] = Counter()  # how often each has been seen

@@ -34,6 +34,14 @@ class Baseline:
     spread: tuple[float, ...]
     items: int  # independent ones
 
+    @staticmethod
+    def of(rulings: np.ndarray, templates: int) -> "Baseline":
+        watched = np.column_stack([rulings[name] for name in COLUMNS[:-1]])
+        middle = np.median(watched, axis=0)
+        spread = np.maximum(watched.std(axis=0, ddof=1), 1e-3 * np.abs(middle) + 1e-6)
+        items = templates if templates > 1 else len(watched)
+        return Baseline(tuple(middle.tolist()), tuple(spread.tolist()), items)
+
     def warning(self, window: np.ndarray) -> str | None:
         """For rows of `COLUMNS`, in which NaN marks an item that could not be measured.
 
@@ -59,28 +67,3 @@ class Baseline:
             f"most captures have drifted from the calibration: {'; '.join(moved)}. Unless they are "
             "fakes, the certificate does not hold: check camera and press, or calibrate again"
         )
-
-
-class Watch:
-    """Follows a lot in order, and keeps the first warning."""
-
-    def __init__(self, baseline: Baseline) -> None:
-        self.baseline, self.items = baseline, 0
-        self.recent = np.empty((0, len(COLUMNS)))
-        self.first_warning: str | None = None
-
-    def add(self, rows: np.ndarray) -> None:
-        joined, start = np.concatenate([self.recent, rows]), self.items - len(self.recent)
-        for end in range((self.items // WINDOW + 1) * WINDOW, self.items + len(rows) + 1, WINDOW):
-            self.first_warning = self.first_warning or self._look(
-                joined[end - start - WINDOW : end - start], end
-            )
-        self.recent, self.items = joined[-WINDOW:], self.items + len(rows)
-
-    def _look(self, window: np.ndarray, end: int) -> str | None:
-        warning = self.baseline.warning(window)
-        return warning and f"in items {end - len(window) + 1} to {end}, {warning}"
-
-    @property
-    def warning(self) -> str | None:
-        return self.first_warning or self._look(self.recent, self.items)

@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 
 from bpcfast.atomic import PathLike
 from bpcfast.errors import BpcfastError
+from bpcfast.imaging.sources import Arrays, Source
 from bpcfast.read_options import Hint, ReadOptions
 from bpcfast.scoring import model_file, results
 from bpcfast.scoring.certificate import Certificate
 from bpcfast.scoring.deciding.judge import next_steps
 from bpcfast.scoring.inspector import Inspector
 from bpcfast.scoring.measuring.measurements import measure
-from bpcfast.scoring.measuring.sources import Arrays, Source
 from bpcfast.scoring.parameters import Parameters
 
 _BATCH_PIXELS = 1 << 26  # bounds the copy that a strided or non-byte input needs

@@ -11,10 +11,9 @@ import pyarrow as pa
 
 from bpcfast._version import __version__
 from bpcfast.kernels.patterns import PATTERNS
-from bpcfast.reasons import Reason
 from bpcfast.scoring.deciding import cases
 from bpcfast.scoring.deciding.judge import Judge, special_finding
-from bpcfast.scoring.deciding.verdicts import GENUINE, Finding
+from bpcfast.scoring.deciding.verdicts import Finding
 from bpcfast.scoring.measuring.measurements import Measurements, first_rows
 from bpcfast.scoring.parameters import Parameters
 
@@ -141,15 +140,6 @@ def judged_table(
     if counts:
         columns |= _count_columns(measurements, firsts)
     return pa.table(columns | {REASON_CODE: codes})
-
-
-def with_reason_codes(table: pa.Table) -> pa.Table:
-    """Results of any format version. Before version 3, no code was recorded."""
-    if REASON_CODE in table.column_names:
-        return table
-    genuine = [verdict == GENUINE for verdict in table["verdict"].to_pylist()]
-    codes = [Reason.NONE if is_genuine else Reason.NOT_RECORDED for is_genuine in genuine]
-    return table.append_column(REASON_CODE, strings(codes))
 
 
 def strings(values: Sequence[str | None]) -> pa.Array:

@@ -13,6 +13,7 @@ from bpcfast.calibration.training_set import FusedItems, TrainingSet
 from bpcfast.errors import BpcfastError
 from bpcfast.kernels.feature import FEATURES
 from bpcfast.kernels.patterns import PATTERNS
+from bpcfast.study.experiment import fit_with_threshold
 
 
 def _items(x: np.ndarray, template_ids: np.ndarray) -> FusedItems:
@@ -76,7 +77,7 @@ class FlipClassifier(ClassifierMixin, BaseEstimator):
         names = x[:, PATTERNS:] if groups is None else np.asarray(groups)
         items = _items(x, np.unique(names, axis=0, return_inverse=True)[1].ravel())
         training = TrainingSet(originals=items[is_fake == 0], fakes=items[is_fake == 1])
-        self.scorer_, self.threshold_ = catalogue.fit_with_threshold(strategy, training, options)
+        self.scorer_, self.threshold_ = fit_with_threshold(strategy, training, options)
         return self
 
     def decision_function(self, X: ArrayLike) -> np.ndarray:

@@ -13,11 +13,11 @@ from numpy.typing import ArrayLike
 
 from bpcfast.atomic import PathLike
 from bpcfast.calibration.items import all_items
+from bpcfast.imaging.sources import Arrays, Source
 from bpcfast.lots.inputs.opening import Paths, as_paths
 from bpcfast.lots.outputs.result_writer import open_writer
 from bpcfast.lots.templates.store import open_store
 from bpcfast.read_options import Hint, ReadOptions
-from bpcfast.scoring.measuring.sources import Arrays, Source
 from bpcfast.study import capture_runs
 from bpcfast.study.experiment import CONTENDERS, Contender, Experiment, Outcome
 from bpcfast.study.experiment_setup import EvaluationOptions, Setup

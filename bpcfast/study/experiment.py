@@ -6,12 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bpcfast import theory
-from bpcfast.calibration import limits, separation
+from bpcfast.calibration import separation
 from bpcfast.calibration.certifying import bounds
-from bpcfast.calibration.strategies.catalogue import STRATEGIES, fit_with_threshold
+from bpcfast.calibration.strategies.catalogue import STRATEGIES, Strategy
 from bpcfast.calibration.strategies.paper_rules import RULES, RuleOptions, evidence
 from bpcfast.calibration.training_set import TrainingSet
 from bpcfast.kernels.patterns import PATTERNS
+from bpcfast.scoring.deciding.judge import objections
+from bpcfast.scoring.deciding.scorer import Scorer
 
 
 class Contender(NamedTuple):
@@ -37,6 +39,17 @@ CONTENDERS = [
 ]
 
 
+def fit_with_threshold(
+    strategy: Strategy, training: TrainingSet, options: RuleOptions
+) -> tuple[Scorer, float]:
+    """A bare score, and the balanced threshold on its out-of-fold values. It has no certificate."""
+    scorer = strategy.fit(training, options)
+    if "k" in strategy.takes:  # every fold keeps as many patterns, so that scores compare
+        options = RuleOptions(order=options.order, k=scorer.patterns)
+    originals, fakes = training.scores_out_of_fold(lambda rest: strategy.fit(rest, options))
+    return scorer, separation.balanced_threshold(originals, fakes)
+
+
 def _with_interval(name: str, scores: Scores, threshold: float) -> dict[str, float]:
     """The average error, between the means of both rates' exact limits: 95 % or more."""
     errors = scores.originals > threshold, scores.fakes <= threshold
@@ -60,8 +73,8 @@ class Experiment:
         options = RuleOptions(order=contender.order or "ad")
         scorer, threshold = fit_with_threshold(STRATEGIES[contender.strategy], self.train, options)
         scores = Scores(*(items.scores(scorer) for items in self.test.kinds))
-        objections = (limits.objections(self.guard_limits, k.features) for k in self.test.kinds)
-        sound = ([objection is None for objection in some] for some in objections)
+        found = (objections(self.guard_limits, items.features) for items in self.test.kinds)
+        sound = ([objection is None for objection in some] for some in found)
         guarded = Scores(
             *(np.where(s, bare, np.inf) for s, bare in zip(sound, scores, strict=True))
         )

@@ -102,9 +102,8 @@ class Setup:
             self._measured_originals = self._measure(self.originals, self._preprocessing)
             readable = self._measured_originals[1].numbers
             sound = training[np.isin(training.numbers, readable)]
-            self._shifts = (
-                Sample.of(sound, self._preprocessing, reading).shifts() if len(sound) else None
-            )
+            sample = Sample.of(sound, self._preprocessing, reading) if len(sound) else None
+            self._shifts = sample.shifts() if sample else {}
             self._trained_on = training.numbers
 
     def experiments(self, name: str, fakes: Items, seed: int) -> dict[int, Experiment]:

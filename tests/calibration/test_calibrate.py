@@ -11,8 +11,8 @@ from bpcfast.calibration.codebook import estimate
 from bpcfast.calibration.items import Items
 from bpcfast.calibration.options import CalibrationOptions
 from bpcfast.calibration.splitting import Quota, split
+from bpcfast.imaging.sources import Arrays
 from bpcfast.read_options import ReadOptions
-from bpcfast.scoring.measuring.sources import Arrays
 from tests.conftest import scores, verdicts
 
 

@@ -32,13 +32,9 @@ def test_fake_free_scores_fitted_on_the_simulator_rank_the_real_fake_higher(samp
 
 @pytest.mark.parametrize("locate", [False, True])
 @pytest.mark.parametrize("with_fakes", [False, True])
-def test_no_reprint_of_an_unseen_template_is_accepted(samples, with_fakes, locate, request):
+def test_no_reprint_of_an_unseen_template_is_accepted(samples, with_fakes, locate):
     originals, fakes = real_prints.cross_validate(samples, with_fakes, locate, splits=1)
     assert fakes["genuine"] == 0 and fakes["fake"] >= 0.9 * fakes.total()
-    if not with_fakes and not locate:
-        assert originals["genuine"] >= 47 and originals["fake"] == 0
-        shortfall = "on this halving, 47 of 53 originals are accepted and 6 are unreadable"
-        request.applymarker(pytest.mark.xfail(reason=shortfall, strict=True))
     assert originals["genuine"] >= 0.9 * originals.total()
 
 

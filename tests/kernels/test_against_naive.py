@@ -20,6 +20,7 @@ from benchmarks import baselines
 from bpcfast.imaging.formats import png
 from bpcfast.imaging.locating import warp
 from bpcfast.imaging.locating.pose import outline
+from bpcfast.imaging.sources import Arrays
 from bpcfast.kernels import feature
 from bpcfast.kernels.canvas import median
 from bpcfast.kernels.jit import frozen
@@ -27,7 +28,6 @@ from bpcfast.kernels.measure import COARSE, FINE
 from bpcfast.read_options import ReadOptions
 from bpcfast.scoring.measuring.measurements import measure_items
 from bpcfast.scoring.measuring.preprocessing import Preprocessing
-from bpcfast.scoring.measuring.sources import Arrays
 from tests.kernels import naive
 
 middle = numba.njit(lambda values: median(values))  # only kernels can call a helper

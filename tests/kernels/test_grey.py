@@ -6,12 +6,12 @@ from scipy import ndimage
 
 import bpcfast
 from benchmarks import baselines
+from bpcfast.imaging.sources import Arrays
 from bpcfast.kernels import feature
 from bpcfast.read_options import ReadOptions
 from bpcfast.scoring.measuring.measurements import measure_items
 from bpcfast.scoring.measuring.preprocessing import Preprocessing
 from bpcfast.scoring.measuring.second_look import fit_picture, symbol_greys
-from bpcfast.scoring.measuring.sources import Arrays
 
 INNER = np.s_[2:-2, 2:-2]
 

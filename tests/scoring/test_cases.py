@@ -46,9 +46,9 @@ SIDES = [
     ("patchiness", 0.7, UP, {}, "original", "blotted"),
     ("patchiness", 0.7, UP, {"looked_again": 1}, "original", "original"),
     ("patchiness", 0.3, UP, {"joint_score": 4}, "original", "patchy"),
-    ("joint_score", 3, UP, {"patchiness": 0.5}, "original", "patchy"),
+    ("joint_score", 2.5, UP, {"patchiness": 0.5}, "original", "patchy"),
     ("banding", 0.2, UP, {"joint_score": 4}, "original", "banded"),
-    ("joint_score", 3, UP, {"banding": 0.3}, "original", "banded"),
+    ("joint_score", 2.5, UP, {"banding": 0.3}, "original", "banded"),
     ("banding", 0.2, UP, {"allowance": 2}, "original", "shadowed"),
     ("banding", 0.35, UP, {"looked_again": 1}, "original", "unevenly lit"),
     ("pure_white", 0.15, UP, {}, "original", "overexposed"),
@@ -68,7 +68,7 @@ SIDES = [
     ("match", 0.3, DOWN, {"noise": -1.2}, "in doubt", "poor match"),
     ("noise", -0.9, UP, {}, "in doubt", "crude copy"),
     ("copy_evidence", 3.5, UP, {"noise": -2}, "original", "copy"),
-    ("patchiness", 0.2, UP, {"joint_score": 4, "allowance": 3}, "original", "marked"),
+    ("patchiness", 0.2, UP, {"allowance": 3}, "original", "marked"),
     ("left_out", 0, UP, {"haze": 0.9}, "out of focus", "damaged original"),
     ("noise", -2.4, UP, {"copy_evidence": 5, **FAILING}, "in doubt", "copy"),
     ("copy_evidence", 3.5, UP, {}, "original", "in doubt"),
@@ -129,7 +129,7 @@ def test_damage_narrows_the_allowance():
 
 def test_a_slight_allowance_earns_no_second_look():
     assert [first_case(allowance=k, banding=0.3) for k in (1, 2)] == ["original", "shadowed"]
-    marked = [first_case(allowance=k, patchiness=0.25, joint_score=4) for k in (2, 3)]
+    marked = [first_case(allowance=k, patchiness=0.25) for k in (2, 3)]
     assert marked == ["original", "marked"]
 
 

@@ -56,11 +56,7 @@ def test_under_every_change(default, llr, change):
     [
         ("cleaner-sensor", "cleaner than in calibration"),
         ("noisier-sensor", "noisier than in calibration"),
-        pytest.param(
-            "sharpening",
-            "calibration",
-            marks=pytest.mark.xfail(reason="17 of 24 are refused, and 7 accepted", strict=True),
-        ),
+        ("sharpening", "calibration"),
         ("scratch", "damaged"),
         ("lighter-tone", "tone curve"),
     ],

@@ -11,10 +11,6 @@ from numpy.random import Generator
 from bpcfast.calibration.augmentation.original import Original, between, blur, standard, texture
 
 
-def softer(original: Original, strength: float, rng: Generator) -> np.ndarray:
-    return blur(original.grey, between(0.3, 0.6, strength))
-
-
 def refocused(original: Original, strength: float, rng: Generator) -> np.ndarray:
     """Another lens changes the print's detail, but not the sensor's noise."""
     seen = original.grey - original.residual + blur(original.residual, 0.6)
@@ -57,20 +53,10 @@ def sharpened(original: Original, strength: float, rng: Generator) -> np.ndarray
     return original.grey + between(-0.5, 1, strength) * detail
 
 
-def _swell(shape: tuple[int, ...], rng: Generator) -> np.ndarray:
-    knots = rng.standard_normal((3, 3), np.float32)
-    return cv2.resize(knots, shape[::-1], interpolation=cv2.INTER_CUBIC)
-
-
-def shaded(original: Original, strength: float, rng: Generator) -> np.ndarray:
-    return original.grey * np.exp(0.05 * strength * _swell(original.grey.shape, rng))
-
-
 def warped(original: Original, strength: float, rng: Generator) -> np.ndarray:
-    grey = original.grey
-    y, x = (
-        k + 0.2 * strength * _swell(grey.shape, rng) for k in np.indices(grey.shape, np.float32)
-    )
+    grey, knots = original.grey, 0.2 * strength * rng.standard_normal((3, 3, 2), np.float32)
+    moves = cv2.resize(knots, grey.shape[::-1], interpolation=cv2.INTER_CUBIC)
+    y, x = np.indices(grey.shape, np.float32) + moves.transpose(2, 0, 1)
     return cv2.remap(grey, x, y, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REFLECT)
 
 

@@ -11,18 +11,11 @@ from numpy.random import Generator
 from bpcfast.calibration import codebook
 from bpcfast.calibration.augmentation.original import Original, between, blur, standard, texture
 
-_CROSS = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
+_SIDE_READ = 66  # symbols; so many each way fix a filter well enough
 
 
 def inked(original: Original, strength: float, rng: Generator) -> np.ndarray:
-    """From more ink to less: the edges between ink and paper move."""
-    seen, move = blur(original.grey, 0.75), between(-0.25, 0.25, strength)
-    moved = cv2.dilate(seen, _CROSS) if move > 0 else cv2.erode(seen, _CROSS)
-    return original.grey + abs(move) * (moved - seen)
-
-
-def dot_gain(original: Original, strength: float, rng: Generator) -> np.ndarray:
-    """The same where the dots are too small to see: the middle greys move, and the noise stays."""
+    """From more ink to less: the middle greys move, and the noise stays."""
     explained = standard(original.grey - original.residual)
     return original.grey - between(-0.12, 0.12, strength) * original.grey.std() * explained**2
 
@@ -38,12 +31,13 @@ def _expected(template: np.ndarray, levels: np.ndarray) -> np.ndarray:
     return np.pad(levels[codebook.codes(template)], 1, mode="edge")
 
 
-def _best_filter(source: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """The 3x3 filter that comes closest to turning one picture into the other."""
-    windows = sliding_window_view(source[:66, :66] - source.mean(), (3, 3)).reshape(-1, 9)
-    wanted = target[:66, :66][1:-1, 1:-1].ravel() - target.mean()
-    products = np.einsum("ki,kj->ij", windows, windows) + 1e-3 * np.eye(9)
-    return np.linalg.solve(products, np.einsum("ki,k->i", windows, wanted)).reshape(3, 3)
+def best_filter(source: np.ndarray, target: np.ndarray, side: int = 3) -> np.ndarray:
+    """The square filter that comes closest to turning one picture into the other."""
+    source, target = (x[:_SIDE_READ, :_SIDE_READ] - x.mean() for x in (source, target))
+    windows = sliding_window_view(np.pad(source, side // 2), (side, side)).reshape(-1, side**2)
+    products = np.einsum("ki,kj->ij", windows, windows) + 1e-3 * np.eye(side**2)
+    taps = np.linalg.solve(products, np.einsum("ki,k->i", windows, target.ravel()))
+    return taps.reshape(side, side)
 
 
 def forged(
@@ -57,10 +51,10 @@ def forged(
     template, signs = original.template, 2 * original.template.astype(np.float32) - 1
     expected = _expected(template, original.levels)
     scan = expected + scan_noise * texture(template.shape, 0.5, rng)
-    sureness = signs * (cv2.filter2D(scan - scan.mean(), -1, _best_filter(scan, signs)) + bias)
+    sureness = signs * (cv2.filter2D(scan - scan.mean(), -1, best_filter(scan, signs)) + bias)
     estimate = template ^ (sureness < np.quantile(sureness[::2], share))
     errors = _expected(estimate, original.levels) - expected
-    return original.grey + cv2.filter2D(errors, -1, _best_filter(expected, original.grey))
+    return original.grey + cv2.filter2D(errors, -1, best_filter(expected, original.grey))
 
 
 def photocopied(original: Original, strength: float, rng: Generator) -> np.ndarray:

@@ -7,7 +7,6 @@ shows least, and needs two to three times as many wrong symbols to stand out as 
 
 import contextlib
 import functools
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import cv2
@@ -19,12 +18,12 @@ from bpcfast.calibration.items import Items
 from bpcfast.calibration.training_set import Shifts
 from bpcfast.errors import Unreadable
 from bpcfast.imaging.arrays import checked
+from bpcfast.imaging.sources import Arrays
 from bpcfast.kernels import feature
 from bpcfast.kernels.threads import map_in_threads
 from bpcfast.read_options import ReadOptions
 from bpcfast.scoring.measuring.preprocessing import Aligned, Preprocessing
 from bpcfast.scoring.measuring.second_look import fit_picture
-from bpcfast.scoring.measuring.sources import Arrays
 
 COPIES = 60  # that are made at a time; originals are used again until there are so many
 _MOST_PIXELS = 1 << 27  # that are kept in memory
@@ -37,15 +36,14 @@ def _forger(share: float, scan_noise: float, bias: float = 0.0) -> Imitation:
 
 
 _CHANGES = (
-    camera_changes.softer, camera_changes.refocused, camera_changes.shaken, camera_changes.noisier,
-    camera_changes.denoised, camera_changes.toned, camera_changes.sharpened, camera_changes.shaded,
-    camera_changes.warped, camera_changes.steeper, camera_changes.clipped, camera_changes.dim,
-    print_changes.inked, print_changes.dot_gain, print_changes.rougher, print_changes.photocopied,
+    camera_changes.refocused, camera_changes.shaken, camera_changes.noisier, camera_changes.dim,
+    camera_changes.denoised, camera_changes.toned, camera_changes.sharpened, camera_changes.warped,
+    camera_changes.steeper, camera_changes.clipped,
+    print_changes.inked, print_changes.rougher, print_changes.photocopied,
 )  # fmt: skip
 IMITATIONS: dict[str, Imitation] = {change.__name__: change for change in _CHANGES} | {
     "forged": _forger(0.04, 0.7),
     "darkly forged": _forger(0.04, 0.5, -0.1),
-    "well forged": _forger(0.04, 0.3),
     "badly forged": _forger(0.12, 0.3),
 }
 RANDOM_ERRORS = {"few errors": 0.02, "many errors": 0.1}  # shares of wrong symbols
@@ -69,13 +67,11 @@ class Sample:
         """The first shot of each item must be readable; a later one that is not ends its shots."""
 
         def align(item: int) -> list[Aligned]:
-            source, template = originals.source, checked(originals.source.template(item))
-            shots = []
+            template, shots = checked(originals.source.template(item)), []
             with contextlib.suppress(Unreadable):
-                for shot in range(source.shots[item]):
-                    shots.append(
-                        preprocessing.align(template, source.capture(item, shot), options.hint)
-                    )
+                for shot in range(originals.source.shots[item]):
+                    capture = originals.source.capture(item, shot)
+                    shots.append(preprocessing.align(template, capture, options.hint))
             return shots
 
         pixels = np.prod(preprocessing.capture_shape) * originals.shots.max()
@@ -84,13 +80,13 @@ class Sample:
         items = map_in_threads(align, chosen, options.threads)
         return Sample(items, replace(preprocessing, locate=False))
 
-    def _repeated(self, shots: int) -> Iterator[list[Aligned]]:
+    def _repeated(self, shots: int) -> list[list[Aligned]]:
         enough = [item[:shots] for item in self.items if len(item) >= shots]
-        return iter((enough * COPIES)[:COPIES])
+        return (enough * COPIES)[:COPIES]
 
     def copies(self, share: float, shots: int) -> Arrays:
         """`COPIES` items of so many shots, or none; in each, this share of the symbols is wrong."""
-        rng, items = np.random.default_rng(0), list(self._repeated(shots))
+        rng, items = np.random.default_rng(0), self._repeated(shots)
         templates = [_with_errors(item[0].template, share, rng) for item in items]
         return self._source(templates, [[shot.capture for shot in item] for item in items])
 
@@ -104,7 +100,7 @@ class Sample:
             grey = np.rint(shot.capture + change * shot.capture.max())
             return np.clip(grey, 0, np.iinfo(shot.capture.dtype).max).astype(shot.capture.dtype)
 
-        items = list(self._repeated(shots))
+        items = self._repeated(shots)
         captures = [[photocopy(shot, k) for shot in item] for k, item in enumerate(items)]
         return self._source([item[0].template for item in items], captures)
 

@@ -10,9 +10,8 @@ RISK = 0.05  # that a stated bound is wrong
 
 def upper_bound(errors: int, items: int, risk: float = RISK) -> float:
     """Clopper and Pearson's one-sided bound on a rate."""
-    return (
-        1.0 if errors >= items else float(special.betaincinv(errors + 1, items - errors, 1 - risk))
-    )
+    correct = items - errors
+    return float(special.betaincinv(errors + 1, correct, 1 - risk)) if correct > 0 else 1.0
 
 
 def free_bound(errors: int, items: int, risk: float = RISK) -> float:

@@ -22,14 +22,8 @@ _LEAST_SOUND = 0.5  # of the held-out originals; with fewer, the input is at fau
 def _error_rate(scored: np.ndarray, wrong: np.ndarray, bound: float) -> ErrorRate:
     ids = scored["template_id"]
     templates, failing = len(np.unique(ids)), len(np.unique(ids[wrong]))
-    shared = 1 < templates < len(ids)
-    return ErrorRate(
-        items=len(ids),
-        errors=int(wrong.sum()),
-        bound=bound,
-        templates=templates,
-        template_bound=bounds.free_bound(failing, templates) if shared else None,
-    )
+    template_bound = bounds.free_bound(failing, templates) if 1 < templates < len(ids) else None
+    return ErrorRate(len(ids), int(wrong.sum()), bound, templates, template_bound)
 
 
 def _predicted_error(training: TrainingSet) -> float | None:
@@ -46,40 +40,36 @@ def _fakes_scores(fakes: np.ndarray, highest_original: float) -> np.ndarray:
     """A fake that no score could pass still shows where its kind scores. The next may pass."""
     if not len(fakes):
         raise BpcfastError("no held-out fake could be used; give more fakes, or none")
-    return np.where(fakes["bare_score"] > highest_original, fakes["bare_score"], fakes["score"])
+    return np.where(fakes["score"] > highest_original, fakes["score"], fakes["rank"])
 
 
 def certify(
     shots: int, fit: Fit, held_out: HeldOut, by_template: bool, options: CalibrationOptions
 ) -> Judge:
     originals, fakes = held_out.scored[shots][ORIGINALS], held_out.scored[shots].get(FAKES)
-    sound = originals[np.isfinite(originals["score"])]
+    sound = originals[np.isfinite(originals["rank"])]
     if len(sound) < max(2, _LEAST_SOUND * len(originals)):
         raise BpcfastError(
             f"only {len(sound)} of {len(originals)} held-out originals look like sound prints "
             "of their templates. Check the pairing, the alignment and the captures."
         )
     rule = fit.rules[shots]
-    point = thresholds.choose(
-        originals["score"],
-        None if fakes is None else _fakes_scores(fakes, sound["score"].max()),
-        miss_rate=options.miss_rate,
-        false_accept_rate=options.false_accept_rate,
-        expected=thresholds.expected(rule),
-    )
+    rates = options.miss_rate, options.false_accept_rate
+    of_fakes = None if fakes is None else _fakes_scores(fakes, sound["score"].max())
+    point = thresholds.choose(originals["rank"], of_fakes, *rates, thresholds.expected(rule))
     # A rate that was asked for is kept, and the power tells its price.
     if options.miss_rate is None:
-        point = thresholds.capped(point, originals["score"], power.ceiling(rule, fit.sample))
+        point = thresholds.capped(point, originals["rank"], power.ceiling(rule, fit.sample))
     rule = replace(rule, threshold=point.threshold)
     accepted = None
     if fakes is not None and point.false_accept_bound is not None:
-        accepted = _error_rate(fakes, fakes["score"] <= point.threshold, point.false_accept_bound)
+        accepted = _error_rate(fakes, fakes["rank"] <= point.threshold, point.false_accept_bound)
     certificate = Certificate(
         shots=shots,
         strategy=rule.scorer.name,
         threshold=point.threshold,
         basis=point.basis,
-        originals=_error_rate(originals, originals["score"] > point.threshold, point.miss_bound),
+        originals=_error_rate(originals, originals["rank"] > point.threshold, point.miss_bound),
         fakes=accepted,
         new_templates=by_template,
         dispersion=float(sound["flip_count"].var(ddof=1)),
@@ -89,4 +79,4 @@ def certify(
         power=power.power(rule, fit.sample),
         groups=groups.left_out_in_turn(fit, held_out) if shots == 1 else None,
     )
-    return Judge(rule, np.sort(originals["score"]), certificate)
+    return Judge(rule, np.sort(originals["rank"]), certificate)

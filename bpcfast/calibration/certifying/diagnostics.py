@@ -1,27 +1,31 @@
 """Signs of wrong pictures or of a weak print, which no bound can allow for."""
 
+import cv2
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from bpcfast.calibration import separation
+from bpcfast.calibration.augmentation.original import standard
+from bpcfast.calibration.augmentation.print_changes import best_filter
 from bpcfast.calibration.augmentation.sample import Sample
 from bpcfast.calibration.training_set import TrainingSet
+from bpcfast.imaging.sources import Source
 from bpcfast.kernels import feature
 from bpcfast.kernels.patterns import PATTERNS
 from bpcfast.scoring.certificate import Certificate, percent
-from bpcfast.scoring.measuring.sources import Source
+from bpcfast.scoring.measuring.preprocessing import Aligned
+from bpcfast.scoring.measuring.second_look import symbol_greys
 
 _WEAK = 0.05  # a share of wrong symbols; a model that needs more misses the known forgers
 _CAUGHT, _MANY_FAKES = 0.95, 0.1  # shares of the modelled photocopies, and of the given fakes
 _LEGIBLE = 0.005  # a share of misread symbols that hardly any model catches
-_ITEMS_READ, _SIDE_READ = 4, 64
+_ITEMS_READ = 4
 _FAR_BETTER = 3  # standard deviations of the originals' match
 _CLEANER = 0.6  # of the originals' flip rate on the reliable patterns
 
 
 def outliers(originals: Source, scored: np.ndarray) -> list[str]:
     """The held-out originals that are sound pictures, but score far above the others."""
-    apart = np.isfinite(scored["score"]) & ~separation.in_bulk(scored["score"])
+    apart = np.isfinite(scored["rank"]) & ~separation.in_bulk(scored["rank"])
     return [
         f"{originals.name(item)}: scores far above the other originals; check that it is one"
         for item in scored["item"][apart].tolist()
@@ -39,23 +43,11 @@ def _look_swapped(training: TrainingSet) -> bool:
     return bool(lead > _FAR_BETTER * spread or (cleaner and lead > -spread))
 
 
-def _misread_share(sample: Sample) -> float:
-    """Of the symbols, by the best linear filter on these captures. A forger's scanner is better."""
-    windows, symbols, scale = [], [], sample.preprocessing.scale
-    for (template, capture, *_), *_ in sample.items[:_ITEMS_READ]:
-        template = template[:_SIDE_READ, :_SIDE_READ]
-        height, width = template.shape
-        grey = (
-            capture[: height * scale, : width * scale]
-            .reshape(height, scale, width, scale)
-            .mean(axis=(1, 3))
-        )
-        grey = np.pad((grey - grey.mean()) / (grey.std() or 1), 2, mode="edge")
-        windows.append(sliding_window_view(grey, (5, 5)).reshape(template.size, -1))
-        symbols.append(template.ravel() > 0)
-    x, white = np.concatenate(windows), np.concatenate(symbols)
-    taps = np.linalg.lstsq(x.T @ x, x.T @ (white - white.mean()))[0]
-    return float(np.mean((x @ taps + white.mean() > 0.5) != white))
+def _misread_share(shot: Aligned) -> float:
+    """Of the symbols, by the best linear filter on this capture. A forger's scanner is better."""
+    grey, white = standard(symbol_greys(shot.capture, shot.template.shape)), shot.template > 0
+    estimate = cv2.filter2D(grey, -1, best_filter(grey, white, 5), borderType=cv2.BORDER_CONSTANT)
+    return float(np.mean((estimate + white.mean() > 0.5) != white))
 
 
 def weaknesses(sample: Sample, certificate: Certificate) -> list[str]:
@@ -78,7 +70,7 @@ def weaknesses(sample: Sample, certificate: Certificate) -> list[str]:
             f"this model passes many of the given fakes: {fakes.errors:,} of the {fakes.items:,} "
             "that were held out. Ask for a --false-accept-rate, or use a larger pattern."
         )
-    if _misread_share(sample) < _LEGIBLE:
+    if np.mean([_misread_share(item[0]) for item in sample.items[:_ITEMS_READ]]) < _LEGIBLE:
         found.append(
             "the print is so clean that a forger could read every symbol, and print a copy that no "
             "score can tell. Print with fewer dots a symbol."

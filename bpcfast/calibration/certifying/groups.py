@@ -7,12 +7,11 @@ the held-out items come from the same sheets. Leaving a whole one out shows it.
 import re
 from collections import Counter
 from dataclasses import replace
-from itertools import takewhile
 
 import numpy as np
 
 from bpcfast.calibration.certifying import thresholds
-from bpcfast.calibration.certifying.held_out import HeldOut, rulings_on
+from bpcfast.calibration.certifying.held_out import HeldOut
 from bpcfast.calibration.fit_compensation import fit_compensation
 from bpcfast.calibration.fitting import Fit, fit_rule
 from bpcfast.calibration.items import MeasuredItems
@@ -26,17 +25,15 @@ _MOST_GROUPS = 12  # the largest
 _FEWEST_OTHERS = 4  # to fit on, and to set a threshold
 
 
-def _group_names(parts: list[MeasuredItems]) -> list[np.ndarray]:
+def _group_names(parts: list[MeasuredItems]) -> np.ndarray:
     """For each item: its page if it is one label among many, or else its folder."""
-    names = [part.name(row).split(";")[0] for part in parts for row in part.first_rows]
-    while any(names) and np.median(list(Counter(names).values())) < _USUAL_SIZE:
-        names = [re.sub(r"[\\/]?[^\\/]*$", "", name, count=1) for name in names]
-    paths = [re.split(r"[\\/]", name) for name in names]
-    shared = sum(
-        1 for _ in takewhile(lambda level: len(set(level)) == 1, zip(*paths, strict=False))
-    )
-    short = np.array(["/".join(path[shared:]) or "." for path in paths])
-    return np.split(short, np.cumsum([len(part.items) for part in parts])[:-1])
+    names = (part.name(row).split(";")[0] for part in parts for row in part.first_rows)
+    paths = [tuple(re.split(r"[\\/]", name)) for name in names]
+    while any(paths) and np.median(list(Counter(paths).values())) < _USUAL_SIZE:
+        paths = [path[:-1] for path in paths]
+    while all(paths) and len({path[0] for path in paths}) == 1:
+        paths = [path[1:] for path in paths]
+    return np.array(["/".join(path) or "." for path in paths])
 
 
 def _rule_without(fit: Fit, left_out: np.ndarray) -> Rule | None:
@@ -46,17 +43,13 @@ def _rule_without(fit: Fit, left_out: np.ndarray) -> Rule | None:
     training, scorer = TrainingSet(originals.fused(1, rows), shifts=shifts), fit.rules[1].scorer
     if len(training.originals) < _FEWEST_OTHERS:
         return None
-    if scorer.joint:
-        scorer = replace(scorer, joint=fit_compensation(training))
+    scorer = replace(scorer, joint=scorer.joint and fit_compensation(training))
     features = originals.measurements.features[rows]
     return fit_rule(1, scorer, training, features, fit.preprocessing.shape)
 
 
-def _judged(
-    rule: Rule, parts: list[MeasuredItems], masks: list[np.ndarray]
-) -> tuple[np.ndarray, ...]:
-    chosen = zip(parts, masks, strict=True)
-    found = [rulings_on(rule, part.measurements, part.first_rows[mask]) for part, mask in chosen]
+def _judged(rule: Rule, parts: list[MeasuredItems]) -> tuple[np.ndarray, ...]:
+    found = [rule.on(part.measurements, part.first_rows) for part in parts]
     return tuple(map(np.concatenate, zip(*found, strict=True)))
 
 
@@ -64,16 +57,15 @@ def left_out_in_turn(fit: Fit, held_out: HeldOut) -> tuple[Group, ...]:
     """Empty if there is only one sheet or folder."""
     parts, groups = [fit.originals, *held_out.originals], []
     names = _group_names(parts)
-    sizes = Counter(np.concatenate(names).tolist())
-    for name in sorted(name for name, _ in sizes.most_common(_MOST_GROUPS)):
-        if (rule := _rule_without(fit, names[0] == name)) is None:
+    is_fitted = np.arange(len(names)) < len(fit.originals.items)
+    for name, items in sorted(Counter(names.tolist()).most_common(_MOST_GROUPS)):
+        if (rule := _rule_without(fit, names[is_fitted] == name)) is None:
             continue
-        others, may_pass = _judged(rule, parts[1:], [some != name for some in names[1:]])
-        if may_pass.sum() < _FEWEST_OTHERS:
-            continue
-        point = thresholds.by_default(others["score"][may_pass], thresholds.expected(rule))
-        rule = replace(rule, threshold=point.threshold)
-        rulings, genuine = _judged(rule, parts, [some == name for some in names])
-        fakes = int(cases.IS_FAKE[rulings["case"]].sum())
-        groups.append(Group(name, len(rulings), int(genuine.sum()), fakes))
+        rulings, may_pass = _judged(rule, parts)
+        others = rulings["score"][may_pass & ~is_fitted & (names != name)]
+        if len(others) >= _FEWEST_OTHERS:
+            point = thresholds.by_default(others, thresholds.expected(rule))
+            rulings, genuine = _judged(replace(rule, threshold=point.threshold), parts)
+            verdicts = np.array([genuine, cases.IS_FAKE[rulings["case"]]])[:, names == name]
+            groups.append(Group(name, items, *verdicts.sum(axis=1).tolist()))
     return tuple(groups)

@@ -1,17 +1,17 @@
 """What a model can catch, and the loosest threshold that it may have: both from modelled copies."""
 
+import bisect
 import math
 
 import numpy as np
 
 from bpcfast.calibration.augmentation.sample import Sample
-from bpcfast.calibration.certifying.held_out import rulings_on, steps_of
+from bpcfast.imaging.sources import Arrays
 from bpcfast.kernels import judging
 from bpcfast.read_options import ReadOptions
 from bpcfast.scoring.certificate import Power
-from bpcfast.scoring.deciding.judge import Rule
+from bpcfast.scoring.deciding.judge import Rule, steps_of
 from bpcfast.scoring.measuring.measurements import first_rows, measure
-from bpcfast.scoring.measuring.sources import Arrays
 
 _SHARES = (0.001, 0.002, 0.003, 0.005, 0.0075, 0.01, 0.015, 0.02, 0.03, 0.05, 0.1, 0.2, 0.3)
 _CAUGHT, _CAUGHT_DEVIATIONS = 0.95, 1.645  # of the copies, and that quantile of a normal law
@@ -24,7 +24,7 @@ def _judge(rule: Rule, sample: Sample, copies: Arrays) -> tuple[np.ndarray, np.n
     """The copies' scores, and which of them are accepted."""
     items, alone = range(len(copies.shots)), ReadOptions(threads=1)
     measurements = measure(copies, items, sample.preprocessing, alone, steps_of([rule]))
-    rulings, accepted = rulings_on(rule, measurements, first_rows(copies.shots))
+    rulings, accepted = rule.on(measurements, first_rows(copies.shots))
     return rulings["score"], accepted
 
 
@@ -40,8 +40,7 @@ def ceiling(rule: Rule, sample: Sample) -> float:
 
 
 def _caught(rule: Rule, sample: Sample, copies: Arrays) -> float:
-    _, accepted = _judge(rule, sample, copies)
-    return float(np.mean(~accepted)) if len(accepted) else 0.0
+    return float(np.mean(~_judge(rule, sample, copies)[1])) if len(copies.shots) else 0.0
 
 
 def _when_changed(rule: Rule) -> float | None:
@@ -56,14 +55,12 @@ def _when_changed(rule: Rule) -> float | None:
 
 def power(rule: Rule, sample: Sample) -> Power:
     """The least of `_SHARES` that is caught, by bisection: more wrong symbols show more."""
-    low, high = -1, len(_SHARES)
-    while high - low > 1:
-        middle = (low + high) // 2
-        if _caught(rule, sample, sample.copies(_SHARES[middle], rule.shots)) >= _CAUGHT:
-            high = middle
-        else:
-            low = middle
-    share, changed = _SHARES[high] if high < len(_SHARES) else None, _when_changed(rule)
+
+    def is_caught(share: float) -> bool:
+        return _caught(rule, sample, sample.copies(share, rule.shots)) >= _CAUGHT
+
+    least = bisect.bisect_left(_SHARES, True, key=is_caught)
+    share, changed = _SHARES[least] if least < len(_SHARES) else None, _when_changed(rule)
     return Power(
         wrong_symbols=share,
         when_changed=share and changed and max(share, changed),

@@ -13,13 +13,8 @@ import numpy as np
 from scipy import special
 
 from bpcfast.calibration import separation
-from bpcfast.calibration.certifying.bounds import (
-    RISK,
-    errors_allowed,
-    free_bound,
-    items_needed,
-    upper_bound,
-)
+from bpcfast.calibration.certifying import bounds
+from bpcfast.calibration.certifying.bounds import RISK, free_bound, items_needed, upper_bound
 from bpcfast.errors import BpcfastError
 from bpcfast.scoring.deciding.judge import Rule
 
@@ -38,8 +33,10 @@ class OperatingPoint:
     basis: str
 
 
-def _too_few(rate: float, items: int, kind: str, name: str) -> BpcfastError:
-    return BpcfastError(
+def _errors_within(rate: float, items: int, kind: str, name: str) -> int:
+    if (allowed := bounds.errors_allowed(items, rate, RISK)) >= 0:
+        return allowed
+    raise BpcfastError(
         f"a {name} of {rate:g} needs {items_needed(rate)} held-out {kind}, and only {items} "
         "could be used. Give more, or ask for a higher rate."
     )
@@ -51,20 +48,12 @@ def _bulk(scores: np.ndarray) -> np.ndarray:
 
 def _top(scores: np.ndarray, reach: float) -> float:
     """The highest score, or `reach` deviations above their mean if that is higher."""
-    return float(
-        max(scores.max(), scores.mean() + reach * scores.std(ddof=min(len(scores) - 1, 1)))
-    )
-
-
-def _accept_bound(fakes: np.ndarray | None, threshold: float) -> float | None:
-    """For a threshold that the fakes had no say in."""
-    return None if fakes is None else upper_bound(int((fakes <= threshold).sum()), len(fakes))
+    deviation = scores.std(ddof=1) if len(scores) > 1 else 0
+    return float(max(scores.max(), scores.mean() + reach * deviation))
 
 
 def at_miss_rate(originals: np.ndarray, fakes: np.ndarray | None, rate: float) -> OperatingPoint:
-    allowed = errors_allowed(len(originals), rate, RISK)
-    if allowed < 0:
-        raise _too_few(rate, len(originals), "originals", "miss rate")
+    allowed = _errors_within(rate, len(originals), "originals", "miss rate")
     threshold = float(np.sort(originals)[-1 - allowed])
     if threshold == np.inf:
         raise BpcfastError(
@@ -73,7 +62,8 @@ def at_miss_rate(originals: np.ndarray, fakes: np.ndarray | None, rate: float) -
             "captures, give more of them, or ask for a higher rate."
         )
     bound, basis = upper_bound(allowed, len(originals)), f"a miss rate of at most {100 * rate:g} %"
-    return OperatingPoint(threshold, bound, _accept_bound(fakes, threshold), basis)
+    accepts = None if fakes is None else upper_bound(int((fakes <= threshold).sum()), len(fakes))
+    return OperatingPoint(threshold, bound, accepts, basis)
 
 
 def expected(rule: Rule) -> float | None:
@@ -88,7 +78,7 @@ def by_default(originals: np.ndarray, expected: float | None) -> OperatingPoint:
     rises above that as far as their 99th percentile.
     """
     items, ordered = len(originals), np.sort(originals)
-    if (allowed := errors_allowed(items, DEFAULT_MISS_RATE, RISK - _RESERVE)) >= 0:
+    if (allowed := bounds.errors_allowed(items, DEFAULT_MISS_RATE, RISK - _RESERVE)) >= 0:
         threshold = float(min(ordered[-1 - allowed], _bulk(originals)[-1]))
         basis = "a miss rate of at most 1 %"
     else:
@@ -121,9 +111,7 @@ def balanced(originals: np.ndarray, fakes: np.ndarray) -> OperatingPoint:
 
 
 def at_false_accept_rate(originals: np.ndarray, fakes: np.ndarray, rate: float) -> OperatingPoint:
-    allowed = errors_allowed(len(fakes), rate, RISK)
-    if allowed < 0:
-        raise _too_few(rate, len(fakes), "fakes", "false-acceptance rate")
+    allowed = _errors_within(rate, len(fakes), "fakes", "false-acceptance rate")
     loosest = float(np.nextafter(np.sort(fakes)[allowed], -np.inf))
     # Past the last original, a looser threshold would only let more fakes in.
     threshold = min(loosest, max(_middle(originals, fakes), float(_bulk(originals)[-1])))

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from bpcfast.calibration import separation
 from bpcfast.calibration.strategies import default, single_terms
 from bpcfast.calibration.strategies.paper_rules import RULES, RuleOptions, fit_rule
 from bpcfast.calibration.training_set import TrainingSet
@@ -62,17 +61,6 @@ STRATEGIES = {
     "profile": _plain(single_terms.profile),
     "combined": _plain(default.combined, needs_grey=True),
 }
-
-
-def fit_with_threshold(
-    strategy: Strategy, training: TrainingSet, options: RuleOptions
-) -> tuple[Scorer, float]:
-    """A bare score, and the balanced threshold on its out-of-fold values. It has no certificate."""
-    scorer = strategy.fit(training, options)
-    if "k" in strategy.takes:  # every fold keeps as many patterns, so that scores compare
-        options = RuleOptions(order=options.order, k=scorer.patterns)
-    originals, fakes = training.scores_out_of_fold(lambda rest: strategy.fit(rest, options))
-    return scorer, separation.balanced_threshold(originals, fakes)
 
 
 def choose(name: str, options: RuleOptions, has_fakes: bool) -> Strategy:

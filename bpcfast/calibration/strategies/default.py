@@ -7,7 +7,7 @@ import numpy as np
 
 from bpcfast.calibration import separation
 from bpcfast.calibration.fit_compensation import fit_compensation
-from bpcfast.calibration.strategies import single_terms
+from bpcfast.calibration.strategies.single_terms import modelled_copy
 from bpcfast.calibration.training_set import TrainingSet
 from bpcfast.kernels import feature
 from bpcfast.scoring.deciding.scorer import Scorer
@@ -16,25 +16,22 @@ Fit = Callable[[TrainingSet], Scorer]
 
 
 def _joint(training: TrainingSet, name: str = "") -> Scorer:
-    return Scorer.of_statistics(name, fit_compensation(training))
+    return Scorer.of_statistics(fit_compensation(training), name)
 
 
-def _backed(joint: Scorer, flips: Scorer, originals: np.ndarray) -> Scorer:
+def _backed(training: TrainingSet, name: str, fit: Fit, originals: np.ndarray) -> Scorer:
     """With a score of the flips too, in the deviations of its out-of-fold `originals`."""
-    usual = originals[separation.in_bulk(originals)]
-    mix = flips.mix.copy()
-    mix[:, -1] -= usual.mean()
-    return replace(joint, terms=flips.terms, mix=mix / max(usual.std(), 1e-9))
+    usual, flips = originals[separation.in_bulk(originals)], fit(training)
+    mix = flips.less(usual.mean()).mix / max(usual.std(), 1e-9)
+    return replace(_joint(training, name), terms=flips.terms, mix=mix)
 
 
 def combined(training: TrainingSet) -> Scorer:
     """Without fakes. The flips add power only where a template is too small for grey statistics."""
     training = replace(training, fakes=None)
-    joint = _joint(training, "combined")
     if training.originals.features[:, feature.LOW_NOISE].any():
-        return joint
-    (originals,) = training.scores_out_of_fold(single_terms.modelled_copy)
-    return _backed(joint, single_terms.modelled_copy(training), originals)
+        return _joint(training, "combined")
+    return _backed(training, "combined", modelled_copy, *training.scores_out_of_fold(modelled_copy))
 
 
 def with_fakes(training: TrainingSet, candidates: dict[str, Fit]) -> Scorer:
@@ -43,5 +40,4 @@ def with_fakes(training: TrainingSet, candidates: dict[str, Fit]) -> Scorer:
     best = min(found, key=lambda name: separation.loss(*found[name]))
     if separation.loss(*training.scores_out_of_fold(_joint)) <= separation.loss(*found[best]):
         return _joint(training, "auto (combined)")
-    joint = _joint(training, f"auto (combined with {best})")
-    return _backed(joint, candidates[best](training), found[best][0])
+    return _backed(training, f"auto (combined with {best})", candidates[best], found[best][0])

@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from bpcfast.errors import Unreadable
 from bpcfast.imaging import arrays
+from bpcfast.imaging.sources import Alternative
 from bpcfast.lots.files.names import canonical
 from bpcfast.lots.files.references import (
     Absent,
@@ -25,7 +26,6 @@ from bpcfast.lots.templates import serials
 from bpcfast.lots.templates.key import Derived
 from bpcfast.lots.templates.store import Template
 from bpcfast.reasons import Reason
-from bpcfast.scoring.measuring.sources import Alternative
 from bpcfast.scoring.results import Names, strings
 
 _NEVER_SEEN = Absent(

@@ -18,7 +18,9 @@ import pyarrow.parquet as pq
 from bpcfast import atomic
 from bpcfast.errors import BpcfastError, cause
 from bpcfast.lots.outputs.result_writer import open_writer
-from bpcfast.scoring.results import REASON_CODE, with_reason_codes
+from bpcfast.reasons import Reason
+from bpcfast.scoring.deciding.verdicts import GENUINE
+from bpcfast.scoring.results import REASON_CODE, strings
 
 FORMAT_VERSION = 1
 RECORD, UNFINISHED, FINISHED = "_lot.json", "_UNFINISHED", "_SUCCESS"
@@ -164,3 +166,12 @@ def open_parts(
             atomic.write(folder / FINISHED, b"")
     except OSError as error:
         raise atomic.cannot_write(folder, error) from None
+
+
+def with_reason_codes(table: pa.Table) -> pa.Table:
+    """Results of any format version. Before version 3, no code was recorded."""
+    if REASON_CODE in table.column_names:
+        return table
+    genuine = [verdict == GENUINE for verdict in table["verdict"].to_pylist()]
+    codes = [Reason.NONE if is_genuine else Reason.NOT_RECORDED for is_genuine in genuine]
+    return table.append_column(REASON_CODE, strings(codes))

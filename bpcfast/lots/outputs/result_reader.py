@@ -83,7 +83,7 @@ def read_results(path: str) -> Iterator[pa.Table]:
             if json.loads(metadata.get(b"bpcfast.format_version", b"1")) > results.FORMAT_VERSION:
                 raise BpcfastError(f"{file} is from a newer bpcfast. Upgrade bpcfast.")
             for table in itertools.chain([wanted.empty_table()], map(pa.table, batches)):
-                chosen = results.with_reason_codes(table.select(wanted.names))
+                chosen = parts.with_reason_codes(table.select(wanted.names))
                 yield chosen.replace_schema_metadata(metadata)
         except BpcfastError:
             raise

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from bpcfast.lots.outputs.drift_watch import Watch
 from bpcfast.reasons import Reason
 from bpcfast.scoring import drift
 from bpcfast.scoring.deciding.verdicts import GENUINE, UNREADABLE, VERDICTS
@@ -40,7 +41,7 @@ class Summary:
         self.examples: list[dict[str, Any]] = []  # the first items that are not genuine
         self.unmatched = 0  # items that show nothing of the template that they were paired with
         self.repeated: Counter[str] = Counter()  # the labels of each serial that has several
-        self._watch = drift.Watch(baseline)
+        self._watch = Watch(baseline)
 
     def add(self, table: pa.Table) -> None:
         found = dict(

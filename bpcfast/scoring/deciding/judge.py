@@ -3,6 +3,7 @@
 import bisect
 import functools
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,7 +17,7 @@ from bpcfast.scoring.deciding import cases
 from bpcfast.scoring.deciding.compensation import CameraCompensation
 from bpcfast.scoring.deciding.scorer import Scorer
 from bpcfast.scoring.deciding.verdicts import GENUINE, UNREADABLE, Finding
-from bpcfast.scoring.measuring.measurements import Measurements
+from bpcfast.scoring.measuring.measurements import Measurements, NextSteps
 
 UNMEASURED = np.array((len(cases.CASES) - 1, *[np.nan] * 7), judging.RULING)
 
@@ -40,6 +41,13 @@ class Rule:
         """Write the rulings on the items that begin at these rows."""
         rows = measurements.tallies, measurements.features
         judging.judge(*rows, firsts, *self._arguments, measurements.rulings)
+
+    def on(self, measurements: Measurements, firsts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Those rulings, and which of the items are genuine."""
+        self.apply(measurements, firsts)
+        rulings = measurements.rulings[firsts]
+        troubled = np.isin(firsts[:, None] + np.arange(self.shots), list(measurements.problems))
+        return rulings, cases.IS_GENUINE[rulings["case"]] & ~troubled.any(axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,3 +121,25 @@ def next_steps(
     for number, judge in judges.items():
         judge.rule.apply(measurements, firsts[shots == number])
     return cases.STEPS[measurements.rulings["case"][firsts]]
+
+
+def steps_of(rules: Iterable[Rule]) -> NextSteps:
+    """The same where an item is also ruled on by its first few shots, so that any rule may ask."""
+
+    def asked(measurements: Measurements, firsts: np.ndarray, shots: np.ndarray) -> np.ndarray:
+        steps = np.zeros(len(firsts), np.int64)
+        for rule in rules:
+            enough = shots >= rule.shots
+            rulings, _ = rule.on(measurements, firsts[enough])
+            steps[enough] = np.maximum(steps[enough], cases.STEPS[rulings["case"]])
+        return steps
+
+    return asked
+
+
+def objections(limits: dict[str, float], features: np.ndarray) -> list[str | None]:
+    """For each row of features: what the limits alone have against it, whatever its score."""
+    neutral = Scorer.of_statistics(CameraCompensation.neutral())
+    numbers = neutral.rulings(features, conditions=cases.conditions(limits, math.inf))["case"]
+    findings = (cases.CASES[number].finding for number in numbers.tolist())
+    return [None if finding.verdict == GENUINE else finding.reason for finding in findings]

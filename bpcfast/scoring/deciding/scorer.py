@@ -1,7 +1,7 @@
 """A fitted score, in the plain numbers that the kernels and the model file hold."""
 
 import functools
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -40,9 +40,13 @@ class Scorer:
     joint: CameraCompensation | None = None
 
     @staticmethod
-    def of_statistics(name: str, compensation: CameraCompensation) -> "Scorer":
+    def of_statistics(compensation: CameraCompensation, name: str = "") -> "Scorer":
         """A joint score in which the flips have no part."""
         return Scorer(name, (), np.empty((0, 1)), joint=compensation)
+
+    def less(self, amount: float) -> "Scorer":
+        """With that taken from each sum."""
+        return replace(self, mix=np.column_stack([self.mix[:, :-1], self.mix[:, -1] - amount]))
 
     @property
     def grey_features(self) -> int:

@@ -9,6 +9,7 @@ import numpy as np
 from bpcfast.errors import NotFound, Unreadable, as_problem
 from bpcfast.imaging import arrays, mosaic, slips
 from bpcfast.imaging.locating.pose import Pose
+from bpcfast.imaging.sources import Arrays, Source
 from bpcfast.kernels import measure as kernels
 from bpcfast.kernels.feature import FEATURES, MATCH, RESIZED
 from bpcfast.kernels.judging import RULING
@@ -17,7 +18,6 @@ from bpcfast.kernels.threads import map_in_threads, run_kernel
 from bpcfast.read_options import ReadOptions
 from bpcfast.reasons import Reason
 from bpcfast.scoring.measuring.preprocessing import Aligned, Preprocessing
-from bpcfast.scoring.measuring.sources import Arrays, Source
 
 _ITEMS_A_TASK, _PIXELS_A_TASK = 32, 1 << 24  # a task holds its pictures until any second look
 _POOR_MATCH = 0.3  # a correlation; above it, no other placement could match far better

@@ -78,7 +78,7 @@ class Repaired(NamedTuple):
 
 
 def repair(template: np.ndarray, capture: np.ndarray, paired_levels: np.ndarray) -> Repaired:
-    """Damage and uneven light each spoil the search for the other, so damage may be sought twice."""
+    """Damage and uneven light each spoil the search for the other, so it may be made twice."""
     grey = symbol_greys(capture, template.shape)
     fitted = fit_picture(template, grey, paired_levels)
     kept, places = damage.find(fitted.explained, fitted.residual)
