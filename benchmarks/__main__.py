@@ -23,11 +23,7 @@ parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc_
 parser.add_argument("parts", nargs="+", choices=[*GROUPS, *(p for g in GROUPS.values() for p in g)])
 for library in ("OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"):  # equal threads for both sides
     os.environ[library] = "1"
-for weakness in (
-    "this model could catch little",
-    "this model would pass",
-):  # these are measured too
-    warnings.filterwarnings("ignore", weakness)
+warnings.filterwarnings("ignore", "this model ")  # weak models are measured too
 for name in parser.parse_args().parts:
     for part in GROUPS.get(name, [name]):
         module, function = part.split(".")

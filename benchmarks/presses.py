@@ -1,6 +1,8 @@
 """The default model without fakes on several presses, cameras and sizes: errors and speed."""
 
+import functools
 import time
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -30,8 +32,9 @@ def _share(model, lot, kind, verdict):
     return 100 * np.mean(model.verify(lot["templates"], lot[kind])["verdict"].to_numpy() == verdict)
 
 
-def _speed(model, templates, captures):
+def _speed(verify, lot, kind="originals"):
     """The script's time over ours, on one thread: the median of nine rounds."""
+    templates, captures = lot["templates"], lot[kind]
 
     def seconds(work):
         start = time.thread_time()
@@ -43,10 +46,18 @@ def _speed(model, templates, captures):
             bits = baselines.binarize(capture, len(capture) // len(template))
             baselines.count(template, bits, baselines.codes(template) << 1)
 
-    def ours():
-        model.verify(templates, captures, threads=1)
-
+    ours = functools.partial(verify, templates, captures)
     return np.median([seconds(script) / seconds(ours) for _ in range(9)])
+
+
+def _speeds(model, llr, lot):
+    default, check = functools.partial(model.verify, threads=1), model.inspector().check
+    return {
+        "speed on originals, times the script": _speed(default, lot),
+        "the same on fakes": _speed(default, lot, "learnt"),
+        "`llr` on originals": _speed(functools.partial(llr.verify, threads=1), lot),
+        "the inspector on originals": _speed(lambda *both: list(map(check, *both)), lot),
+    }
 
 
 def _figures(model, same, changed):
@@ -65,19 +76,20 @@ def _figures(model, same, changed):
         "rougher paper: originals `genuine`, %": under(_PAPERS, "originals", "genuine")[0],
         "worst of all changes: originals `fake`, %": max(under(changed, "originals", "fake")),
         "worst of all changes: learnt fakes `genuine`, %": max(under(changed, "learnt", "genuine")),
-        "speed on originals, times the script": _speed(model, same["templates"], same["originals"]),
-        "speed on fakes, times the script": _speed(model, same["templates"], same["learnt"]),
     }
 
 
 def ranges():
+    warnings.simplefilter("ignore", bpcfast.DriftWarning)  # an inspector sees one lot many times
     found = {1: [], len(RUNS): []}
     for scene in SHOPS.values():
         same = render(replace(scene, forgers=("learnt", "photocopy")), NEW)
         changed = {name: render(scene.changed(name), CHANGED) for name in CHANGES | PRINT_CHANGES}
         for runs, figures in found.items():
-            known = render(replace(scene, forgers=(), runs=runs), KNOWN)
-            figures.append(_figures(bpcfast.calibrate(*known.values()), same, changed))
+            templates, originals, fakes = render(replace(scene, runs=runs), KNOWN).values()
+            model = bpcfast.calibrate(templates, originals)
+            llr = bpcfast.calibrate(templates, originals, fakes, "llr")
+            figures.append(_figures(model, same, changed) | _speeds(model, llr, same))
     for runs, figures in found.items():
         rows = [[name, *(f"{shop[name]:.1f}" for shop in figures)] for name in figures[0]]
         pages.publish(f"presses-{runs}", pages.table([f"simulated, {runs} run(s)", *SHOPS], rows))

@@ -12,6 +12,8 @@ from bpcfast.calibration.certifying import bounds, thresholds
     [
         ({}, False, 35),
         ({}, False, 500),
+        ({"expected": 2.5}, False, 200),
+        ({"expected": 12}, False, 300),
         ({"miss_rate": 0.05}, True, 150),
         ({}, True, 60),
         ({"false_accept_rate": 0.1}, True, 100),
@@ -30,6 +32,15 @@ def test_bounds_hold_for_heavy_tails_and_guard_failures(aim, with_fakes, items):
         accepts = with_fakes and law.cdf(point.threshold - 4) > point.false_accept_bound
         broken.append((misses > point.miss_bound, accepts))
     assert len(broken) > 550 and np.mean(broken, axis=0).max() < 0.07
+
+
+def test_one_odd_original_among_200_does_not_raise_an_expected_threshold():
+    scores = np.append(np.linspace(-1, 1.8, 199), 2.9)
+    assert thresholds.by_default(scores, None).threshold == 2.9
+    odd, usual = (thresholds.by_default(np.minimum(scores, top), 2.5) for top in (3, 2))
+    assert odd.threshold == usual.threshold == 2.5
+    assert odd.miss_bound == bounds.upper_bound(1, 200, 0.045) > usual.miss_bound
+    assert thresholds.by_default(scores[100:], 2.5).threshold == 2.9  # one in 100 is no rarity
 
 
 def test_bounds_hold_over_whole_calibrations_on_dispersed_prints():

@@ -25,15 +25,23 @@ def picture(name):
     return bpcfast.read_image(PINNED / f"pictures/{name}.png")
 
 
-@pytest.mark.parametrize("name", MODELS.split())
-def test_a_model_repeats_its_scores_and_verdicts(name):
-    model, template = bpcfast.load_model(PINNED / f"models/{name}.json"), picture("template")
-    with open(PINNED / "results.csv") as file:
+def repeated(folder, name, picture):
+    """For each item that is pinned for a model: its row today, and the pinned one."""
+    model, template = bpcfast.load_model(folder / f"models/{name}.json"), picture("template")
+    with open(folder / "results.csv") as file:
         pinned = [row for row in csv.DictReader(file) if row["model"] == name]
     items = [list(map(picture, row["pictures"].split())) for row in pinned]
     rows, inspector = model.verify(template, items).to_pylist(), model.inspector(template)
     assert len(rows) >= 3
-    for row, expected, shots in zip(rows, pinned, items, strict=True):
+    for row, shots in zip(rows, items, strict=True):
+        result = inspector.check(shots)
+        assert (result.verdict, result.score) == (row["verdict"], row["score"])
+    return zip(rows, pinned, strict=True)
+
+
+@pytest.mark.parametrize("name", MODELS.split())
+def test_a_model_repeats_its_scores_and_verdicts(name):
+    for row, expected in repeated(PINNED, name, picture):
         # OpenCV's resampling rounds a few pixels differently from one processor to another.
         resampled = name == "located" or expected["pictures"] == "enlarged"
         tolerance = {"rel": 0.03, "abs": 0.03} if resampled else {"rel": 1e-9, "abs": 1e-11}
@@ -41,8 +49,6 @@ def test_a_model_repeats_its_scores_and_verdicts(name):
         numbers = [float(expected[column] or "nan") for column in NUMBERS]
         assert row["verdict"] == expected["verdict"], expected["pictures"]
         assert found == pytest.approx(numbers, nan_ok=True, **tolerance)
-        result = inspector.check(shots)
-        assert (result.verdict, result.score) == (row["verdict"], row["score"])
 
 
 @pytest.mark.parametrize("name", MODELS.split())

@@ -3,7 +3,6 @@
 All pictures are simulated. `pinned/results.csv` has a row for each model and item.
 """
 
-import csv
 import json
 
 import numpy as np
@@ -11,7 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import bpcfast
-from tests.release.test_stored_data import NUMBERS, VERSION_1, picture
+from tests.release.test_stored_data import NUMBERS, VERSION_1, picture, repeated
 
 PINNED = VERSION_1.with_name("version-2") / "pinned"
 MODELS = "default with-fakes matched fused scanner located"
@@ -26,13 +25,7 @@ def any_picture(name):
 
 @pytest.mark.parametrize("name", MODELS.split())
 def test_a_model_repeats_its_scores_verdicts_and_reasons(name):
-    model, template = bpcfast.load_model(PINNED / f"models/{name}.json"), picture("template")
-    with open(PINNED / "results.csv") as file:
-        pinned = [row for row in csv.DictReader(file) if row["model"] == name]
-    items = [list(map(any_picture, row["pictures"].split())) for row in pinned]
-    rows, inspector = model.verify(template, items).to_pylist(), model.inspector(template)
-    assert len(rows) >= 3
-    for row, expected, shots in zip(rows, pinned, items, strict=True):
+    for row, expected in repeated(PINNED, name, any_picture):
         # OpenCV's resampling, and the second look's sums of floats, depend a little on the CPU.
         resampled = name == "located" or expected["pictures"] == "enlarged"
         tolerance = 0.03 if resampled else 1e-3
@@ -40,8 +33,6 @@ def test_a_model_repeats_its_scores_verdicts_and_reasons(name):
         numbers = [float(expected[column] or "nan") for column in (*NUMBERS, "left_out")]
         assert (row["verdict"], row["reason"]) == (expected["verdict"], expected["reason"])
         assert found == pytest.approx(numbers, nan_ok=True, rel=tolerance, abs=tolerance)
-        result = inspector.check(shots)
-        assert (result.verdict, result.score) == (row["verdict"], row["score"])
 
 
 @pytest.mark.parametrize("name", MODELS.split())
