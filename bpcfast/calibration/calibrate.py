@@ -45,7 +45,7 @@ def calibrate_sources(
     training, scored_originals = fit.training_sets[1], held_out.scored[1][ORIGINALS]
     skipped += diagnostics.outliers(originals, scored_originals)
     wrong = diagnostics.wrong_pictures(training, scored_originals)
-    for warning in wrong + diagnostics.weaknesses(fit.sample, judges[1].certificate):
+    for warning in wrong + judges[1].certificate.weaknesses() + diagnostics.weak_print(fit.sample):
         warnings.warn(warning, stacklevel=3)
 
     sound = scored_originals[np.isfinite(scored_originals["rank"])]

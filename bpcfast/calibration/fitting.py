@@ -53,7 +53,7 @@ def fit_rule(
 ) -> Rule:
     """Around a score. `sound` holds the features of the originals' sound shots, each by itself."""
     compensation = scorer.joint or fit_compensation(training, REFUSING)
-    found = limits.of_pictures(sound, shape) | limits.of_second_looks(sound, training.shifts)
+    found = limits.of_pictures(sound, shape) | limits.of_second_looks(sound, training.shifts, shape)
     if scorer.joint:
         found["validated_range"] = validated_range(compensation, training.shifts)
     else:  # any other score holds only for pictures like the calibration's

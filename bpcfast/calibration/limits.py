@@ -38,6 +38,7 @@ _MORE_MISALIGNMENT = 0.15
 _PATCHY, _BANDED = 0.7, 0.25
 # Less earns one too, if it is so many deviations above the usual, and a copy's own rise besides.
 _RARE, _CLUSTERED, _MORE_BANDING = 4, 1.3, 0.05
+_TWO_CELLS = 36  # symbols a side; a scratch can cross every cell of so small a pattern
 _MOST_DAMAGE = 0.25
 # How many deviations of chance the usual pair must match by. A fake may be a very poor copy.
 _USUAL_MATCH = {"originals": 4, "fakes": 1}
@@ -109,14 +110,16 @@ def of_pictures(features: np.ndarray, shape: tuple[int, int]) -> dict[str, float
     return {name: float(limit) for name, limit in limits.items()}
 
 
-def of_second_looks(features: np.ndarray, shifts: Shifts) -> dict[str, float]:
+def of_second_looks(
+    features: np.ndarray, shifts: Shifts, shape: tuple[int, int]
+) -> dict[str, float]:
     """Beyond nearly all originals, and beyond a copy, whose errors cluster by chance."""
     middle, rare = np.median(features, axis=0), _RARE * _robust_deviation(features)
     of_copies = _CLUSTERED * max(shifts["forged"][:, feature.PATCHINESS].mean(), 0)
     patchy = middle[feature.PATCHINESS] + rare[feature.PATCHINESS] + of_copies
     banded = middle[feature.BANDING] + max(rare[feature.BANDING], _MORE_BANDING)
     return {
-        "usual_patchiness": float(patchy),
+        "usual_patchiness": float(patchy) if min(shape) > _TWO_CELLS else -1.0,
         "slight_patchiness": float(patchy - rare[feature.PATCHINESS] / 2),
         "usual_banding": min(float(banded), _BANDED),
     }

@@ -63,7 +63,10 @@ def explain(
         pictures = lot.template(item), lot.capture(item, 0)
     except Unreadable as problem:
         raise BpcfastError(f"{capture}: {problem}") from None
-    result, _ = explanation.explain(task.model, *pictures, output=output, hint=task.options.hint)
-    terminal.say(f"{result.verdict}{': ' * bool(result.reason)}{result.reason}", f"Wrote {output}")
+    result, figure = explanation.explain(
+        task.model, *pictures, output=output, hint=task.options.hint
+    )
+    terminal.say(f"{result.verdict}{': ' * bool(result.reason)}{result.reason}")
+    terminal.say(*figure.get_supxlabel().splitlines(), f"Wrote {output}")
     if not result:
         raise terminal.NotAllGenuine

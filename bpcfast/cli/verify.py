@@ -78,6 +78,8 @@ def verify(
         listeners.append(page.add)
     summary = run_lot(task, lot, run, listeners)
     terminal.show_summary(summary, time.perf_counter() - start)
+    for weakness in task.model.certificate.weaknesses():
+        terminal.paragraph(f"warning: {weakness}")
     say(*(f"note: {remark}" for remark in lot.remarks()))
     if pair_by is None and task.model.parameters.preprocessing.locate and summary.none_matches:
         say("note: each file's name was taken for its serial. For barcodes, pass --pair-by barcode")

@@ -29,6 +29,8 @@ RULING = np.dtype(
         ("left_out", np.float64),
         ("allowance", np.float64),
         ("copy_evidence", np.float64),
+        ("joint_score", np.float64),
+        ("change", np.float64),
     ]
 )
 
@@ -124,7 +126,7 @@ def judge(
                 record[k] = features[shot, k]
             out.case = min(out.case, _first_case(conditions, record))
             out.left_out = max(out.left_out, record[feature.LEFT_OUT])
-        out.score, out.allowance = record[SCORE], allowance
-        out.copy_evidence = record[COPY_EVIDENCE]
+        out.score, out.joint_score, out.allowance = record[SCORE], joint, allowance
+        out.copy_evidence, out.change = record[COPY_EVIDENCE], record[CHANGE]
         out.bit_error_rate = means[feature.BIT_ERROR_RATE]
         out.sharpness, out.contrast = means[feature.SHARPNESS], means[feature.CONTRAST]

@@ -5,6 +5,8 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 _HARDLY_DISPERSED = 1.5
+_WEAK = 0.05  # a share of wrong symbols; a model that needs more misses the known forgers
+_CAUGHT, _MANY_FAKES = 0.95, 0.1  # shares of the modelled photocopies, and of the given fakes
 _MODELLED = (
     "Copies are modelled: originals scored against templates with random wrong symbols, 95 % of "
     "them caught. A real forger errs where it shows least, so allow for two to three times as many."
@@ -66,10 +68,12 @@ class Group:
 
     name: str
     items: int
-    genuine: int
-    fake: int
+    genuine: int | None = None  # None if the others are too few to calibrate on
+    fake: int = 0
 
     def row(self) -> tuple[str, str, str]:
+        if self.genuine is None:
+            return f"{self.name}, left out", "not known", "the others are too few to calibrate on"
         figure = f"{self.genuine:,} of {self.items:,} genuine"
         others = f"{self.items - self.genuine - self.fake:,} unreadable, {self.fake:,} fake"
         return f"{self.name}, left out", figure, others
@@ -139,6 +143,30 @@ class Certificate:
         if self.groups == ():
             notes.insert(1, _ONE_GROUP)
         return [*notes, self._prediction()]
+
+    def weaknesses(self) -> list[str]:
+        """What a user must be warned of."""
+        found, power, fakes = [], self.power, self.fakes
+        remedy = "a larger pattern, steadier pictures, more originals, or one model for each paper"
+        if not self.strategy.startswith(("auto", "combined")):
+            remedy = f"the strategy auto, {remedy}"
+        if power and (power.wrong_symbols or 1) > _WEAK:
+            least = percent(power.wrong_symbols) if power.wrong_symbols else "a third"
+            found.append(
+                f"this model could catch little: copies with fewer than {least} of their symbols "
+                f"wrong may pass, and a good forger gets under 5 % wrong. Use {remedy}."
+            )
+        if power and power.photocopies is not None and power.photocopies < _CAUGHT:
+            found.append(
+                f"this model would pass photocopies: it accepts {percent(1 - power.photocopies)} "
+                f"of the modelled ones. Use {remedy}."
+            )
+        if fakes and fakes.errors > _MANY_FAKES * fakes.items:
+            found.append(
+                f"this model passes many of the given fakes: {fakes.errors:,} of the "
+                f"{fakes.items:,} held out. Ask for a --false-accept-rate, or use a larger pattern."
+            )
+        return found
 
     def _prediction(self) -> str:
         dispersion = max(self.dispersion, self.score_dispersion)

@@ -30,6 +30,19 @@ def test_a_folder_on_rougher_paper_stands_out(tmp_path):
     assert bpcfast.load_model(tmp_path / "model.json").certificate == model.certificate
 
 
+def test_a_folder_that_the_others_cannot_judge_is_named_too(tmp_path):
+    simulation.write_lot(tmp_path, simulation.Scene(forgers=()), range(30))
+    for number, path in enumerate(sorted((tmp_path / "originals").iterdir())):
+        (folder := path.parent / ("most" if number < 27 else "few")).mkdir(exist_ok=True)
+        path.rename(folder / path.name)
+    certificate = bpcfast.calibrate_files(
+        tmp_path / "templates", tmp_path / "originals"
+    ).certificate
+    few, most = certificate.groups
+    assert (few.items, few.genuine, most.items, most.genuine) == (3, 3, 27, None)
+    assert "the others are too few" in str(certificate)
+
+
 def test_one_group_is_said_to_be_one(model):
     assert model.certificate.groups == () and "as one sheet, folder or array" in str(
         model.certificate

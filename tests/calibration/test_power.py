@@ -7,7 +7,7 @@ import pytest
 
 import bpcfast
 from bpcfast.scoring.certificate import percent
-from tests.conftest import verdicts
+from tests.conftest import run, verdicts
 
 
 def with_wrong_symbols(templates, share):
@@ -49,6 +49,18 @@ def test_a_weak_score_and_a_legible_print_draw_warnings(prints, recwarn):
     noise = np.random.default_rng(0).normal(0, 15, prints[0].shape)
     with pytest.warns(UserWarning, match="could read every symbol"):
         bpcfast.calibrate(prints[0], np.uint8(70 + 110 * prints[0] + noise))
+
+
+def test_verify_and_the_report_repeat_the_warning_of_a_weak_model(site, tmp_path):
+    folders = site / "templates", site / "originals"
+    with pytest.warns(UserWarning, match="would pass photocopies"):
+        templates, originals, _ = bpcfast.simulate(12, 32)
+        bpcfast.calibrate(templates, originals).save(tmp_path / "weak.json")
+    for model, is_weak in ((tmp_path / "weak.json", True), (site / "model.json", False)):
+        page = tmp_path / "report.html"
+        done = run("verify", folders[1], "-t", folders[0], "-m", model, "--report", page)
+        for text in (" ".join(done.stderr.split()), page.read_text()):
+            assert ("would pass photocopies" in text) == is_weak
 
 
 def test_the_certificate_has_its_table_first_and_plain_figures(model):

@@ -49,6 +49,14 @@ def test_the_folders_pair_by_folder_name(samples, tmp_path):
     assert all(row["verdict"] == "unreadable" and "--locate" in row["reason"] for row in rows)
 
 
+def test_crude_reprints_are_not_blamed_on_the_pairing(samples, tmp_path):
+    lot = samples / "qr-lot"
+    shared = "--templates", lot / "templates"
+    run("calibrate", *shared, "--originals", lot / "originals", cwd=tmp_path)
+    done = run("verify", lot / "fakes", *shared, "-m", "model.json", cwd=tmp_path)
+    assert "36 fake" in done.stderr and "pairing" not in done.stderr
+
+
 def test_calibrations_on_three_templates_keep_reprints_out_and_accuse_no_painted_original(samples):
     found = real_prints.few_templates(samples, templates=3, calibrations=10)
     assert found["reprints"]["genuine"] <= 0.005 * found["reprints"].total()

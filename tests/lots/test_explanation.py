@@ -38,3 +38,18 @@ def test_an_old_model_and_an_absent_pattern_are_explained(name, capture, tmp_pat
         model, picture("template"), picture(capture), output=tmp_path / "x.png"
     )
     assert figure.get_suptitle().startswith(result.verdict) and not result
+
+
+def test_the_case_is_named_with_its_numbers(model, unseen):
+    template, original, fake = (array[0] for array in unseen)
+    result, figure = bpcfast.explain(model, template, original)
+    compared = f"score ({result.score:.3g}) <= threshold ({model.threshold:.3g})"
+    assert figure.get_supxlabel().startswith(f'The case is "original": {compared}')
+    assert (
+        'The case is "copy": copy_evidence'
+        in bpcfast.explain(model, template, fake)[1].get_supxlabel()
+    )
+    flat = bpcfast.explain(model, template, 0 * fake + 9).figure.get_supxlabel()
+    assert flat.startswith('The case is "flat": contrast (0) < least_contrast')
+    assert 'The case "original" would need' in flat and "left_out" not in flat
+    assert not bpcfast.explain(model, template, original[::-1]).figure.get_supxlabel()  # a slip

@@ -177,6 +177,14 @@ def test_on_any_press_and_paper(press, scale, runs):
             assert found["genuine"] >= 0.85 * ITEMS
 
 
+def test_a_scratch_across_every_cell_of_a_tiny_pattern_is_no_copy():
+    shop = {"size": 32, "press": "flexo"}
+    with pytest.warns(UserWarning, match="would pass photocopies"):
+        model = bpcfast.calibrate(*bpcfast.simulate(50, seed=1, **shop)[:2])
+    scratched = bpcfast.simulate(150, seed=7, runs=5, change="scratch", **shop)[:2]
+    assert count(model, *scratched)["fake"] == 0
+
+
 def test_only_damage_and_uneven_light_earn_a_second_look(default, lot):
     def share(change):
         _, *kinds = bpcfast.simulate(ITEMS, SIZE, seed=1, change=change)

@@ -11,12 +11,9 @@ from bpcfast.calibration.training_set import TrainingSet
 from bpcfast.imaging.sources import Source
 from bpcfast.kernels import feature
 from bpcfast.kernels.patterns import PATTERNS
-from bpcfast.scoring.certificate import Certificate, percent
 from bpcfast.scoring.measuring.preprocessing import Aligned
 from bpcfast.scoring.measuring.second_look import symbol_greys
 
-_WEAK = 0.05  # a share of wrong symbols; a model that needs more misses the known forgers
-_CAUGHT, _MANY_FAKES = 0.95, 0.1  # shares of the modelled photocopies, and of the given fakes
 _LEGIBLE = 0.005  # a share of misread symbols that hardly any model catches
 _ITEMS_READ = 4
 _FAR_BETTER = 3  # standard deviations of the originals' match
@@ -50,32 +47,13 @@ def _misread_share(shot: Aligned) -> float:
     return float(np.mean((estimate + white.mean() > 0.5) != white))
 
 
-def weaknesses(sample: Sample, certificate: Certificate) -> list[str]:
-    found, caught = [], certificate.power and certificate.power.wrong_symbols
-    if not isinstance(caught, float) or caught > _WEAK:
-        least = percent(caught) if isinstance(caught, float) else "a third"
-        found.append(
-            f"this model could catch little: copies with fewer than {least} of their symbols wrong "
-            "may pass, and a good forger gets under 5 % wrong. Use the strategy auto, a larger "
-            "pattern, steadier pictures, or more originals."
-        )
-    photocopies = certificate.power and certificate.power.photocopies
-    if isinstance(photocopies, float) and photocopies < _CAUGHT:
-        found.append(
-            f"this model would pass photocopies: it accepts {percent(1 - photocopies)} of the "
-            "modelled ones. Use the strategy auto, a larger pattern, or one model for each paper."
-        )
-    if (fakes := certificate.fakes) and fakes.errors > _MANY_FAKES * fakes.items:
-        found.append(
-            f"this model passes many of the given fakes: {fakes.errors:,} of the {fakes.items:,} "
-            "that were held out. Ask for a --false-accept-rate, or use a larger pattern."
-        )
-    if np.mean([_misread_share(item[0]) for item in sample.items[:_ITEMS_READ]]) < _LEGIBLE:
-        found.append(
-            "the print is so clean that a forger could read every symbol, and print a copy that no "
-            "score can tell. Print with fewer dots a symbol."
-        )
-    return found
+def weak_print(sample: Sample) -> list[str]:
+    if np.mean([_misread_share(item[0]) for item in sample.items[:_ITEMS_READ]]) >= _LEGIBLE:
+        return []
+    return [
+        "the print is so clean that a forger could read every symbol, and print a copy that no "
+        "score can tell. Print with fewer dots a symbol."
+    ]
 
 
 def wrong_pictures(training: TrainingSet, scored_originals: np.ndarray) -> list[str]:

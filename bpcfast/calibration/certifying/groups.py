@@ -53,19 +53,21 @@ def _judged(rule: Rule, parts: list[MeasuredItems]) -> tuple[np.ndarray, ...]:
     return tuple(map(np.concatenate, zip(*found, strict=True)))
 
 
-def left_out_in_turn(fit: Fit, held_out: HeldOut) -> tuple[Group, ...]:
-    """Empty if there is only one sheet or folder."""
-    parts, groups = [fit.originals, *held_out.originals], []
-    names = _group_names(parts)
-    is_fitted = np.arange(len(names)) < len(fit.originals.items)
-    for name, items in sorted(Counter(names.tolist()).most_common(_MOST_GROUPS)):
-        if (rule := _rule_without(fit, names[is_fitted] == name)) is None:
-            continue
+def _left_out(fit: Fit, parts: list[MeasuredItems], name: str, inside: np.ndarray) -> Group:
+    is_fitted = np.arange(len(inside)) < len(fit.originals.items)
+    if rule := _rule_without(fit, inside[is_fitted]):
         rulings, may_pass = _judged(rule, parts)
-        others = rulings["score"][may_pass & ~is_fitted & (names != name)]
-        if len(others) >= _FEWEST_OTHERS:
+        if len(others := rulings["score"][may_pass & ~is_fitted & ~inside]) >= _FEWEST_OTHERS:
             point = thresholds.by_default(others, thresholds.expected(rule))
             rulings, genuine = _judged(replace(rule, threshold=point.threshold), parts)
-            verdicts = np.array([genuine, cases.IS_FAKE[rulings["case"]]])[:, names == name]
-            groups.append(Group(name, items, *verdicts.sum(axis=1).tolist()))
-    return tuple(groups)
+            counts = np.sum([inside, genuine, cases.IS_FAKE[rulings["case"]]] & inside, axis=1)
+            return Group(name, *counts.tolist())
+    return Group(name, int(inside.sum()))
+
+
+def left_out_in_turn(fit: Fit, held_out: HeldOut) -> tuple[Group, ...]:
+    """Empty if there is only one sheet or folder."""
+    parts = [fit.originals, *held_out.originals]
+    names = _group_names(parts)
+    largest = sorted(name for name, _ in Counter(names.tolist()).most_common(_MOST_GROUPS))
+    return tuple(_left_out(fit, parts, n, names == n) for n in largest) if len(largest) > 1 else ()

@@ -17,6 +17,7 @@ from bpcfast.imaging.symbols import binarize
 from bpcfast.kernels import feature, judging
 from bpcfast.kernels.grey_fit import BORDER
 from bpcfast.lots.outputs.report_charts import AMBER, GREEN, GREY, RED
+from bpcfast.lots.outputs.trace import trace
 from bpcfast.read_options import Hint
 from bpcfast.scoring.deciding import cases
 from bpcfast.scoring.deciding.judge import Judge, Rule
@@ -132,7 +133,7 @@ def explain(
     output: atomic.PathLike | None = None,
     hint: Hint = None,
 ) -> Explanation:
-    """Judge one capture, and draw why: what was left out, the evidence, its score and conditions.
+    """Judge one capture, and draw why: what was left out, the evidence, the score and the case.
 
     Parameters
     ----------
@@ -173,6 +174,8 @@ def explain(
     figure.suptitle(
         textwrap.fill(heading, 95), color=_COLOURS[result.verdict], fontsize=14, parse_math=False
     )
+    steps = trace(model.parameters, bits, grey, hint)
+    figure.supxlabel("\n".join(textwrap.fill(step, 130) for step in steps), fontsize=10)
     try:
         shot = model.parameters.preprocessing.align(bits, grey, hint)
     except Unreadable:

@@ -68,17 +68,18 @@ class Report:
         self.held_out_scores = dict(zip(self.certificates, calibration["scores"], strict=True))
         self.summary = Summary(model_fields.read_baseline(calibration["baseline"]))
         self.scores, self.shots = [np.empty(0)], [np.empty(0, np.int32)]
+        self.unreadable = [np.empty(0, bool)]
         self.suspects: list[tuple[tuple[bool, float], dict[str, Any]]] = []
 
     def add(self, table: pa.Table) -> None:
         self.summary.add(table)
         verdicts = table["verdict"].to_numpy()
-        unreadable = verdicts == UNREADABLE
-        scores = np.where(unreadable, np.nan, table["score"].to_numpy())
+        unreadable, scores = verdicts == UNREADABLE, table["score"].to_numpy().copy()
         self.scores.append(scores)
+        self.unreadable.append(unreadable)
         self.shots.append(table["shots"].to_numpy().copy())
         excess, is_fake = scores - table["threshold"].to_numpy(), verdicts == FAKE
-        worst = np.lexsort((-excess, ~is_fake))[: min(_SUSPECTS, (~unreadable).sum())]
+        worst = np.lexsort((-excess, ~is_fake, unreadable))[: min(_SUSPECTS, (~unreadable).sum())]
         rows = table.select(["id", "verdict", "score", "p_value", "reason"]).take(worst).to_pylist()
         found = [((not is_fake[k], -excess[k]), row) for k, row in zip(worst, rows, strict=True)]
         self.suspects = sorted(self.suspects + found, key=lambda pair: pair[0])[:_SUSPECTS]
@@ -114,7 +115,8 @@ class Report:
         positions = np.flatnonzero(np.concatenate(self.shots) == number)
         held_out = np.array(self.held_out_scores[number])
         threshold = self.certificates[number].threshold
-        arguments = np.concatenate(self.scores)[positions], held_out, threshold
+        scores, unreadable = (np.concatenate(x)[positions] for x in (self.scores, self.unreadable))
+        arguments = scores, unreadable, held_out, threshold
         pictures = {
             "Scores against the calibration": report_charts.distribution(*arguments),
             "Scores in lot order": report_charts.in_order(positions, *arguments),
@@ -144,6 +146,8 @@ class Report:
             reasons.append(("further reasons", rest, ""))
         left_out = int(self.metadata.get(results.LEFT_OUT, 0))
         unjudged = f"{left_out:,} other file(s) were not images, and are not counted here"
+        weaknesses = (weakness.removesuffix(".") for weakness in certificates[0].weaknesses())
+        warnings = self.unfinished, *weaknesses, *summary.warnings, left_out and unjudged
         fields = {
             "title": _text(self.title),
             "about": _text(
@@ -151,7 +155,7 @@ class Report:
             ),
             "warnings": "".join(
                 f'<p class="warning"><b>Warning:</b> {html.escape(str(warning))}.</p>'
-                for warning in (self.unfinished, *summary.warnings, left_out and unjudged)
+                for warning in warnings
                 if warning
             ),
             "counts": "".join(

@@ -80,7 +80,6 @@ _NOISIER = (
 _MISALIGNED = "align the crop, or calibrate and verify with --locate"
 _CLEAN = "Clean the label, or change the angle of the light"
 _DAMAGED = f"damaged by a scratch, dirt or glare. {_CLEAN}"
-_NO_MATCH = "does not match its template: a poor copy, or another item"
 _TONE = (
     "another tone curve than in calibration, or more or less ink: use the calibration's camera and "
     f"settings. {_ADD_RUN}"
@@ -145,9 +144,10 @@ CASES = (
         "matches its template far better than any original: a digital picture or another press",
         "best_quarter > most_quarter"),
     # It is a copy. More wrong symbols only lead further up among these cases.
-    _fake("no likeness", Reason.NO_MATCH, _NO_MATCH,
+    _fake("no likeness", Reason.NO_MATCH,
+        "does not match its template: a poor copy, or another item",
         "match < chance_match", "left_out = 0", step=Step.SLIPS),
-    _fake("poor match", Reason.NO_MATCH, _NO_MATCH,
+    _fake("poor match", Reason.COPY, "does not match its template well: a poor copy",
         "noise > high_noise", "match < least_match", "left_out = 0", *_FAIR, step=Step.SLIPS),
     _fake("crude copy", Reason.COPY, _COPY, "noise > gross_noise", *_FAIR),
     _fake("copy", Reason.COPY, _COPY, "copy_evidence > 3.5", "noise > raised_noise", *_FAIR),

@@ -19,7 +19,7 @@ from bpcfast.scoring.deciding.scorer import Scorer
 from bpcfast.scoring.deciding.verdicts import GENUINE, UNREADABLE, Finding
 from bpcfast.scoring.measuring.measurements import Measurements, NextSteps
 
-UNMEASURED = np.array((len(cases.CASES) - 1, *[np.nan] * 7), judging.RULING)
+UNMEASURED = np.array((len(cases.CASES) - 1, *[np.nan] * 9), judging.RULING)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -58,7 +58,7 @@ def _strongest_line(ridges: np.ndarray) -> np.ndarray | None:
     if not strongest_line(ridges, _STANDS_OUT, _FEWEST_POINTS, points, offsets):
         return None
     along = np.minimum(ridges[offsets < 0.5], _BEYOND_CHANCE)  # a few spots make no line
-    is_real = along.sum() > _BEYOND_CHANCE * (_ALIKE * along.size) ** 0.5
+    is_real = along.sum() > _BEYOND_CHANCE * (_ALIKE * max(along.size - 2 * BORDER, 1)) ** 0.5
     return (offsets < _HALF_WIDTH).view(np.uint8) if is_real else None
 
 
