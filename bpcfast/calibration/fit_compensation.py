@@ -30,7 +30,9 @@ _ALLOWED = {
     "denoised": 0.15, "inked": 0.5,
 }  # fmt: skip
 # These look like a part of a copy. So they get no original accepted, but must not get it accused.
-_NOT_ACCUSED = {"rougher": 0.8, "steeper": 0.08, "clipped": 0.08, "denoised": 0.5, "dim": 0.5}
+_NOT_ACCUSED = {
+    "rougher": 0.8, "toned": 0.3, "steeper": 0.08, "clipped": 0.08, "denoised": 0.5, "dim": 0.5,
+}  # fmt: skip
 _BEFORE_ACCUSING = 0.25  # the least width of the camera's variance that is allowed for then
 # The copies that a score looks for, each so many deviations behind the first, so that their chance
 # highs do not raise the threshold.

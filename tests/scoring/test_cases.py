@@ -51,6 +51,7 @@ SIDES = [
     ("joint_score", 2.5, UP, {"banding": 0.3}, "original", "banded"),
     ("banding", 0.2, UP, {"allowance": 2}, "original", "shadowed"),
     ("banding", 0.35, UP, {"looked_again": 1}, "original", "unevenly lit"),
+    ("match", 0.1, UP, {"banding": 0.4, "looked_again": 1}, "in doubt", "unevenly lit"),
     ("pure_white", 0.15, UP, {}, "original", "overexposed"),
     ("pure_black", 0.4, UP, {}, "original", "underexposed"),
     ("left_out", 0, UP, {}, "original", "damaged original"),
@@ -69,6 +70,10 @@ SIDES = [
     ("noise", -0.9, UP, {}, "in doubt", "crude copy"),
     ("copy_evidence", 3.5, UP, {"noise": -2}, "original", "copy"),
     ("patchiness", 0.2, UP, {"allowance": 3}, "original", "marked"),
+    ("copy_evidence", 2.5, UP, {"noise": -1.2}, "in doubt", "coarse copy"),
+    ("noise", -1.4, UP, {"copy_evidence": 3}, "original", "coarse copy"),
+    ("copy_evidence", 7, UP, {"allowance": 2}, "in doubt", "specked"),
+    ("noise", -2.4, UP, {"copy_evidence": 9, "allowance": 2}, "specked", "copy"),
     ("left_out", 0, UP, {"haze": 0.9}, "out of focus", "damaged original"),
     ("noise", -2.4, UP, {"copy_evidence": 5, **FAILING}, "in doubt", "copy"),
     ("copy_evidence", 3.5, UP, {}, "original", "in doubt"),
@@ -131,6 +136,7 @@ def test_a_slight_allowance_earns_no_second_look():
     assert [first_case(allowance=k, banding=0.3) for k in (1, 2)] == ["original", "shadowed"]
     marked = [first_case(allowance=k, patchiness=0.25) for k in (2, 3)]
     assert marked == ["original", "marked"]
+    assert [first_case(allowance=k, copy_evidence=9) for k in (1, 2)] == ["in doubt", "specked"]
 
 
 def test_doubt_is_named_after_the_change():
