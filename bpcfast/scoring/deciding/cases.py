@@ -153,8 +153,8 @@ CASES = (
     _fake("poor match", Reason.COPY, "does not match its template well: a poor copy",
         "noise > high_noise", "match < least_match", "left_out = 0", *_FAIR, step=Step.SLIPS),
     _fake("crude copy", Reason.COPY, _COPY, "noise > gross_noise", *_FAIR),
-    _fake("coarse copy", Reason.COPY, _COPY, "copy_evidence > 2.5", "noise > high_noise", *_FAIR),
     _fake("copy", Reason.COPY, _COPY, "copy_evidence > 3.5", "noise > raised_noise", *_FAIR),
+    _fake("coarse copy", Reason.COPY, _COPY, "copy_evidence > 2.5", "noise > high_noise", *_FAIR),
     # It is an original.
     _genuine("original", *_PASSES,
         "match >= least_match", "worst_quarter >= least_quarter", "left_out = 0"),
