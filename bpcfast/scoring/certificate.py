@@ -17,6 +17,11 @@ _ONE_GROUP = (
 )
 
 
+def is_default(strategy: str) -> bool:
+    """By the name that a certificate holds, which may go on to say what `auto` chose."""
+    return strategy.startswith(("auto", "combined"))
+
+
 def percent(rate: float, up: bool = False) -> str:
     """Two digits. A bound is rounded `up`, so that the text never claims more than the number."""
     value = 100 * rate
@@ -148,7 +153,7 @@ class Certificate:
         """What a user must be warned of."""
         found, power, fakes = [], self.power, self.fakes
         remedy = "a larger pattern, steadier pictures, more originals, or one model for each paper"
-        if not self.strategy.startswith(("auto", "combined")):
+        if not is_default(self.strategy):
             remedy = f"the strategy auto, {remedy}"
         if power and (power.wrong_symbols or 1) > _WEAK:
             least = percent(power.wrong_symbols) if power.wrong_symbols else "a third"

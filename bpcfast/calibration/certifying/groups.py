@@ -54,15 +54,17 @@ def _judged(rule: Rule, parts: list[MeasuredItems]) -> tuple[np.ndarray, ...]:
 
 
 def _left_out(fit: Fit, parts: list[MeasuredItems], name: str, inside: np.ndarray) -> Group:
-    is_fitted = np.arange(len(inside)) < len(fit.originals.items)
-    if rule := _rule_without(fit, inside[is_fitted]):
-        rulings, may_pass = _judged(rule, parts)
-        if len(others := rulings["score"][may_pass & ~is_fitted & ~inside]) >= _FEWEST_OTHERS:
-            point = thresholds.by_default(others, thresholds.expected(rule))
-            rulings, genuine = _judged(replace(rule, threshold=point.threshold), parts)
-            counts = np.sum([inside, genuine, cases.IS_FAKE[rulings["case"]]] & inside, axis=1)
-            return Group(name, *counts.tolist())
-    return Group(name, int(inside.sum()))
+    items, is_fitted = int(inside.sum()), np.arange(len(inside)) < len(fit.originals.items)
+    if (rule := _rule_without(fit, inside[is_fitted])) is None:
+        return Group(name, items)
+    rulings, may_pass = _judged(rule, parts)
+    others = rulings["score"][may_pass & ~is_fitted & ~inside]
+    if len(others) < _FEWEST_OTHERS:
+        return Group(name, items)
+    point = thresholds.by_default(others, thresholds.expected(rule))
+    rulings, genuine = _judged(replace(rule, threshold=point.threshold), parts)
+    fake = cases.IS_FAKE[rulings["case"]]
+    return Group(name, items, int(genuine[inside].sum()), int(fake[inside].sum()))
 
 
 def left_out_in_turn(fit: Fit, held_out: HeldOut) -> tuple[Group, ...]:

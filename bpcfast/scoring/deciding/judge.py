@@ -19,7 +19,9 @@ from bpcfast.scoring.deciding.scorer import Scorer
 from bpcfast.scoring.deciding.verdicts import GENUINE, UNREADABLE, Finding
 from bpcfast.scoring.measuring.measurements import Measurements, NextSteps
 
-UNMEASURED = np.array((len(cases.CASES) - 1, *[np.nan] * 9), judging.RULING)
+UNMEASURED = np.array(
+    (len(cases.CASES) - 1, *[np.nan] * (len(judging.RULING.descr) - 1)), judging.RULING
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -130,8 +132,9 @@ def steps_of(rules: Iterable[Rule]) -> NextSteps:
         steps = np.zeros(len(firsts), np.int64)
         for rule in rules:
             enough = shots >= rule.shots
-            rulings, _ = rule.on(measurements, firsts[enough])
-            steps[enough] = np.maximum(steps[enough], cases.STEPS[rulings["case"]])
+            rule.apply(measurements, firsts[enough])
+            found = measurements.rulings["case"][firsts[enough]]
+            steps[enough] = np.maximum(steps[enough], cases.STEPS[found])
         return steps
 
     return asked

@@ -8,6 +8,7 @@ from typing import Any
 from bpcfast.kernels.grey_fit import SMALLEST
 from bpcfast.kernels.legacy import feature
 from bpcfast.scoring import model_fields
+from bpcfast.scoring.certificate import is_default
 from bpcfast.scoring.deciding.scorer import Scorer
 from bpcfast.scoring.legacy import guard
 from bpcfast.scoring.legacy.allowance import Allowance, WrongShare
@@ -84,7 +85,7 @@ def read_parameters(body: dict[str, Any]) -> Parameters:
 
 def advice(parameters: Parameters) -> str | None:
     strategy = next(iter(parameters.judges.values())).certificate.strategy
-    if parameters.format_version != 2 or not strategy.startswith(("auto", "combined")):
+    if parameters.format_version != 2 or not is_default(strategy):
         return None
     return (
         "this model has format version 2, whose default score can pass photocopies, or call "

@@ -30,12 +30,17 @@ def _places(explained: np.ndarray, residual: np.ndarray) -> tuple[np.ndarray, fl
     """Spots, hot pixels and the clearer parts of lines: 1 on their symbols, and their number."""
     height, width = residual.shape
     stride, size = canvas.canvas_size(height, width)
-    canvases, start = aligned_zeros((6, size), np.float32), canvas.position(0, 0, stride)
-    kept, area = canvases[5].view(np.int16)[:size], slice(start, start + height * stride)
-    pictures = canvases[:3, area].reshape(3, height, stride)[..., :width]
-    pictures[0], pictures[1], pictures[2, BORDER:-BORDER, BORDER:-BORDER] = explained, residual, 1
-    count, _ = find_damage(*canvases[:3], stride, canvases[3:5], kept)
-    return (pictures[2] > kept[area].reshape(height, stride)[:, :width]).view(np.uint8), count
+    canvases, kept = aligned_zeros((5, size), np.float32), aligned_zeros((size,), np.int16)
+
+    def picture(flat: np.ndarray) -> np.ndarray:
+        rows = flat[canvas.position(0, 0, stride) :][: height * stride]
+        return rows.reshape(height, stride)[:, :width]
+
+    picture(canvases[0])[:], picture(canvases[1])[:] = explained, residual
+    inside = picture(canvases[2])
+    inside[BORDER:-BORDER, BORDER:-BORDER] = 1
+    count, _ = find_damage(*canvases[:3], stride, canvases[3:], kept)
+    return (inside > picture(kept)).view(np.uint8), count
 
 
 def _covered(explained: np.ndarray, residual: np.ndarray) -> np.ndarray:
