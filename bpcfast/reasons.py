@@ -47,3 +47,14 @@ class Reason(StrEnum):
     NO_MATCH = "no_match"
     COPY = "copy"
     NOT_RECORDED = "not_recorded"  # in rows that a release without codes wrote
+
+
+# Another picture of the same label may get a verdict. With any other code, something else must
+# change first: the request, the templates, the model or the print.
+RETAKE = frozenset({
+    Reason.MISSING_FILE, Reason.BAD_FILE, Reason.BAD_PICTURE, Reason.NO_SERIAL,
+    Reason.MISSING_LABEL, Reason.WRONG_SIZE, Reason.NOT_FOUND, Reason.CUT_OFF, Reason.TOO_SMALL,
+    Reason.FOUND_TWICE, Reason.MIRRORED, Reason.TURNED, Reason.MISALIGNED, Reason.UNFINISHED,
+    Reason.MOSAIC, Reason.INVERTED, Reason.FLAT, Reason.CLIPPED, Reason.BLURRED, Reason.DAMAGED,
+    Reason.SHARPER, Reason.NOISIER, Reason.CLEANER, Reason.TONE, Reason.IN_DOUBT,
+})  # fmt: skip

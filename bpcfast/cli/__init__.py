@@ -14,14 +14,14 @@ from typer.core import TyperCommand
 
 from bpcfast._version import __version__
 from bpcfast.cli.calibrate import calibrate
-from bpcfast.cli.demo import demo
-from bpcfast.cli.evaluate import evaluate
 from bpcfast.cli.explain import explain
 from bpcfast.cli.generate import generate
 from bpcfast.cli.pack import pack
 from bpcfast.cli.report import report
-from bpcfast.cli.simulate import simulate
-from bpcfast.cli.stream import stream
+from bpcfast.cli.service.stream import stream
+from bpcfast.cli.study.demo import demo
+from bpcfast.cli.study.evaluate import evaluate
+from bpcfast.cli.study.simulate import simulate
 from bpcfast.cli.terminal import FAILED, NOT_ALL_GENUINE, NotAllGenuine, say
 from bpcfast.cli.verify import verify
 from bpcfast.errors import BpcfastError, cause

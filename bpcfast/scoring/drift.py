@@ -9,6 +9,7 @@ import threading
 import warnings
 from dataclasses import dataclass
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,6 +31,11 @@ class DriftWarning(UserWarning):
     """Most recent captures differ from the calibration's."""
 
 
+class Shifts(NamedTuple):
+    deviations: list[float]  # how far the median of each of the `COLUMNS` has moved
+    limit: float  # beyond it, either way, a shift is drift
+
+
 @dataclass(frozen=True)
 class Baseline:
     """Medians and deviations of the first three `COLUMNS` among the held-out originals."""
@@ -46,7 +52,7 @@ class Baseline:
         items = templates if templates > 1 else len(watched)
         return Baseline(tuple(middle.tolist()), tuple(spread.tolist()), items)
 
-    def warning(self, window: np.ndarray) -> str | None:
+    def shifts(self, window: np.ndarray) -> Shifts | None:
         """For rows of `COLUMNS`, in which NaN marks an item that could not be measured.
 
         An unreadable item has no p-value, but tells of the camera; its score counts as usual.
@@ -59,11 +65,15 @@ class Baseline:
         *features, p_value = ((ordered[size // 2] + ordered[(size - 1) // 2]) / 2).tolist()
         shifts = [(f - m) / s for f, m, s in zip(features, self.middle, self.spread, strict=True)]
         shifts.append(NormalDist().inv_cdf(min(p_value, 0.5)))  # lower scores harm nobody
-        limit = _MATTERS + _CHANCE * 1.2533 * (1 / size + 1 / self.items) ** 0.5
+        return Shifts(shifts, _MATTERS + _CHANCE * 1.2533 * (1 / size + 1 / self.items) ** 0.5)
+
+    def warning(self, window: np.ndarray) -> str | None:
+        if (shifts := self.shifts(window)) is None:
+            return None
         moved = [
             f"{words[shift > 0]} by {abs(shift):.1f} standard deviations"
-            for words, shift in zip(_WORDS, shifts, strict=True)
-            if abs(shift) > limit
+            for words, shift in zip(_WORDS, shifts.deviations, strict=True)
+            if abs(shift) > shifts.limit
         ]
         if not moved:
             return None
@@ -80,6 +90,10 @@ class Monitor:
         self._baseline, self._recent = baseline, np.full((WINDOW, len(COLUMNS)), np.nan)
         self._items, self._lock = 0, threading.Lock()
         self.warning: str | None = None
+
+    @property
+    def shifts(self) -> Shifts | None:
+        return self._baseline.shifts(self._recent)
 
     def add(self, *row: float) -> str | None:
         """Takes an item's `COLUMNS`, and returns the current warning."""

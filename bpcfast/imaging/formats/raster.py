@@ -9,13 +9,15 @@ from bpcfast.kernels.compiler.memory import read_only
 MOST_PIXELS = 300_000_000  # an A3 sheet at 1200 dpi has 278 million
 
 
-def check_size(width: int, height: int) -> None:
+def check_size(width: int, height: int) -> int:
+    """The number of pixels, if a picture may have so many."""
     if width * height > MOST_PIXELS:
         raise bad_file(
             f"too large: {width}x{height} pixels is past the limit of {MOST_PIXELS:,}; crop it"
         )
     if min(width, height) < 1:
         raise bad_file("the picture has no pixels")
+    return width * height
 
 
 def check_pages(pages: int) -> None:

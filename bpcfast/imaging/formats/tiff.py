@@ -134,9 +134,10 @@ def _checked(page: Any) -> Any:
     return page
 
 
-def check_header(file: BinaryIO) -> None:
+def check_header(file: BinaryIO) -> int:
     with tifffile.TiffFile(file) as opened:
-        _checked(_pages(opened)[0])
+        page = _checked(_pages(opened)[0])
+        return page.imagewidth * page.imagelength
 
 
 def _pixel_format(page: Any) -> PixelFormat:

@@ -40,6 +40,11 @@ def _walk(folder: str, inner: str, above: frozenset[str], unlisted: set[str]) ->
     return names
 
 
+def files_under(folder: str) -> list[str]:
+    """Their paths below it, in no order, and without the files that systems leave behind."""
+    return _walk(folder, "", frozenset(), set())
+
+
 def _is_folder(entry: os.DirEntry[str]) -> bool:
     try:
         return entry.is_dir()

@@ -61,7 +61,7 @@ def pages_of(reference: Reference) -> list[Callable[[], np.ndarray]]:
     """What loads each of its pictures. A file may have pages, attachments and appended files."""
     if isinstance(reference, str):
         return list(decode.pictures(access.read_bytes(reference)))
-    return [reference.load]
+    return getattr(reference, "pages", [reference.load])
 
 
 def version_of(reference: Reference) -> object:

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import math
 import os
 import sys
 from collections.abc import Callable, Iterator
@@ -76,9 +77,13 @@ def _csv(file: BinaryIO, schema: pa.Schema) -> Iterator[Write]:
     yield write
 
 
+def finite(row: dict[str, Any]) -> dict[str, Any]:
+    """JSON has no infinity."""
+    return {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in row.items()}
+
+
 def json_line(row: dict[str, Any]) -> bytes:
-    finite = {k: None if isinstance(v, float) and v - v != 0 else v for k, v in row.items()}
-    return json.dumps(finite, default=str).encode() + b"\n"
+    return json.dumps(finite(row), default=str).encode() + b"\n"
 
 
 @contextlib.contextmanager

@@ -154,6 +154,9 @@ class Growing:
                 self._store = open_store(self._path) or self._store
         return self._store.find(name)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return open_growing, (os.path.abspath(self._path), None)
+
 
 def open_growing(templates: str | None, key: str | None) -> Store | None:
     store = open_store(templates, key)

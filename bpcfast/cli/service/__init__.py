@@ -1,0 +1,1 @@
+"""The commands that answer other software, and read back what was answered."""

@@ -1,0 +1,67 @@
+"""Pixels without a header, as an industrial camera delivers them. The names are GenICam's."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bpcfast.errors import bad_picture
+from bpcfast.imaging import arrays
+from bpcfast.imaging.formats import raster
+
+
+class _Pixel(NamedTuple):
+    samples: int = 1
+    channels: tuple[int, ...] = (0,)  # the samples that hold grey, or red, green and blue
+    dtype: str = "u1"
+    mosaic: str = ""  # the colours of the first 2x2 block, row by row
+
+
+_PIXELS = {
+    "Mono8": _Pixel(),
+    **{f"Mono{bits}": _Pixel(dtype="<u2") for bits in (10, 12, 14, 16)},
+    "RGB8": _Pixel(3, (0, 1, 2)),
+    "BGR8": _Pixel(3, (2, 1, 0)),
+    "RGBa8": _Pixel(4, (0, 1, 2)),
+    "BGRa8": _Pixel(4, (2, 1, 0)),
+    "YUV422_8": _Pixel(2),
+    "YUV422_8_UYVY": _Pixel(2, (1,)),
+    **{f"Bayer{block[:2]}8": _Pixel(mosaic=block) for block in ("RGGB", "GRBG", "GBRG", "BGGR")},
+}
+FORMATS = tuple(_PIXELS)
+
+
+class Layout(NamedTuple):
+    width: int
+    height: int
+    format: str
+    stride: int  # bytes from one row to the next
+
+    def decode(self, data: bytes) -> np.ndarray:
+        pixel = _PIXELS[self.format]
+        size = np.dtype(pixel.dtype).itemsize
+        shape, strides = (self.height, self.width), (self.stride, size * pixel.samples, size)
+        stored = np.ndarray((*shape, pixel.samples), pixel.dtype, data, strides=strides)
+        if pixel.mosaic:
+            import cv2
+
+            stored = cv2.cvtColor(stored, getattr(cv2, f"COLOR_Bayer{pixel.mosaic}2RGB"))
+            return arrays.to_grey(stored, True)
+        return arrays.to_grey(stored.take(pixel.channels, axis=2), True)
+
+
+def layout_of(size: int, width: int, height: int, name: str, stride: int | None) -> Layout:
+    """For so many bytes. Raises `Unreadable` unless they are exactly such a picture."""
+    known = next((known for known in FORMATS if known.lower() == name.lower()), None)
+    if known is None:
+        raise bad_picture(f"the format must be one of {', '.join(FORMATS)}")
+    raster.check_size(width, height)
+    row = width * _PIXELS[known].samples * np.dtype(_PIXELS[known].dtype).itemsize
+    stride = row if stride is None else stride
+    if stride < row:
+        raise bad_picture(f"the stride must be at least {row}, which is the bytes of one row")
+    if size != height * stride:
+        raise bad_picture(
+            f"{width}x{height} pixels of {known} have {height * stride:,} bytes, but {size:,} "
+            "came. If the rows are padded, give their stride"
+        )
+    return Layout(width, height, known, stride)
