@@ -18,6 +18,8 @@ from bpcfast.cli.explain import explain
 from bpcfast.cli.generate import generate
 from bpcfast.cli.pack import pack
 from bpcfast.cli.report import report
+from bpcfast.cli.service.journal import journal
+from bpcfast.cli.service.serve import serve
 from bpcfast.cli.service.stream import stream
 from bpcfast.cli.study.demo import demo
 from bpcfast.cli.study.evaluate import evaluate
@@ -34,14 +36,18 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 _OBJECTS_PER_COLLECTION = 200_000  # imports and listings make many, and next to no garbage
-_COMMANDS = demo, calibrate, verify, explain, stream, report, generate, pack, simulate, evaluate
+_COMMANDS = (
+    demo, calibrate, verify, explain, report, serve, journal, stream, generate, pack, simulate,
+    evaluate,
+)  # fmt: skip
 
 
 class _Command(TyperCommand):
     """The last of a repeated option wins, as is usual. For these, that would hide a mistake."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        given = [option.name for option in self.make_parser(ctx).parse_args(list(args))[2]]
+        options = self.make_parser(ctx).parse_args(list(args))[2]
+        given = [option.name for option in options if not option.multiple]
         for name in ("model", "templates", "key"):
             if given.count(name) > 1:
                 raise BpcfastError(f"--{name} is given more than once, but a run uses only one")

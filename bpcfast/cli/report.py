@@ -10,22 +10,33 @@ from bpcfast.errors import BpcfastError
 
 
 def report(
-    results: Annotated[str, Argument(help="A file or folder that `bpcfast verify` wrote.")],
+    results: Annotated[str, Argument(help="What `bpcfast verify` wrote, or a journal.")],
     output: Annotated[
         str, Option("--output", "-o", metavar="FILE", help="The page.")
     ] = "report.html",
     model: Annotated[
-        str | None, Option("--model", "-m", metavar="FILE", help="Needed for CSV and JSON Lines.")
+        str | None,
+        Option(
+            "--model",
+            "-m",
+            metavar="FILE",
+            help="Needed for CSV and JSON Lines. Of a journal, only this model.",
+        ),
     ] = None,
 ) -> None:
     """Write one self-contained HTML page on a verified lot."""
     from bpcfast.lots.outputs.report import report_of
     from bpcfast.scoring.model import load_model
+    from bpcfast.service.journal import database, export
 
     flags.keep_inputs([output], [results, model])
-    page = report_of(results, None if model is None else load_model(model))
-    page.save(output)
-    terminal.show_warnings(page.summary)
+    if database.is_database(results):
+        page, *others = export.reports_of(results, model)
+    else:
+        page, others = report_of(results, None if model is None else load_model(model)), []
+    page.save(output, *others)
+    for section in (page, *others):
+        terminal.show_warnings(section.summary)
     for note in page.notes:
         terminal.paragraph(f"warning: {note}.")
     say(f"Wrote {output}")

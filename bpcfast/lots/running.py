@@ -25,6 +25,7 @@ from bpcfast.read_options import BARCODE, ReadOptions
 
 _SPOT_CHECKS = 256  # items whose bytes a resumed run compares, besides all sizes and times
 _DETECTIONS = "_barcodes/"  # within a folder of parts
+Progress = Callable[[str, float], AbstractContextManager[Callable[[float], None]]]
 
 
 def _unwatched(label: str, total: float) -> AbstractContextManager[Callable[[float], None]]:
@@ -36,7 +37,7 @@ class Run:
     output: str | None = None
     resume: bool = False
     scheduler: str | None = None
-    progress: Callable[[str, float], AbstractContextManager[Callable[[float], None]]] = _unwatched
+    progress: Progress = _unwatched
 
     def __post_init__(self) -> None:
         if self.output is not None:

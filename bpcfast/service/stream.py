@@ -2,7 +2,6 @@
 
 import contextlib
 import difflib
-import importlib
 import json
 import signal
 from collections.abc import Callable, Iterator
@@ -15,7 +14,6 @@ import pyarrow as pa
 
 from bpcfast.errors import BpcfastError, cause
 from bpcfast.imaging.barcodes.content import Identity
-from bpcfast.imaging.formats import decode, encode
 from bpcfast.imaging.formats.arrow_cells import holds_pictures
 from bpcfast.lots.files.names import stem
 from bpcfast.lots.files.references import Absent
@@ -31,6 +29,7 @@ from bpcfast.lots.templates.store import Store, Unpaired
 from bpcfast.read_options import BARCODE
 from bpcfast.reasons import Reason
 from bpcfast.scoring.results import DUPLICATES, own_name
+from bpcfast.service.station import warm_up
 
 _LONGEST_LINE, _LONGEST_VALUE = 1 << 20, 4096  # bytes, and characters
 _MOST_SERIALS = 2_000_000  # that are remembered, to mark duplicates
@@ -214,12 +213,7 @@ class Server:
     def serve(self, source: BinaryIO, output: BinaryIO, arrow: bool) -> None:
         """Until the end of input, or a signal. Call it from the main thread."""
         signals = _Signals()
-        self.task.model.inspector(hint=self.task.options.hint)  # loads the kernels
-        for suffix in ("png", "tiff"):  # and the decoders
-            decode.decode(encode.picture(np.zeros((4, 4), np.uint8), suffix))
-        if self.by_barcode:
-            self.task.model.parameters.preprocessing.check_request(True, None)
-            importlib.import_module("bpcfast.imaging.barcodes.labels")
+        warm_up(self.task)
         schema = self._answer(_refusal([], "")).schema
         if arrow:
             with result_writer.arrow_stream(output, schema) as write:

@@ -126,4 +126,9 @@ def test_the_hook_for_pyinstaller_names_the_codecs_and_the_data():
     assert {"imagecodecs._deflate", "imagecodecs._jpeg8", "bpcfast.lots.jobs"} <= set(
         hook["hiddenimports"]
     )
-    assert {Path(source).name for source, _ in hook["datas"]} == {"report.html"}
+    package = Path(hook["datas"][0][0].rpartition("bpcfast")[0], "bpcfast")
+    files = [
+        file for file in package.rglob("*") if file.is_file() and "__pycache__" not in file.parts
+    ]
+    data = {file.name for file in files if file.suffix not in (".py", ".typed")}
+    assert {Path(source).name for source, _ in hook["datas"]} == data >= {"report.html", "main.js"}

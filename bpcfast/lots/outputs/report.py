@@ -46,6 +46,11 @@ def _text(value: object) -> str:
     return html.escape(text if len(text) <= _LONGEST_TEXT else f"{text[:_LONGEST_TEXT]}...")
 
 
+def _filled(skeleton: str, fields: dict[str, str]) -> str:
+    text = resources.files(__package__).joinpath(skeleton).read_text("utf-8")
+    return Template(text).substitute(fields)
+
+
 def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     body = "".join(f"<tr>{''.join(f'<td>{_text(c)}</td>' for c in row)}</tr>\n" for row in rows)
     head = "".join(f"<th>{name}</th>" for name in header)
@@ -139,7 +144,7 @@ class Report:
         heading = "<h2>Serials that occur more than once</h2>"
         return f"{heading}\n{_table(('serial', 'labels'), rows)}\n" if rows else ""
 
-    def page(self) -> str:
+    def section(self) -> str:
         summary, present = self.summary, set(np.unique(np.concatenate(self.shots)).tolist())
         used = sorted(self.certificates.keys() & present) or [min(self.certificates)]
         certificates = [self.certificates[number] for number in used]
@@ -185,11 +190,15 @@ class Report:
             "repeated": self._repeated(),
             "certificates": "\n".join(map(_certificate, certificates)),
         }
-        skeleton = resources.files(__package__).joinpath("report.html").read_text("utf-8")
-        return Template(skeleton).substitute(fields)
+        return _filled("report_section.html", fields)
 
-    def save(self, path: atomic.PathLike) -> None:
-        atomic.write(path, self.page().encode(), keep_draft=True)
+    def page(self, *others: "Report") -> str:
+        """The others, which are of other models, follow on the same page."""
+        sections = "".join(report.section() for report in (self, *others))
+        return _filled("report.html", {"title": _text(self.title), "sections": sections})
+
+    def save(self, path: atomic.PathLike, *others: "Report") -> None:
+        atomic.write(path, self.page(*others).encode(), keep_draft=True)
 
 
 def report_of(path: str, model: Model | None = None) -> Report:

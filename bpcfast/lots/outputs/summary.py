@@ -41,6 +41,7 @@ class Summary:
         self.examples: list[dict[str, Any]] = []  # the first items that are not genuine
         self.unmatched = 0  # items that show nothing of the template that they were paired with
         self.repeated: Counter[str] = Counter()  # the labels of each serial that has several
+        self._marked: Counter[str] = Counter()
         self._watch = Watch(baseline)
 
     def add(self, table: pa.Table) -> None:
@@ -49,8 +50,7 @@ class Summary:
             self.counts[verdict] += count
         self._watch.add(watched(table))
         if DUPLICATES in table.column_names and pa.types.is_integer(table[DUPLICATES].type):
-            marked = table["template"].filter(pc.greater(table[DUPLICATES], 0))
-            self.repeated.update(marked.to_pylist())
+            self._add_repeated(table.filter(pc.greater(table[DUPLICATES], 0)))
         if len(self.examples) < _EXAMPLES and found.get(GENUINE) != table.num_rows:
             others = table.select(["id", "verdict", "reason"]).filter(
                 pc.not_equal(table["verdict"], GENUINE)
@@ -60,6 +60,13 @@ class Summary:
             self.unmatched += pc.sum(pc.is_in(table[REASON_CODE], _UNMATCHED)).as_py() or 0
         if UNREADABLE in found:
             self._add_unreadable(table.filter(pc.equal(table["verdict"], UNREADABLE)))
+
+    def _add_repeated(self, table: pa.Table) -> None:
+        """The service cannot mark the first label of a serial, but the later ones count it."""
+        serials, duplicates = table["template"].to_pylist(), table[DUPLICATES].to_pylist()
+        for serial, others in zip(serials, duplicates, strict=True):
+            self._marked[serial] += 1
+            self.repeated[serial] = max(self.repeated[serial], self._marked[serial], others + 1)
 
     def _add_unreadable(self, table: pa.Table) -> None:
         """Rows that were written without codes are told apart by their whole reasons."""

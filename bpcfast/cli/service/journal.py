@@ -1,0 +1,32 @@
+"""`bpcfast journal`."""
+
+from typing import Annotated
+
+from typer import Argument, Option
+
+from bpcfast.cli import flags
+from bpcfast.cli.terminal import progress, say
+
+
+def journal(
+    file: Annotated[str, Argument(help="The journal of `bpcfast serve`, which may be running.")],
+    output: Annotated[
+        str,
+        Option(
+            "--output",
+            "-o",
+            metavar="OUT",
+            help="A .parquet, .arrow, .csv or .jsonl file; - for an Arrow stream.",
+        ),
+    ] = "results.parquet",
+    model: Annotated[
+        str | None, Option("--model", "-m", metavar="NAME|FILE", help="Only this model's verdicts.")
+    ] = None,
+) -> None:
+    """Export a journal as results, in the order of the answers."""
+    from bpcfast.service.journal import export
+
+    flags.keep_inputs([output], [file, model])
+    labels = export.write_results(file, output, model, progress)
+    if output != "-":
+        say(f"Wrote {labels:,} label{'s' * (labels != 1)} to {output}")

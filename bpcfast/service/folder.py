@@ -1,0 +1,217 @@
+"""A watched folder: each picture in it is judged once, when it is whole.
+
+The folder is listed again and again, because no events come from a network share. A file is read
+once it has stopped changing. If it then looks unfinished, its upload may only have stalled, so it
+gets more time before its verdict stands.
+"""
+
+import asyncio
+import contextlib
+import json
+import os
+import re
+import time
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from bpcfast.errors import BpcfastError, Unreadable
+from bpcfast.imaging.formats import decode, signatures
+from bpcfast.lots.files import access
+from bpcfast.lots.files.listing import files_under
+from bpcfast.lots.files.names import natural, stem
+from bpcfast.lots.files.sidecars import is_sidecar
+from bpcfast.reasons import Reason
+from bpcfast.service.lanes import Lanes
+from bpcfast.service.monitor import Monitor
+from bpcfast.service.recorder import NotRecorded, Recorder
+from bpcfast.service.request import SMALL_BYTES, Picture, Request
+from bpcfast.service.station import Judgement, Station
+
+_SETTLED = 1.0  # seconds without a change, before a file is read
+_PAUSE, _PAUSE_PER_LISTING = 0.2, 4  # seconds at least; and times as long as a listing took
+_CLIENT = "watched folder"
+# What FTP servers, rsync and browsers call a file until it is whole.
+_DRAFT = re.compile(r"(?i)(^|/)[.~][^/]*$|\.(tmp|temp|part|partial|filepart|crdownload|upload)$")
+_BLANK_END = bytes(4096)  # a copy to a share gets its full size first, and its content later
+_UNFINISHED = Reason.BAD_FILE, Reason.UNFINISHED
+_Judge = Callable[[Request], Awaitable[Judgement | None]]
+
+
+class Watched(NamedTuple):
+    path: str
+    station: Station
+    by_folder: bool  # a file's folder is its serial, and not its stem
+    patience: float  # seconds without a change, before an unfinished file gets its verdict
+
+
+class _Status(NamedTuple):
+    modified: int
+    size: int
+    changed: int
+
+    @property
+    def version(self) -> str:
+        return f"{self.size} {self.modified} {self.changed}"
+
+
+@dataclass
+class _Arrival:
+    name: str  # its path below the folder
+    status: _Status
+    since: float  # when it was first seen with this status
+    due: float  # a listing that begins after this time may queue it
+    is_queued: bool = False
+
+    def put_off(self, seconds: float) -> None:
+        self.due, self.is_queued = time.monotonic() + seconds, False
+
+
+def _status(path: str) -> _Status:
+    """A link that leads nowhere has one too, so that it gets its row."""
+    try:
+        status = os.stat(path)
+    except OSError:
+        status = os.lstat(path)
+    return _Status(status.st_mtime_ns, status.st_size, status.st_ctime_ns)
+
+
+def _text(name: str) -> str:
+    """File names need not be valid Unicode."""
+    return name.encode(errors="backslashreplace").decode()
+
+
+def _could_be_a_picture(path: str) -> bool:
+    if path.lower().endswith(decode.IMAGE_SUFFIXES) or signatures.format_of(access.head(path)):
+        return True
+    if os.path.isdir(path):  # it is listed as a file if what it holds cannot be seen
+        return not os.access(path, os.R_OK | os.X_OK)
+    own = os.path.splitext(path)[0]
+    beside = (own + case(suffix) for suffix in decode.IMAGE_SUFFIXES for case in (str, str.upper))
+    accompanies = own.lower().endswith(decode.IMAGE_SUFFIXES) or any(map(os.path.exists, beside))
+    return not is_sidecar(path, accompanies)
+
+
+class Folder:
+    def __init__(
+        self, watched: Watched, lanes: Lanes, recorder: Recorder, monitor: Monitor
+    ) -> None:
+        self._watched, self._path = watched, os.path.abspath(watched.path)
+        self._lanes, self._recorder, self._monitor = lanes, recorder, monitor
+        self._done: dict[str, str] = {}  # the version of each file that needs nothing more
+        self._unnoted: dict[str, str | None] = {}  # changes to those, which the journal lacks
+        self._arrivals: dict[str, _Arrival] = {}
+        self._small, self._large = asyncio.Queue[_Arrival](), asyncio.Queue[_Arrival]()
+        monitor.waiting.labels(_text(watched.path)).set_function(lambda: len(self._arrivals))
+
+    def _list(self) -> tuple[dict[str, _Status], list[str]]:
+        """The files that are new or changed, and those that have gone."""
+        names, changed = set(files_under(self._path)), {}
+        for name in names:
+            with contextlib.suppress(OSError):
+                status = _status(os.path.join(self._path, name))
+                if self._done.get(name) != status.version:
+                    changed[name] = status
+        return changed, [name for name in list(self._done) if name not in names]
+
+    def _queue_the_settled(self, changed: dict[str, _Status], listed_at: float) -> None:
+        before, now, self._arrivals = self._arrivals, time.monotonic(), {}
+        for name, status in changed.items():
+            is_known = name in before and before[name].status == status
+            if self._done.get(name) != status.version:
+                self._arrivals[name] = (
+                    before[name] if is_known else _Arrival(name, status, now, now + _SETTLED)
+                )
+        ripe = [a for a in self._arrivals.values() if not a.is_queued and listed_at >= a.due]
+        for arrival in sorted(ripe, key=lambda a: (a.status.modified, natural(a.name))):
+            arrival.is_queued = True
+            (self._small if arrival.status.size <= SMALL_BYTES else self._large).put_nowait(arrival)
+
+    async def _note_the_done(self) -> None:
+        """If this is lost, the files are read again, but their answers are in the journal."""
+        notes, self._unnoted = list(self._unnoted.items()), {}
+        with contextlib.suppress(NotRecorded):
+            if notes:
+                await self._recorder.call(self._recorder.journal.note_files, self._path, notes)
+
+    async def _keep_listing(self) -> None:
+        source = f"the watched folder {self._watched.path}"
+        while True:
+            start = time.monotonic()
+            try:
+                changed, gone = await asyncio.to_thread(self._list)
+            except BpcfastError as error:  # a share may be away for a while
+                self._monitor.note_trouble(source, str(error))
+            else:
+                self._monitor.note_trouble(source, None)
+                self._queue_the_settled(changed, start)
+                for name in gone:
+                    self._unnoted[name] = None
+                    del self._done[name]
+            await self._note_the_done()
+            await asyncio.sleep(max(_PAUSE, _PAUSE_PER_LISTING * (time.monotonic() - start)))
+
+    def _request(self, name: str, data: bytes) -> Request:
+        path = os.path.join(self._path, name)
+        picture = Picture(data, _text(os.path.join(self._watched.path, name)))
+        folder = os.path.basename(os.path.dirname(path))
+        return Request(
+            picture=picture,
+            model=self._watched.station.name,
+            serial=_text(folder) if self._watched.by_folder else None,
+            file_serial=_text(stem(name)),
+            id=_text(name[: name.rfind("/") + 1] + stem(name)),
+            key=json.dumps([None, path, picture.sha256]),
+            client=_CLIENT,
+        )
+
+    def _read(self, arrival: _Arrival) -> tuple[Request, Unreadable | None] | None:
+        """None for a file that is no picture. Raises `OSError` if it is not what was listed."""
+        path, data, problem = os.path.join(self._path, arrival.name), b"", None
+        if not _could_be_a_picture(path):
+            return None
+        try:
+            data = access.read_bytes(path)
+        except Unreadable as error:
+            problem = error
+        if _status(path) != arrival.status:
+            raise OSError("it has changed")
+        return self._request(arrival.name, data), problem
+
+    def _finish(self, arrival: _Arrival) -> None:
+        self._done[arrival.name] = self._unnoted[arrival.name] = arrival.status.version
+
+    async def _judge(self, arrival: _Arrival, judge: _Judge) -> None:
+        patience_left = arrival.since + self._watched.patience - time.monotonic()
+        if (read := await asyncio.to_thread(self._read, arrival)) is None:
+            return self._finish(arrival)
+        request, problem = read
+        is_draft = _DRAFT.search(arrival.name) or request.picture.data.endswith(_BLANK_END)
+        if patience_left > 0 and (problem or is_draft):
+            return arrival.put_off(_SETTLED if problem else patience_left)
+        if not await self._recorder.recorded(request):
+            station = self._watched.station
+            judgement = station.unreadable(request, problem) if problem else await judge(request)
+            if judgement is None:
+                return self._large.put_nowait(arrival)
+            if patience_left > 0 and any(r["reason_code"] in _UNFINISHED for r in judgement.rows):
+                return arrival.put_off(patience_left)
+            await self._recorder.record(request, judgement.rows)
+        # A file that could not be read has its row by now, but it may yet become readable.
+        return arrival.put_off(self._watched.patience) if problem else self._finish(arrival)
+
+    async def _keep_judging(self, queue: asyncio.Queue[_Arrival], judge: _Judge) -> None:
+        while True:
+            arrival = await queue.get()
+            try:
+                await self._judge(arrival, judge)
+            except (OSError, NotRecorded):
+                arrival.put_off(_SETTLED)
+
+    async def watch(self) -> None:
+        """Until it is cancelled."""
+        self._done = await self._recorder.call(self._recorder.journal.judged_files, self._path)
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self._keep_listing())
+            tasks.create_task(self._keep_judging(self._small, self._lanes.judge_if_small))
+            tasks.create_task(self._keep_judging(self._large, self._lanes.judge_large))

@@ -1,0 +1,1 @@
+"""The journal: every answer of the service, in one SQLite file."""

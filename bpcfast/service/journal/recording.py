@@ -1,0 +1,174 @@
+"""What the running service writes to its journal, and asks of it. For one thread at a time."""
+
+import contextlib
+import datetime
+import json
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+from bpcfast.imaging.barcodes.content import Identity
+from bpcfast.lots.templates.serial_lists import compared
+from bpcfast.reasons import Reason
+from bpcfast.scoring.deciding.verdicts import VERDICTS
+from bpcfast.service.journal import database
+from bpcfast.service.request import Request
+from bpcfast.service.rows import FIELDS, Row
+from bpcfast.service.station import Stations
+
+_SEARCHED = 100_000  # labels, for the latest of one model
+_ANY_PRODUCT = ""  # a label that names no product may be of any
+
+
+class Entry(NamedTuple):
+    request: Request
+    rows: list[Row]
+
+
+class Recorded(NamedTuple):
+    question: str  # of the request that these rows answered
+    rows: list[Row]
+    is_new: bool = False
+
+
+def _now() -> str:
+    now = datetime.datetime.now(datetime.UTC)
+    return now.isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+def _seen(row: Row) -> tuple[str, str] | None:
+    """The item that a label showed."""
+    if not row["serial"] or row["reason_code"] == Reason.MISSING_LABEL:
+        return None
+    serial, product = compared(Identity(row["serial"], row["product"]))
+    return str(serial), product or _ANY_PRODUCT
+
+
+class Journal:
+    """Its methods raise `sqlite3.Error`, and then have changed nothing."""
+
+    def __init__(self, path: str | None, stations: Stations) -> None:
+        self._connection, self._stations = database.open_to_write(path), stations
+        self._execute = self._connection.execute
+        self._models: dict[str, int] = {}  # the number of each station's model
+
+    def close(self) -> None:
+        self._connection.close()
+
+    @contextlib.contextmanager
+    def _transaction(self) -> Iterator[None]:
+        with self._connection:
+            self._execute("BEGIN IMMEDIATE")
+            yield
+
+    def record_models(self) -> None:
+        """With all that a report needs of them. It always writes, so it shows that one can."""
+        with self._transaction():
+            for name, station in self._stations.items():
+                model = station.task.model
+                self._execute(
+                    "INSERT OR IGNORE INTO models (name, fingerprint, metadata) VALUES (?, ?, ?)",
+                    (name, model.fingerprint, json.dumps(model.metadata)),
+                )
+                (self._models[name],) = self._execute(
+                    "SELECT number FROM models WHERE name = ? AND fingerprint = ?",
+                    (name, model.fingerprint),
+                ).fetchone()
+            self._execute(f"PRAGMA user_version = {database.FORMAT_VERSION}")
+
+    def _rows(self, condition: str, *values: object) -> list[Row]:
+        found = self._execute(f"SELECT answer FROM labels WHERE {condition}", values)
+        return [json.loads(answer) for (answer,) in found]
+
+    def recorded(self, key: str | None) -> Recorded | None:
+        query = "SELECT question, first, last FROM requests WHERE key = ?"
+        if key is None or (found := self._execute(query, (key,)).fetchone()) is None:
+            return None
+        question, first, last = found
+        return Recorded(question, self._rows("number BETWEEN ? AND ? ORDER BY number", first, last))
+
+    def _duplicates(self, scope: str, rows: list[Row]) -> list[int]:
+        """Count these labels in. For each: how many others may be the same item."""
+        items = list(map(_seen, rows))
+        self._connection.executemany(
+            "INSERT INTO sightings VALUES (?, ?, ?, 1) "
+            "ON CONFLICT (scope, serial, product) DO UPDATE SET labels = labels + 1",
+            [(scope, *item) for item in items if item],
+        )
+        query = (
+            "SELECT sum(labels) - 1 FROM sightings WHERE scope = ? AND serial = ? "
+            "AND (product = ? OR ? IN (product, ?))"
+        )
+        return [
+            self._execute(query, (scope, *item, _ANY_PRODUCT, item[1])).fetchone()[0] if item else 0
+            for item in items
+        ]
+
+    def _add(self, request: Request, judged: list[Row]) -> Recorded:
+        model, rows, now = self._models[request.model], list[Row](), _now()
+        (first,) = self._execute("SELECT coalesce(max(number), 0) + 1 FROM labels").fetchone()
+        duplicates = self._duplicates(self._stations[request.model].scope, judged)
+        for number, (row, others) in enumerate(zip(judged, duplicates, strict=True), first):
+            rows.append(row | {"id": row["id"] or str(first), "duplicates": others, "time": now})
+            values = (
+                number,
+                model,
+                row["verdict"],
+                others,
+                json.dumps(rows[-1], separators=(",", ":")),
+            )
+            self._execute("INSERT INTO labels VALUES (?, ?, ?, ?, ?)", values)
+        counts = [sum(row["verdict"] == verdict for row in rows) for verdict in VERDICTS]
+        self._execute(
+            "UPDATE models SET genuine = genuine + ?, fake = fake + ?, unreadable = unreadable + ? "
+            "WHERE number = ?",
+            (*counts, model),
+        )
+        for name in list(rows[0])[len(FIELDS) :]:
+            self._execute("INSERT OR IGNORE INTO fields VALUES (?)", (name,))
+        if request.key is not None:
+            span = first, first + len(rows) - 1
+            self._execute(
+                "INSERT INTO requests VALUES (?, ?, ?, ?)", (request.key, request.question, *span)
+            )
+        return Recorded(request.question, rows, is_new=True)
+
+    def record(self, entries: Sequence[Entry]) -> list[Recorded]:
+        """In one commit. An entry whose key has an answer already gets that one."""
+        with self._transaction():
+            return [self.recorded(entry.request.key) or self._add(*entry) for entry in entries]
+
+    def judged_files(self, folder: str) -> dict[str, str]:
+        """The version of each, by its path below the folder. It only saves reading them again."""
+        prefix = os.fsencode(os.path.join(folder, ""))
+        query = "SELECT path, version FROM files WHERE substr(path, 1, ?) = ?"
+        found = self._execute(query, (len(prefix), prefix))
+        return {os.fsdecode(path[len(prefix) :]): version for path, version in found}
+
+    def note_files(self, folder: str, versions: Iterable[tuple[str, str | None]]) -> None:
+        """A file without a version has gone."""
+        with self._transaction():
+            for name, version in versions:
+                path = os.fsencode(os.path.join(folder, name))
+                if version is None:
+                    self._execute("DELETE FROM files WHERE path = ?", (path,))
+                else:
+                    self._execute("REPLACE INTO files VALUES (?, ?)", (path, version))
+
+    def latest(self, model: str, count: int) -> list[Row]:
+        """Of a station's present model, the newest first."""
+        recent = "number > (SELECT max(number) FROM labels) - ?"
+        condition = f"model = ? AND {recent} ORDER BY number DESC LIMIT ?"
+        return self._rows(condition, self._models[model], _SEARCHED, count)
+
+    def overview(self, count: int) -> dict[str, Any]:
+        """The totals under each name of a model, and so many of the latest labels to look at."""
+        totals = self._execute(
+            "SELECT name, sum(genuine), sum(fake), sum(unreadable) FROM models GROUP BY name"
+        )
+        newest = "ORDER BY number DESC LIMIT ?"
+        return {
+            "counts": {name: dict(zip(VERDICTS, sums, strict=True)) for name, *sums in totals},
+            "rejects": self._rows(f"verdict != 'genuine' {newest}", count),
+            "repeats": self._rows(f"duplicates > 0 {newest}", count),
+        }

@@ -1,0 +1,94 @@
+"""How the line is doing: verdicts, times and drift, for people and for Prometheus."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import prometheus_client as prometheus
+
+from bpcfast.scoring import drift
+from bpcfast.scoring.deciding.verdicts import VERDICTS
+from bpcfast.service.rows import Row
+from bpcfast.service.station import Stations
+
+_SECONDS = 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 30, 120
+
+
+class Monitor:
+    def __init__(self, stations: Stations, say: Callable[[str], None]) -> None:
+        self._say, self._registry = say, prometheus.CollectorRegistry()
+        self._drifts = {
+            name: drift.Monitor(station.task.model.parameters.baseline)
+            for name, station in stations.items()
+        }
+        self.troubles: dict[str, str] = {}  # what keeps the service from its work, by its source
+        warnings.simplefilter("ignore", drift.DriftWarning)  # `follow` names the model too
+        prometheus.disable_created_metrics()
+        prometheus.ProcessCollector(registry=self._registry)
+        own: dict[str, Any] = {"namespace": "bpcfast", "registry": self._registry}
+        self._verdicts = prometheus.Counter(
+            "verdicts", "Labels that were judged.", ["model", "verdict"], **own
+        )
+        self._reasons = prometheus.Counter(
+            "reasons", "Labels that are not genuine.", ["model", "reason_code"], **own
+        )
+        self._drifted = prometheus.Gauge("drift", "1 while there is drift.", ["model"], **own)
+        self._shifts = prometheus.Gauge(
+            "drift_deviations", "How far a recent median has moved.", ["model", "measure"], **own
+        )
+        self.seconds = prometheus.Histogram(
+            "request_seconds", "From a request to its answer.", ["model"], buckets=_SECONDS, **own
+        )
+        self.refusals = prometheus.Counter("refusals", "Refused requests.", ["status"], **own)
+        self.waiting = prometheus.Gauge(
+            "waiting", "Pictures without a verdict yet.", ["queue"], **own
+        )
+        for name in stations:  # a rate needs the zero before the first count
+            for verdict in VERDICTS:
+                self._verdicts.labels(name, verdict)
+
+    def warning(self, model: str) -> str | None:
+        return self._drifts[model].warning
+
+    def follow(self, model: str, rows: Iterable[Row]) -> None:
+        """For drift alone, as with the labels from before a restart."""
+        before = self.warning(model)
+        for row in rows:
+            self._drifts[model].add(
+                *(math.nan if row[k] is None else row[k] for k in drift.COLUMNS)
+            )
+        if (warning := self.warning(model)) and not before:
+            self._say(f"warning: model {model}: {warning}.")
+
+    def count(self, model: str, rows: list[Row]) -> None:
+        self.follow(model, rows)
+        for row in rows:
+            self._verdicts.labels(model, row["verdict"]).inc()
+            if row["reason_code"]:
+                self._reasons.labels(model, row["reason_code"]).inc()
+
+    def note_trouble(self, source: str, trouble: str | None) -> None:
+        """It is said when it begins, and when it ends."""
+        before = self.troubles.pop(source, None)
+        if trouble:
+            self.troubles[source] = trouble
+        if bool(trouble) != bool(before):
+            self._say(f"warning: {trouble}" if trouble else f"{source} works again")
+
+    def drift(self, model: str) -> dict[str, Any]:
+        shifts = self._drifts[model].shifts
+        deviations = shifts and dict(zip(drift.COLUMNS, shifts.deviations, strict=True))
+        return {
+            "warning": self.warning(model),
+            "deviations": deviations,
+            "limit": shifts and shifts.limit,
+        }
+
+    def metrics(self) -> bytes:
+        for model in self._drifts:
+            state = self.drift(model)
+            self._drifted.labels(model).set(bool(state["warning"]))
+            for measure, deviations in (state["deviations"] or {}).items():
+                self._shifts.labels(model, measure).set(deviations)
+        return prometheus.generate_latest(self._registry)

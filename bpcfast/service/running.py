@@ -1,0 +1,107 @@
+"""Starting the service, and stopping it."""
+
+import asyncio
+import contextlib
+import gc
+import signal
+import socket
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import uvicorn
+
+from bpcfast.errors import BpcfastError
+from bpcfast.imaging.formats import encode
+from bpcfast.kernels.threads import thread_count
+from bpcfast.service.folder import Folder, Watched
+from bpcfast.service.journal.recording import Journal
+from bpcfast.service.lanes import Lanes
+from bpcfast.service.monitor import Monitor
+from bpcfast.service.recorder import NotRecorded, Recorder
+from bpcfast.service.request import Picture, Request
+from bpcfast.service.station import Stations, warm_up
+from bpcfast.service.web.app import Api
+from bpcfast.service.web.gate import HOW_TO_MAKE_A_TOKEN, Client, Gate
+from bpcfast.service.web.listening import Address
+from bpcfast.service.web.queue import Queue
+
+_FEWEST_WORKERS, _MOST_WORKERS = 2, 8  # by default
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    stations: Stations
+    address: Address
+    clients: dict[bytes, Client]
+    journal: str | None
+    folders: list[Watched]
+    most_bytes: int
+    most_waiting: int
+    workers: int | None
+
+
+def check(settings: Settings) -> None:
+    """All that can be wrong is found before the kernels are compiled."""
+    if not settings.address.is_loopback and not settings.clients:
+        raise BpcfastError(
+            f"others can reach {settings.address.host}, so it needs --token FILE or "
+            f"--verdict-token FILE. {HOW_TO_MAKE_A_TOKEN}"
+        )
+    settings.address.check()
+    Journal(settings.journal, settings.stations).close()
+
+
+def _warm_lanes(settings: Settings) -> Lanes:
+    """This process compiles, and the workers inherit that, or load it from the cache."""
+    blank = encode.picture(np.zeros((64, 64), np.uint8), "png")
+    trials = [Request(picture=Picture(blank), model=name, serial="1") for name in settings.stations]
+    for station, trial in zip(settings.stations.values(), trials, strict=True):
+        warm_up(station.task)
+        station.judge(replace(trial, picture=Picture(blank)))  # a picture keeps what it decoded
+    usual = min(max(thread_count(None), _FEWEST_WORKERS), _MOST_WORKERS)
+    lanes = Lanes(settings.stations, settings.workers or usual)
+    lanes.warm_up(trials)
+    return lanes
+
+
+async def _run(server: uvicorn.Server, listener: socket.socket, folders: list[Folder]) -> None:
+    """If the watching fails, the service ends, and does not go on without it."""
+    async with asyncio.TaskGroup() as tasks:
+        watching = [tasks.create_task(folder.watch()) for folder in folders]
+        await server.serve([listener])
+        for task in watching:
+            task.cancel()
+
+
+def serve(settings: Settings, say: Callable[[str], None]) -> None:
+    """Until SIGTERM or Ctrl-C. Call it from the main thread, after `check`."""
+    stations, address = settings.stations, settings.address
+    with contextlib.ExitStack() as stack:
+        lanes = stack.enter_context(contextlib.closing(_warm_lanes(settings)))
+        monitor = Monitor(stations, say)
+        recorder = Recorder(Journal(settings.journal, stations), monitor)
+        stack.callback(recorder.close)
+        gate = Gate(settings.clients, address.host if address.is_loopback else None)
+        api = Api(
+            stations,
+            lanes,
+            recorder,
+            monitor,
+            gate,
+            Queue(settings.most_waiting),
+            settings.most_bytes,
+        )
+        server = address.server(api.app())
+        folders = [Folder(watched, lanes, recorder, monitor) for watched in settings.folders]
+        runner = stack.enter_context(asyncio.Runner(loop_factory=server.config.get_loop_factory()))
+        try:
+            runner.run(recorder.start(list(stations)))
+        except NotRecorded as error:
+            raise BpcfastError(str(error)) from None
+        listener = stack.enter_context(address.listen())
+        for number in (signal.SIGINT, signal.SIGTERM):  # Uvicorn repeats the signal as it ends
+            signal.signal(number, lambda *_: setattr(server, "should_exit", True))
+        gc.freeze()  # or a collection would search all of Numba, while requests wait
+        say(f"ready on {address.url(listener)}")
+        runner.run(_run(server, listener, folders))

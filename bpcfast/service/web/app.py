@@ -1,0 +1,174 @@
+"""The routes."""
+
+import functools
+import time
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from http import HTTPStatus
+from importlib import resources
+
+import prometheus_client as prometheus
+from starlette import requests
+from starlette.applications import Starlette
+from starlette.exceptions import HTTPException
+from starlette.responses import JSONResponse, Response
+from starlette.routing import Route
+
+from bpcfast.errors import BpcfastError
+from bpcfast.scoring.deciding.verdicts import GENUINE
+from bpcfast.service import rows
+from bpcfast.service.lanes import Lanes
+from bpcfast.service.monitor import Monitor
+from bpcfast.service.recorder import NotRecorded, Recorder
+from bpcfast.service.request import Request
+from bpcfast.service.station import Judgement, Preview, Stations
+from bpcfast.service.web import openapi, upload
+from bpcfast.service.web.gate import Gate
+from bpcfast.service.web.queue import LARGE, Place, Queue
+
+_Endpoint = Callable[[requests.Request], Awaitable[Response]]
+_LATEST = 20  # rejects and repeated serials that the line's view lists
+_SCRIPTS = "main", "service", "elements", "check", "line"
+_PAGE = {
+    "/": ("index.html", "text/html"),
+    "/page.css": ("page.css", "text/css"),
+    **{f"/{name}.js": (f"{name}.js", "text/javascript") for name in _SCRIPTS},
+}
+_ALWAYS = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
+_ONLY_ITS_OWN = {
+    "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; "
+    "connect-src 'self'; img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+}
+_CONFLICT = "this id was used before, for another picture, serial or model. Send a new id"
+
+
+def _file(name: str, media_type: str) -> _Endpoint:
+    content = resources.files(__package__).joinpath("page", name).read_bytes()
+
+    async def send(_: requests.Request) -> Response:
+        return Response(content, headers=_ONLY_ITS_OWN, media_type=media_type)
+
+    return send
+
+
+@dataclass
+class Api:
+    stations: Stations
+    lanes: Lanes
+    recorder: Recorder
+    monitor: Monitor
+    gate: Gate
+    queue: Queue
+    most_bytes: int
+
+    async def _judged(self, request: Request, place: Place) -> Judgement:
+        if judgement := await self.lanes.judge_if_small(request):
+            return judgement
+        place.take(LARGE)
+        return await self.lanes.judge_large(request)
+
+    async def _answered(self, request: Request, place: Place) -> Judgement:
+        """The rows are the journal's. Previews are not kept there, so they are made again."""
+        previews: list[Preview] = []
+        recorded = await self.recorder.recorded(request)
+        if recorded is None or request.wants_previews:
+            judged, previews = await self._judged(request, place)
+            recorded = await self.recorder.record(request, judged)
+        if recorded.question != request.question:
+            raise HTTPException(HTTPStatus.CONFLICT, _CONFLICT)
+        return Judgement(recorded.rows, previews)
+
+    async def verify(self, http: requests.Request) -> Response:
+        start, client = time.perf_counter(), self.gate.client(http.headers)
+        client.admit()
+        with Place(self.queue) as place:
+            request = await upload.read_request(
+                http, self.stations, client.name, self.most_bytes, place
+            )
+            labels, previews = await self._answered(request, place)
+        client.pay_for(len(labels))
+        answer = {
+            "labels": labels if client.sees_numbers else list(map(rows.without_numbers, labels)),
+            "all_genuine": all(row["verdict"] == GENUINE for row in labels),
+        }
+        self.monitor.seconds.labels(request.model).observe(time.perf_counter() - start)
+        return JSONResponse(answer | {"previews": previews} if request.wants_previews else answer)
+
+    async def models(self, http: requests.Request) -> Response:
+        client = self.gate.client(http.headers)
+        models = [
+            {
+                "name": name,
+                "fingerprint": station.task.model.fingerprint,
+                "is_default": name == self.stations.default,
+                "needs_serial": station.needs_serial,
+            }
+            for name, station in self.stations.items()
+        ]
+        return JSONResponse({"models": models, "verdicts_only": not client.sees_numbers})
+
+    async def line(self, http: requests.Request) -> Response:
+        self.gate.check_sees_numbers(http.headers)
+        overview = await self.recorder.call(self.recorder.journal.overview, _LATEST)
+        drift = {name: self.monitor.drift(name) for name in self.stations}
+        return JSONResponse(
+            overview | {"drift": drift, "troubles": list(self.monitor.troubles.values())}
+        )
+
+    async def health(self, _: requests.Request) -> Response:
+        """It needs no token, so it names no folder."""
+        await self.recorder.try_again()
+        if self.monitor.troubles:
+            raise HTTPException(HTTPStatus.SERVICE_UNAVAILABLE, "a watched folder cannot be listed")
+        return JSONResponse({"status": "ready"})
+
+    async def metrics(self, http: requests.Request) -> Response:
+        self.gate.check_sees_numbers(http.headers)
+        for kind in self.queue.most:
+            self.monitor.waiting.labels(kind).set(self.queue.taken[kind])
+        return Response(self.monitor.metrics(), media_type=prometheus.CONTENT_TYPE_LATEST)
+
+    async def description(self, _: requests.Request) -> Response:
+        return JSONResponse(openapi.document())
+
+    def _guarded(self, endpoint: _Endpoint) -> _Endpoint:
+        @functools.wraps(endpoint)
+        async def guarded(http: requests.Request) -> Response:
+            self.gate.check_is_local(http.headers)
+            try:
+                response = await endpoint(http)
+            except BpcfastError as error:
+                raise HTTPException(HTTPStatus.BAD_REQUEST, str(error)) from None
+            except requests.ClientDisconnect:
+                raise HTTPException(HTTPStatus.BAD_REQUEST, "the upload was cut short") from None
+            except NotRecorded as error:
+                raise HTTPException(
+                    HTTPStatus.SERVICE_UNAVAILABLE, str(error), {"Retry-After": "5"}
+                ) from None
+            response.headers.update(_ALWAYS)
+            return response
+
+        return guarded
+
+    async def _refusal(self, _: requests.Request, error: Exception) -> Response:
+        """It has no `labels`: to a careless client, an empty list is one without fakes."""
+        assert isinstance(error, HTTPException)
+        self.monitor.refusals.labels(int(error.status_code)).inc()
+        return JSONResponse(
+            {"error": error.detail}, error.status_code, {**_ALWAYS, **(error.headers or {})}
+        )
+
+    def app(self) -> Starlette:
+        to_get: dict[str, _Endpoint] = {
+            "/v1/models": self.models,
+            "/v1/line": self.line,
+            "/health": self.health,
+            "/metrics": self.metrics,
+            "/openapi.json": self.description,
+            **{path: _file(*file) for path, file in _PAGE.items()},
+        }
+        routes = [Route("/v1/verify", self._guarded(self.verify), methods=["POST"])]
+        routes += [Route(path, self._guarded(endpoint)) for path, endpoint in to_get.items()]
+        app = Starlette(routes=routes, exception_handlers={HTTPException: self._refusal})
+        app.router.redirect_slashes = False  # a redirect would trust the Host
+        return app

@@ -1,0 +1,41 @@
+// Building the page. Strings always become text, and never markup.
+
+// Each verdict has a word, a sign and a kind of line, so that colour is never needed.
+export const VERDICTS = {
+  fake: { word: "Fake", sign: "✕" },
+  unreadable: { word: "Unreadable", sign: "?" },
+  genuine: { word: "Genuine", sign: "✓" },
+};
+
+export const byId = (id) => document.getElementById(id);
+export const number = (value) => value.toLocaleString("en");
+
+function filled(element, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+  element.append(...children.flat().filter(Boolean));
+  return element;
+}
+
+export function html(tag, attributes, ...children) {
+  return filled(document.createElement(tag), attributes, children);
+}
+
+export function svg(tag, attributes, ...children) {
+  return filled(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+}
+
+export function verdictOf(verdict) {
+  const { word, sign } = VERDICTS[verdict];
+  return html("span", { class: "verdict" }, html("span", { class: "sign", "aria-hidden": true }, sign), word);
+}
+
+// A user's text, kept apart so that no mark of direction in it reorders its surroundings.
+export const quoted = (text) => html("bdi", {}, text);
+
+export function sentence(text) {
+  return text[0].toUpperCase() + text.slice(1) + (text.endsWith(".") ? "" : ".");
+}
+
+export function seenBefore(label) {
+  return `This serial was seen ${number(label.duplicates)} other time${label.duplicates > 1 ? "s" : ""}`;
+}

@@ -1,0 +1,60 @@
+// The second view: counts, the latest rejects and drift.
+
+import { byId, html, number, quoted, seenBefore, sentence, verdictOf } from "./elements.js";
+import { ask } from "./service.js";
+
+const MEASURES = { bit_error_rate: "Bit error rate", sharpness: "Sharpness", contrast: "Contrast", p_value: "Score" };
+const NO_COUNTS = { genuine: 0, fake: 0, unreadable: 0 };
+let lastShown = "";
+
+const warning = (text) => html("p", { class: "warning" }, `⚠ ${sentence(text)}`);
+
+function counts(found) {
+  const total = Object.values(found).reduce((sum, count) => sum + count);
+  return html("div", { class: "counts" }, Object.entries(found).map(([verdict, count]) =>
+    html("div", { class: `card ${verdict}` }, html("b", {}, number(count)), verdictOf(verdict),
+      total > 0 && html("span", { class: "small" }, `${((100 * count) / total).toFixed(1)} %`))));
+}
+
+function drift({ warning: text, deviations, limit }) {
+  if (!deviations) return html("p", {}, "Drift is not known yet: it needs 20 measured labels.");
+  const rows = Object.entries(deviations).map(([measure, shift]) => {
+    const rise = measure === "p_value" ? -shift : shift; // a lower p-value is a higher score
+    return html("tr", {}, html("th", {}, MEASURES[measure]),
+      html("td", {}, html("meter", { max: 2 * limit, high: limit, optimum: 0, value: Math.abs(shift) })),
+      html("td", {}, `${rise < -0.05 ? "−" : "+"}${Math.abs(rise).toFixed(1)}${Math.abs(shift) > limit ? " ⚠" : ""}`));
+  });
+  return html("div", {}, text ? warning(text) : html("p", {}, "No drift."), html("table", { class: "drift" }, rows),
+    html("p", { class: "small" }, `The last 200 labels against the calibration, in standard deviations. Drift begins at ±${limit.toFixed(1)}.`));
+}
+
+function latest(title, labels, explain) {
+  const items = labels.map((label) => html("li", { class: `card ${label.verdict}` },
+    verdictOf(label.verdict),
+    html("p", { class: "serial" }, label.serial ? quoted(label.serial) : "No serial"),
+    html("p", {}, sentence(explain(label))),
+    html("p", { class: "small" }, new Date(label.time).toLocaleString(), " · ", quoted(label.model), " · ", quoted(label.capture ?? label.id))));
+  return [html("h2", {}, title), items.length ? html("ul", { class: "cards short" }, items) : html("p", {}, "None.")];
+}
+
+function shown(line) {
+  const models = new Set([...Object.keys(line.drift), ...Object.keys(line.counts)]);
+  return [
+    line.troubles.map(warning),
+    [...models].map((model) => [
+      html("h2", {}, "Model ", quoted(model)),
+      counts(line.counts[model] ?? NO_COUNTS),
+      line.drift[model] ? drift(line.drift[model]) : html("p", {}, "It is no longer served."),
+    ]),
+    latest("Latest rejects", line.rejects, (label) => label.reason),
+    latest("Latest serials that came back", line.repeats, seenBefore),
+  ].flat(2);
+}
+
+// Figures that may be stale are not left standing.
+export async function refreshLine() {
+  const line = await ask("v1/line").catch((refusal) => ({ refused: refusal.message }));
+  if (JSON.stringify(line) === lastShown) return;
+  lastShown = JSON.stringify(line);
+  byId("line").replaceChildren(...(line.refused ? [warning(line.refused)] : shown(line)));
+}
