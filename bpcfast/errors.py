@@ -48,3 +48,8 @@ def as_problem(error: Exception) -> Unreadable:
 def printable(text: str) -> str:
     """Control and direction characters as escapes, so that a name cannot steer a terminal."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def valid_unicode(text: str) -> str:
+    """File names need not be. Such bytes are shown escaped."""
+    return text.encode(errors="backslashreplace").decode()

@@ -98,10 +98,10 @@ def _beside_scans(service, send, scan):
         )
     labels, seconds = scans.result()
     return (
-        f"While A4 scans of {len(scan) / 1e6:.0f} MB with {labels} labels are sent without a pause, "
-        f"a PNG crop takes {np.median(times):.2f} ms at the median, {np.quantile(times, 0.99):.1f} ms "
-        f"at the 99th percentile and {max(times):.0f} ms at worst. A scan takes {seconds:.1f} s, "
-        f"and {alone:.1f} s alone."
+        f"While A4 scans of {len(scan) / 1e6:.0f} MB with {labels} labels are sent, "
+        f"one after another, a PNG crop takes {np.median(times):.2f} ms at the median, "
+        f"{np.quantile(times, 0.99):.1f} ms at the 99th percentile and {max(times):.0f} ms at "
+        f"worst. A scan takes {seconds:.1f} s, and {alone:.1f} s alone."
     )
 
 

@@ -1,7 +1,6 @@
 """One item at a time, for an inspection loop."""
 
 import functools
-import threading
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,7 +13,6 @@ from bpcfast.imaging.locating.pose import parse_hint
 from bpcfast.kernels.compiler.memory import read_only
 from bpcfast.read_options import Hint
 from bpcfast.reasons import Reason
-from bpcfast.scoring.deciding import cases
 from bpcfast.scoring.deciding.judge import next_steps
 from bpcfast.scoring.drift import Monitor
 from bpcfast.scoring.inspecting.arguments import is_binary, noticing_a_missing_capture
@@ -35,8 +33,7 @@ class Inspector:
         self._preprocessing, self._hint = parameters.preprocessing, hint
         self._judges, self._monitor = parameters.judges, Monitor(parameters.baseline)
         self._steps = functools.partial(next_steps, self._judges)
-        self._parameters, self._threads = parameters, threading.local()
-        self._single = self._judges.get(1)
+        self._parameters, self._first_look = parameters, FirstLook(parameters)
         self._given = (
             None if template is None else read_only(pictures.one_template(template).copy())
         )
@@ -139,19 +136,8 @@ class Inspector:
         else:
             shots = pictures.shots_of(capture, self._preprocessing.shape[1])
         aligned = [self._align(template, shot) for shot in shots]
-        measured = self._at_first_look(aligned[0]) if len(shots) == 1 else None
+        measured = None
+        if len(shots) == 1 and not isinstance(shot := aligned[0], Exception):
+            measured = self._first_look.decide(shot, shot.template is self._template)
         measured = measured or self._in_full(aligned, self._steps)
         return result_of(self._judges, measured, getattr(aligned[0], "pose", None), self._monitor)
-
-    def _at_first_look(self, shot: Aligned | Exception) -> Measurements | None:
-        """Those of a single shot that needs no further step."""
-        if self._single is None or isinstance(shot, Exception) or shot.resized_from:
-            return None
-        if shot.pose and self._preprocessing.scaled(shot):
-            return None
-        if (look := getattr(self._threads, "look", None)) is None:
-            look = self._threads.look = FirstLook(self._preprocessing)
-        if not look.measure(shot.template, shot.capture, shot.template is self._template):
-            return None
-        self._single.rule.apply(look.measurements, _FIRST_ROW)
-        return None if cases.CASES[look.case.item()].step else look.measurements

@@ -17,7 +17,7 @@ from bpcfast.scoring import model_file, results
 from bpcfast.scoring.certificate import Certificate
 from bpcfast.scoring.deciding.judge import next_steps
 from bpcfast.scoring.inspector import Inspector
-from bpcfast.scoring.measuring.measurements import measure
+from bpcfast.scoring.measuring.measurements import Measurements, measure
 from bpcfast.scoring.parameters import Parameters
 
 _BATCH_PIXELS = 1 << 26  # bounds the copy that a strided or non-byte input needs
@@ -196,12 +196,18 @@ def _ids(given: Sequence[Any] | None, total: int) -> pa.Array:
     return ids
 
 
+def measure_and_decide(
+    model: Model, source: Source, items: range, options: ReadOptions
+) -> Measurements:
+    """The one path, for some items of any source."""
+    steps = functools.partial(next_steps, model.parameters.judges)
+    return measure(source, items, model.parameters.preprocessing, options, steps)
+
+
 def judge_items(
     model: Model, source: Source, items: range, options: ReadOptions, counts: bool
 ) -> pa.Table:
-    """The one path, for some items of any source: measure them, then judge them."""
-    steps = functools.partial(next_steps, model.parameters.judges)
-    measurements = measure(source, items, model.parameters.preprocessing, options, steps)
+    measurements = measure_and_decide(model, source, items, options)
     shots = source.shots[items.start : items.stop]
     return results.judged_table(model.parameters.judges, measurements, shots, counts)
 

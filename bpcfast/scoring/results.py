@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from bpcfast._version import __version__
+from bpcfast.errors import valid_unicode
 from bpcfast.kernels.counting.patterns import PATTERNS
 from bpcfast.scoring.deciding import cases
 from bpcfast.scoring.deciding.judge import Judge, special_finding
@@ -144,12 +145,11 @@ def judged_table(
 
 
 def strings(values: Sequence[str | None]) -> pa.Array:
-    """A column of text. File names need not be valid Unicode; such bytes are shown escaped."""
+    """A column of text."""
     try:
         return pa.array(values, pa.string())
     except UnicodeError:
-        escaped = [v and v.encode(errors="backslashreplace").decode() for v in values]
-        return pa.array(escaped, pa.string())
+        return pa.array([value and valid_unicode(value) for value in values], pa.string())
 
 
 def own_name(name: str, taken: Container[str]) -> str:

@@ -15,7 +15,7 @@ from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from bpcfast.errors import BpcfastError, Unreadable
+from bpcfast.errors import BpcfastError, Unreadable, valid_unicode
 from bpcfast.imaging.formats import decode, signatures
 from bpcfast.lots.files import access
 from bpcfast.lots.files.listing import files_under
@@ -25,7 +25,7 @@ from bpcfast.reasons import Reason
 from bpcfast.service.lanes import Lanes
 from bpcfast.service.monitor import Monitor
 from bpcfast.service.recorder import NotRecorded, Recorder
-from bpcfast.service.request import SMALL_BYTES, Picture, Request
+from bpcfast.service.request import SMALL, Picture, Request
 from bpcfast.service.station import Judgement, Station
 
 _SETTLED = 1.0  # seconds without a change, before a file is read
@@ -76,11 +76,6 @@ def _status(path: str) -> _Status:
     return _Status(status.st_mtime_ns, status.st_size, status.st_ctime_ns)
 
 
-def _text(name: str) -> str:
-    """File names need not be valid Unicode."""
-    return name.encode(errors="backslashreplace").decode()
-
-
 def _could_be_a_picture(path: str) -> bool:
     if path.lower().endswith(decode.IMAGE_SUFFIXES) or signatures.format_of(access.head(path)):
         return True
@@ -98,11 +93,14 @@ class Folder:
     ) -> None:
         self._watched, self._path = watched, os.path.abspath(watched.path)
         self._lanes, self._recorder, self._monitor = lanes, recorder, monitor
-        self._done: dict[str, str] = {}  # the version of each file that needs nothing more
+        with recorder.journal() as journal:  # the version of each file that needs nothing more
+            self._done = journal.judged_files(self._path)
         self._unnoted: dict[str, str | None] = {}  # changes to those, which the journal lacks
         self._arrivals: dict[str, _Arrival] = {}
         self._small, self._large = asyncio.Queue[_Arrival](), asyncio.Queue[_Arrival]()
-        monitor.waiting.labels(_text(watched.path)).set_function(lambda: len(self._arrivals))
+        monitor.waiting.labels(valid_unicode(watched.path)).set_function(
+            lambda: len(self._arrivals)
+        )
 
     def _list(self) -> tuple[dict[str, _Status], list[str]]:
         """The files that are new or changed, and those that have gone."""
@@ -125,14 +123,14 @@ class Folder:
         ripe = [a for a in self._arrivals.values() if not a.is_queued and listed_at >= a.due]
         for arrival in sorted(ripe, key=lambda a: (a.status.modified, natural(a.name))):
             arrival.is_queued = True
-            (self._small if arrival.status.size <= SMALL_BYTES else self._large).put_nowait(arrival)
+            (self._small if arrival.status.size <= SMALL.bytes else self._large).put_nowait(arrival)
 
-    async def _note_the_done(self) -> None:
+    def _note_the_done(self) -> None:
         """If this is lost, the files are read again, but their answers are in the journal."""
-        notes, self._unnoted = list(self._unnoted.items()), {}
-        with contextlib.suppress(NotRecorded):
-            if notes:
-                await self._recorder.call(self._recorder.journal.note_files, self._path, notes)
+        notes, self._unnoted = self._unnoted, {}
+        if notes:
+            with contextlib.suppress(NotRecorded), self._recorder.journal() as journal:
+                journal.note_files(self._path, notes.items())
 
     async def _keep_listing(self) -> None:
         source = f"the watched folder {self._watched.path}"
@@ -148,19 +146,19 @@ class Folder:
                 for name in gone:
                     self._unnoted[name] = None
                     del self._done[name]
-            await self._note_the_done()
+            self._note_the_done()
             await asyncio.sleep(max(_PAUSE, _PAUSE_PER_LISTING * (time.monotonic() - start)))
 
     def _request(self, name: str, data: bytes) -> Request:
         path = os.path.join(self._path, name)
-        picture = Picture(data, _text(os.path.join(self._watched.path, name)))
+        picture = Picture(data, valid_unicode(os.path.join(self._watched.path, name)))
         folder = os.path.basename(os.path.dirname(path))
         return Request(
             picture=picture,
             model=self._watched.station.name,
-            serial=_text(folder) if self._watched.by_folder else None,
-            file_serial=_text(stem(name)),
-            id=_text(name[: name.rfind("/") + 1] + stem(name)),
+            serial=valid_unicode(folder) if self._watched.by_folder else None,
+            file_serial=valid_unicode(stem(name)),
+            id=valid_unicode(name[: name.rfind("/") + 1] + stem(name)),
             key=json.dumps([None, path, picture.sha256]),
             client=_CLIENT,
         )
@@ -189,7 +187,7 @@ class Folder:
         is_draft = _DRAFT.search(arrival.name) or request.picture.data.endswith(_BLANK_END)
         if patience_left > 0 and (problem or is_draft):
             return arrival.put_off(_SETTLED if problem else patience_left)
-        if not await self._recorder.recorded(request):
+        if not self._recorder.recorded(request):
             station = self._watched.station
             judgement = station.unreadable(request, problem) if problem else await judge(request)
             if judgement is None:
@@ -210,7 +208,6 @@ class Folder:
 
     async def watch(self) -> None:
         """Until it is cancelled."""
-        self._done = await self._recorder.call(self._recorder.journal.judged_files, self._path)
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(self._keep_listing())
             tasks.create_task(self._keep_judging(self._small, self._lanes.judge_if_small))

@@ -1,7 +1,6 @@
 """The service's worker processes, in two lanes, so that no large picture holds up a small one.
 
-Only workers decode what was sent. A picture that crashes or stalls one costs nothing but its
-own verdict.
+A picture that crashes or stalls a worker costs nothing but its own verdict.
 """
 
 import asyncio
@@ -9,12 +8,13 @@ import contextlib
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import NamedTuple
 
 from bpcfast.errors import Unreadable
 from bpcfast.lots import child
 from bpcfast.reasons import Reason
-from bpcfast.service.request import SMALL_BYTES, Request
+from bpcfast.service.request import CROP, SMALL, Request
 from bpcfast.service.station import Judgement, Stations
 
 _ATTEMPTS = 2  # the first may meet a worker that something else has killed
@@ -96,7 +96,7 @@ class Lanes:
 
     def __init__(self, stations: Stations, workers: int) -> None:
         self._stations, forked = stations, list[child.Child]() if child.can_fork() else None
-        self._quick = _Lane(_Kind(stations.judge_if_quick, 120, 0), workers, forked)
+        self._quick = _Lane(_Kind(partial(stations.judge_if, SMALL), 120, 0), workers, forked)
         self._slow = _Lane(_Kind(stations.judge, 1800, 10), max(workers // 2, 1), forked)
 
     def warm_up(self, requests: list[Request]) -> None:
@@ -109,9 +109,14 @@ class Lanes:
         except child.Died:
             return self._stations[request.model].unreadable(request, _FATAL)
 
+    def judge_if_crop(self, request: Request) -> Judgement | None:
+        """Here and now: the way to a worker and back takes longer than a crop's verdict."""
+        if self._stations[request.model].locates or not request.picture.fits(CROP):
+            return None
+        return self._stations.judge_if(CROP, request)
+
     async def judge_if_small(self, request: Request) -> Judgement | None:
-        is_small = len(request.picture.data) <= SMALL_BYTES
-        return await self._judge(self._quick, request) if is_small else None
+        return await self._judge(self._quick, request) if request.picture.fits(SMALL) else None
 
     async def judge_large(self, request: Request) -> Judgement:
         judgement = await self._judge(self._slow, request)

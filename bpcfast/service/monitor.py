@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable, Iterable
+from itertools import product
 from typing import Any
 
 import prometheus_client as prometheus
@@ -27,7 +28,7 @@ class Monitor:
         prometheus.disable_created_metrics()
         prometheus.ProcessCollector(registry=self._registry)
         own: dict[str, Any] = {"namespace": "bpcfast", "registry": self._registry}
-        self._verdicts = prometheus.Counter(
+        verdicts = prometheus.Counter(
             "verdicts", "Labels that were judged.", ["model", "verdict"], **own
         )
         self._reasons = prometheus.Counter(
@@ -37,16 +38,15 @@ class Monitor:
         self._shifts = prometheus.Gauge(
             "drift_deviations", "How far a recent median has moved.", ["model", "measure"], **own
         )
-        self.seconds = prometheus.Histogram(
+        seconds = prometheus.Histogram(
             "request_seconds", "From a request to its answer.", ["model"], buckets=_SECONDS, **own
         )
         self.refusals = prometheus.Counter("refusals", "Refused requests.", ["status"], **own)
         self.waiting = prometheus.Gauge(
             "waiting", "Pictures without a verdict yet.", ["queue"], **own
         )
-        for name in stations:  # a rate needs the zero before the first count
-            for verdict in VERDICTS:
-                self._verdicts.labels(name, verdict)
+        self.seconds = {name: seconds.labels(name) for name in stations}
+        self._verdicts = {pair: verdicts.labels(*pair) for pair in product(stations, VERDICTS)}
 
     def warning(self, model: str) -> str | None:
         return self._drifts[model].warning
@@ -64,7 +64,7 @@ class Monitor:
     def count(self, model: str, rows: list[Row]) -> None:
         self.follow(model, rows)
         for row in rows:
-            self._verdicts.labels(model, row["verdict"]).inc()
+            self._verdicts[model, row["verdict"]].inc()
             if row["reason_code"]:
                 self._reasons.labels(model, row["reason_code"]).inc()
 

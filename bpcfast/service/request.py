@@ -2,34 +2,35 @@
 
 import functools
 import hashlib
-import io
-import json
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from bpcfast.errors import Unreadable
-from bpcfast.imaging.formats import decode, raw
-
-# A frame of five megapixels is small, and so are its bytes in colour. A scanned page is large.
-SMALL_PIXELS, SMALL_BYTES = 6_000_000, 16_000_000
+from bpcfast.imaging.formats import decode, raw, signatures
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+class Size(NamedTuple):
+    bytes: int
+    pixels: int
+    never: tuple[str, ...]  # formats that can be slow at any size
+
+
+CROP = Size(1_000_000, 500_000, ("PDF", "HEIC", "WebP"))  # such as 684x684 at 16 bits
+SMALL = Size(16_000_000, 6_000_000, ("PDF",))  # such as five megapixels in colour, but not a page
+
+
 class Picture:
     """The bytes of a file, or raw pixels. It is a `Reference`."""
 
-    data: bytes
-    name: str = ""  # of its file, for the results only
-    layout: raw.Layout | None = None
+    def __init__(self, data: bytes, name: str = "", layout: raw.Layout | None = None) -> None:
+        """The name is that of its file, and is only shown."""
+        self.data, self.name, self.layout = data, name, layout
+        self.sha256 = hashlib.sha256(data).hexdigest()
 
     def __str__(self) -> str:
         return self.name
-
-    @functools.cached_property
-    def sha256(self) -> str:
-        return hashlib.sha256(self.data).hexdigest()
 
     def version(self) -> object:
         return self.sha256
@@ -43,15 +44,11 @@ class Picture:
         pages = [self.load] if self.layout else list(decode.pictures(self.data))
         return pages if len(pages) > 1 else [functools.cache(pages[0])]
 
-    def has_few_pixels(self) -> bool:
-        """On its first page, as far as the header tells. A bad header is quickly refused."""
-        if self.layout:
-            return self.layout.width * self.layout.height <= SMALL_PIXELS
-        try:
-            pixels = decode.check_header(io.BytesIO(self.data))
-        except Unreadable:
-            return True
-        return pixels is not None and pixels <= SMALL_PIXELS
+    def fits(self, size: Size) -> bool:
+        """As far as one can tell without decoding it."""
+        if len(self.data) > size.bytes:
+            return False
+        return bool(self.layout) or signatures.format_of(self.data) not in size.never
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,5 +66,8 @@ class Request:
     @property
     def question(self) -> str:
         """Equal for two requests only if one answer is right for both."""
-        serial = self.serial or self.file_serial
-        return json.dumps([self.picture.sha256, self.picture.layout, self.model, serial])
+        layout, serial = (
+            " ".join(map(str, self.picture.layout or ())),
+            self.serial or self.file_serial,
+        )
+        return f"{self.picture.sha256}/{layout}/{self.model}/{serial or ''}"

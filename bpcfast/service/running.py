@@ -18,7 +18,7 @@ from bpcfast.service.folder import Folder, Watched
 from bpcfast.service.journal.recording import Journal
 from bpcfast.service.lanes import Lanes
 from bpcfast.service.monitor import Monitor
-from bpcfast.service.recorder import NotRecorded, Recorder
+from bpcfast.service.recorder import Recorder
 from bpcfast.service.request import Picture, Request
 from bpcfast.service.station import Stations, warm_up
 from bpcfast.service.web.app import Api
@@ -80,8 +80,9 @@ def serve(settings: Settings, say: Callable[[str], None]) -> None:
     with contextlib.ExitStack() as stack:
         lanes = stack.enter_context(contextlib.closing(_warm_lanes(settings)))
         monitor = Monitor(stations, say)
-        recorder = Recorder(Journal(settings.journal, stations), monitor)
-        stack.callback(recorder.close)
+        journal = stack.enter_context(contextlib.closing(Journal(settings.journal, stations)))
+        recorder = Recorder(journal, monitor)
+        recorder.start(list(stations))
         gate = Gate(settings.clients, address.host if address.is_loopback else None)
         api = Api(
             stations,
@@ -95,10 +96,6 @@ def serve(settings: Settings, say: Callable[[str], None]) -> None:
         server = address.server(api.app())
         folders = [Folder(watched, lanes, recorder, monitor) for watched in settings.folders]
         runner = stack.enter_context(asyncio.Runner(loop_factory=server.config.get_loop_factory()))
-        try:
-            runner.run(recorder.start(list(stations)))
-        except NotRecorded as error:
-            raise BpcfastError(str(error)) from None
         listener = stack.enter_context(address.listen())
         for number in (signal.SIGINT, signal.SIGTERM):  # Uvicorn repeats the signal as it ends
             signal.signal(number, lambda *_: setattr(server, "should_exit", True))

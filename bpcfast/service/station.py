@@ -2,6 +2,7 @@
 
 import base64
 import contextlib
+import functools
 import importlib
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,21 +12,25 @@ import numpy as np
 
 from bpcfast.errors import BpcfastError, Unreadable, as_problem
 from bpcfast.imaging.barcodes.content import Identity
-from bpcfast.imaging.formats import decode, encode
+from bpcfast.imaging.formats import decode, encode, raster
 from bpcfast.lots.files.references import Absent
 from bpcfast.lots.inputs import labels, tables
 from bpcfast.lots.inputs.lot import Lot
 from bpcfast.lots.outputs.result_writer import finite
 from bpcfast.lots.tasks import Task
-from bpcfast.lots.templates.store import Single, Store
+from bpcfast.lots.templates.store import Single, Store, Template
 from bpcfast.read_options import BARCODE
 from bpcfast.reasons import RETAKE, Reason
 from bpcfast.scoring.deciding.verdicts import UNREADABLE
+from bpcfast.scoring.inspecting.first_look import FirstLook
+from bpcfast.scoring.inspecting.result import row_of
+from bpcfast.scoring.measuring.measurements import Measurements
+from bpcfast.scoring.model import measure_and_decide
 from bpcfast.scoring.results import own_name
-from bpcfast.service.request import Picture, Request
+from bpcfast.service.request import Picture, Request, Size
 from bpcfast.service.rows import FIELDS, Row
 
-_NO_SERIAL = Absent("no serial came with the picture: send it as `serial`", Reason.NO_SERIAL)
+_UNNAMED: Template = None, Absent("no serial came with the picture; send one", Reason.NO_SERIAL)
 _MOST_PREVIEWS, _PREVIEW_SIDE = 20, 1600  # pages, and pixels
 Preview = dict[str, Any]
 
@@ -61,7 +66,7 @@ def _previews(picture: Picture) -> Iterator[Preview]:
             yield {"page": number, "width": width, "height": height, "jpeg": encoded}
 
 
-def _lot_of(picture: Picture, template: tuple[str | None, Any]) -> Lot:
+def _lot_of(picture: Picture, template: Template) -> Lot:
     return Lot([""], [template], [picture], np.ones(1, np.int64))
 
 
@@ -79,6 +84,10 @@ class Station:
         return self.task.options.pair_by == BARCODE
 
     @property
+    def locates(self) -> bool:
+        return self.task.model.parameters.preprocessing.locate
+
+    @property
     def needs_serial(self) -> bool:
         return not (self.by_barcode or isinstance(self.store, Single))
 
@@ -86,25 +95,43 @@ class Station:
         text = request.serial or (request.file_serial if self.needs_serial else None)
         if not text:
             return Identity(None)
-        locates = self.task.model.parameters.preprocessing.locate
-        return tables.identities_of([text], [request.picture], self.store, locates)[0]
+        return tables.identities_of([text], [request.picture], self.store, self.locates)[0]
+
+    @functools.cached_property
+    def _first_look(self) -> FirstLook:
+        return FirstLook(self.task.model.parameters)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Station, (self.name, self.task, self.store, self.scope)
+
+    def _measured(self, lot: Lot) -> Measurements:
+        """Most crops are decided at the first look, as in the inspector."""
+        with contextlib.suppress(Unreadable):
+            if not self.locates:
+                shot = self.task.model.parameters.preprocessing.align(
+                    lot.template(0), lot.capture(0, 0)
+                )
+                if measured := self._first_look.decide(shot):
+                    return measured
+        return measure_and_decide(self.task.model, lot, range(1), self.task.options)
 
     def _by_serial(self, request: Request) -> list[Row]:
         serial, product = self._identity(request)
         if serial is None and self.needs_serial:
-            name, template = None, _NO_SERIAL
+            name, template = _UNNAMED
         else:
-            name, template = tables.template_named(serial or "", "", self.store)  # type: ignore[assignment]
+            name, template = tables.template_named(serial or "", "", self.store)
         if isinstance(self.store, Single):  # every print has the template, so a serial says more
             name = serial or name
         elif name:
             serial = name
-        (row,) = self.task.table(_lot_of(request.picture, (name, template)), range(1)).to_pylist()
-        return [row | {"serial": serial, "product": product}]
+        measured = self._measured(_lot_of(request.picture, (name, template)))
+        names = {"template": name, "serial": serial, "product": product}
+        return [row_of(self.task.model.parameters.judges, measured) | names]
 
     def _by_barcode(self, request: Request) -> list[Row]:
         """A serial that the sender states is expected, and gets a row even if no label has it."""
-        pictures = _lot_of(request.picture, (None, _NO_SERIAL))
+        pictures = _lot_of(request.picture, _UNNAMED)
         found = labels.detections(pictures, range(1), self.store)
         lot = labels.lot_of_labels(pictures, [found], self.store, fuse=False)
         if (expected := self._identity(request)).serial:
@@ -135,9 +162,6 @@ class Station:
         row |= {"shots": 1, "serial": request.serial}  # type: ignore[dict-item]
         return Judgement([self._completed(request, row)], [])
 
-    def is_quick(self, picture: Picture) -> bool:
-        return picture.has_few_pixels() and not (self.by_barcode and len(picture.pages) > 1)
-
     def judge(self, request: Request) -> Judgement:
         try:
             results = (self._by_barcode if self.by_barcode else self._by_serial)(request)
@@ -161,5 +185,10 @@ class Stations(dict[str, Station]):
     def judge(self, request: Request) -> Judgement:
         return self[request.model].judge(request)
 
-    def judge_if_quick(self, request: Request) -> Judgement | None:
-        return self.judge(request) if self[request.model].is_quick(request.picture) else None
+    def judge_if(self, size: Size, request: Request) -> Judgement | None:
+        """None if the picture proves to be larger, or to have several pages."""
+        station = self[request.model]
+        with contextlib.suppress(raster.TooMany), raster.at_most(size.pixels):
+            if not (station.by_barcode and len(request.picture.pages) > 1):
+                return station.judge(request)
+        return None

@@ -98,7 +98,7 @@ def serve(
     from bpcfast.service.web.gate import read_clients
     from bpcfast.service.web.listening import Address
 
-    options = ReadOptions(pair_by=pair_by, hint=flags.hint_of(hint))
+    options = ReadOptions(pair_by=pair_by, hint=flags.hint_of(hint), threads=1)
     stations = setup.open_stations(model, templates or [], key or [], options)
     folders = setup.watched_folders(watch or [], stations, journal)
     settings = running.Settings(

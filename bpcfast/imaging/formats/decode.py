@@ -29,7 +29,7 @@ for _library in ("tifffile", "imagecodecs", "pikepdf"):  # what matters in a log
 
 class Decoder(NamedTuple):
     decode: Callable[[bytes], np.ndarray]  # the only picture; it refuses a file that has more
-    check_header: Callable[[BinaryIO], int | None]
+    check_header: Callable[[BinaryIO], None]
     count_pages: Callable[[bytes], int]
     decode_page: Callable[[bytes, int], np.ndarray]
     enclosed: Callable[[bytes], list[bytes]]  # attached or appended files that could be pictures
@@ -37,7 +37,7 @@ class Decoder(NamedTuple):
 
 def _without_pages(
     decode_first: Callable[[bytes], np.ndarray],
-    check_header: Callable[[BinaryIO], int],
+    check_header: Callable[[BinaryIO], None],
     enclosed: Callable[[bytes], list[bytes]],
 ) -> Decoder:
     def decode(data: bytes) -> np.ndarray:
@@ -141,13 +141,9 @@ def pictures(data: bytes) -> Iterator[Callable[[], np.ndarray]]:
     yield partial(_refuse, bad_file("it encloses too many files; save each picture on its own"))
 
 
-def check_header(file: BinaryIO) -> int | None:
-    """Refuse what `decode` would refuse from the header alone, before a large file is read.
-
-    It returns the pixels of the first picture, or None if the header does not tell.
-    """
+def check_header(file: BinaryIO) -> None:
+    """Refuse what `decode` would refuse from the header alone, before a large file is read."""
     head = file.read(signatures.BYTES)
     file.seek(0)
-    pixels = _with_decoder(head, lambda decoder: decoder.check_header(file))
+    _with_decoder(head, lambda decoder: decoder.check_header(file))
     file.seek(0)
-    return pixels

@@ -55,8 +55,8 @@ def _read_header(data: bytes) -> _Header:
     raise ValueError("its header is truncated")
 
 
-def check_header(file: BinaryIO) -> int:
-    return raster.check_size(*_read_header(file.read(_HEADER_WITHIN)).size)
+def check_header(file: BinaryIO) -> None:
+    _read_header(file.read(_HEADER_WITHIN))
 
 
 def _with_its_height(data: bytes, header: _Header, end: int) -> bytes:

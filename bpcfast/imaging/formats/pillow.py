@@ -50,8 +50,8 @@ def _open(kind: str, file: BinaryIO) -> Any:
     return pictures
 
 
-def check_header(kind: str, file: BinaryIO) -> int:
-    return raster.check_size(*_open(kind, file).size)
+def check_header(kind: str, file: BinaryIO) -> None:
+    _open(kind, file)
 
 
 def _end_of(kind: str, data: bytes) -> int:

@@ -14,8 +14,8 @@ _CHANNELS = {(1, 0): 1, (8, 0): 1, (16, 0): 1, (8, 2): 3, (16, 2): 3}  # by dept
 _HARMLESS = {b"IHDR", b"IDAT", b"IEND"}
 
 
-def check_header(file: BinaryIO) -> int:
-    return raster.check_size(*struct.unpack(">II", file.read(24)[16:]))
+def check_header(file: BinaryIO) -> None:
+    raster.check_size(*struct.unpack(">II", file.read(24)[16:]))
 
 
 def _is_critical(kind: bytes) -> bool:

@@ -1,5 +1,9 @@
 """What every decoder shares: the limit on size, and the way from stored values to upright grey."""
 
+import contextlib
+from collections.abc import Iterator
+from contextvars import ContextVar
+
 import numpy as np
 
 from bpcfast.errors import bad_file
@@ -7,17 +11,32 @@ from bpcfast.imaging import arrays
 from bpcfast.kernels.compiler.memory import read_only
 
 MOST_PIXELS = 300_000_000  # an A3 sheet at 1200 dpi has 278 million
+_allowed = ContextVar("allowed", default=MOST_PIXELS)
 
 
-def check_size(width: int, height: int) -> int:
-    """The number of pixels, if a picture may have so many."""
+class TooMany(BaseException):
+    """More pixels than the caller has time for. It is no fault, so it never becomes a row."""
+
+
+@contextlib.contextmanager
+def at_most(pixels: int) -> Iterator[None]:
+    """Within it, a larger picture raises `TooMany` as soon as its header is read."""
+    before = _allowed.set(pixels)
+    try:
+        yield
+    finally:
+        _allowed.reset(before)
+
+
+def check_size(width: int, height: int) -> None:
     if width * height > MOST_PIXELS:
         raise bad_file(
             f"too large: {width}x{height} pixels is past the limit of {MOST_PIXELS:,}; crop it"
         )
     if min(width, height) < 1:
         raise bad_file("the picture has no pixels")
-    return width * height
+    if width * height > _allowed.get():
+        raise TooMany
 
 
 def check_pages(pages: int) -> None:

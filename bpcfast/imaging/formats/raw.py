@@ -11,23 +11,25 @@ from bpcfast.imaging.formats import raster
 
 class _Pixel(NamedTuple):
     samples: int = 1
-    channels: tuple[int, ...] = (0,)  # the samples that hold grey, or red, green and blue
+    channels: slice = slice(1)  # the samples that hold grey, or red, green and blue
     dtype: str = "u1"
     mosaic: str = ""  # the colours of the first 2x2 block, row by row
 
 
+_RGB, _BGR = slice(3), slice(2, None, -1)
 _PIXELS = {
     "Mono8": _Pixel(),
     **{f"Mono{bits}": _Pixel(dtype="<u2") for bits in (10, 12, 14, 16)},
-    "RGB8": _Pixel(3, (0, 1, 2)),
-    "BGR8": _Pixel(3, (2, 1, 0)),
-    "RGBa8": _Pixel(4, (0, 1, 2)),
-    "BGRa8": _Pixel(4, (2, 1, 0)),
+    "RGB8": _Pixel(3, _RGB),
+    "BGR8": _Pixel(3, _BGR),
+    "RGBa8": _Pixel(4, _RGB),
+    "BGRa8": _Pixel(4, _BGR),
     "YUV422_8": _Pixel(2),
-    "YUV422_8_UYVY": _Pixel(2, (1,)),
+    "YUV422_8_UYVY": _Pixel(2, slice(1, 2)),
     **{f"Bayer{block[:2]}8": _Pixel(mosaic=block) for block in ("RGGB", "GRBG", "GBRG", "BGGR")},
 }
 FORMATS = tuple(_PIXELS)
+_SPELLINGS = {name.lower(): name for name in FORMATS}
 
 
 class Layout(NamedTuple):
@@ -37,6 +39,7 @@ class Layout(NamedTuple):
     stride: int  # bytes from one row to the next
 
     def decode(self, data: bytes) -> np.ndarray:
+        raster.check_size(self.width, self.height)
         pixel = _PIXELS[self.format]
         size = np.dtype(pixel.dtype).itemsize
         shape, strides = (self.height, self.width), (self.stride, size * pixel.samples, size)
@@ -46,13 +49,12 @@ class Layout(NamedTuple):
 
             stored = cv2.cvtColor(stored, getattr(cv2, f"COLOR_Bayer{pixel.mosaic}2RGB"))
             return arrays.to_grey(stored, True)
-        return arrays.to_grey(stored.take(pixel.channels, axis=2), True)
+        return arrays.to_grey(stored[..., pixel.channels], True)
 
 
 def layout_of(size: int, width: int, height: int, name: str, stride: int | None) -> Layout:
     """For so many bytes. Raises `Unreadable` unless they are exactly such a picture."""
-    known = next((known for known in FORMATS if known.lower() == name.lower()), None)
-    if known is None:
+    if (known := _SPELLINGS.get(name.lower())) is None:
         raise bad_picture(f"the format must be one of {', '.join(FORMATS)}")
     raster.check_size(width, height)
     row = width * _PIXELS[known].samples * np.dtype(_PIXELS[known].dtype).itemsize

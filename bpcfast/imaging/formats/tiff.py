@@ -134,10 +134,9 @@ def _checked(page: Any) -> Any:
     return page
 
 
-def check_header(file: BinaryIO) -> int:
+def check_header(file: BinaryIO) -> None:
     with tifffile.TiffFile(file) as opened:
-        page = _checked(_pages(opened)[0])
-        return page.imagewidth * page.imagelength
+        _checked(_pages(opened)[0])
 
 
 def _pixel_format(page: Any) -> PixelFormat:

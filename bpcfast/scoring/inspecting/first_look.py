@@ -4,32 +4,48 @@ It calls the same kernel as a lot does. At some tens of microseconds an item, th
 around that would take as long as the kernel does.
 """
 
+import threading
+
 import numpy as np
 
 from bpcfast.kernels import measure
 from bpcfast.kernels.compiler import memory
+from bpcfast.scoring.deciding import cases
 from bpcfast.scoring.measuring.measurements import Measurements
-from bpcfast.scoring.measuring.preprocessing import Preprocessing
+from bpcfast.scoring.measuring.preprocessing import Aligned
+from bpcfast.scoring.parameters import Parameters
+
+_FIRST_ROW = np.zeros(1, np.int64)
 
 
-class FirstLook:
-    """For one thread."""
+class FirstLook(threading.local):
+    """Each thread gets a room of its own."""
 
-    def __init__(self, preprocessing: Preprocessing) -> None:
-        self.measurements, self._shape = Measurements(preprocessing, 1), preprocessing.shape
+    def __init__(self, parameters: Parameters) -> None:
+        preprocessing = parameters.preprocessing
         deepest = np.empty((0, *preprocessing.capture_shape), np.uint16)
         size = measure.buffer_size(np.empty((0, *preprocessing.shape)), deepest)
         self._spaces = memory.workspace(1, measure.BUFFERS, size)
-        rows = self.measurements.tallies, self.measurements.features
-        self._arguments = preprocessing.settings, *rows
-        self.case, self._last_was_held = self.measurements.decisions["case"], False
+        self._measurements = measured = Measurements(preprocessing, 1)
+        self._arguments = preprocessing.settings, measured.tallies, measured.features
+        self._judge, self._case = parameters.judges.get(1), measured.decisions["case"]
+        self._last_was_held = False
 
-    def measure(self, template: np.ndarray, capture: np.ndarray, is_held: bool) -> bool:
-        """False if the template is not binary, or of another size. A held one is prepared once."""
+    def decide(self, shot: Aligned, is_held: bool = False) -> Measurements | None:
+        """None if the shot needs more than that. The next call writes over the measurements.
+
+        A template that the caller holds for every shot is prepared only once.
+        """
+        judge, measured = self._judge, self._measurements
+        preprocessing = measured.preprocessing
+        if judge is None or shot.resized_from or shot.template.shape != preprocessing.shape:
+            return None
+        if shot.pose and preprocessing.scaled(shot):
+            return None
         prepared, self._last_was_held = is_held and self._last_was_held, False
-        if template.shape != self._shape or measure.measure_serial(
-            1, self._spaces, template[None], capture[None], *self._arguments, prepared
-        ):
-            return False
+        pictures = shot.template[None], shot.capture[None]
+        if measure.measure_serial(1, self._spaces, *pictures, *self._arguments, prepared):
+            return None  # the template is not binary
         self._last_was_held = is_held
-        return True
+        judge.rule.apply(measured, _FIRST_ROW)
+        return None if cases.CASES[self._case.item()].step else measured

@@ -56,3 +56,20 @@ def result_of(
     result.left_out = _known(left_out) if measured.preprocessing.finds_damage else None
     result.reason_code = finding.code.value
     return result
+
+
+def row_of(judges: dict[int, Judge], measured: Measurements) -> dict[str, Any]:
+    """The same as a row of `results.judged_table`, which takes far longer for a single item."""
+    result, row = result_of(judges, measured, measured.poses.get(0), None), dict[str, Any]()
+    for name in ("verdict", "reason", "score", "threshold", "p_value", "bit_error_rate", "shots"):
+        row[name] = getattr(result, name)
+    row |= {name: _known(measured.decisions[name].item(0)) for name in ("sharpness", "contrast")}
+    row |= {"left_out": result.left_out, "reason_code": result.reason_code}
+    if pose := result.pose:
+        corners = pose.corners.ravel().tolist()
+        row |= {
+            "corners": corners,
+            "pixels_per_symbol": pose.pixels_per_symbol,
+            "match": pose.match,
+        }
+    return row

@@ -14,13 +14,18 @@ _LOCK_SECONDS = 2.0
 _TABLES = """
 CREATE TABLE models (
     number INTEGER PRIMARY KEY, name TEXT NOT NULL, fingerprint TEXT NOT NULL,
-    metadata TEXT NOT NULL, genuine INTEGER NOT NULL DEFAULT 0, fake INTEGER NOT NULL DEFAULT 0,
-    unreadable INTEGER NOT NULL DEFAULT 0, UNIQUE (name, fingerprint));
+    metadata TEXT NOT NULL, UNIQUE (name, fingerprint));
 CREATE TABLE labels (
     number INTEGER PRIMARY KEY, model INTEGER NOT NULL REFERENCES models, verdict TEXT NOT NULL,
     duplicates INTEGER NOT NULL, answer TEXT NOT NULL);
 CREATE INDEX rejects ON labels (number) WHERE verdict != 'genuine';
 CREATE INDEX repeats ON labels (number) WHERE duplicates > 0;
+CREATE TABLE totals (
+    model INTEGER REFERENCES models, verdict TEXT, labels INTEGER NOT NULL,
+    PRIMARY KEY (model, verdict)) WITHOUT ROWID;
+CREATE TRIGGER total AFTER INSERT ON labels BEGIN
+    INSERT INTO totals VALUES (new.model, new.verdict, 1)
+    ON CONFLICT (model, verdict) DO UPDATE SET labels = labels + 1; END;
 CREATE TABLE requests (
     key TEXT PRIMARY KEY, question TEXT NOT NULL, first INTEGER NOT NULL, last INTEGER NOT NULL
     ) WITHOUT ROWID;
@@ -42,9 +47,7 @@ def is_database(path: str) -> bool:
 
 
 def _connect(address: str) -> sqlite3.Connection:
-    return sqlite3.connect(
-        address, _LOCK_SECONDS, isolation_level=None, check_same_thread=False, uri=True
-    )
+    return sqlite3.connect(address, _LOCK_SECONDS, isolation_level=None, uri=True)
 
 
 def _number(connection: sqlite3.Connection, pragma: str) -> int:
@@ -62,7 +65,7 @@ def _create_if_empty(connection: sqlite3.Connection) -> None:
     with connection:
         connection.execute("BEGIN IMMEDIATE")
         if not connection.execute("SELECT 1 FROM sqlite_master").fetchone():
-            for statement in _TABLES.split(";"):
+            for statement in _TABLES.split(";\n"):
                 connection.execute(statement)
             connection.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
             connection.execute(f"PRAGMA user_version = {FORMAT_VERSION}")

@@ -34,7 +34,8 @@ class Snapshot:
         with connection:
             self._execute("BEGIN")
             (self._last,) = self._execute("SELECT coalesce(max(number), 0) FROM labels").fetchone()
-            columns = "number, name, fingerprint, metadata, genuine + fake + unreadable"
+            total = "SELECT coalesce(sum(labels), 0) FROM totals WHERE model = number"
+            columns = f"number, name, fingerprint, metadata, ({total})"
             self.models = [
                 RecordedModel(number, name, fingerprint, json.loads(metadata), labels)
                 for number, name, fingerprint, metadata, labels in self._execute(

@@ -1,9 +1,10 @@
-"""What the running service writes to its journal, and asks of it. For one thread at a time."""
+"""What the running service writes to its journal, and asks of it."""
 
 import contextlib
 import datetime
 import json
 import os
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from bpcfast.service.rows import FIELDS, Row
 from bpcfast.service.station import Stations
 
 _SEARCHED = 100_000  # labels, for the latest of one model
+_as_json = json.JSONEncoder(separators=(",", ":")).encode
 _ANY_PRODUCT = ""  # a label that names no product may be of any
 
 
@@ -115,15 +117,9 @@ class Journal:
                 model,
                 row["verdict"],
                 others,
-                json.dumps(rows[-1], separators=(",", ":")),
+                _as_json(rows[-1]),
             )
             self._execute("INSERT INTO labels VALUES (?, ?, ?, ?, ?)", values)
-        counts = [sum(row["verdict"] == verdict for row in rows) for verdict in VERDICTS]
-        self._execute(
-            "UPDATE models SET genuine = genuine + ?, fake = fake + ?, unreadable = unreadable + ? "
-            "WHERE number = ?",
-            (*counts, model),
-        )
         for name in list(rows[0])[len(FIELDS) :]:
             self._execute("INSERT OR IGNORE INTO fields VALUES (?)", (name,))
         if request.key is not None:
@@ -163,12 +159,13 @@ class Journal:
 
     def overview(self, count: int) -> dict[str, Any]:
         """The totals under each name of a model, and so many of the latest labels to look at."""
-        totals = self._execute(
-            "SELECT name, sum(genuine), sum(fake), sum(unreadable) FROM models GROUP BY name"
-        )
+        counts = defaultdict[str, dict[str, int]](lambda: dict.fromkeys(VERDICTS, 0))
+        totals = "SELECT name, verdict, labels FROM totals JOIN models ON model = number"
+        for name, verdict, labels in self._execute(totals):
+            counts[name][verdict] += labels
         newest = "ORDER BY number DESC LIMIT ?"
         return {
-            "counts": {name: dict(zip(VERDICTS, sums, strict=True)) for name, *sums in totals},
+            "counts": counts,
             "rejects": self._rows(f"verdict != 'genuine' {newest}", count),
             "repeats": self._rows(f"duplicates > 0 {newest}", count),
         }

@@ -23,8 +23,8 @@ from bpcfast.service.recorder import NotRecorded, Recorder
 from bpcfast.service.request import Request
 from bpcfast.service.station import Judgement, Preview, Stations
 from bpcfast.service.web import openapi, upload
-from bpcfast.service.web.gate import Gate
-from bpcfast.service.web.queue import LARGE, Place, Queue
+from bpcfast.service.web.gate import Client, Gate
+from bpcfast.service.web.queue import Place, Queue
 
 _Endpoint = Callable[[requests.Request], Awaitable[Response]]
 _LATEST = 20  # rejects and repeated serials that the line's view lists
@@ -34,7 +34,7 @@ _PAGE = {
     "/page.css": ("page.css", "text/css"),
     **{f"/{name}.js": (f"{name}.js", "text/javascript") for name in _SCRIPTS},
 }
-_ALWAYS = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
+_ALWAYS = [(b"cache-control", b"no-store"), (b"x-content-type-options", b"nosniff")]
 _ONLY_ITS_OWN = {
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; "
     "connect-src 'self'; img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
@@ -61,18 +61,20 @@ class Api:
     queue: Queue
     most_bytes: int
 
-    async def _judged(self, request: Request, place: Place) -> Judgement:
-        if judgement := await self.lanes.judge_if_small(request):
+    async def _judged(self, request: Request, place: Place, client: Client) -> Judgement:
+        """What a less trusted client sends is never decoded in this process."""
+        judgement = self.lanes.judge_if_crop(request) if client.sees_numbers else None
+        if judgement := judgement or await self.lanes.judge_if_small(request):
             return judgement
-        place.take(LARGE)
+        place.take(is_large=True)
         return await self.lanes.judge_large(request)
 
-    async def _answered(self, request: Request, place: Place) -> Judgement:
+    async def _answered(self, request: Request, place: Place, client: Client) -> Judgement:
         """The rows are the journal's. Previews are not kept there, so they are made again."""
         previews: list[Preview] = []
-        recorded = await self.recorder.recorded(request)
+        recorded = self.recorder.recorded(request)
         if recorded is None or request.wants_previews:
-            judged, previews = await self._judged(request, place)
+            judged, previews = await self._judged(request, place, client)
             recorded = await self.recorder.record(request, judged)
         if recorded.question != request.question:
             raise HTTPException(HTTPStatus.CONFLICT, _CONFLICT)
@@ -85,13 +87,13 @@ class Api:
             request = await upload.read_request(
                 http, self.stations, client.name, self.most_bytes, place
             )
-            labels, previews = await self._answered(request, place)
+            labels, previews = await self._answered(request, place, client)
         client.pay_for(len(labels))
         answer = {
             "labels": labels if client.sees_numbers else list(map(rows.without_numbers, labels)),
             "all_genuine": all(row["verdict"] == GENUINE for row in labels),
         }
-        self.monitor.seconds.labels(request.model).observe(time.perf_counter() - start)
+        self.monitor.seconds[request.model].observe(time.perf_counter() - start)
         return JSONResponse(answer | {"previews": previews} if request.wants_previews else answer)
 
     async def models(self, http: requests.Request) -> Response:
@@ -109,7 +111,8 @@ class Api:
 
     async def line(self, http: requests.Request) -> Response:
         self.gate.check_sees_numbers(http.headers)
-        overview = await self.recorder.call(self.recorder.journal.overview, _LATEST)
+        with self.recorder.journal() as journal:
+            overview = journal.overview(_LATEST)
         drift = {name: self.monitor.drift(name) for name in self.stations}
         return JSONResponse(
             overview | {"drift": drift, "troubles": list(self.monitor.troubles.values())}
@@ -117,7 +120,7 @@ class Api:
 
     async def health(self, _: requests.Request) -> Response:
         """It needs no token, so it names no folder."""
-        await self.recorder.try_again()
+        self.recorder.try_again()
         if self.monitor.troubles:
             raise HTTPException(HTTPStatus.SERVICE_UNAVAILABLE, "a watched folder cannot be listed")
         return JSONResponse({"status": "ready"})
@@ -137,15 +140,13 @@ class Api:
             self.gate.check_is_local(http.headers)
             try:
                 response = await endpoint(http)
-            except BpcfastError as error:
-                raise HTTPException(HTTPStatus.BAD_REQUEST, str(error)) from None
-            except requests.ClientDisconnect:
-                raise HTTPException(HTTPStatus.BAD_REQUEST, "the upload was cut short") from None
             except NotRecorded as error:
                 raise HTTPException(
                     HTTPStatus.SERVICE_UNAVAILABLE, str(error), {"Retry-After": "5"}
                 ) from None
-            response.headers.update(_ALWAYS)
+            except BpcfastError as error:
+                raise HTTPException(HTTPStatus.BAD_REQUEST, str(error)) from None
+            response.raw_headers += _ALWAYS
             return response
 
         return guarded
@@ -154,9 +155,7 @@ class Api:
         """It has no `labels`: to a careless client, an empty list is one without fakes."""
         assert isinstance(error, HTTPException)
         self.monitor.refusals.labels(int(error.status_code)).inc()
-        return JSONResponse(
-            {"error": error.detail}, error.status_code, {**_ALWAYS, **(error.headers or {})}
-        )
+        return JSONResponse({"error": error.detail}, error.status_code, error.headers)
 
     def app(self) -> Starlette:
         to_get: dict[str, _Endpoint] = {

@@ -1,5 +1,6 @@
 """Who may ask, and how much they are told."""
 
+import functools
 import hmac
 import ipaddress
 import math
@@ -85,6 +86,7 @@ def read_clients(
     return clients
 
 
+@functools.lru_cache
 def is_loopback(address: str) -> bool:
     try:
         return ipaddress.ip_address(address).is_loopback

@@ -5,13 +5,13 @@ from http import HTTPStatus
 
 from starlette.exceptions import HTTPException
 
-SMALL, LARGE = "small", "large"
-MOST_LARGE = 8
+_SMALL, _LARGE = "small", "large"
+_MOST_LARGE = 8
 
 
 class Queue:
     def __init__(self, most: int) -> None:
-        self.most, self.taken = {SMALL: most, LARGE: min(most, MOST_LARGE)}, Counter[str]()
+        self.most, self.taken = {_SMALL: most, _LARGE: min(most, _MOST_LARGE)}, Counter[str]()
 
 
 class Place:
@@ -20,9 +20,9 @@ class Place:
     def __init__(self, queue: Queue) -> None:
         self._queue, self._kind = queue, ""
 
-    def take(self, kind: str) -> None:
+    def take(self, is_large: bool) -> None:
         """It gives up its place of the other kind."""
-        if kind == self._kind:
+        if (kind := _LARGE if is_large else _SMALL) == self._kind:
             return
         if self._queue.taken[kind] >= self._queue.most[kind]:
             message = f"{self._queue.most[kind]} {kind} picture(s) are waiting already; try again"

@@ -6,20 +6,22 @@ import sys
 from collections.abc import AsyncGenerator
 from http import HTTPStatus
 from typing import NamedTuple
+from urllib.parse import parse_qsl
 
 from starlette import requests
 from starlette.datastructures import UploadFile
 from starlette.exceptions import HTTPException
 from starlette.formparsers import MultiPartException, MultiPartParser
+from starlette.types import Message
 
-from bpcfast.errors import BpcfastError
+from bpcfast.errors import BpcfastError, valid_unicode
 from bpcfast.imaging.formats import raw
 from bpcfast.lots.files.names import stem
-from bpcfast.service.request import SMALL_BYTES, Picture, Request
+from bpcfast.service.request import CROP, SMALL, Picture, Request
 from bpcfast.service.station import Stations
-from bpcfast.service.web.queue import LARGE, SMALL, Place
+from bpcfast.service.web.queue import Place
 
-_MOST_FIELDS, _LONGEST_TEXT = 40, 1024  # characters of a name or a value
+_MOST_FIELDS, _LONGEST_TEXT = 40, 1024  # characters of a name with its value
 _STALLED = 30  # seconds without a byte
 _RAW = "width", "height", "format"
 _FORM = "a form must hold one picture, as a file with a name, and short fields beside it"
@@ -30,52 +32,60 @@ class _FormParser(MultiPartParser):
 
 
 class _Sent(NamedTuple):
-    data: bytes
+    chunks: list[bytes]
     file_name: str
     fields: list[tuple[str, str]]
 
+    def picture(self, layout: raw.Layout | None) -> Picture:
+        return Picture(b"".join(self.chunks), self.file_name, layout)
 
-async def _chunks(http: requests.Request, most: int, place: Place) -> AsyncGenerator[bytes]:
+
+async def _receive(http: requests.Request, most: int, place: Place) -> list[bytes]:
     """The body, which is refused as soon as its stated or its real size is too much."""
-
-    def check(size: int) -> None:
-        if size > most:
-            message = f"the body is past the limit of {most / 1e6:g} MB; send a smaller picture"
-            raise HTTPException(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, message)
-        place.take(SMALL if size <= SMALL_BYTES else LARGE)
-
-    stated, size, stream = int(http.headers.get("content-length", 0)), 0, http.stream()
-    check(stated)
+    stated, size, chunks = int(http.headers.get("content-length", 0)), 0, list[bytes]()
+    message: Message = {"more_body": True}
     while True:
+        if max(size, stated) > most:
+            reason = f"the body is past the limit of {most / 1e6:g} MB; send a smaller picture"
+            raise HTTPException(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, reason)
+        place.take(is_large=max(size, stated) > SMALL.bytes)
+        if not message["more_body"]:
+            return chunks
         try:
             async with asyncio.timeout(_STALLED):
-                chunk = await anext(stream, None)
+                message = await http.receive()
         except TimeoutError:
             raise HTTPException(HTTPStatus.REQUEST_TIMEOUT, "the upload has stalled") from None
-        if chunk is None:
-            return
-        size += len(chunk)
-        check(max(size, stated))
-        yield chunk
+        if message["type"] == "http.disconnect":
+            raise BpcfastError("the upload was cut short")
+        chunks.append(message["body"])
+        size += len(chunks[-1])
 
 
-async def _of_form(http: requests.Request, chunks: AsyncGenerator[bytes]) -> _Sent:
+async def _handed_on(chunks: list[bytes]) -> AsyncGenerator[bytes]:
+    """Other requests get their turns in between."""
+    while chunks:
+        yield chunks.pop(0)
+        await asyncio.sleep(0)
+
+
+async def _of_form(http: requests.Request, chunks: list[bytes]) -> _Sent:
+    parser = _FormParser(http.headers, _handed_on(chunks), max_files=1, max_fields=_MOST_FIELDS)
     try:
-        form = await _FormParser(http.headers, chunks, max_files=1, max_fields=_MOST_FIELDS).parse()
+        parts = (await parser.parse()).multi_items()
     except MultiPartException as error:
         raise BpcfastError(f"{_FORM}: {error.message}") from None
-    files = [value for _, value in form.multi_items() if isinstance(value, UploadFile)]
+    files = [value for _, value in parts if isinstance(value, UploadFile)]
     if not files:
         raise BpcfastError(_FORM)
-    fields = [(name, value) for name, value in form.multi_items() if isinstance(value, str)]
+    fields = [
+        (valid_unicode(name), valid_unicode(value))
+        for name, value in parts
+        if isinstance(value, str)
+    ]
+    name = valid_unicode(files[0].filename or "").replace("\\", "/").rpartition("/")[2]
     with files[0].file as file:
-        return _Sent(file.read(), files[0].filename or "", fields)
-
-
-def _checked_text(text: str) -> str:
-    if len(text) > _LONGEST_TEXT:
-        raise BpcfastError(f"a name or a value has more than {_LONGEST_TEXT} characters")
-    return text.encode(errors="backslashreplace").decode()
+        return _Sent([file.read()], name[-_LONGEST_TEXT:], fields)
 
 
 def _by_name(pairs: list[tuple[str, str]]) -> dict[str, str]:
@@ -83,9 +93,11 @@ def _by_name(pairs: list[tuple[str, str]]) -> dict[str, str]:
         raise BpcfastError(f"there are more than {_MOST_FIELDS} fields")
     fields: dict[str, str] = {}
     for name, value in pairs:
-        if fields.setdefault(_checked_text(name), _checked_text(value)) != _checked_text(value):
+        if len(name) + len(value) > _LONGEST_TEXT:
+            raise BpcfastError(f"a field has more than {_LONGEST_TEXT} characters")
+        if name and fields.setdefault(name, value) != value:
             raise BpcfastError(f"the field {name!r} has two different values")
-    return {name: value for name, value in fields.items() if name}
+    return fields
 
 
 def _take_layout(fields: dict[str, str], size: int) -> raw.Layout | None:
@@ -104,14 +116,14 @@ async def read_request(
     http: requests.Request, stations: Stations, client: str | None, most_bytes: int, place: Place
 ) -> Request:
     """Raises `BpcfastError` for a bad request."""
-    chunks = _chunks(http, most_bytes, place)
+    sent = _Sent(await _receive(http, most_bytes, place), "", [])
     if http.headers.get("content-type", "").lower().startswith("multipart/"):
-        sent = await _of_form(http, chunks)
-    else:
-        sent = _Sent(b"".join([chunk async for chunk in chunks]), "", [])
-    fields = _by_name(http.query_params.multi_items() + sent.fields)
-    name = _checked_text(sent.file_name).replace("\\", "/").rpartition("/")[2]
-    picture = Picture(sent.data, name, _take_layout(fields, len(sent.data)))
+        sent = await _of_form(http, sent.chunks)
+    query = parse_qsl(http.scope["query_string"].decode(errors="replace"), keep_blank_values=True)
+    fields, size = _by_name(query + sent.fields), sum(map(len, sent.chunks))
+    layout = _take_layout(fields, size)
+    is_brief = size <= CROP.bytes  # to join and to digest more would hold up other requests
+    picture = sent.picture(layout) if is_brief else await asyncio.to_thread(sent.picture, layout)
     model, serial, given_id, preview = (
         fields.pop(own, "") for own in ("model", "serial", "id", "preview")
     )
@@ -119,7 +131,7 @@ async def read_request(
         picture=picture,
         model=stations.name_of(model),
         serial=serial.strip() or None,
-        file_serial=stem(name) or None,
+        file_serial=stem(sent.file_name) or None,
         id=given_id or None,
         key=json.dumps([client, given_id]) if given_id else None,
         client=client,
