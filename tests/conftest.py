@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -12,6 +13,7 @@ if "PYTEST_XDIST_WORKER" in os.environ:
 
 import bpcfast
 from bpcfast.study.simulator import simulation
+from tests.office import Office
 
 settings.register_profile(
     "seeded",
@@ -96,3 +98,15 @@ def site(tmp_path_factory, model):
     simulation.write_lot(folder, simulation.Scene(forgers=("sharpened",), seed=1), range(12))
     model.save(folder / "model.json")
     return folder
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 90
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.005)
+
+
+@pytest.fixture(scope="session")
+def office(tmp_path_factory):
+    return Office(tmp_path_factory.mktemp("office"))

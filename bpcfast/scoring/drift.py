@@ -87,13 +87,9 @@ class Monitor:
     """Follows single items as they come, from any thread, and warns when drift begins."""
 
     def __init__(self, baseline: Baseline) -> None:
-        self._baseline, self._recent = baseline, np.full((WINDOW, len(COLUMNS)), np.nan)
+        self.baseline, self.recent = baseline, np.full((WINDOW, len(COLUMNS)), np.nan)
         self._items, self._lock = 0, threading.Lock()
         self.warning: str | None = None
-
-    @property
-    def shifts(self) -> Shifts | None:
-        return self._baseline.shifts(self._recent)
 
     def add(self, *row: float) -> str | None:
         """Takes an item's `COLUMNS`, and returns the current warning."""
@@ -102,11 +98,11 @@ class Monitor:
         if math.isnan(row[0]) or not self._lock.acquire(blocking=False):
             return before
         try:
-            self._recent[self._items % WINDOW] = row
+            self.recent[self._items % WINDOW] = row
             self._items += 1
             if self._items % _CHECK_EVERY:
                 return before
-            self.warning = self._baseline.warning(self._recent)
+            self.warning = self.baseline.warning(self.recent)
         finally:
             self._lock.release()
         if self.warning and not before:

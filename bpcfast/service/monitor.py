@@ -77,11 +77,12 @@ class Monitor:
             self._say(f"warning: {trouble}" if trouble else f"{source} works again")
 
     def drift(self, model: str) -> dict[str, Any]:
-        shifts = self._drifts[model].shifts
-        deviations = shifts and dict(zip(drift.COLUMNS, shifts.deviations, strict=True))
+        """As of now. The warning that rows get is renewed only every few labels."""
+        baseline, recent = self._drifts[model].baseline, self._drifts[model].recent
+        shifts = baseline.shifts(recent)
         return {
-            "warning": self.warning(model),
-            "deviations": deviations,
+            "warning": baseline.warning(recent),
+            "deviations": shifts and dict(zip(drift.COLUMNS, shifts.deviations, strict=True)),
             "limit": shifts and shifts.limit,
         }
 

@@ -1,5 +1,4 @@
 import json
-import time
 
 import numpy as np
 import pyarrow.parquet as pq
@@ -9,7 +8,6 @@ from PIL import Image
 from bpcfast.lots.templates.key import create_key
 from bpcfast.study.simulator import physics
 from tests.conftest import run
-from tests.lots.office import Office
 
 SERIAL = "400123456780"
 ITEMS = 6000
@@ -49,15 +47,3 @@ def unbroken(lot):
     output = lot[0].with_name("whole.parquet")
     assert run(*lot[1], "-o", output).returncode == 1
     return pq.read_table(output).to_pylist()
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 90
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.005)
-
-
-@pytest.fixture(scope="session")
-def office(tmp_path_factory):
-    return Office(tmp_path_factory.mktemp("office"))

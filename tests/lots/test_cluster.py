@@ -18,8 +18,7 @@ from bpcfast.lots.tasks import Task
 from bpcfast.lots.templates.pack import write_pack
 from bpcfast.lots.templates.store import open_store
 from bpcfast.read_options import ReadOptions
-from tests.conftest import command, run, verdicts
-from tests.lots.conftest import wait_for
+from tests.conftest import command, run, verdicts, wait_for
 
 pytestmark = pytest.mark.filterwarnings("ignore:captures are paired", "ignore:left out")
 

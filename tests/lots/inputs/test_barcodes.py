@@ -17,7 +17,7 @@ import bpcfast
 from bpcfast.lots.outputs.report import report_of
 from bpcfast.study.simulator.physics import FINE
 from tests.conftest import run, verdicts
-from tests.lots.office import CELL, PRODUCT, art, is_an_original, matrix, plain, scan
+from tests.office import CELL, PRODUCT, art, is_an_original, matrix, plain, scan
 
 
 def test_gs1_codes_and_links_with_a_key_a_folder_or_a_pack(office, tmp_path):

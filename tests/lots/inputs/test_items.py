@@ -14,7 +14,7 @@ from bpcfast.study.simulator import physics
 from bpcfast.study.simulator.physics import Press
 from tests.conftest import verdicts
 from tests.lots.conftest import SERIAL
-from tests.lots.office import PRODUCT, art, plain, scan
+from tests.office import PRODUCT, art, plain, scan
 
 OTHER, PPN = "09506000134369", "110375286414"
 

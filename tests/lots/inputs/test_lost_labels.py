@@ -17,7 +17,7 @@ from bpcfast.imaging.barcodes.silhouettes import silhouettes
 from bpcfast.imaging.locating.pose import outline
 from bpcfast.study.simulator.physics import FINE
 from tests.imaging.pdfs import document, image, jpeg, stamp
-from tests.lots.office import CELL, art, is_an_original, matrix, plain, scan
+from tests.office import CELL, art, is_an_original, matrix, plain, scan
 
 
 def qr(text):

@@ -15,8 +15,8 @@ import pytest
 from PIL import Image
 
 import bpcfast
-from tests.conftest import run, verdicts
-from tests.lots.conftest import ITEMS, wait_for
+from tests.conftest import run, verdicts, wait_for
+from tests.lots.conftest import ITEMS
 
 pytestmark = pytest.mark.filterwarnings("ignore:captures are paired", "ignore:left out")
 

@@ -17,7 +17,7 @@ from bpcfast.lots.templates.sheet import Layout, write_sheet
 from bpcfast.lots.templates.stock import Stock
 from bpcfast.study.simulator.physics import FINE
 from tests.conftest import run
-from tests.lots.office import PRODUCT, art, fixed_key, plain, scan
+from tests.office import PRODUCT, art, fixed_key, plain, scan
 
 
 def sheet(key, serials, path, dpi=600, dots=2, **stock):

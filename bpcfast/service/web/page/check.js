@@ -1,10 +1,10 @@
 // The first view: send pictures, and show each with its labels.
 
-import { byId, html, number, quoted, seenBefore, sentence, svg, verdictOf, VERDICTS } from "./elements.js";
+import { byId, html, number, quoted, seenBefore, sentence, serialOf, svg, verdictOf, VERDICTS } from "./elements.js";
 import { ask } from "./service.js";
 
 const WORST_FIRST = Object.keys(VERDICTS);
-const MOST_CAPTIONED = 8; // labels on a page; with more, each outline gets its number alone
+const MOST_NAMED = 8; // labels on a page
 const OF_ANOTHER_SERIAL = ["no_match", "not_found", "no_template"];
 const NAME_TAKEN = "The file's name was taken for the serial. If it is not the label's, type the serial and try again.";
 let models = [];
@@ -21,19 +21,26 @@ function cornersOf(label, page, isAlone) {
   return square.map(([x, y]) => [label.position[0] + (x - 0.5) * side, label.position[1] + (y - 0.5) * side]);
 }
 
+// The serial on a tag above the outline. Among many, or without a serial, the label's number.
+function tag(label, corners, page, count) {
+  const size = page.width / (count === 1 ? 18 : count <= MOST_NAMED ? 30 : 44);
+  const name = count <= MOST_NAMED && label.serial ? label.serial.slice(-20) : label.number && `#${label.number}`;
+  const text = `${VERDICTS[label.verdict].sign} ${name ?? ""}`.trim();
+  const width = size * (0.7 * text.length + 0.5), height = 1.3 * size;
+  const x = Math.max(0, Math.min(...corners.map(([left]) => left), page.width - width));
+  const y = Math.max(0, Math.min(...corners.map(([, top]) => top)) - height);
+  return [
+    svg("rect", { x, y, width, height }),
+    svg("text", { x: x + width / 2, y: y + size, "font-size": size }, text),
+  ];
+}
+
 function outline(label, page, count) {
   const corners = cornersOf(label, page, count === 1);
-  if (!corners) return null;
-  const isCaptioned = count <= MOST_CAPTIONED;
-  const size = page.width / (count === 1 ? 14 : isCaptioned ? 28 : 40);
-  const left = Math.min(...corners.map(([x]) => x)), top = Math.min(...corners.map(([, y]) => y));
-  const { sign } = VERDICTS[label.verdict];
-  const caption = isCaptioned && label.serial ? `${sign} ${label.serial.slice(0, 20)}` : `${sign} ${label.number ?? ""}`;
-  const x = Math.max(size / 3, Math.min(left, page.width - 0.62 * size * caption.length));
-  return svg("g", { class: label.verdict },
+  return corners && svg("g", { class: label.verdict },
     svg("polygon", { class: "halo", points: corners.join(" ") }),
     svg("polygon", { points: corners.join(" ") }),
-    svg("text", { x, y: Math.max(top - size / 3, 1.2 * size), "font-size": size, "stroke-width": size / 3 }, caption));
+    tag(label, corners, page, count));
 }
 
 function picture(page, labels, pages) {
@@ -52,11 +59,10 @@ function advice(label) {
 }
 
 function card(label) {
-  const place = [label.number && `No. ${label.number}`, label.page && `page ${label.page}`].filter(Boolean);
+  const place = [label.number && `#${label.number}`, label.page && `page ${label.page}`].filter(Boolean);
   return html("li", { class: `card ${label.verdict}` },
     verdictOf(label.verdict),
-    html("p", { class: "serial" }, label.serial ? quoted(label.serial) : "No serial",
-      place.length > 0 && html("span", { class: "small" }, ` ${place.join(", ")}`)),
+    serialOf(label, place.length > 0 && html("span", { class: "small place" }, place.join(", "))),
     label.product && html("p", { class: "small" }, "Product ", quoted(label.product)),
     label.reason && html("p", { class: "reason" }, sentence(label.reason), " ", html("b", {}, advice(label))),
     label.duplicates > 0 && html("p", { class: "repeated" },
@@ -66,7 +72,7 @@ function card(label) {
 function summary(labels) {
   const counts = WORST_FIRST.map((verdict) => [verdict, labels.filter((label) => label.verdict === verdict).length]);
   const present = counts.filter(([, count]) => count);
-  const words = present.map(([verdict, count]) => `${number(count)} ${verdict}`).join(", ");
+  const words = present.map(([verdict, count]) => `${number(count)}\u00a0${verdict}`).join(", ");
   return html("p", { class: `summary ${present[0][0]}` }, `${number(labels.length)} labels: ${words}`);
 }
 

@@ -32,6 +32,11 @@ export function verdictOf(verdict) {
 // A user's text, kept apart so that no mark of direction in it reorders its surroundings.
 export const quoted = (text) => html("bdi", {}, text);
 
+export function serialOf(label, ...more) {
+  const serial = label.serial ? ["Serial ", html("b", {}, quoted(label.serial))] : "No serial";
+  return html("p", { class: "serial" }, serial, more);
+}
+
 export function sentence(text) {
   return text[0].toUpperCase() + text.slice(1) + (text.endsWith(".") ? "" : ".");
 }

@@ -1,6 +1,6 @@
 // The second view: counts, the latest rejects and drift.
 
-import { byId, html, number, quoted, seenBefore, sentence, verdictOf } from "./elements.js";
+import { byId, html, number, quoted, seenBefore, sentence, serialOf, verdictOf } from "./elements.js";
 import { ask } from "./service.js";
 
 const MEASURES = { bit_error_rate: "Bit error rate", sharpness: "Sharpness", contrast: "Contrast", p_value: "Score" };
@@ -31,7 +31,7 @@ function drift({ warning: text, deviations, limit }) {
 function latest(title, labels, explain) {
   const items = labels.map((label) => html("li", { class: `card ${label.verdict}` },
     verdictOf(label.verdict),
-    html("p", { class: "serial" }, label.serial ? quoted(label.serial) : "No serial"),
+    serialOf(label),
     html("p", {}, sentence(explain(label))),
     html("p", { class: "small" }, new Date(label.time).toLocaleString(), " · ", quoted(label.model), " · ", quoted(label.capture ?? label.id))));
   return [html("h2", {}, title), items.length ? html("ul", { class: "cards short" }, items) : html("p", {}, "None.")];
@@ -42,7 +42,7 @@ function shown(line) {
   return [
     line.troubles.map(warning),
     [...models].map((model) => [
-      html("h2", {}, "Model ", quoted(model)),
+      html("h2", {}, "Model “", quoted(model), "”"),
       counts(line.counts[model] ?? NO_COUNTS),
       line.drift[model] ? drift(line.drift[model]) : html("p", {}, "It is no longer served."),
     ]),
