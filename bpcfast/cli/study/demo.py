@@ -45,6 +45,6 @@ def demo(
     check = [lot, "--templates", templates, "--model", model_file]
     say(f"  bpcfast calibrate {shlex.join([*learn, '-o', model_file])}")
     say(f"  bpcfast verify {shlex.join([*check, '-o', results, '--report', page])}")
-    say("To check the files of this lot in a browser, with the serve extra installed:")
+    say("To check the files of this lot in a browser (it needs the serve extra):")
     say(f"  bpcfast serve {shlex.join(check[1:])}")
     say(f"Then open http://127.0.0.1:8000, and drop files from {lot} on the page.")
