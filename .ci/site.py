@@ -14,7 +14,7 @@ RETURNED = [
     "scoring.inspecting.result.Result",
     "scoring.certificate.Certificate",
     "imaging.locating.pose.Pose",
-    "study.evaluation.Evaluation",
+    "study.experiments.evaluation.Evaluation",
 ]
 
 

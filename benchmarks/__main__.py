@@ -10,7 +10,7 @@ GROUPS = {
     "speed": [
         "speed.stages.stages", "speed.cores.gains", "speed.line.inspector",
         "speed.processes.start_up", "speed.processes.lots", "speed.sheets.scans", "locating.times",
-        "speed.service.requests",
+        "speed.counts.million", "speed.service.requests",
     ],
     "accuracy": [
         "accuracy.scores.simulator", "accuracy.scores.forgers", "accuracy.scores.bounds",

@@ -25,8 +25,8 @@ if TYPE_CHECKING:
     from bpcfast.scoring.model import Model as Model
     from bpcfast.scoring.model import load_model as load_model
     from bpcfast.study.classifier import FlipClassifier as FlipClassifier
-    from bpcfast.study.evaluation import evaluate as evaluate
-    from bpcfast.study.evaluation import evaluate_files as evaluate_files
+    from bpcfast.study.experiments.evaluate import evaluate as evaluate
+    from bpcfast.study.experiments.evaluate import evaluate_files as evaluate_files
     from bpcfast.study.simulator.simulation import simulate as simulate
 
 _HOMES = {
@@ -37,8 +37,8 @@ _HOMES = {
     "calibrate": "calibration.calibrate",
     "calibrate_files": "lots.jobs",
     "count_flips": "imaging.symbols",
-    "evaluate": "study.evaluation",
-    "evaluate_files": "study.evaluation",
+    "evaluate": "study.experiments.evaluate",
+    "evaluate_files": "study.experiments.evaluate",
     "explain": "lots.outputs.explanation",
     "load_key": "lots.templates.key",
     "load_model": "scoring.model",

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from bpcfast.errors import BpcfastError
+from bpcfast.public import public
 
 __all__ = [
     "average_error",
@@ -80,6 +81,7 @@ def _tail(p: ArrayLike, length: ArrayLike, most: ArrayLike, above: bool, log: bo
     return (logarithm if log else np.where(far, np.exp(logarithm), tail))[()]
 
 
+@public
 def miss_probability(
     p: ArrayLike, length: ArrayLike, gamma: ArrayLike, log: bool = False
 ) -> np.ndarray:
@@ -109,6 +111,7 @@ def miss_probability(
     return _tail(p, length, _most_flips(length, gamma), True, log)
 
 
+@public
 def false_accept_probability(
     q: ArrayLike, length: ArrayLike, gamma: ArrayLike, log: bool = False
 ) -> np.ndarray:
@@ -150,6 +153,7 @@ def _ordered(p: ArrayLike, q: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     return np.minimum(p, q), np.maximum(p, q)
 
 
+@public
 def average_error(
     p: ArrayLike, q: ArrayLike, length: ArrayLike, gamma: ArrayLike, log: bool = False
 ) -> np.ndarray:
@@ -181,6 +185,7 @@ def average_error(
     return _average(*_ordered(p, q), length, _most_flips(length, gamma), log)
 
 
+@public
 def minimal_error(p: ArrayLike, q: ArrayLike, length: ArrayLike, log: bool = False) -> np.ndarray:
     """The least average error of any threshold. It is 1/2 where P = Q or L = 0.
 
@@ -209,6 +214,7 @@ def minimal_error(p: ArrayLike, q: ArrayLike, length: ArrayLike, log: bool = Fal
     return _average(*_ordered(p, q), length, most, log)
 
 
+@public
 def gamma_crit(p: ArrayLike, q: ArrayLike) -> np.ndarray:
     """The flip rate at which an original and a fake are equally likely (rho = 1).
 
@@ -241,6 +247,7 @@ def gamma_crit(p: ArrayLike, q: ArrayLike) -> np.ndarray:
     return np.select(edges, [low, 0.5, 0.0, 1.0], inner)[()]
 
 
+@public
 def cross_entropy(rate: ArrayLike, p: ArrayLike) -> np.ndarray:
     """H(rate; P), with 0 log 0 = 0; infinite where P rules the rate out.
 
@@ -265,6 +272,7 @@ def cross_entropy(rate: ArrayLike, p: ArrayLike) -> np.ndarray:
     return -special.xlogy(rate, p) - special.xlog1py(1 - rate, -p)
 
 
+@public
 def kl_divergence(rate: ArrayLike, p: ArrayLike) -> np.ndarray:
     """KL(rate || P), with 0 log 0 = 0; infinite where P rules the rate out.
 
@@ -297,6 +305,7 @@ def _log_likelihood(flips: ArrayLike, length: ArrayLike, p: ArrayLike) -> np.nda
     return special.xlogy(flips, p) + special.xlog1py(_length(_length(length) - flips), -p)
 
 
+@public
 def posterior_log_likelihood(flips: ArrayLike, length: ArrayLike, p: ArrayLike) -> np.ndarray:
     """-sum L H(D / L; P) over the last axis, the patterns. A pattern with L = 0 adds nothing.
 
@@ -322,6 +331,7 @@ def posterior_log_likelihood(flips: ArrayLike, length: ArrayLike, p: ArrayLike) 
     return np.atleast_1d(_log_likelihood(flips, length, p)).sum(axis=-1)
 
 
+@public
 def log_likelihood_ratio(
     flips: ArrayLike, length: ArrayLike, p: ArrayLike, q: ArrayLike
 ) -> np.ndarray:
@@ -355,6 +365,7 @@ def log_likelihood_ratio(
         return np.where(original == fake, 0.0, original - fake)[()]
 
 
+@public
 def log_rho_from_gamma(
     p: ArrayLike, q: ArrayLike, length: ArrayLike, gamma: ArrayLike
 ) -> np.ndarray:
@@ -386,6 +397,7 @@ def log_rho_from_gamma(
         return np.where((fake == original) | (n == 0), 0.0, n * (fake - original))[()]
 
 
+@public
 def gamma_from_log_rho(
     p: ArrayLike, q: ArrayLike, length: ArrayLike, log_rho: ArrayLike
 ) -> np.ndarray:
@@ -418,6 +430,7 @@ def gamma_from_log_rho(
     return (gamma_crit(p, q) - np.where(np.isfinite(slope) & (slope != 0), shift, 0))[()]
 
 
+@public
 def gamma_for_level(q: ArrayLike, length: ArrayLike, level: ArrayLike) -> np.ndarray:
     """The largest gamma = k / L whose false-acceptance probability is at most `level`.
 
@@ -453,6 +466,7 @@ def gamma_for_level(q: ArrayLike, length: ArrayLike, level: ArrayLike) -> np.nda
     return np.where(low < 0, -np.inf, low / np.maximum(n, 1))[()]
 
 
+@public
 def symbols_needed(
     p: ArrayLike, q: ArrayLike, error: ArrayLike, dispersion: ArrayLike = 1.0
 ) -> np.ndarray:
@@ -496,6 +510,7 @@ def symbols_needed(
     return np.maximum(np.ceil(symbols), 1)
 
 
+@public
 def shots_needed(
     p: ArrayLike, q: ArrayLike, error: ArrayLike, symbols: ArrayLike, dispersion: ArrayLike = 1.0
 ) -> np.ndarray:

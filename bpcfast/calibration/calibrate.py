@@ -1,7 +1,6 @@
 """Calibration: fit a score on some items, then set its threshold on the others."""
 
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +14,8 @@ from bpcfast.calibration.options import CalibrationOptions
 from bpcfast.calibration.splitting import FEWEST, split_for_calibration
 from bpcfast.errors import BpcfastError
 from bpcfast.imaging.sources import Arrays, Source
+from bpcfast.progress import Progress, Wanted
+from bpcfast.public import public, warn
 from bpcfast.read_options import Hint, ReadOptions
 from bpcfast.scoring.deciding.judge import Judge
 from bpcfast.scoring.drift import Baseline
@@ -28,7 +29,7 @@ def calibrate_sources(
     originals: Source,
     fakes: Source | None,
     options: CalibrationOptions,
-    advance: Callable[[int], None] = lambda items: None,
+    progress: Progress,
 ) -> Model:
     """Split, fit, score the held-out items, set the thresholds, and warn of any weakness."""
     options.check(has_fakes=fakes is not None)
@@ -36,17 +37,17 @@ def calibrate_sources(
     items = dict(zip(sources, all_items(sources.values()), strict=True))
     split = split_for_calibration(items, options)
 
-    fit = fitting.fit(split.fitting, _shot_numbers(items), options)
-    advance(sum(map(len, split.fitting.values())))
-
-    held_out = score_held_out(split.held_out, fit, options.reading, advance)
-    judges, skipped = _certify_each_number_of_shots(fit, held_out, split.by_template, options)
+    with progress.stage("Calibrating", sum(map(len, items.values()))) as advance:
+        fit = fitting.fit(split.fitting, _shot_numbers(items), options)
+        advance(sum(map(len, split.fitting.values())))
+        held_out = score_held_out(split.held_out, fit, options.reading, advance)
+        judges, skipped = _certify_each_number_of_shots(fit, held_out, split.by_template, options)
 
     training, scored_originals = fit.training_sets[1], held_out.scored[1][ORIGINALS]
     skipped += diagnostics.outliers(originals, scored_originals)
     wrong = diagnostics.wrong_pictures(training, scored_originals)
     for warning in wrong + judges[1].certificate.weaknesses() + diagnostics.weak_print(fit.sample):
-        warnings.warn(warning, stacklevel=3)
+        warn(warning)
 
     valid = scored_originals[np.isfinite(scored_originals["rank"])]
     parameters = Parameters(
@@ -85,6 +86,7 @@ def _certify_each_number_of_shots(
     return judges, skipped
 
 
+@public
 def calibrate(
     templates: ArrayLike,
     originals: ArrayLike | Sequence[ArrayLike],
@@ -102,6 +104,7 @@ def calibrate(
     locate: bool = False,
     hint: Hint = None,
     threads: int | None = None,
+    progress: Wanted = False,
 ) -> Model:
     """Learn what originals look like, and set a threshold with a certificate.
 
@@ -133,6 +136,8 @@ def calibrate(
         Where to search each frame first; see `locate`.
     threads : int, optional
         By default, the available cores.
+    progress : bool or callable
+        True shows a bar. A function is called with each further share of the work that is done.
 
     Returns
     -------
@@ -160,4 +165,4 @@ def calibrate(
     original_arrays = Arrays(templates, originals, "original")
     fake_templates = templates if fake_templates is None else fake_templates
     fake_arrays = None if fakes is None else Arrays(fake_templates, fakes, "fake")
-    return calibrate_sources(original_arrays, fake_arrays, options)
+    return calibrate_sources(original_arrays, fake_arrays, options, Progress(progress))

@@ -56,3 +56,15 @@ def loss(originals: np.ndarray, fakes: np.ndarray) -> float:
     with np.errstate(divide="ignore"):
         counted = np.log(least_error(originals, fakes))
     return float(np.logaddexp(counted, special.log_ndtr(-distance)))
+
+
+def area_under_curve(originals: np.ndarray, fakes: np.ndarray) -> float:
+    """The chance that a fake scores higher than an original. A tie counts half."""
+    below, up_to = (np.searchsorted(np.sort(originals), fakes, side) for side in ("left", "right"))
+    return float((below + up_to).mean() / 2 / len(originals))
+
+
+def false_accepts_at(miss_rate: float, originals: np.ndarray, fakes: np.ndarray) -> float:
+    """At the strictest threshold that rejects no more than that share of the originals."""
+    _, misses, accepts = error_curve(originals, fakes)
+    return float(accepts[np.round(misses, 12) <= miss_rate].min(initial=1))

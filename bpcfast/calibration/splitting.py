@@ -30,7 +30,7 @@ class Split:
     by_template: bool  # whether the held-out items have templates of their own
 
 
-def _pick_templates(items: dict[str, Items], quotas: dict[str, Quota], seed: int) -> np.ndarray:
+def pick_templates(items: dict[str, Items], quotas: dict[str, Quota], seed: int) -> np.ndarray:
     """A mask of the templates to fit on. Those that both kinds have are tried first."""
     templates = 1 + max(int(some.template_ids.max(initial=0)) for some in items.values())
     sizes = np.stack([np.bincount(s.template_ids, minlength=templates) for s in items.values()], 1)
@@ -50,7 +50,7 @@ def _pick_templates(items: dict[str, Items], quotas: dict[str, Quota], seed: int
 
 def split(items: dict[str, Items], quotas: dict[str, Quota], seed: int = 0) -> Split:
     """Pick whole templates at random or, where those miss the quotas by far, single items."""
-    picked = _pick_templates(items, quotas, seed)
+    picked = pick_templates(items, quotas, seed)
     masks = {kind: picked[some.template_ids] for kind, some in items.items()}
     by_template = len(np.unique(items[ORIGINALS].template_ids)) >= _FEWEST_TEMPLATES and all(
         max(quota.to_fit // 2, 2) <= masks[kind].sum() <= 4 * quota.to_fit

@@ -10,6 +10,7 @@ from bpcfast.calibration import codebook
 from bpcfast.scoring.deciding.scorer import Scorer
 
 FOLDS = 4
+_FEWEST_TO_FIT = 2, 1  # originals, which need a spread, and fakes; else a fold is fitted on all
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +86,10 @@ class TrainingSet:
         folds = self._fold_numbers()
         for fold in np.unique(np.concatenate(folds)):
             masks = [numbers == fold for numbers in folds]
-            rest = (k if m.all() else k[~m] for k, m in zip(self.kinds, masks, strict=True))
+            sides = zip(self.kinds, masks, _FEWEST_TO_FIT, strict=False)
+            rest = (
+                items if (~mask).sum() < fewest else items[~mask] for items, mask, fewest in sides
+            )
             yield TrainingSet(next(rest), next(rest, None), self.shifts), masks
 
     def out_of_fold(

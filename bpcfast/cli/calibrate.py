@@ -79,13 +79,12 @@ def calibrate(
     options.check(has_fakes=bool(fakes))
     flags.keep_inputs([output], [templates, key, *originals, *(fakes or [])])
     atomic.check_writable(output)
-    store, run = open_store(templates, key), Run(progress=terminal.progress)
+    store, run = open_store(templates, key), Run(progress=terminal.bars())
     original_lot = open_items(originals, store, reading, run)
     fake_lot = open_items(fakes, store, reading, run) if fakes else None
     lots = [lot for lot in (original_lot, fake_lot) if lot is not None]
     say(*dict.fromkeys(f"note: {remark}" for lot in lots for remark in lot.remarks()))
-    with terminal.progress("Calibrating", sum(map(len, lots))) as advance:
-        model = calibrate_sources(original_lot, fake_lot, options, advance)
+    model = calibrate_sources(original_lot, fake_lot, options, run.progress)
     model.save(output)
     terminal.show_model(model)
     say(f"Wrote {output}")

@@ -1,14 +1,15 @@
 """Messages and progress, all on standard error and all plain text."""
 
-import contextlib
 import os
 import shutil
 import sys
 import textwrap
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING
 
 from bpcfast.errors import printable
+from bpcfast.progress import Advance, Progress
 
 if TYPE_CHECKING:
     from bpcfast.lots.outputs.summary import Summary
@@ -46,18 +47,13 @@ def some(lines: Sequence[str], most: int = 20) -> None:
         say(f"  and {len(lines) - most:,} more")
 
 
-@contextlib.contextmanager
-def progress(label: str, total: float) -> Iterator[Callable[[float], None]]:
-    """A bar, if a person is watching. Yields the function that advances it."""
-    if not _is_watched():
-        yield lambda amount: None
-        return
-    from rich.console import Console
-    from rich.progress import Progress
+def bars() -> Progress:
+    """They are shown only if a person is watching."""
+    return Progress(_is_watched(), bars_stay=False)
 
-    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task(label, total=total)
-        yield lambda amount: bar.advance(task, amount)
+
+def progress(label: str, total: float) -> AbstractContextManager[Advance]:
+    return bars().stage(label, total)
 
 
 def show_model(model: "Model") -> None:

@@ -56,7 +56,7 @@ def verify(
     from bpcfast.read_options import ReadOptions
     from bpcfast.scoring.model import load_model
 
-    run = Run(output=output, resume=resume, scheduler=scheduler, progress=terminal.progress)
+    run = Run(output=output, resume=resume, scheduler=scheduler, progress=terminal.bars())
     flags.keep_inputs([output, report], [templates, key, model, *captures, *(expect or [])])
     if report:
         atomic.check_writable(report)

@@ -29,8 +29,7 @@ def as_array(value: Any, what: str) -> np.ndarray:
     except ValueError:
         raise bad_picture(f"the rows of the {what} differ in length") from None
     if array.dtype.kind not in "buif":
-        hint = "; for files, use calibrate_files or verify_files" if array.ndim == 0 else ""
-        raise bad_picture(f"the {what} must be an array of numbers, not of {array.dtype}{hint}")
+        raise bad_picture(f"the {what} must be an array of numbers, not of {array.dtype}")
     return array
 
 

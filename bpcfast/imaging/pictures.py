@@ -4,6 +4,7 @@ The forms are an array, nested lists, the bytes of an image file, an open file, 
 cell of an Arrow column. Whatever is wrong with one raises `Unreadable`.
 """
 
+import os
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -17,6 +18,7 @@ from bpcfast.reasons import Reason
 
 _BUFFERS = (bytes, bytearray, memoryview)
 _NUMBERS = (int, float, np.number, np.bool_)
+_FOR_FILES = "read it with bpcfast.read_image first, or use verify_files or calibrate_files"
 
 
 def _is_from(library: str, value: Any) -> bool:
@@ -43,6 +45,8 @@ def _content(file: Any) -> bytes:
 def pixels_of(value: Any, what: str) -> np.ndarray:
     """The numbers of a picture or of several. One that is encoded comes as upright grey."""
     if not isinstance(value, np.ndarray):
+        if isinstance(value, str | os.PathLike):
+            raise bad_picture(f"a path was given as the {what}: {_FOR_FILES}")
         if hasattr(value, "is_valid") and _is_from("pyarrow", value):
             from bpcfast.imaging.formats.arrow_cells import content_of
 

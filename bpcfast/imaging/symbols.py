@@ -1,9 +1,9 @@
 """The two building blocks for scripts: grey to symbols, and symbols to the paper's counts."""
 
-import warnings
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from bpcfast.errors import BpcfastError
 from bpcfast.imaging import arrays, pictures
@@ -15,8 +15,17 @@ from bpcfast.kernels.counting.shared_template import (
     count_shared_serial,
 )
 from bpcfast.kernels.threads import run_kernel, workspaces
+from bpcfast.progress import Progress, Wanted
+from bpcfast.public import public, warn
 
 LARGEST_SCALE = 255
+# A batch bounds the copy that a strided or non-byte input needs.
+_BATCH_PIXELS, _FEWEST_ITEMS, _MOST_ITEMS = 1 << 26, 16, 4096
+_COMPILED = np.dtype(np.int64), np.dtype(np.uint16)  # the kernels write these; others are converted
+
+
+def _batch_size(pixels: int) -> int:
+    return min(max(_BATCH_PIXELS // pixels, _FEWEST_ITEMS), _MOST_ITEMS)
 
 
 def quantiles(picture: np.ndarray) -> np.ndarray:
@@ -24,8 +33,13 @@ def quantiles(picture: np.ndarray) -> np.ndarray:
     return np.quantile(picture, np.linspace(0, 1, 257))
 
 
+@public
 def binarize(
-    captures: ArrayLike, scale: int = 1, *, reference: ArrayLike | None = None
+    captures: ArrayLike,
+    scale: int = 1,
+    *,
+    reference: ArrayLike | None = None,
+    progress: Wanted = False,
 ) -> np.ndarray:
     """Turn grey captures into symbols.
 
@@ -40,6 +54,8 @@ def binarize(
         Pixels per symbol, each way.
     reference : array, optional
         A grey picture. Each histogram is first matched to its histogram.
+    progress : bool or callable
+        As in `calibrate`.
 
     Returns
     -------
@@ -65,19 +81,53 @@ def binarize(
     matched = (
         np.empty(0) if reference is None else quantiles(pictures.pixels_of(reference, "reference"))
     )
-    step = max(len(stack), 1) if array.dtype in arrays.GREY else 1  # floats have a range each
+    step = _batch_size(shape[-2] * shape[-1]) if array.dtype in arrays.GREY else 1
     constant = 0
-    for k in range(0, len(stack), step):
-        grey = arrays.to_grey(stack[k : k + step], colour)
-        (space,) = workspaces(1, otsu.BUFFERS, otsu.buffer_size(grey))
-        constant += otsu.binarize_stack(grey, scale, matched, space, bits[k : k + step])
+    with Progress(progress).stage("Binarizing", len(stack)) as advance:
+        for k in range(0, len(stack), step):  # floats go singly, since each has its own range
+            grey = arrays.to_grey(stack[k : k + step], colour)
+            (space,) = workspaces(1, otsu.BUFFERS, otsu.buffer_size(grey))
+            constant += otsu.binarize_stack(grey, scale, matched, space, bits[k : k + step])
+            advance(len(grey))
     if constant:
-        warnings.warn(f"{constant} capture(s) are constant, and read as all black", stacklevel=2)
+        warn(f"{constant} capture(s) are constant, and read as all black")
     return np.ascontiguousarray(bits[:, : height * width]).reshape(*shape[:-2], height, width)
 
 
+def _exact_type(dtype: DTypeLike, most: int) -> np.dtype:
+    """One that holds every whole number up to the most."""
+    kind: Any = np.dtype(dtype)
+    limit = 0
+    if kind.kind in "iuf":
+        limit = 2 ** (np.finfo(kind).nmant + 1) if kind.kind == "f" else np.iinfo(kind).max
+    if limit < most:
+        raise BpcfastError(
+            f"a count can reach {most:,}, which would overflow {kind}; use "
+            f"{np.min_scalar_type(most)} or a wider dtype"
+        )
+    return kind
+
+
+def _count(templates: np.ndarray, bits: np.ndarray, out: np.ndarray, threads: int | None) -> None:
+    """One shot of each item. `out` holds the flips, then the occurrences."""
+    kernels = count_serial, count_parallel
+    if len(templates) == 1 and len(bits) >= 4 * LANES:  # enough items to repay sorting the template
+        kernels = count_shared_serial, count_shared_parallel
+    buffers = patterns.BUFFERS, patterns.buffer_size(*templates.shape[1:])
+    if run_kernel(*kernels, len(bits), threads, buffers, templates, arrays.as_bytes(bits), *out):
+        raise BpcfastError(
+            "templates and bits must be binary (bool, 0/1 or 0/255); binarize captures first"
+        )
+
+
+@public
 def count_flips(
-    templates: ArrayLike, bits: ArrayLike, *, threads: int | None = None
+    templates: ArrayLike,
+    bits: ArrayLike,
+    *,
+    dtype: DTypeLike = "int64",
+    threads: int | None = None,
+    progress: Wanted = False,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Count the flips and occurrences of each 3x3 pattern.
 
@@ -90,8 +140,13 @@ def count_flips(
         One for each item, or one for all; bool, 0/1 or 0/255.
     bits : (N, H, W), (H, W) or (N, shots, H, W) array
         Binarized captures, likewise. The shots of an item are added up.
+    dtype : data type
+        Of the result. It is refused unless it holds (H - 2) * (W - 2) * shots exactly. `np.uint16`
+        takes a quarter of the memory, and holds one shot of up to 257x257.
     threads : int, optional
         By default, the available cores.
+    progress : bool or callable
+        As in `calibrate`.
 
     Returns
     -------
@@ -109,19 +164,18 @@ def count_flips(
     read = read[None] if read.ndim == 2 else read
     if read.ndim > 4 or read.shape[-2:] != stack.shape[1:] or len(stack) not in (1, len(read)):
         raise BpcfastError(f"bits of shape {read.shape} do not fit templates of {stack.shape}")
-    stack = arrays.as_bytes(stack)
-    kernels = (count_serial, count_parallel)
-    buffers = (patterns.BUFFERS, patterns.buffer_size(*stack.shape[1:]))
-    if len(stack) == 1 and len(read) >= 4 * LANES:  # enough items to repay sorting the template
-        kernels = count_shared_serial, count_shared_parallel
-    total = np.zeros((2, len(read), PATTERNS), np.int64) if read.ndim == 4 else None
-    out = np.empty((2, len(read), PATTERNS), np.int64)
-    for shot in read.swapaxes(0, 1) if read.ndim == 4 else [read]:
-        symbols = arrays.as_bytes(shot)
-        if run_kernel(*kernels, len(read), threads, buffers, stack, symbols, out):
-            raise BpcfastError(
-                "templates and bits must be binary (bool, 0/1 or 0/255); binarize captures first"
-            )
-        total = out if total is None else total + out
-    assert total is not None
-    return total[0], total[1]
+    shots, (height, width) = read.swapaxes(0, 1) if read.ndim == 4 else [read], stack.shape[1:]
+    kind = _exact_type(dtype, len(shots) * (height - 2) * (width - 2))
+    out, step = np.zeros((2, len(read), PATTERNS), kind), _batch_size(height * width)
+    with Progress(progress).stage("Counting", len(read)) as advance:
+        for start in range(0, len(read), step):
+            some = slice(start, start + step)
+            own, total = arrays.as_bytes(stack if len(stack) == 1 else stack[some]), out[:, some]
+            if len(shots) == 1 and kind in _COMPILED:
+                _count(own, shots[0][some], total, threads)
+            else:
+                for shot in shots:
+                    _count(own, shot[some], one := np.empty(total.shape, np.int64), threads)
+                    np.add(total, one, total, casting="unsafe")
+            advance(total.shape[1])
+    return out[0], out[1]

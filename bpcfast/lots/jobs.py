@@ -1,6 +1,5 @@
 """The two jobs on files, for the command line and for Python alike."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -16,6 +15,8 @@ from bpcfast.lots.tasks import Task
 from bpcfast.lots.templates.key import Key
 from bpcfast.lots.templates.serial_lists import expected_items
 from bpcfast.lots.templates.store import Store, open_store
+from bpcfast.progress import Progress, Wanted
+from bpcfast.public import public, warn
 from bpcfast.read_options import Hint, ReadOptions
 from bpcfast.scoring.drift import DriftWarning
 from bpcfast.scoring.model import Model
@@ -43,10 +44,11 @@ def open_lot_for(
 
 def _with_warnings(lot: Lot) -> Lot:
     for remark in lot.remarks():
-        warnings.warn(remark, stacklevel=3)
+        warn(remark)
     return lot
 
 
+@public
 def verify_files(
     model: Model,
     captures: Paths,
@@ -63,6 +65,7 @@ def verify_files(
     scheduler: str | None = None,
     threads: int | None = None,
     expect: PathLike | Sequence[str | int] | None = None,
+    progress: Wanted = False,
 ) -> pa.Table:
     """`bpcfast verify` from Python. Files that are left out, and drift, come as warnings.
 
@@ -89,7 +92,7 @@ def verify_files(
         The code page of a manifest.
     scheduler : str, optional
         The address of a Dask cluster to run on.
-    hint, counts, threads
+    hint, counts, threads, progress
         As in `Model.verify`.
 
     Returns
@@ -110,16 +113,17 @@ def verify_files(
     options = ReadOptions(fuse=fuse, pair_by=pair_by, encoding=encoding, hint=hint, threads=threads)
     task, tables = Task(model, options, counts), list[pa.Table]()
     path = None if output is None else as_paths(output)[0]
-    run = Run(output=path, resume=resume, scheduler=scheduler)
+    run = Run(output=path, resume=resume, scheduler=scheduler, progress=Progress(progress))
     lot = _with_warnings(open_lot_for(task, captures, open_store(templates, key), run, expect))
     summary = run_lot(task, lot, run, [tables.append])
     for warning in filter(None, (summary.pairing, summary.duplicates)):
-        warnings.warn(warning, stacklevel=2)
+        warn(warning)
     if summary.drift:
-        warnings.warn(summary.drift, DriftWarning, stacklevel=2)
+        warn(summary.drift, DriftWarning)
     return pa.concat_tables(tables).replace_schema_metadata(task.schema(lot).metadata)
 
 
+@public
 def calibrate_files(
     templates: PathLike | None,
     originals: Paths,
@@ -132,7 +136,15 @@ def calibrate_files(
     locate: bool = False,
     hint: Hint = None,
     threads: int | None = None,
-    **options: Any,
+    strategy: str = "auto",
+    order: str = "ad",
+    miss_rate: float | None = None,
+    false_accept_rate: float | None = None,
+    mu: float | None = None,
+    nu: float | None = None,
+    k: int | None = None,
+    match_histograms: bool | None = None,
+    progress: Wanted = False,
 ) -> Model:
     """`bpcfast calibrate` from Python.
 
@@ -142,8 +154,10 @@ def calibrate_files(
         As in `verify_files`.
     originals, fakes : path or list of paths
         As its `captures`. Fakes are optional.
-    locate, hint, threads, **options
-        As in `calibrate`, such as `strategy` and `miss_rate`.
+    strategy, order, miss_rate, false_accept_rate, mu, nu, k, match_histograms
+        As in `calibrate`.
+    locate, hint, threads, progress
+        Likewise.
 
     Returns
     -------
@@ -162,7 +176,18 @@ def calibrate_files(
     reading = ReadOptions(
         fuse=fuse, pair_by=pair_by, encoding=encoding, locate=locate, hint=hint, threads=threads
     )
-    asked, store = CalibrationOptions(reading=reading, **options), open_store(templates, key)
-    original_lot = _with_warnings(open_items(originals, store, reading))
-    fake_lot = None if fakes is None else _with_warnings(open_items(fakes, store, reading))
-    return calibrate_sources(original_lot, fake_lot, asked)
+    options = CalibrationOptions(
+        strategy=strategy,
+        order=order,
+        mu=mu,
+        nu=nu,
+        k=k,
+        miss_rate=miss_rate,
+        false_accept_rate=false_accept_rate,
+        match_histograms=match_histograms,
+        reading=reading,
+    )
+    store, run = open_store(templates, key), Run(progress=Progress(progress))
+    original_lot = _with_warnings(open_items(originals, store, reading, run))
+    fake_lot = None if fakes is None else _with_warnings(open_items(fakes, store, reading, run))
+    return calibrate_sources(original_lot, fake_lot, options, run.progress)

@@ -2,9 +2,8 @@
 
 import contextlib
 import hashlib
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -21,15 +20,11 @@ from bpcfast.lots.outputs.summary import Summary
 from bpcfast.lots.tasks import BarcodeTask, Task, Work
 from bpcfast.lots.templates.store import Store, identity_of
 from bpcfast.lots.workers import batches, local_workers
+from bpcfast.progress import Progress
 from bpcfast.read_options import BARCODE, ReadOptions
 
 _SPOT_CHECKS = 256  # items whose bytes a resumed run compares, besides all sizes and times
 _DETECTIONS = "_barcodes/"  # within a folder of parts
-Progress = Callable[[str, float], AbstractContextManager[Callable[[float], None]]]
-
-
-def _unwatched(label: str, total: float) -> AbstractContextManager[Callable[[float], None]]:
-    return contextlib.nullcontext(lambda amount: None)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,7 +32,7 @@ class Run:
     output: str | None = None
     resume: bool = False
     scheduler: str | None = None
-    progress: Progress = _unwatched
+    progress: Progress = field(default_factory=Progress)
 
     def __post_init__(self) -> None:
         if self.output is not None:
@@ -77,7 +72,7 @@ def _carry_out(
             from bpcfast.lots.cluster import cluster_workers
 
             workers = stack.enter_context(cluster_workers(work, lot, run.scheduler))
-        advance = stack.enter_context(run.progress(label, len(lot)))  # its thread would bar a fork
+        advance = stack.enter_context(run.progress.stage(label, len(lot), isinstance(work, Task)))
         listeners = [*listeners, lambda table: advance(table.num_rows)]
         if run.folder:
             from bpcfast.lots.outputs.parts import open_parts

@@ -4,6 +4,8 @@ import math
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from bpcfast import markup
+
 _HARDLY_DISPERSED = 1.5
 _WEAK = 0.05  # a share of wrong symbols; a model that needs more misses the known forgers
 _CAUGHT, _MANY_FAKES = 0.95, 0.1  # shares of the modelled photocopies, and of the given fakes
@@ -189,6 +191,9 @@ class Certificate:
         rows = self.table()
         widths = [max(len(row[column]) for row in rows) for column in range(2)]
         return [f"{claim:{widths[0]}}  {figure:{widths[1]}}  {why}" for claim, figure, why in rows]
+
+    def _repr_html_(self) -> str:
+        return markup.table(("", "figure", "evidence"), self.table()) + markup.notes(self.notes())
 
     def __str__(self) -> str:
         return "\n".join([*self.table_lines(), "", *self.notes()])

@@ -6,12 +6,13 @@ a median very little. A warning needs a shift that both matters and is beyond ch
 
 import math
 import threading
-import warnings
 from dataclasses import dataclass
 from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
+
+from bpcfast.public import warn
 
 WINDOW = 200
 FEWEST = 20
@@ -106,5 +107,5 @@ class Monitor:
         finally:
             self._lock.release()
         if self.warning and not before:
-            warnings.warn(self.warning, DriftWarning, stacklevel=5)
+            warn(self.warning, DriftWarning)
         return self.warning

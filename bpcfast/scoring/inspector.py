@@ -11,6 +11,7 @@ from bpcfast.errors import Unreadable, as_problem
 from bpcfast.imaging import arrays, pictures
 from bpcfast.imaging.locating.pose import parse_hint
 from bpcfast.kernels.compiler.memory import read_only
+from bpcfast.public import public
 from bpcfast.read_options import Hint
 from bpcfast.reasons import Reason
 from bpcfast.scoring.deciding.judge import next_steps
@@ -106,6 +107,7 @@ class Inspector:
         measurements.take_steps(_FIRST_ROW, np.array([len(aligned)]), steps, valid.get)
         return measurements
 
+    @public
     @noticing_a_missing_capture
     def check(self, template: ArrayLike | None = None, capture: ArrayLike | None = None) -> Result:
         """Judge one item. Bad input is `unreadable`, and raises nothing.

@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 from bpcfast.atomic import PathLike
 from bpcfast.errors import BpcfastError
 from bpcfast.imaging.sources import Arrays, Source
+from bpcfast.progress import Progress, Wanted
+from bpcfast.public import public
 from bpcfast.read_options import Hint, ReadOptions
 from bpcfast.scoring import model_file, results
 from bpcfast.scoring.certificate import Certificate
@@ -94,6 +96,10 @@ class Model:
         height, width = self.parameters.preprocessing.shape
         return f"<bpcfast.Model {self.strategy}, {width}x{height}, {self.fingerprint[:12]}>"
 
+    def _repr_html_(self) -> str:
+        return self.certificate._repr_html_()
+
+    @public
     def save(self, path: PathLike) -> None:
         """Write the model as JSON, for `load_model`.
 
@@ -108,6 +114,7 @@ class Model:
         """
         model_file.save(self.parameters, path)
 
+    @public
     def inspector(self, template: ArrayLike | None = None, *, hint: Hint = None) -> Inspector:
         """Make a checker of single items, compiled and warm when this returns.
 
@@ -132,6 +139,7 @@ class Model:
         """
         return Inspector(self.parameters, template, hint)
 
+    @public
     def verify(
         self,
         templates: ArrayLike,
@@ -142,6 +150,7 @@ class Model:
         locate: bool | None = None,
         hint: Hint = None,
         threads: int | None = None,
+        progress: Wanted = False,
     ) -> pa.Table:
         """Judge captures in memory.
 
@@ -162,6 +171,8 @@ class Model:
             Where to search each frame first; see `locate`.
         threads : int, optional
             By default, the available cores.
+        progress : bool or callable
+            As in `calibrate`.
 
         Returns
         -------
@@ -183,7 +194,11 @@ class Model:
         names = results.Names(id=_ids(ids, total), template=nothing, capture=nothing)
         step = int(np.clip(_BATCH_PIXELS // np.prod(preprocessing.capture_shape), 16, _BATCH_ITEMS))
         batches = [range(k, min(k + step, total)) for k in range(0, total or 1, step)]
-        judged = [judge_items(self, source, items, options, counts) for items in batches]
+        judged = []
+        with Progress(progress).stage("Verifying", total) as advance:
+            for items in batches:
+                judged.append(judge_items(self, source, items, options, counts))
+                advance(len(items))
         return results.finished_table(names, pa.concat_tables(judged), self.metadata)
 
 
@@ -212,6 +227,7 @@ def judge_items(
     return results.judged_table(model.parameters.judges, measurements, shots, counts)
 
 
+@public
 def load_model(path: PathLike) -> Model:
     """Read a model that `Model.save` or `bpcfast calibrate` wrote.
 

@@ -2,13 +2,13 @@
 
 import hashlib
 import json
-import warnings
 from dataclasses import replace
 from typing import Any
 
 from bpcfast import atomic
 from bpcfast._version import __version__
 from bpcfast.errors import BpcfastError, cause
+from bpcfast.public import warn
 from bpcfast.scoring.model_fields import describe, read_parameters
 from bpcfast.scoring.parameters import FORMAT_VERSION, Parameters
 
@@ -41,7 +41,7 @@ def _read(body: dict[str, Any], version: Any) -> Parameters:
 
     parameters = fields.read_parameters(body)
     if advice := fields.advice(parameters):
-        warnings.warn(advice, stacklevel=4)
+        warn(advice)
     return parameters
 
 

@@ -13,7 +13,8 @@ from bpcfast.calibration.training_set import FusedItems, TrainingSet
 from bpcfast.errors import BpcfastError
 from bpcfast.kernels.counting.patterns import PATTERNS
 from bpcfast.kernels.feature import FEATURES
-from bpcfast.study.experiment import fit_with_threshold
+from bpcfast.public import public
+from bpcfast.study.experiments.experiment import fit_with_threshold
 
 
 def _items(x: np.ndarray, template_ids: np.ndarray) -> FusedItems:
@@ -52,6 +53,7 @@ class FlipClassifier(ClassifierMixin, BaseEstimator):
     True
     """
 
+    @public
     def __init__(
         self,
         strategy: str = "llr",

@@ -40,7 +40,7 @@ def test_the_indigo_layout_with_missing_numbers(tmp_path):
     done = run(*line)
     assert done.returncode == 0 and "S4 svm" in done.stderr and "2 item(s)" in done.stderr
     rows = {(r["strategy"], r["order"], r["shots"]): r for r in table_in(tmp_path / "out")}
-    assert len(rows) == 2 * 16 and rows["average", "da", "2"]["k"] == "512"
+    assert len(rows) == 2 * 17 and rows["average", "da", "2"]["k"] == "512"
     assert (
         float(rows["residual", "", "2"]["min_error"])
         == 0
@@ -48,7 +48,7 @@ def test_the_indigo_layout_with_missing_numbers(tmp_path):
     )
     for row in rows.values():
         assert float(row["min_error"]) <= float(row["test_error"]) <= float(row["test_error_high"])
-    assert len(list(tmp_path.glob("out/*.png"))) == 4 and (tmp_path / "out/codebooks.csv").exists()
+    assert len(list(tmp_path.glob("out/*.png"))) == 5 and (tmp_path / "out/codebooks.csv").exists()
 
 
 @pytest.mark.slow

@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from bpcfast.cli import flags
-from bpcfast.cli.terminal import progress, say
+from bpcfast.cli.terminal import bars, say
 
 
 def journal(
@@ -27,6 +27,6 @@ def journal(
     from bpcfast.service.journal import export
 
     flags.keep_inputs([output], [file, model])
-    labels = export.write_results(file, output, model, progress)
+    labels = export.write_results(file, output, model, bars())
     if output != "-":
         say(f"Wrote {labels:,} label{'s' * (labels != 1)} to {output}")

@@ -16,7 +16,7 @@ def _show_table(rows: list[dict[str, Any]]) -> None:
     from rich.console import Console
     from rich.table import Table
 
-    from bpcfast.study.figures import PAPER_NAMES
+    from bpcfast.study.experiments.experiment import PAPER_NAMES
 
     console = Console(stderr=True, markup=False, highlight=False, emoji=False)
     cells = {
@@ -67,7 +67,7 @@ def evaluate(
     threads: flags.Threads = None,
 ) -> None:
     """Run the paper's experiments: its table, its figures, codebooks and DET curves."""
-    from bpcfast.study.evaluation import evaluate_files
+    from bpcfast.study.experiments.evaluate import evaluate_files
 
     atomic.check_writable(output / "table.csv")
     with terminal.progress("Evaluating", 1) as advance:

@@ -16,6 +16,7 @@ from bpcfast.imaging.locating import warp as warps
 from bpcfast.imaging.locating.pose import Pose, parse_hint
 from bpcfast.imaging.locating.pyramid import Box, Pyramid, affine, box_around
 from bpcfast.imaging.locating.refine import Refiner
+from bpcfast.public import public
 from bpcfast.read_options import Hint
 from bpcfast.reasons import Reason
 
@@ -229,6 +230,7 @@ def find(template: np.ndarray | Target, frame: np.ndarray, hint: Hint = None) ->
     raise NotFound(ABSENT, Reason.NOT_FOUND)
 
 
+@public
 def locate(template: ArrayLike, frame: ArrayLike, hint: Hint = None) -> Pose | None:
     """Find a printed pattern in a whole frame.
 

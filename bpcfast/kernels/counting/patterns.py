@@ -229,10 +229,11 @@ def _count_range(
     space: np.ndarray,
     templates: np.ndarray,
     captures: np.ndarray,
-    out: np.ndarray,
+    flips: np.ndarray,
+    counts: np.ndarray,
 ) -> int:
     _, height, width = captures.shape
-    rows, bits, flips, counts, faults = space[ROWS], space[BITS], out[0], out[1], 0
+    rows, bits, faults = space[ROWS], space[BITS], 0
     for item in range(start, stop):
         if item == start or len(templates) > 1:
             faults += not encode_rows(flat(templates[item if len(templates) > 1 else 0]), rows)
@@ -245,18 +246,28 @@ def _count_range(
 
 @kernel
 def count_serial(
-    items: int, spaces: np.ndarray, templates: np.ndarray, captures: np.ndarray, out: np.ndarray
+    items: int,
+    spaces: np.ndarray,
+    templates: np.ndarray,
+    captures: np.ndarray,
+    flips: np.ndarray,
+    counts: np.ndarray,
 ) -> int:
-    """Write flips to `out[0]` and occurrences to `out[1]`. Returns how many are not binary."""
-    return _count_range(np.int64(0), items, spaces[0], templates, captures, out)
+    """Write the flips and occurrences of each item. Returns how many are not binary."""
+    return _count_range(np.int64(0), items, spaces[0], templates, captures, flips, counts)
 
 
 @parallel_kernel
 def count_parallel(
-    items: int, spaces: np.ndarray, templates: np.ndarray, captures: np.ndarray, out: np.ndarray
+    items: int,
+    spaces: np.ndarray,
+    templates: np.ndarray,
+    captures: np.ndarray,
+    flips: np.ndarray,
+    counts: np.ndarray,
 ) -> int:
     faults, shares = 0, len(spaces)
     for share in prange(shares):
         start, stop = items * np.int64(share) // shares, items * np.int64(share + 1) // shares
-        faults += _count_range(start, stop, spaces[share], templates, captures, out)
+        faults += _count_range(start, stop, spaces[share], templates, captures, flips, counts)
     return faults

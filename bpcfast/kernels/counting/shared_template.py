@@ -43,7 +43,8 @@ def _count_range(
     space: np.ndarray,
     templates: np.ndarray,
     captures: np.ndarray,
-    out: np.ndarray,
+    flips: np.ndarray,
+    counts: np.ndarray,
 ) -> int:
     faults = int(not encode_rows(flat(templates), space[ROWS]))
     positions, starts = _sort_symbols(templates[0], space[ROWS])
@@ -66,8 +67,8 @@ def _count_range(
         for lane in range(lanes):
             for code in range(PATTERNS):
                 length, white = starts[code + 1] - starts[code], whites[code, lane]
-                out[1, first + lane, code] = length
-                out[0, first + lane, code] = length - white if code >> CENTRE & 1 else white
+                counts[first + lane, code] = length
+                flips[first + lane, code] = length - white if code >> CENTRE & 1 else white
     return faults
 
 
@@ -78,10 +79,15 @@ def count_shared_serial(items: int, spaces: np.ndarray, *arrays: np.ndarray) -> 
 
 @parallel_kernel
 def count_shared_parallel(
-    items: int, spaces: np.ndarray, templates: np.ndarray, captures: np.ndarray, out: np.ndarray
+    items: int,
+    spaces: np.ndarray,
+    templates: np.ndarray,
+    captures: np.ndarray,
+    flips: np.ndarray,
+    counts: np.ndarray,
 ) -> int:
     faults, shares = 0, len(spaces)
     for share in prange(shares):
         start, stop = items * np.int64(share) // shares, items * np.int64(share + 1) // shares
-        faults += _count_range(start, stop, spaces[share], templates, captures, out)
+        faults += _count_range(start, stop, spaces[share], templates, captures, flips, counts)
     return faults

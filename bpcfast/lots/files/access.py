@@ -15,6 +15,7 @@ from bpcfast.atomic import PathLike
 from bpcfast.errors import BpcfastError, Unreadable, bad_file, cause
 from bpcfast.imaging import pictures
 from bpcfast.imaging.formats import decode, signatures
+from bpcfast.public import public
 from bpcfast.reasons import Reason
 
 NPY, ARROW, PARQUET = b"\x93NUMPY", b"ARROW1", b"PAR1"  # how such files begin
@@ -158,6 +159,7 @@ def _is_path(value: Any) -> bool:
     return isinstance(value, str | os.PathLike)
 
 
+@public
 def read_image(path: PathLike | Any) -> np.ndarray:
     """Read a picture as every command reads it.
 

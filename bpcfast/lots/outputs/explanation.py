@@ -20,6 +20,7 @@ from bpcfast.kernels import feature, judging
 from bpcfast.kernels.grey.grey_fit import BORDER
 from bpcfast.lots.outputs.report_charts import AMBER, GREEN, GREY, RED
 from bpcfast.lots.outputs.trace import trace
+from bpcfast.public import public
 from bpcfast.read_options import Hint, ReadOptions
 from bpcfast.scoring.deciding import cases
 from bpcfast.scoring.deciding.judge import DecisionRule, Judge, next_steps
@@ -133,6 +134,7 @@ def _note(axes: Any, text: str) -> None:
     axes.set(xticks=[], yticks=[])
 
 
+@public
 def explain(
     model: Model,
     template: ArrayLike,

@@ -2,7 +2,7 @@
 
 import html
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from importlib import resources
 from string import Template
 from typing import Any
@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from bpcfast import atomic
+from bpcfast import atomic, markup
 from bpcfast.calibration.certifying import bounds
-from bpcfast.errors import BpcfastError, printable
+from bpcfast.errors import BpcfastError
 from bpcfast.lots.outputs import report_charts
 from bpcfast.lots.outputs.result_reader import read_results
 from bpcfast.lots.outputs.summary import Summary
@@ -21,7 +21,7 @@ from bpcfast.scoring.certificate import Certificate, percent
 from bpcfast.scoring.deciding.verdicts import FAKE, GENUINE, UNREADABLE
 from bpcfast.scoring.model import Model
 
-_SUSPECTS, _REASONS, _REPEATED, _LONGEST_TEXT = 20, 20, 100, 400
+_SUSPECTS, _REASONS, _REPEATED = 20, 20, 100
 
 
 def share_of_fakes(
@@ -39,27 +39,9 @@ def share_of_fakes(
     return low, most / (1 - max(accepts)) if most < 1 - max(accepts) else 1.0
 
 
-def _text(value: object) -> str:
-    if isinstance(value, float):
-        return f"{value:.3g}"
-    text = "" if value is None else printable(str(value))
-    return html.escape(text if len(text) <= _LONGEST_TEXT else f"{text[:_LONGEST_TEXT]}...")
-
-
 def _filled(skeleton: str, fields: dict[str, str]) -> str:
     text = resources.files(__package__).joinpath(skeleton).read_text("utf-8")
     return Template(text).substitute(fields)
-
-
-def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    body = "".join(f"<tr>{''.join(f'<td>{_text(c)}</td>' for c in row)}</tr>\n" for row in rows)
-    head = "".join(f"<th>{name}</th>" for name in header)
-    return f"<table><tr>{head}</tr>\n{body}</table>" if body else "<p>None.</p>"
-
-
-def _certificate(certificate: Certificate) -> str:
-    notes = "".join(f'<p class="small">{html.escape(note)}</p>' for note in certificate.notes())
-    return _table(("", "figure", "evidence"), certificate.table()) + notes
 
 
 class Report:
@@ -142,7 +124,7 @@ class Report:
     def _repeated(self) -> str:
         rows = self.summary.repeated.most_common(_REPEATED)
         heading = "<h2>Serials that occur more than once</h2>"
-        return f"{heading}\n{_table(('serial', 'labels'), rows)}\n" if rows else ""
+        return f"{heading}\n{markup.table(('serial', 'labels'), rows)}\n" if rows else ""
 
     def section(self) -> str:
         summary, present = self.summary, set(np.unique(np.concatenate(self.shots)).tolist())
@@ -166,8 +148,8 @@ class Report:
         )
         verified = f", verified by bpcfast {version} with model {model[:16]}"
         fields = {
-            "title": _text(self.title),
-            "about": _text(f"{summary.items:,} items{verified * self.is_model_recorded}"),
+            "title": markup.text(self.title),
+            "about": markup.text(f"{summary.items:,} items{verified * self.is_model_recorded}"),
             "warnings": "".join(
                 f'<p class="warning"><b>Warning:</b> {html.escape(str(warning))}.</p>'
                 for warning in warnings
@@ -179,23 +161,23 @@ class Report:
             ),
             "share": self._share(certificates),
             "charts": "".join(self._charts(number, len(used) > 1) for number in used),
-            "suspects": _table(
+            "suspects": markup.table(
                 ("id", "verdict", "score", "p&#8209;value", "reason"),
                 (list(row.values()) for _, row in self.suspects),
             ),
-            "unreadable": _table(
+            "unreadable": markup.table(
                 ("reason", "items", "first"),
                 ((reason, f"{count:,}", first) for reason, count, first in reasons),
             ),
             "repeated": self._repeated(),
-            "certificates": "\n".join(map(_certificate, certificates)),
+            "certificates": "\n".join(certificate._repr_html_() for certificate in certificates),
         }
         return _filled("report_section.html", fields)
 
     def page(self, *others: "Report") -> str:
         """The others, which are of other models, follow on the same page."""
         sections = "".join(report.section() for report in (self, *others))
-        return _filled("report.html", {"title": _text(self.title), "sections": sections})
+        return _filled("report.html", {"title": markup.text(self.title), "sections": sections})
 
     def save(self, path: atomic.PathLike, *others: "Report") -> None:
         atomic.write(path, self.page(*others).encode(), keep_draft=True)

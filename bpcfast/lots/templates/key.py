@@ -15,6 +15,7 @@ from bpcfast import atomic
 from bpcfast.errors import BpcfastError, cause
 from bpcfast.lots.files.names import canonical
 from bpcfast.lots.templates.serials import as_serial
+from bpcfast.public import public
 
 FORMAT = "bpcfast key"
 FORMAT_VERSION = 1
@@ -94,6 +95,7 @@ def create_key(path: atomic.PathLike, size: int) -> Key:
     return key
 
 
+@public
 def load_key(path: atomic.PathLike) -> Key:
     """Read a key that `bpcfast generate --new-key` made.
 

@@ -3,7 +3,6 @@
 import functools
 import math
 import os
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -16,6 +15,7 @@ from reportlab.pdfbase.ttfonts import TTFont
 from bpcfast.errors import BpcfastError, cause
 from bpcfast.imaging.barcodes.content import identify
 from bpcfast.lots.templates.artwork import ArtworkOptions
+from bpcfast.public import warn
 
 TYPE = 2.2  # millimetres
 # A module of the Data Matrix must outlast ink that all but fills a symbol, twice over.
@@ -71,10 +71,9 @@ class Design:
         if not self.serials:
             raise BpcfastError("a sheet needs some serial numbers, such as 1..100")
         if odd := next((serial for serial in self.serials if typed(serial) != serial), None):
-            warnings.warn(
+            warn(
                 f"the font lacks characters of serials such as {odd}, so their type shows ? "
-                "instead. Their barcodes are right",
-                stacklevel=2,
+                "instead. Their barcodes are right"
             )
 
     @property

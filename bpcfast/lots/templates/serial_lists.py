@@ -4,7 +4,6 @@ import csv
 import itertools
 import os
 import re
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
@@ -14,6 +13,7 @@ from bpcfast.lots.files import text
 from bpcfast.lots.files.access import is_pipe
 from bpcfast.lots.files.names import canonical
 from bpcfast.lots.templates.serials import CUT_DIGITS, EXPONENT, as_serial, restorations
+from bpcfast.public import warn
 
 _RANGE = re.compile(r"(.*?)([0-9]+)\.\.\1?([0-9]+)")
 _UNPRINTABLE = re.compile(r"[\x00-\x1f]|\.\.")
@@ -117,7 +117,7 @@ def parse_serials(entries: Sequence[str], file: str | None = None) -> list[str]:
             )
         seen[name] = serial
     if odd := next((s for s in serials if s.endswith(".0") or s.startswith("'")), None):
-        warnings.warn(f"a spreadsheet may have changed the serial {odd}", stacklevel=2)
+        warn(f"a spreadsheet may have changed the serial {odd}")
     return serials
 
 

@@ -5,7 +5,7 @@ import os
 from bpcfast.errors import BpcfastError
 from bpcfast.lots.outputs import result_writer
 from bpcfast.lots.outputs.report import Report
-from bpcfast.lots.running import Progress
+from bpcfast.progress import Progress
 from bpcfast.scoring.model import load_model
 from bpcfast.service.journal.reading import RecordedModel, Snapshot, snapshot
 
@@ -26,7 +26,7 @@ def write_results(path: str, output: str, model: str | None, progress: Progress)
         models = _chosen(journal, model)
         labels = sum(recorded.labels for recorded in models)
         writer = result_writer.open_writer(output, journal.schema(models))
-        with writer as write, progress("Exporting", labels) as advance:
+        with writer as write, progress.stage("Exporting", labels) as advance:
             for table in journal.tables(models):
                 write(table)
                 advance(table.num_rows)

@@ -4,7 +4,7 @@ import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from bpcfast import atomic
 from bpcfast.errors import BpcfastError
 from bpcfast.imaging.formats import encode
 from bpcfast.kernels.threads import map_in_threads
+from bpcfast.progress import Advance, Progress, Wanted
+from bpcfast.public import public
 from bpcfast.study.simulator import frames, physics
 from bpcfast.study.simulator.changes import changed
 from bpcfast.study.simulator.forgers import FORGERS, Victim
@@ -93,9 +95,15 @@ def camera_for(preset: str, scale: int | None = None) -> Camera:
     return replace(PRESETS[preset], scale=scale or PRESETS[preset].scale)
 
 
-def render(scene: Scene, items: range) -> dict[str, np.ndarray]:
+def render(scene: Scene, items: range, advance: Advance = lambda n: None) -> dict[str, np.ndarray]:
     """Arrays by kind: `templates`, `originals`, and each forger's name."""
-    made = map_in_threads(scene.pictures, items, None)
+
+    def pictures(item: int) -> dict[str, Any]:
+        made = scene.pictures(item)
+        advance(1)
+        return made
+
+    made = map_in_threads(pictures, items, None)
     lot = {"templates": np.array([scene.template(item) for item in items])}
     for kind in ("originals", *scene.forgers):
         stack = np.array([[picture for picture, _ in item[kind]] for item in made])
@@ -103,6 +111,7 @@ def render(scene: Scene, items: range) -> dict[str, np.ndarray]:
     return lot
 
 
+@public
 def simulate(
     items: int = 200,
     size: int = 64,
@@ -115,6 +124,7 @@ def simulate(
     change: str | None = None,
     press: str = "toner",
     runs: int = 1,
+    progress: Wanted = False,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Simulate a press, a forger and a camera.
 
@@ -138,6 +148,8 @@ def simulate(
     press : {"toner", "flexo", "inkjet"}
     runs : int
         Up to five print runs, each with its own paper and ink. They take turns, item by item.
+    progress : bool or callable
+        As in `calibrate`.
 
     Returns
     -------
@@ -153,7 +165,8 @@ def simulate(
         raise BpcfastError(f"items must be at least 1, not {items}")
     camera = camera_for(preset, scale)
     scene = Scene(size, shots, (forger,), camera, press_for(press), runs, seed=seed)
-    lot = render(scene.changed(change) if change else scene, range(items))
+    with Progress(progress).stage("Simulating", items) as advance:
+        lot = render(scene.changed(change) if change else scene, range(items), advance)
     return lot["templates"], lot["originals"], lot[forger]
 
 

@@ -10,16 +10,16 @@ from bpcfast.errors import BpcfastError
 from bpcfast.lots.files.names import canonical
 from bpcfast.lots.inputs.lot import Lot
 from bpcfast.lots.inputs.opening import Paths, as_paths
-from bpcfast.lots.running import open_items
+from bpcfast.lots.running import Run, open_items
 from bpcfast.lots.templates.store import Store
 from bpcfast.read_options import ReadOptions
 
 
 def open_runs(
-    paths: Sequence[str], store: Store | None, options: ReadOptions, notes: list[str]
+    paths: Sequence[str], store: Store | None, options: ReadOptions, run: Run, notes: list[str]
 ) -> Lot:
     """One lot of several capture runs: files of one name and template are shots of one item."""
-    lots = [open_items(path, store, options) for path in paths]
+    lots = [open_items(path, store, options, run) for path in paths]
     notes += [remark for lot in lots for remark in lot.remarks()]
     if len(lots) == 1:
         return lots[0]

@@ -1,5 +1,7 @@
 """The paper's experiment on one split: every strategy, fitted on one side, tried on the other."""
 
+import functools
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -14,11 +16,18 @@ from bpcfast.calibration.training_set import TrainingSet
 from bpcfast.kernels.counting.patterns import PATTERNS
 from bpcfast.scoring.deciding.judge import picture_faults
 from bpcfast.scoring.deciding.scorer import Scorer
+from bpcfast.study.experiments import rivals
+
+PAPER_NAMES = {name: f"S{number} {name}" for number, name in enumerate(RULES, 1)}
 
 
 class Contender(NamedTuple):
     strategy: str
     order: str | None = None  # only the paper's rules have one
+
+    @property
+    def label(self) -> str:
+        return f"{PAPER_NAMES[self.strategy]}, {self.order}" if self.order else self.strategy
 
 
 class Scores(NamedTuple):
@@ -29,12 +38,14 @@ class Scores(NamedTuple):
 class Outcome(NamedTuple):
     row: dict[str, Any]  # of the table
     scores: Scores  # of the test items, without the guard
+    threshold: float  # from the training side
 
 
 PAPERS_CONTENDERS = [Contender(name, order) for order in ("ad", "da") for name in RULES]
 CONTENDERS = [
     *PAPERS_CONTENDERS,
     *(Contender(name) for name in STRATEGIES if name not in ("auto", *RULES)),
+    Contender(rivals.PEARSON),
     Contender("auto"),
 ]
 
@@ -63,16 +74,42 @@ def _with_interval(name: str, scores: Scores, threshold: float) -> dict[str, flo
     }
 
 
+class Pictured(NamedTuple):
+    """The items of one side, and what the functions make of their pictures."""
+
+    items: list[dict[int, str]]  # names by numbers: of the originals, then of the fakes
+    scores: dict[str, Scores]
+
+
 @dataclass(frozen=True, eq=False)
 class Experiment:
     train: TrainingSet
     test: TrainingSet
+    train_pictures: Pictured
+    test_pictures: Pictured
+    estimators: Mapping[str, Any]
     guard_limits: dict[str, float]
 
-    def run(self, contender: Contender) -> Outcome:
+    def _fit_and_score(self, contender: Contender) -> tuple[Scores, float, int | None]:
+        """The test items' scores, the threshold from the training side, and the patterns kept."""
+        name = contender.strategy
+        if name in self.estimators:
+            fit = functools.partial(rivals.fit_estimator, name, self.estimators[name])
+            threshold = separation.balanced_threshold(*self.train.out_of_fold(fit))
+            return Scores(*map(fit(self.train), self.test.kinds)), threshold, None
+        if name in self.test_pictures.scores:
+            threshold = separation.balanced_threshold(*self.train_pictures.scores[name])
+            return self.test_pictures.scores[name], threshold, None
         options = RuleOptions(order=contender.order or "ad")
-        scorer, threshold = fit_with_threshold(STRATEGIES[contender.strategy], self.train, options)
-        scores = Scores(*(items.scores(scorer) for items in self.test.kinds))
+        scorer, threshold = fit_with_threshold(STRATEGIES[name], self.train, options)
+        return (
+            Scores(*(items.scores(scorer) for items in self.test.kinds)),
+            threshold,
+            scorer.patterns,
+        )
+
+    def run(self, contender: Contender) -> Outcome:
+        scores, threshold, patterns = self._fit_and_score(contender)
         found = (picture_faults(self.guard_limits, items.features) for items in self.test.kinds)
         valid = ([fault is None for fault in some] for some in found)
         guarded = Scores(
@@ -80,14 +117,17 @@ class Experiment:
         )
         candidates, misses, accepts = separation.error_curve(*scores)
         row = {
-            "k": scorer.patterns,
+            "k": patterns,
             **_with_interval("min_error", scores, candidates[np.argmin(misses + accepts)]),
             **_with_interval("test_error", scores, threshold),
             "guarded_error": _with_interval("error", guarded, threshold)["error"],
             "test_originals": len(scores.originals),
             "test_fakes": len(scores.fakes),
+            "auc": separation.area_under_curve(*scores),
+            "false_accept_at_5": separation.false_accepts_at(0.05, *scores),
+            "false_accept_at_1": separation.false_accepts_at(0.01, *scores),
         }
-        return Outcome(row, scores)
+        return Outcome(row, scores, threshold)
 
     def errors_by_size(self, contender: Contender) -> np.ndarray:
         """The minimal error of one of the paper's rules for each k of `SIZES`."""

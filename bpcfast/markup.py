@@ -1,0 +1,26 @@
+"""Text and tables as HTML, for the report and for notebooks. Users' text stays text."""
+
+import html
+from collections.abc import Iterable, Sequence
+
+from bpcfast.errors import printable
+
+_LONGEST_TEXT = 400
+
+
+def text(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:.3g}"
+    shown = "" if value is None else printable(str(value))
+    return html.escape(shown if len(shown) <= _LONGEST_TEXT else f"{shown[:_LONGEST_TEXT]}...")
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """The header is markup."""
+    body = "".join(f"<tr>{''.join(f'<td>{text(c)}</td>' for c in row)}</tr>\n" for row in rows)
+    head = "".join(f"<th>{name}</th>" for name in header)
+    return f"<table><tr>{head}</tr>\n{body}</table>" if body else "<p>None.</p>"
+
+
+def notes(lines: Iterable[str]) -> str:
+    return "".join(f'<p class="small">{html.escape(line)}</p>' for line in lines)

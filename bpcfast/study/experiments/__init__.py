@@ -1,0 +1,1 @@
+"""`evaluate`: the experiments of the paper, and a researcher's own beside them."""

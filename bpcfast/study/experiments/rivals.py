@@ -1,0 +1,126 @@
+"""Scores that are no strategy of bpcfast: Pearson's correlation, and the user's own."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from bpcfast.calibration.items import Items
+from bpcfast.calibration.training_set import FusedItems, TrainingSet
+from bpcfast.errors import BpcfastError, cause
+from bpcfast.imaging.sources import Arrays, Source
+from bpcfast.kernels.threads import map_in_threads
+from bpcfast.read_options import ReadOptions
+from bpcfast.scoring.measuring.preprocessing import Aligned, Preprocessing
+
+PEARSON = "pearson"
+Function = Callable[[np.ndarray, np.ndarray], Any]
+_BATCH_PIXELS = 1 << 24
+
+
+def pearson(templates: np.ndarray, captures: np.ndarray) -> np.ndarray:
+    """Minus the correlation of the pixels with their symbols, so that a fake scores higher."""
+    scale, scores = captures.shape[1] // templates.shape[1], []
+    for template, capture in zip(templates, captures, strict=True):
+        symbols, grey = template.repeat(scale, 0).repeat(scale, 1).ravel(), capture.ravel()
+        symbols, grey = symbols - symbols.mean(), grey - grey.mean()
+        spread = np.sqrt((symbols @ symbols) * (grey @ grey))
+        scores.append(-(symbols @ grey) / spread if spread else 0.0)
+    return np.array(scores)
+
+
+def _checked(name: str, found: Any, items: int) -> np.ndarray:
+    try:
+        scores = np.asarray(found, np.float64)
+    except (TypeError, ValueError) as error:
+        raise BpcfastError(f"the score {name} must give numbers: {cause(error)}") from None
+    if scores.shape != (items,):
+        raise BpcfastError(
+            f"the score {name} must give one number for each of {items} items, but gave the "
+            f"shape {scores.shape}. It is called with a stack of templates and one of captures"
+        )
+    if not np.isfinite(scores).all():
+        raise BpcfastError(f"the score {name} gave a value that is not a finite number")
+    return scores
+
+
+def _as_given(source: Source, items: np.ndarray, shot: int) -> tuple[np.ndarray, ...] | None:
+    """Copies of the user's own arrays, with their type and their colours."""
+    if not isinstance(source, Arrays):
+        return None
+    if not (isinstance(source.templates, np.ndarray) and isinstance(source.items, np.ndarray)):
+        return None
+    return source.templates[items % len(source.templates)], source.items[items, shot]
+
+
+class PictureScores:
+    """Those of the functions. A picture is scored only once, whatever the number of splits."""
+
+    def __init__(self, functions: Mapping[str, Function], reading: ReadOptions) -> None:
+        self._functions, self._reading = {PEARSON: pearson, **functions}, reading
+        self._known = defaultdict[tuple[Any, ...], dict[int, np.ndarray]](dict)
+
+    def _of_batch(
+        self, source: Source, items: np.ndarray, shot: int, preprocessing: Preprocessing
+    ) -> np.ndarray:
+        """A row for each item, and a column for each function."""
+
+        def align(item: int) -> Aligned:
+            pictures = source.template(item), source.capture(item, shot)
+            return preprocessing.align(*pictures, self._reading.hint)._replace(unresampled=None)
+
+        shots, columns = map_in_threads(align, items.tolist(), self._reading.threads), []
+        for name, function in self._functions.items():
+            keeps_form = function is not pearson and not preprocessing.locate
+            stacks = (keeps_form and _as_given(source, items, shot)) or (
+                np.stack([one.template != 0 for one in shots]).view(np.uint8),
+                np.stack([one.capture for one in shots]),
+            )
+            columns.append(_checked(name, function(*stacks), len(items)))
+        return np.column_stack(columns)
+
+    def of(self, items: Items, shots: int, preprocessing: Preprocessing) -> dict[str, np.ndarray]:
+        """By the functions' names: each readable item's mean over its first so many shots."""
+        step = max(_BATCH_PIXELS // int(np.prod(preprocessing.capture_shape)), 1)
+        total = np.zeros((len(items), len(self._functions)))
+        for shot in range(shots):
+            known = self._known[items.source, shot, preprocessing.scale]
+            new = np.setdiff1d(items.numbers, np.array(list(known), np.int64))
+            for batch in np.split(new, range(step, len(new), step)) if len(new) else ():
+                found = self._of_batch(items.source, batch, shot, preprocessing)
+                known.update(zip(batch.tolist(), found, strict=True))
+            total += [known[item] for item in items.numbers.tolist()]
+        return dict(zip(self._functions, total.T / shots, strict=True))
+
+
+def _counts(items: FusedItems) -> np.ndarray:
+    """As `FlipClassifier` takes them: the 512 flips, then the 512 occurrences."""
+    return items.tallies.reshape(len(items), -1).copy()
+
+
+def _fake_score(estimator: Any, x: np.ndarray) -> np.ndarray:
+    if hasattr(estimator, "decision_function"):
+        return estimator.decision_function(x)
+    if hasattr(estimator, "predict_proba"):
+        return estimator.predict_proba(x)[:, 1]
+    return estimator.predict(x)
+
+
+def fit_estimator(
+    name: str, estimator: Any, training: TrainingSet
+) -> Callable[[FusedItems], np.ndarray]:
+    """A clone of it. A detector of outliers learns from the originals alone."""
+    from sklearn.base import clone, is_outlier_detector
+
+    fitted, stacks = clone(estimator, safe=False), list(map(_counts, training.kinds))
+    if finds_outliers := hasattr(fitted, "__sklearn_tags__") and is_outlier_detector(fitted):
+        fitted.fit(stacks[0])
+    else:
+        fitted.fit(np.vstack(stacks), np.repeat([0, 1], list(map(len, stacks))))
+
+    def score(items: FusedItems) -> np.ndarray:
+        found = _fake_score(fitted, _counts(items)) if len(items) else ()  # a fold may lack a kind
+        return _checked(name, found, len(items)) * (-1 if finds_outliers else 1)
+
+    return score
