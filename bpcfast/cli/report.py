@@ -36,6 +36,8 @@ def report(
         page, others = report_of(results, None if model is None else load_model(model)), []
     page.save(output, *others)
     for section in (page, *others):
+        if others and section.summary.warnings:
+            say(f"{section.title}:")
         terminal.show_warnings(section.summary)
     for note in page.notes:
         terminal.paragraph(f"warning: {note}.")

@@ -17,6 +17,7 @@ _FLAT, _SCALED = 0.03, 0.015
 MIRRORED = "mirrored: switch off the camera's mirroring, or flip the picture back"
 _TURNED = "turned by {} degrees: turn it upright, or calibrate and verify with --locate"
 _SHIFTED = "shifted by {} symbols: align the crop, or calibrate and verify with --locate"
+_PAPER = 0.5  # of the brightest pixel of a row
 
 
 def _standard(picture: np.ndarray) -> np.ndarray:
@@ -113,3 +114,23 @@ def clipped_share(box: np.ndarray, pixels_per_symbol: float) -> float:
     symbols = middle.reshape(tall, side, wide, side).sum(axis=(1, 3))
     slack = _AT_AN_END * np.ptp(symbols)
     return float(np.mean((symbols <= symbols.min() + slack) | (symbols >= symbols.max() - slack)))
+
+
+def broken_off(page: np.ndarray) -> Unreadable | None:
+    """Whether a page turns to zeros in the middle of a row, as a file that was copied in part.
+
+    A black border or a black bar does not begin there, and not all at once.
+    """
+    for rows in (page, page[::-1]):  # a BMP is stored from the bottom up
+        if rows[-1].any() or len(filled := np.flatnonzero(rows.any(axis=1))) < 2:
+            continue
+        before, last = rows[filled[-1] - 1], rows[filled[-1]]
+        end = np.flatnonzero(last)[-1] + 1
+        parts = last[:end], before[end:]
+        if all(len(part) and np.median(part) > _PAPER * before.max() for part in parts):
+            return Unreadable(
+                "unfinished: a part of the picture is missing, and labels may be too. Wait until "
+                "the file is whole, or copy it again",
+                Reason.UNFINISHED,
+            )
+    return None

@@ -92,6 +92,7 @@ class Folder:
         self, watched: Watched, lanes: Lanes, recorder: Recorder, monitor: Monitor
     ) -> None:
         self._watched, self._path = watched, os.path.abspath(watched.path)
+        self._real_path = os.path.realpath(watched.path)  # whichever link leads there
         self._lanes, self._recorder, self._monitor = lanes, recorder, monitor
         with recorder.journal() as journal:  # the version of each file that needs nothing more
             self._done = journal.judged_files(self._path)
@@ -159,7 +160,8 @@ class Folder:
             serial=valid_unicode(folder) if self._watched.by_folder else None,
             file_serial=valid_unicode(stem(name)),
             id=valid_unicode(name[: name.rfind("/") + 1] + stem(name)),
-            key=json.dumps([None, path, picture.sha256]),
+            key=json.dumps([os.path.join(self._real_path, name)]),
+            is_file=True,
             client=_CLIENT,
         )
 

@@ -48,7 +48,7 @@ class Recorder:
 
     def recorded(self, request: Request) -> Recorded | None:
         with self.journal() as journal:
-            return journal.recorded(request.key)
+            return journal.recorded(request)
 
     def _commit_the_waiting(self) -> None:
         waiting, self._waiting = [pair for pair in self._waiting if not pair[1].cancelled()], []

@@ -59,6 +59,7 @@ class Request:
     file_serial: str | None = None  # what the file's name says; it counts only if one is needed
     id: str | None = None
     key: str | None = None  # requests with one key get one answer
+    is_file: bool = False  # then its key is a path, and other bytes there get a new answer
     client: str | None = None
     fields: dict[str, str] = field(default_factory=dict)  # the sender's own, such as a lane
     wants_previews: bool = False
@@ -66,6 +67,8 @@ class Request:
     @property
     def question(self) -> str:
         """Equal for two requests only if one answer is right for both."""
+        if self.is_file:
+            return self.picture.sha256
         layout, serial = (
             " ".join(map(str, self.picture.layout or ())),
             self.serial or self.file_serial,

@@ -37,6 +37,11 @@ def test_every_format_gives_the_grey_of_its_picture(padding):
     assert len(raw.FORMATS) == len(STORED) + 4
 
 
+def test_twelve_bits_in_the_wrong_order_are_noticed():
+    with pytest.raises(Unreadable, match="low byte first"):
+        decoded(STORED["Mono12"].byteswap(), "Mono12")
+
+
 def test_the_bytes_must_be_exactly_the_picture():
     for size, stride in ((59, None), (61, None), (54, 9), (70, 12)):
         with pytest.raises(Unreadable, match="stride"):

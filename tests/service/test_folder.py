@@ -82,7 +82,8 @@ def test_each_picture_is_judged_once_when_it_is_whole(crops, picture, unseen, tm
         folder.rename(tmp_path / "away")
         wait_for(lambda: service.get("/health").status == 503)
         (tmp_path / "away").rename(folder)
-        assert len(once_it_has_looked()) == len(judged) + 3 and service.get("/health").status == 200
+        (folder / "1.png").write_bytes(picture(1))  # the first bytes return
+        assert len(once_it_has_looked()) == len(judged) + 4 and service.get("/health").status == 200
 
 
 @pytest.mark.slow

@@ -117,6 +117,7 @@ def test_a_repeated_id_gets_the_recorded_answer_only_for_the_same_question(servi
             pool.map(lambda k: service.verify(picture(3), serial=3, id="r", attempt=k), range(8))
         )
     assert len({answer.body for answer in answers}) == 1
+    assert [answer.headers["Idempotent-Replayed"] for answer in answers].count("true") == 7
     again = service.verify(picture(3), serial=3, id="r", preview=1)
     assert again.labels == answers[0].labels and again.json["previews"]
     for data, query in (
@@ -140,6 +141,7 @@ def test_a_bad_request_is_refused_without_labels(service, picture):
         (service.verify(form(file, serial="1"), FORM, serial=2), "two different values"),
         (service.verify(picture(1), note="x" * 2000), "characters"),
         (service.verify(picture(1), **dict.fromkeys(map(str, range(41)), 1)), "fields"),
+        (service.verify(bytes(4096), width=64, height=64), "their format"),
         (service.verify(bytes(4095), **raw), "4,096 bytes"),
         (service.verify(bytes(4096), **raw | {"width": "a"}), "whole numbers"),
         (service.verify(bytes(4096), **raw | {"width": -64, "height": -64}), "no pixels"),

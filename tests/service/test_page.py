@@ -80,9 +80,13 @@ def test_pictures_get_their_verdicts_and_the_line_shows_them(page, service, offi
 
     page.evaluate(DROP, ["3.png", list(picture(3))])  # the serial is not that of the last item
     expect(cards).to_contain_text("GenuineSerial 000003")
-    page.evaluate(DROP, ["3.png", list(picture(3)[:900])])
+    page.get_by_label("Serial").fill("3")
+    page.evaluate(DROP, ["cut.png", list(picture(3)[:900])])
     expect(cards).to_contain_text("Another picture may help")
     expect(cards).to_contain_text("other time")
+    expect(page.get_by_label("Serial")).to_have_value("")
+    choose(page, {"name": "x.png", "mimeType": "image/png", "buffer": picture(3)}, "label again")
+    expect(cards).to_contain_text("GenuineSerial 000003")
     page.evaluate(DROP, [f"{MARKUP}.png", list(picture(3))])
     expect(cards).to_contain_text(f"No template is named {MARKUP}")
     expect(page.locator("#answers")).to_contain_text("name was taken for the serial")

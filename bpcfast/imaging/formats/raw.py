@@ -12,14 +12,18 @@ from bpcfast.imaging.formats import raster
 class _Pixel(NamedTuple):
     samples: int = 1
     channels: slice = slice(1)  # the samples that hold grey, or red, green and blue
-    dtype: str = "u1"
+    bits: int = 8  # more take two bytes, the low one first
     mosaic: str = ""  # the colours of the first 2x2 block, row by row
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype("u1" if self.bits == 8 else "<u2")
 
 
 _RGB, _BGR = slice(3), slice(2, None, -1)
 _PIXELS = {
     "Mono8": _Pixel(),
-    **{f"Mono{bits}": _Pixel(dtype="<u2") for bits in (10, 12, 14, 16)},
+    **{f"Mono{bits}": _Pixel(bits=bits) for bits in (10, 12, 14, 16)},
     "RGB8": _Pixel(3, _RGB),
     "BGR8": _Pixel(3, _BGR),
     "RGBa8": _Pixel(4, _RGB),
@@ -41,9 +45,11 @@ class Layout(NamedTuple):
     def decode(self, data: bytes) -> np.ndarray:
         raster.check_size(self.width, self.height)
         pixel = _PIXELS[self.format]
-        size = np.dtype(pixel.dtype).itemsize
+        size = pixel.dtype.itemsize
         shape, strides = (self.height, self.width), (self.stride, size * pixel.samples, size)
         stored = np.ndarray((*shape, pixel.samples), pixel.dtype, data, strides=strides)
+        if pixel.bits % 8 and stored.max() >> pixel.bits:
+            raise bad_picture(f"these are not {pixel.bits}-bit values with the low byte first")
         if pixel.mosaic:
             import cv2
 
@@ -57,7 +63,7 @@ def layout_of(size: int, width: int, height: int, name: str, stride: int | None)
     if (known := _SPELLINGS.get(name.lower())) is None:
         raise bad_picture(f"the format must be one of {', '.join(FORMATS)}")
     raster.check_size(width, height)
-    row = width * _PIXELS[known].samples * np.dtype(_PIXELS[known].dtype).itemsize
+    row = width * _PIXELS[known].samples * _PIXELS[known].dtype.itemsize
     stride = row if stride is None else stride
     if stride < row:
         raise bad_picture(f"the stride must be at least {row}, which is the bytes of one row")

@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from bpcfast.errors import NotFound, Unreadable, as_problem
 from bpcfast.imaging.barcodes.content import Identity
+from bpcfast.imaging.input_errors import broken_off
 from bpcfast.kernels.threads import map_in_threads
 from bpcfast.lots.files.names import natural
 from bpcfast.lots.files.references import Absent, Reference, load_template, pages_of
@@ -62,7 +63,7 @@ def _on_page(page: Callable[[], np.ndarray], store: Store) -> list[Detection]:
     from bpcfast.imaging.barcodes.labels import find_labels
 
     try:
-        labels = find_labels(page(), functools.partial(_template, store))
+        labels = find_labels(grey := page(), functools.partial(_template, store))
     except Exception as error:  # one bad picture must not end a lot
         return [_described(as_problem(error))]
     found: list[Detection] = [
@@ -75,6 +76,8 @@ def _on_page(page: Callable[[], np.ndarray], store: Store) -> list[Detection]:
         }
         for label in labels
     ]
+    if problem := broken_off(grey):
+        found.append({"serial": None, "place": None, **_described(problem)})
     return sorted(
         found, key=lambda s: (not s["serial"], natural(s["serial"] or ""), (s["place"] or [])[::-1])
     )

@@ -91,7 +91,8 @@ def open_to_write(path: str | None) -> sqlite3.Connection:
 def open_to_read(path: str) -> sqlite3.Connection:
     """The service may be writing meanwhile."""
     if not is_database(path):
-        raise BpcfastError(f"there is no journal at {path}; `bpcfast serve --journal` writes one")
+        fault = "is not a journal" if os.path.exists(path) else "does not exist"
+        raise BpcfastError(f"{path} {fault}; `bpcfast serve --journal` writes one")
     file = Path(path).resolve()
     # SQLite cannot share a file in a folder that is read-only, but nothing writes there either.
     is_archived = not os.access(file.parent, os.W_OK) and not os.path.exists(f"{file}-wal")

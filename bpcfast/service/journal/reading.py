@@ -52,8 +52,10 @@ class Snapshot:
     def chosen(self, wanted: str | None) -> list[RecordedModel]:
         """The models with this name or fingerprint, or all. Unused ones count only if all are."""
         found = [m for m in self.models if wanted in (None, m.name, m.fingerprint)]
+        if not self.models:
+            raise BpcfastError("the journal is empty. If it is a copy, its -wal file is missing")
         if not found:
-            names = ", ".join(dict.fromkeys(model.name for model in self.models)) or "none"
+            names = ", ".join(dict.fromkeys(model.name for model in self.models))
             raise BpcfastError(f"the journal has no such model; it has {names}")
         return [model for model in found if model.labels] or found[-1:]
 

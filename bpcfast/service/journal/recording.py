@@ -82,11 +82,13 @@ class Journal:
         found = self._execute(f"SELECT answer FROM labels WHERE {condition}", values)
         return [json.loads(answer) for (answer,) in found]
 
-    def recorded(self, key: str | None) -> Recorded | None:
+    def recorded(self, request: Request) -> Recorded | None:
         query = "SELECT question, first, last FROM requests WHERE key = ?"
-        if key is None or (found := self._execute(query, (key,)).fetchone()) is None:
+        if request.key is None or not (found := self._execute(query, (request.key,)).fetchone()):
             return None
         question, first, last = found
+        if request.is_file and question != request.question:
+            return None
         return Recorded(question, self._rows("number BETWEEN ? AND ? ORDER BY number", first, last))
 
     def _duplicates(self, scope: str, rows: list[Row]) -> list[int]:
@@ -125,14 +127,14 @@ class Journal:
         if request.key is not None:
             span = first, first + len(rows) - 1
             self._execute(
-                "INSERT INTO requests VALUES (?, ?, ?, ?)", (request.key, request.question, *span)
+                "REPLACE INTO requests VALUES (?, ?, ?, ?)", (request.key, request.question, *span)
             )
         return Recorded(request.question, rows, is_new=True)
 
     def record(self, entries: Sequence[Entry]) -> list[Recorded]:
         """In one commit. An entry whose key has an answer already gets that one."""
         with self._transaction():
-            return [self.recorded(entry.request.key) or self._add(*entry) for entry in entries]
+            return [self.recorded(entry.request) or self._add(*entry) for entry in entries]
 
     def judged_files(self, folder: str) -> dict[str, str]:
         """The version of each, by its path below the folder. It only saves reading them again."""

@@ -17,6 +17,7 @@ from starlette.routing import Route
 from bpcfast.errors import BpcfastError
 from bpcfast.scoring.deciding.verdicts import GENUINE
 from bpcfast.service import rows
+from bpcfast.service.journal.recording import Recorded
 from bpcfast.service.lanes import Lanes
 from bpcfast.service.monitor import Monitor
 from bpcfast.service.recorder import NotRecorded, Recorder
@@ -69,8 +70,10 @@ class Api:
         place.take(is_large=True)
         return await self.lanes.judge_large(request)
 
-    async def _answered(self, request: Request, place: Place, client: Client) -> Judgement:
-        """The rows are the journal's. Previews are not kept there, so they are made again."""
+    async def _answered(
+        self, request: Request, place: Place, client: Client
+    ) -> tuple[Recorded, list[Preview]]:
+        """Previews are not kept in the journal, so they are made again."""
         previews: list[Preview] = []
         recorded = self.recorder.recorded(request)
         if recorded is None or request.wants_previews:
@@ -78,7 +81,7 @@ class Api:
             recorded = await self.recorder.record(request, judged)
         if recorded.question != request.question:
             raise HTTPException(HTTPStatus.CONFLICT, _CONFLICT)
-        return Judgement(recorded.rows, previews)
+        return recorded, previews
 
     async def verify(self, http: requests.Request) -> Response:
         start, client = time.perf_counter(), self.gate.client(http.headers)
@@ -87,14 +90,16 @@ class Api:
             request = await upload.read_request(
                 http, self.stations, client.name, self.most_bytes, place
             )
-            labels, previews = await self._answered(request, place, client)
+            (_, labels, is_new), previews = await self._answered(request, place, client)
         client.pay_for(len(labels))
-        answer = {
+        answer: dict[str, object] = {
             "labels": labels if client.sees_numbers else list(map(rows.without_numbers, labels)),
             "all_genuine": all(row["verdict"] == GENUINE for row in labels),
         }
         self.monitor.seconds[request.model].observe(time.perf_counter() - start)
-        return JSONResponse(answer | {"previews": previews} if request.wants_previews else answer)
+        if request.wants_previews:
+            answer["previews"] = previews
+        return JSONResponse(answer, headers=None if is_new else {"Idempotent-Replayed": "true"})
 
     async def models(self, http: requests.Request) -> Response:
         client = self.gate.client(http.headers)

@@ -15,7 +15,7 @@ from starlette.formparsers import MultiPartException, MultiPartParser
 from starlette.types import Message
 
 from bpcfast.errors import BpcfastError, valid_unicode
-from bpcfast.imaging.formats import raw
+from bpcfast.imaging.formats import raw, signatures
 from bpcfast.lots.files.names import stem
 from bpcfast.service.request import CROP, SMALL, Picture, Request
 from bpcfast.service.station import Stations
@@ -100,16 +100,18 @@ def _by_name(pairs: list[tuple[str, str]]) -> dict[str, str]:
     return fields
 
 
-def _take_layout(fields: dict[str, str], size: int) -> raw.Layout | None:
-    """With only some of its fields, the body is a file and they are the sender's own."""
-    if not all(name in fields for name in _RAW):
+def _take_layout(fields: dict[str, str], chunks: list[bytes]) -> raw.Layout | None:
+    """Beside a file, some of these names may be the sender's own fields."""
+    if missing := [name for name in _RAW if name not in fields]:
+        if len(missing) < len(_RAW) and not signatures.format_of(b"".join(chunks[:2])):
+            raise BpcfastError(f"this is no image file, and raw pixels need their {missing[0]} too")
         return None
     try:
         width, height = int(fields.pop("width")), int(fields.pop("height"))
         stride = int(fields.pop("stride")) if "stride" in fields else None
     except ValueError:
         raise BpcfastError("width, height and stride must be whole numbers") from None
-    return raw.layout_of(size, width, height, fields.pop("format"), stride)
+    return raw.layout_of(sum(map(len, chunks)), width, height, fields.pop("format"), stride)
 
 
 async def read_request(
@@ -121,7 +123,7 @@ async def read_request(
         sent = await _of_form(http, sent.chunks)
     query = parse_qsl(http.scope["query_string"].decode(errors="replace"), keep_blank_values=True)
     fields, size = _by_name(query + sent.fields), sum(map(len, sent.chunks))
-    layout = _take_layout(fields, size)
+    layout = _take_layout(fields, sent.chunks)
     is_brief = size <= CROP.bytes  # to join and to digest more would hold up other requests
     picture = sent.picture(layout) if is_brief else await asyncio.to_thread(sent.picture, layout)
     model, serial, given_id, preview = (

@@ -223,3 +223,17 @@ def test_a_hundred_pages_without_labels_give_no_serial():
             words = "".join(rng.choice(list("abcdefghilmnorstuEHLT0123  "), 70))
             cv2.putText(page, words, (40, line), number % 4, 1.4, 0, 3)
         assert not [code for code in read_codes(scan(page, number)) if code.is_read]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("suffix", ["bmp", "pgm"])
+def test_a_scan_that_was_copied_in_part_gets_a_row_but_a_black_border_does_not(
+    office, tmp_path, suffix
+):
+    page = scan(art(office.key, [*plain(1), (None, None), *plain(2)], 1))
+    data, file = cv2.imencode(f".{suffix}", page)[1].tobytes(), tmp_path / f"cut.{suffix}"
+    file.write_bytes(data[: len(data) // 2 & -4096].ljust(len(data), b"\0"))
+    assert office.verify(file)["reason_code"].to_pylist() == ["", "unfinished"]
+    barred, turn = np.pad(page, ((30, 30), (0, 0))), cv2.getRotationMatrix2D((0, 0), 0.5, 1)
+    for picture in (barred, np.pad(page, 30), cv2.warpAffine(barred, turn, barred.shape[::-1])):
+        assert [row["reason_code"] for row in office.rows(tmp_path, picture)] == ["", ""]

@@ -71,9 +71,12 @@ function card(label) {
 
 function summary(labels) {
   const counts = WORST_FIRST.map((verdict) => [verdict, labels.filter((label) => label.verdict === verdict).length]);
+  const repeated = labels.filter((label) => label.duplicates > 0).length;
   const present = counts.filter(([, count]) => count);
   const words = present.map(([verdict, count]) => `${number(count)}\u00a0${verdict}`).join(", ");
-  return html("p", { class: `summary ${present[0][0]}` }, `${number(labels.length)} labels: ${words}`);
+  return html("div", {},
+    html("p", { class: `summary ${present[0][0]}` }, `${number(labels.length)} labels: ${words}`),
+    repeated > 0 && html("p", { class: "warning" }, `⚠ ${number(repeated)} of their serials were seen before.`));
 }
 
 function shown({ labels, previews }) {
@@ -99,6 +102,15 @@ async function verify(file, fields) {
   return ask(`v1/verify?${new URLSearchParams({ ...fields, preview: 1 })}`, { method: "POST", body });
 }
 
+function sameSerialButton(serial) {
+  const button = html("button", {}, "Take this label again");
+  button.addEventListener("click", () => {
+    byId("serial").value = serial;
+    takePhoto();
+  });
+  return button;
+}
+
 // Earlier verdicts go at once, so that none can be taken for that of a new picture.
 async function check(files) {
   if (!files.length) return;
@@ -106,6 +118,7 @@ async function check(files) {
   const isNamedByFile = lacksSerial();
   const fields = { model: byId("model").value, serial: typed };
   if (typed && files.length > 1) return byId("answers").replaceChildren(noVerdict("one serial is for one picture"));
+  serial.value = ""; // or the next item would be judged against this one's template
   const places = files.map((file) => html("article", { "aria-busy": true },
     html("h2", {}, quoted(file.name)), html("p", { class: "waiting" }, "Checking…")));
   byId("answers").replaceChildren(...places);
@@ -115,7 +128,7 @@ async function check(files) {
       const answer = await verify(file, fields);
       places[k].lastChild.replaceWith(...shown(answer).filter(Boolean));
       if (isNamedByFile && mayLackSerial(answer)) places[k].firstChild.after(html("p", { class: "warning" }, NAME_TAKEN));
-      if (serial.value === typed && !answer.labels.some((label) => label.retake)) serial.value = "";
+      if (typed && answer.labels[0].retake) places[k].querySelector(".card").append(sameSerialButton(typed));
     } catch (refusal) {
       places[k].lastChild.replaceWith(noVerdict(refusal.message));
     }
