@@ -46,6 +46,13 @@ class Reason(StrEnum):
     DIGITAL = "digital"
     NO_MATCH = "no_match"
     COPY = "copy"
+    # Enrolled prints.
+    NOT_ENROLLED = "not_enrolled"
+    BAD_SIGNATURE = "bad_signature"
+    WEAK_MATCH = "weak_match"
+    OTHER_PRINT = "other_print"
+    ALREADY_ENROLLED = "already_enrolled"
+
     NOT_RECORDED = "not_recorded"  # in rows that a release without codes wrote
 
 
@@ -57,4 +64,5 @@ RETAKE = frozenset({
     Reason.FOUND_TWICE, Reason.MIRRORED, Reason.TURNED, Reason.MISALIGNED, Reason.UNFINISHED,
     Reason.MOSAIC, Reason.INVERTED, Reason.FLAT, Reason.CLIPPED, Reason.BLURRED, Reason.DAMAGED,
     Reason.SHARPER, Reason.NOISIER, Reason.CLEANER, Reason.TONE, Reason.IN_DOUBT,
+    Reason.WEAK_MATCH,
 })  # fmt: skip

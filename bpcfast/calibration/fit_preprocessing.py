@@ -14,10 +14,10 @@ from bpcfast.imaging.arrays import checked
 from bpcfast.imaging.symbols import LARGEST_SCALE, quantiles
 from bpcfast.kernels.counting.patterns import PATTERNS
 from bpcfast.kernels.grey import pictures
-from bpcfast.kernels.grey.grey_fit import SMALLEST
 from bpcfast.kernels.threads import map_in_threads
 from bpcfast.read_options import BARCODE, ReadOptions
 from bpcfast.scoring.measuring.preprocessing import Preprocessing
+from bpcfast.scoring.measuring.regions import bands_of
 
 T = TypeVar("T")
 _ITEMS_FOR_SIZE = 15
@@ -25,8 +25,6 @@ _STEADY = 0.01  # the most that the sizes of scanned patterns differ; those in p
 _SYMBOLS_FOR_GREY, _FEWEST_ITEMS_FOR_GREY = 3_000_000, 16
 _ITEMS_PER_ROUND, _FAILURES_TO_GIVE_UP, _MOST_TRIES = 8, 32, 300
 _FAMILY_WEIGHT = 30  # occurrences; a rarer pattern leans on the grey level of its family
-# The grey statistics of a large pattern with few pixels come from evenly spread bands of rows.
-_ALWAYS_WHOLE, _SYMBOLS_PER_PIXEL, _BANDS, _NEARLY_ALL = 13_500, 0.45, 4, 0.8
 
 
 class _Size(NamedTuple):
@@ -84,19 +82,6 @@ def _fit_alignment(originals: Items, options: ReadOptions) -> Preprocessing:
     return Preprocessing(shape, int(np.clip(round(pixels), 1, LARGEST_SCALE)))
 
 
-def _bands(aligned: Preprocessing) -> np.ndarray:
-    """The rows that give the grey statistics: all, unless that would outweigh the pixels' cost."""
-    height, width = aligned.shape
-    if min(height, width) < SMALLEST:
-        return aligned.bands
-    symbols = max(_ALWAYS_WHOLE, _SYMBOLS_PER_PIXEL * np.prod(aligned.capture_shape))
-    rows = max(int(symbols / width / _BANDS), SMALLEST)
-    if _BANDS * rows > _NEARLY_ALL * height:
-        return np.array([[0, height]])
-    tops = np.arange(_BANDS) * (height - rows) // (_BANDS - 1)
-    return np.column_stack([tops, tops + rows])
-
-
 def _grey_sums(template: np.ndarray, grey: np.ndarray, scale: int) -> np.ndarray:
     """For each pattern: the sum of its grey values, and then their number."""
     height, width = template.shape
@@ -119,7 +104,7 @@ def fit_preprocessing(
 ) -> Preprocessing:
     """The alignment, the patterns' grey levels and, if asked for, a histogram to match."""
     fitted = _fit_alignment(originals, options)
-    fitted = replace(fitted, bands=_bands(fitted))
+    fitted = replace(fitted, bands=bands_of(fitted.shape, fitted.scale))
 
     def extract(template: np.ndarray, capture: np.ndarray) -> tuple[np.ndarray | None, np.ndarray]:
         template, capture, *_ = fitted.align(template, capture, options.hint)

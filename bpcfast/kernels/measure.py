@@ -13,7 +13,7 @@ from bpcfast.kernels.compiler.vectors import LANES
 from bpcfast.kernels.counting import otsu, patterns
 from bpcfast.kernels.counting.levels import SUMMARY
 from bpcfast.kernels.counting.patterns import following
-from bpcfast.kernels.grey import grey_fit, grey_noise, pictures, residual
+from bpcfast.kernels.grey import grain, grey_fit, grey_noise, pictures, residual
 
 FINE, COARSE = 1, 2  # ask for `feature.RESIDUAL` and for `feature.COARSE_NOISE`
 _FLAT = 1e-12  # a variance that rounding alone can give
@@ -29,6 +29,8 @@ class Settings(NamedTuple):
     paired_levels: np.ndarray
     grey_features: int  # a sum of `FINE` and `COARSE`
     bands: np.ndarray  # the first row and the end of each band that gives grey statistics
+    grain_starts: np.ndarray  # of each run of samples of the grain in those bands; empty for none
+    grain_step: int
 
 
 def buffer_size(templates: np.ndarray, captures: np.ndarray) -> int:
@@ -179,9 +181,11 @@ def _measure_range(
     settings: Settings,
     tallies: np.ndarray,
     features: np.ndarray,
+    grains: np.ndarray,
     prepared: bool,
 ) -> int:
-    (_, height, width), (reference, paired_levels, grey_features, bands) = templates.shape, settings
+    _, height, width = templates.shape
+    reference, paired_levels, grey_features, bands, grain_starts, grain_step = settings
     scale, faults = captures.shape[2] // width, 0
     rows, bits, summary = space[ROWS], space[BITS], scratch(SUMMARY, np.int64)
     for item in range(start, stop):
@@ -209,7 +213,11 @@ def _measure_range(
         if len(bands):
             tall = _standardise_bands(space, capture, scale, bands, mean, deviation)
             # A template that serves once makes room, so that all fits the cache.
-            _grey_statistics(space, tall, width, EXPECTED if len(templates) > 1 else SMOOTH, out)
+            spare = EXPECTED if len(templates) > 1 else SMOOTH
+            _grey_statistics(space, tall, width, spare, out)
+            smooth, explained = view(space[spare], np.int16), view(space[EXPLAINED], np.int16)
+            origin = grey_fit.origin(width)
+            grain.sample(smooth, explained, width, origin, grain_starts, grain_step, grains[item])
         feature.describe_quarters(rows, bits, height, width, out)
         template = templates[following(templates, item)]
         capture = captures[following(captures, item)]
@@ -227,6 +235,7 @@ def measure_serial(
     settings: Settings,
     tallies: np.ndarray,
     features: np.ndarray,
+    grains: np.ndarray,
     prepared: bool,
 ) -> int:
     """Measure each capture into a row, and count the templates that are not binary.
@@ -234,7 +243,7 @@ def measure_serial(
     `tallies` is (rows, 2, 512): flips, then occurrences. A shared template is prepared once, or not
     at all if the workspace is `prepared` with it from the last call.
     """
-    stacks = templates, captures, settings, tallies, features
+    stacks = templates, captures, settings, tallies, features, grains
     return _measure_range(np.int64(0), items, spaces[0], *stacks, prepared)
 
 
@@ -247,12 +256,22 @@ def measure_parallel(
     settings: Settings,
     tallies: np.ndarray,
     features: np.ndarray,
+    grains: np.ndarray,
     prepared: bool,
 ) -> int:
     faults, shares = 0, len(spaces)
     for share in prange(shares):
         start, stop = items * np.int64(share) // shares, items * np.int64(share + 1) // shares
         faults += _measure_range(
-            start, stop, spaces[share], templates, captures, settings, tallies, features, prepared
+            start,
+            stop,
+            spaces[share],
+            templates,
+            captures,
+            settings,
+            tallies,
+            features,
+            grains,
+            prepared,
         )
     return faults

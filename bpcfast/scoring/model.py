@@ -1,7 +1,7 @@
 """A calibrated model, as users hold it."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,13 +13,16 @@ from bpcfast.atomic import PathLike
 from bpcfast.errors import BpcfastError
 from bpcfast.imaging.sources import Arrays, Source
 from bpcfast.progress import Progress, Wanted
-from bpcfast.public import public
+from bpcfast.public import public, warn
 from bpcfast.read_options import Hint, ReadOptions
 from bpcfast.scoring import model_file, results
 from bpcfast.scoring.certificate import Certificate
 from bpcfast.scoring.deciding.judge import next_steps
+from bpcfast.scoring.deciding.verdicts import GENUINE
+from bpcfast.scoring.enrolment import comparing, grains, signature
 from bpcfast.scoring.inspector import Inspector
-from bpcfast.scoring.measuring.measurements import Measurements, measure
+from bpcfast.scoring.measuring.measurements import Measurements, first_rows, measure
+from bpcfast.scoring.measuring.preprocessing import Preprocessing
 from bpcfast.scoring.parameters import Parameters
 
 _BATCH_PIXELS = 1 << 26  # bounds the copy that a strided or non-byte input needs
@@ -146,6 +149,7 @@ class Model:
         captures: ArrayLike | Sequence[ArrayLike],
         *,
         ids: Sequence[Any] | None = None,
+        enrolled: ArrayLike | None = None,
         counts: bool = False,
         locate: bool | None = None,
         hint: Hint = None,
@@ -163,6 +167,8 @@ class Model:
             their number of shots. A model calibrated with `locate` takes whole frames.
         ids : sequence, optional
             A different name for each item. By default, its number.
+        enrolled : (N, 512) array, optional
+            The signatures from `Model.enrol`. Only that very print is then genuine.
         counts : bool
             Add the columns `flips` and `counts`, of 512 numbers each.
         locate : bool, optional
@@ -186,20 +192,84 @@ class Model:
         >>> model.verify(templates[40], [originals[40], fakes[40]])["verdict"].to_pylist()
         ['genuine', 'fake']
         """
-        preprocessing = self.parameters.preprocessing
-        preprocessing.check_request(locate, hint)
+        self.parameters.preprocessing.check_request(locate, hint)
         source, options = Arrays(templates, captures), ReadOptions(hint=hint, threads=threads)
         total = len(source.shots)
         nothing = pa.nulls(total, pa.string())
         names = results.Names(id=_ids(ids, total), template=nothing, capture=nothing)
-        step = int(np.clip(_BATCH_PIXELS // np.prod(preprocessing.capture_shape), 16, _BATCH_ITEMS))
-        batches = [range(k, min(k + step, total)) for k in range(0, total or 1, step)]
-        judged = []
+        sealed, judged = None if enrolled is None else signature.checked(enrolled, total), []
         with Progress(progress).stage("Verifying", total) as advance:
-            for items in batches:
-                judged.append(judge_items(self, source, items, options, counts))
+            for items in self._batches(total, _BATCH_ITEMS):
+                own = None if sealed is None else sealed[items.start : items.stop]
+                judged.append(judge_items(self, source, items, options, counts, own))
                 advance(len(items))
         return results.finished_table(names, pa.concat_tables(judged), self.metadata)
+
+    def _batches(self, total: int, most: int) -> list[range]:
+        pixels = np.prod(self.parameters.preprocessing.capture_shape)
+        step = int(np.clip(_BATCH_PIXELS // pixels, 16, most))
+        return [range(k, min(k + step, total)) for k in range(0, total or 1, step)]
+
+    @public
+    def enrol(
+        self,
+        templates: ArrayLike,
+        captures: ArrayLike | Sequence[ArrayLike],
+        *,
+        report: Callable[[Any], None] | None = None,
+        hint: Hint = None,
+        threads: int | None = None,
+        progress: Wanted = False,
+    ) -> np.ndarray:
+        """Make a signature of each genuine print's own grain, so that no other print passes for it.
+
+        Give many prints of a run at once: they show what all prints share, and set the threshold.
+        Items that are not genuine, and grain that is too weak, come as warnings.
+
+        Parameters
+        ----------
+        templates, captures, hint, threads, progress
+            As in `Model.verify`. Each item must be another print. Of several shots the first is
+            enrolled, and the others show how well a second picture matches.
+        report : callable, optional
+            Such as `print`. It gets the evidence on how often another print matches.
+
+        Returns
+        -------
+        (N, 512) array of uint8
+            For `Model.verify`. The row of an item that is not genuine is zeros, and never passes.
+
+        Examples
+        --------
+        >>> templates, originals, reprints = bpcfast.simulate(60, forger="reprint")
+        >>> model = bpcfast.calibrate(templates[:40], originals[:40])
+        >>> signatures = model.enrol(templates[40], originals[40])
+        >>> model.verify(templates[40], reprints[40])["verdict"].to_pylist()
+        ['genuine']
+        >>> model.verify(templates[40], reprints[40], enrolled=signatures)["verdict"].to_pylist()
+        ['fake']
+        """
+        from bpcfast.scoring.enrolment.enroller import BATCH, Enroller
+
+        self.parameters.preprocessing.check_request(None, hint)
+        source, options = Arrays(templates, captures), ReadOptions(hint=hint, threads=threads)
+        enroller, total = Enroller(self.parameters.preprocessing.grid), len(source.shots)
+        sealed, waiting = np.zeros((total, signature.BYTES), np.uint8), dict[int, np.ndarray]()
+        with Progress(progress).stage("Enrolling", total) as advance:
+            for items in self._batches(total, BATCH):
+                _, shots = judge_to_enrol(self, source, items, options)
+                waiting |= {item: own for item, own in zip(items, shots, strict=True) if len(own)}
+                if waiting and (items.stop == total or len(waiting) >= BATCH // 2):
+                    sealed[list(waiting)] = enroller.sign(list(waiting.values()), list(waiting))
+                    waiting.clear()
+                advance(len(items))
+        if missing := total - enroller.evidence.prints:
+            warn(f"{missing:,} of {total:,} items are not genuine, so they were not enrolled")
+        for weakness in enroller.evidence.weaknesses():
+            warn(weakness)
+        if report is not None:
+            report(enroller.evidence)
+        return sealed
 
 
 def _ids(given: Sequence[Any] | None, total: int) -> pa.Array:
@@ -212,19 +282,49 @@ def _ids(given: Sequence[Any] | None, total: int) -> pa.Array:
 
 
 def measure_and_decide(
-    model: Model, source: Source, items: range, options: ReadOptions
+    model: Model,
+    source: Source,
+    items: range,
+    options: ReadOptions,
+    preprocessing: Preprocessing | None = None,
 ) -> Measurements:
-    """The one path, for some items of any source."""
+    """The one path, for some items of any source. The model's preprocessing may sample grain."""
     steps = functools.partial(next_steps, model.parameters.judges)
-    return measure(source, items, model.parameters.preprocessing, options, steps)
+    return measure(source, items, preprocessing or model.parameters.preprocessing, options, steps)
 
 
 def judge_items(
-    model: Model, source: Source, items: range, options: ReadOptions, counts: bool
+    model: Model,
+    source: Source,
+    items: range,
+    options: ReadOptions,
+    counts: bool,
+    enrolled: np.ndarray | None = None,
 ) -> pa.Table:
-    measurements = measure_and_decide(model, source, items, options)
-    shots = source.shots[items.start : items.stop]
-    return results.judged_table(model.parameters.judges, measurements, shots, counts)
+    """`enrolled` has the signatures of these items."""
+    shots, preprocessing = source.shots[items.start : items.stop], model.parameters.preprocessing
+    if enrolled is None:
+        measured, comparison = measure_and_decide(model, source, items, options), None
+    else:
+        measured = measure_and_decide(model, source, items, options, preprocessing.for_comparing)
+        grid = preprocessing.grid
+        comparison = comparing.compare(grains.probes_of(measured, shots, grid), enrolled, grid)
+    return results.judged_table(model.parameters.judges, measured, shots, counts, comparison)
+
+
+def judge_to_enrol(
+    model: Model, source: Source, items: range, options: ReadOptions
+) -> tuple[pa.Table, list[np.ndarray]]:
+    """With the `grains.SHOT`s of each item. One that is not genuine has none."""
+    shots, preprocessing = source.shots[items.start : items.stop], model.parameters.preprocessing
+    measured = measure_and_decide(model, source, items, options, preprocessing.for_enrolling)
+    table = results.judged_table(model.parameters.judges, measured, shots, counts=False)
+    kept = shots * (table["verdict"].to_numpy() == GENUINE)
+    sampled, spans = (
+        grains.shots_of(measured),
+        zip(first_rows(shots).tolist(), kept.tolist(), strict=True),
+    )
+    return table, [sampled[first : first + count] for first, count in spans]
 
 
 @public

@@ -14,7 +14,8 @@ from bpcfast.errors import valid_unicode
 from bpcfast.kernels.counting.patterns import PATTERNS
 from bpcfast.scoring.deciding import cases
 from bpcfast.scoring.deciding.judge import Judge, special_finding
-from bpcfast.scoring.deciding.verdicts import Finding
+from bpcfast.scoring.deciding.verdicts import GENUINE, Finding
+from bpcfast.scoring.enrolment import comparing
 from bpcfast.scoring.measuring.measurements import Measurements, first_rows
 from bpcfast.scoring.parameters import Parameters
 
@@ -24,6 +25,7 @@ LEFT_OUT = b"bpcfast.left_out"  # and how many files beside it were no images
 DUPLICATES = "duplicates"  # the column that says how many other labels are the same item
 PRODUCT = "product"  # the column with the GTIN or the PPN that comes with a serial
 REASON_CODE = "reason_code"
+GRAIN_MATCH, GRAIN_THRESHOLD = "grain_match", "grain_threshold"  # with enrolled prints
 _HISTOGRAM_STEPS = 200
 
 
@@ -98,7 +100,11 @@ def _texts_of_cases() -> pa.Table:
 
 
 def judged_table(
-    judges: dict[int, Judge], measurements: Measurements, shots: np.ndarray, counts: bool
+    judges: dict[int, Judge],
+    measurements: Measurements,
+    shots: np.ndarray,
+    counts: bool,
+    comparison: comparing.Comparison | None = None,
 ) -> pa.Table:
     """Every column but the `Names`, for items of so many consecutive rows each.
 
@@ -119,6 +125,13 @@ def judged_table(
             picks[item], p_values[item] = len(cases.CASES) + len(findings), found[1]
             findings.append(found[0])
             decisions[item] = measurements.decisions[rows.start]
+
+    if comparison is not None:  # a signature can only take a `genuine` away
+        overruled = np.append(cases.IS_GENUINE, [f.verdict == GENUINE for f in findings])[picks]
+        overruled = np.flatnonzero(overruled * (comparison.cases != comparing.SAME_PRINT))
+        picks[overruled] = len(cases.CASES) + len(findings) + comparison.cases[overruled]
+        p_values[overruled] = np.nan
+        findings += [case.finding for case in comparing.CASES] if len(overruled) else []
 
     texts = (
         pa.concat_tables([_texts_of_cases(), _texts(findings)]) if findings else _texts_of_cases()
@@ -141,6 +154,9 @@ def judged_table(
         columns |= _pose_columns(measurements, firsts)
     if counts:
         columns |= _count_columns(measurements, firsts)
+    if comparison is not None:
+        columns[GRAIN_MATCH] = _numbers(comparison.matches)
+        columns[GRAIN_THRESHOLD] = _numbers(comparison.thresholds)
     return pa.table(columns | {REASON_CODE: codes})
 
 

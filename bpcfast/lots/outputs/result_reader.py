@@ -23,7 +23,7 @@ _COLUMNS = pa.schema(
 _OF_LABELS = [pa.field("template", pa.string()), pa.field(results.DUPLICATES, pa.int32())]
 _CODE = pa.field(results.REASON_CODE, pa.string())
 _LONGEST_LINE = 1 << 22  # bytes
-_LAST_BEFORE_CODES = "contrast", "left_out", "match", "counts"
+_LAST_BEFORE_CODES = "contrast", "left_out", "match", "counts", results.GRAIN_THRESHOLD
 
 
 def _wanted(names: Sequence[str]) -> pa.Schema:

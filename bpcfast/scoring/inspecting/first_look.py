@@ -27,7 +27,12 @@ class FirstLook(threading.local):
         size = measure.buffer_size(np.empty((0, *preprocessing.shape)), deepest)
         self._spaces = memory.workspace(1, measure.BUFFERS, size)
         self._measurements = measured = Measurements(preprocessing, 1)
-        self._arguments = preprocessing.settings, measured.tallies, measured.features
+        self._arguments = (
+            preprocessing.settings,
+            measured.tallies,
+            measured.features,
+            measured.grains,
+        )
         self._judge, self._case = parameters.judges.get(1), measured.decisions["case"]
         self._last_was_held = False
 

@@ -1,7 +1,7 @@
 """How a model prepares a capture. Calibration and verification do it alike."""
 
 import functools
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,8 +11,10 @@ from bpcfast.imaging import arrays, input_errors, mosaic, resample
 from bpcfast.imaging.locating.pose import Pose, parse_hint
 from bpcfast.kernels import measure
 from bpcfast.kernels.feature import LOOKED_AGAIN
+from bpcfast.kernels.grey.grey_fit import SMALLEST
 from bpcfast.read_options import Hint
 from bpcfast.reasons import Reason
+from bpcfast.scoring.measuring.regions import Grid
 from bpcfast.scoring.measuring.second_look import take_second_look
 
 _CLIPPED = 0.1  # of the symbols
@@ -44,6 +46,7 @@ class Preprocessing:
     bands: np.ndarray = field(default_factory=lambda: np.empty((0, 2), np.int64))
     # The pixels per symbol of labels that were all scanned alike; else None.
     scanned_at: float | None = None
+    grain_planes: int = 0  # of `kernels.grey.grain` that are sampled; no model file holds this
 
     @property
     def capture_shape(self) -> tuple[int, int]:
@@ -59,7 +62,30 @@ class Preprocessing:
 
     @functools.cached_property
     def settings(self) -> measure.Settings:
-        return measure.Settings(self.reference, self.paired_levels, self.grey_features, self.bands)
+        starts, step = np.empty(0, np.int64), 1
+        if self.grain_planes:
+            starts, step = self.grid.starts(self.bands, self.shape[1]), self.grid.step
+        return measure.Settings(
+            self.reference, self.paired_levels, self.grey_features, self.bands, starts, step
+        )
+
+    @property
+    def grid(self) -> Grid:
+        """Raises unless prints can be enrolled with it."""
+        if not len(self.bands):
+            raise BpcfastError(
+                "this model measures no grain, so it cannot enrol prints or check them. Calibrate "
+                f"again with this release, on patterns of at least {SMALLEST} symbols per side"
+            )
+        return Grid.of(self.shape)
+
+    @functools.cached_property
+    def for_comparing(self) -> "Preprocessing":
+        return replace(self, grain_planes=1)
+
+    @functools.cached_property
+    def for_enrolling(self) -> "Preprocessing":
+        return replace(self, grain_planes=2)
 
     def is_clipped(self, shot: Aligned) -> bool:
         """Whether a frame is clipped so much that this explains its changed tone."""

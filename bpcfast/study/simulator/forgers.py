@@ -1,4 +1,4 @@
-"""Simulated forgers. Each has genuine prints to scan, and never the template itself."""
+"""Simulated forgers. Each has genuine prints to scan. Only `reprint` has the template itself."""
 
 import functools
 from collections.abc import Callable
@@ -102,6 +102,11 @@ def other_press(victim: Victim, rng: np.random.Generator) -> np.ndarray:
     return print_sheet(artwork(estimate(victim, rng, _PRINTS_AVERAGED)), finer, rng)
 
 
+def reprint(victim: Victim, rng: np.random.Generator) -> np.ndarray:
+    """From stolen artwork, on the same press. Only enrolment can tell it from an original."""
+    return victim.another()
+
+
 FORGERS = {
     "photocopy": photocopy,
     "sharpened": sharpened,
@@ -109,3 +114,4 @@ FORGERS = {
     "averaged": averaged,
     "other-press": other_press,
 }
+FAKES = FORGERS | {"reprint": reprint}

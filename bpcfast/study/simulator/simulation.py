@@ -16,7 +16,7 @@ from bpcfast.progress import Advance, Progress, Wanted
 from bpcfast.public import public
 from bpcfast.study.simulator import frames, physics
 from bpcfast.study.simulator.changes import changed
-from bpcfast.study.simulator.forgers import FORGERS, Victim
+from bpcfast.study.simulator.forgers import FAKES, Victim
 from bpcfast.study.simulator.physics import Camera, Press
 from bpcfast.study.simulator.presses import RUNS, in_run, press_for
 
@@ -56,8 +56,8 @@ class Scene:
         if self.runs not in range(1, len(RUNS) + 1):
             raise BpcfastError(f"runs must be from 1 to {len(RUNS)}, not {self.runs}")
         for name in self.forgers:
-            if name not in FORGERS:
-                raise BpcfastError(f"there is no forger {name!r}; choose from {', '.join(FORGERS)}")
+            if name not in FAKES:
+                raise BpcfastError(f"there is no forger {name!r}; choose from {', '.join(FAKES)}")
 
     def changed(self, *names: str) -> "Scene":
         camera, press = changed(self.camera, self.press, names)
@@ -74,9 +74,9 @@ class Scene:
         original = physics.print_sheet(art, press, rng)
         found = {"originals": self._shoot(original, rng)}
         for name in self.forgers:
-            rng = np.random.default_rng([self.seed, item, 2 + list(FORGERS).index(name)])
+            rng = np.random.default_rng([self.seed, item, 2 + list(FAKES).index(name)])
             another = functools.partial(physics.print_sheet, art, press, rng)
-            found[name] = self._shoot(FORGERS[name](Victim(original, another, press), rng), rng)
+            found[name] = self._shoot(FAKES[name](Victim(original, another, press), rng), rng)
         return found
 
     def _shoot(self, sheet: np.ndarray, rng: np.random.Generator) -> list[Shot]:
@@ -136,7 +136,7 @@ def simulate(
         Symbols per side.
     preset : {"phone", "steady", "scanner"}
         The camera.
-    forger : {"photocopy", "sharpened", "learnt", "averaged", "other-press"}
+    forger : {"photocopy", "sharpened", "learnt", "averaged", "other-press", "reprint"}
     shots : int
         Pictures of each print.
     scale : int, optional

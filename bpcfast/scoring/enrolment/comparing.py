@@ -1,0 +1,93 @@
+"""What the signature makes of an item that its template calls genuine. The first case that fits."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bpcfast.reasons import Reason
+from bpcfast.scoring.deciding.verdicts import FAKE, GENUINE, UNREADABLE, Finding
+from bpcfast.scoring.enrolment import signature
+from bpcfast.scoring.enrolment.grains import Probes
+from bpcfast.scoring.measuring.regions import Grid
+
+# Times the threshold: a match that the same print would surely reach, and one that is none at all.
+CLEAR, _NONE = 1.4, 0.6
+
+
+class Case(NamedTuple):
+    name: str
+    when: str  # as the manual says it; `compare` has the same in code
+    finding: Finding
+
+
+CASES = (
+    Case(
+        "not enrolled",
+        "the serial has no signature",
+        Finding(
+            UNREADABLE,
+            Reason.NOT_ENROLLED,
+            "no print is enrolled under this serial. Check the serial and the enrolled prints; if both are right, treat the print as suspect",
+        ),
+    ),
+    Case(
+        "bad signature",
+        "the signature is damaged, or is of another template",
+        Finding(
+            UNREADABLE,
+            Reason.BAD_SIGNATURE,
+            "its signature is damaged, newer than this bpcfast, or of another template",
+        ),
+    ),
+    Case("the same print", "`grain_match >= grain_threshold`", Finding(GENUINE, Reason.NONE, "")),
+    Case(
+        "another print",
+        f"`grain_match < {_NONE} * grain_threshold` and `expected >= {CLEAR} * grain_threshold` "
+        "and `left_out = 0`",
+        Finding(
+            FAKE,
+            Reason.OTHER_PRINT,
+            "it has the right pattern, but it is not the print that was enrolled under this serial",
+        ),
+    ),
+    Case(
+        "weak match",
+        "always",
+        Finding(
+            UNREADABLE,
+            Reason.WEAK_MATCH,
+            "it does not match the enrolled print, but the pictures may show too little of the grain. Clean the label, and give more light. If it stays so, treat the print as suspect",
+        ),
+    ),
+)
+SAME_PRINT = 2
+
+
+class Comparison(NamedTuple):
+    cases: np.ndarray  # numbers in `CASES`
+    matches: np.ndarray  # NaN without a sound signature, as are the others
+    thresholds: np.ndarray
+    expected: np.ndarray  # if it were the same print
+
+
+def as_correlation(match: np.ndarray) -> np.ndarray:
+    """Of two normal variables whose signs match so well."""
+    return np.sin(np.pi / 2 * match)
+
+
+def as_match(correlation: np.ndarray) -> np.ndarray:
+    return 2 / np.pi * np.arcsin(np.clip(correlation, 0, 1))
+
+
+def compare(probes: Probes, sealed: np.ndarray, grid: Grid) -> Comparison:
+    """Any noise beyond that of the enrolled picture is taken for the camera's."""
+    enrolled, is_sound = signature.unseal(sealed, probes.keys, grid)
+    matches, thresholds = signature.matches(enrolled.bits, probes.bits, grid), enrolled.thresholds
+    share_of_grain = np.exp(np.minimum(enrolled.noises - probes.noises, 0))
+    expected = as_match(as_correlation(enrolled.expected) * np.sqrt(share_of_grain))
+    is_another = (
+        (matches < _NONE * thresholds) & (expected >= CLEAR * thresholds) & probes.are_whole
+    )
+    fitting = [sealed[:, 0] == 0, ~is_sound, matches >= thresholds, is_another]
+    numbers = (np.where(is_sound, values, np.nan) for values in (matches, thresholds, expected))
+    return Comparison(np.select(fitting, range(len(fitting)), len(fitting)), *numbers)

@@ -1,0 +1,182 @@
+"""From the grain of genuine prints to their signatures, with thresholds that the prints set."""
+
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bpcfast.kernels.grey.grain import GRAIN, TONE
+from bpcfast.scoring.enrolment import signature
+from bpcfast.scoring.enrolment.common import FEWEST, Common
+from bpcfast.scoring.enrolment.comparing import CLEAR, as_correlation, as_match
+from bpcfast.scoring.enrolment.evidence import Evidence
+from bpcfast.scoring.enrolment.grains import SHOT, probes_of_shots
+from bpcfast.scoring.measuring.measurements import first_rows
+from bpcfast.scoring.measuring.regions import Grid
+
+BATCH = 512  # shots to sign at a time
+_CONTEXT = 128  # shots to learn from at least, with earlier ones if need be
+_MOST_PAIRED, _MOST_FOR_EDGES = 96, 32  # prints of each half; and of all
+# Prints of different templates cannot show all that a reprint would share with its original.
+_LEAST_THRESHOLD = 0.25
+_ABOVE_USUAL, _ABOVE_CLOSEST = 5, 3  # deviations of the match between different prints
+_CHANCE = 2.2  # over the root of the samples: that deviation, until it is measured
+_QUARTILE = 0.6745  # of a normal variable, in deviations
+_FEWEST_SECOND_PICTURES = 4
+_AT_EDGES = -0.015  # see `_gathers_at_edges`
+
+
+class _Pairs(NamedTuple):
+    """Of a signature and another print."""
+
+    signed: np.ndarray  # the signature's row
+    other: np.ndarray
+    matches: np.ndarray
+
+
+def _gathers_at_edges(shots: np.ndarray, grid: Grid) -> bool:
+    """Grain is strongest at middle tones, where ink ends. A sensor's noise knows no edges."""
+    planes, bends = shots["planes"][:_MOST_FOR_EDGES], []
+    for grain, tone in zip(*(grid.of_samples(planes[:, k]) for k in (GRAIN, TONE)), strict=True):
+        size, tone = np.abs(grain.ravel() + 0.5), tone.ravel() / (tone.std() or 1)
+        powers = np.vander(tone, 3)
+        bends.append(np.linalg.lstsq(powers.T @ powers, size @ powers / size.mean())[0][0])
+    return bool(np.mean(bends) < _AT_EDGES)
+
+
+def _estimated_matches(shots: np.ndarray, bits: np.ndarray, grid: Grid) -> np.ndarray:
+    """With a second picture: that with the same one, less what the sensor's noise adds to it."""
+    itself = as_correlation(signature.matches(bits, probes_of_shots(shots, grid).bits, grid))
+    return as_match(itself - shots["sensor_share"] / np.maximum(itself, 1e-6))
+
+
+class Enroller:
+    """For the prints of one run, batch after batch."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.evidence, self._grid = Evidence(), grid
+        self._earlier, self._earlier_prints = np.empty(0, SHOT), list[Hashable]()
+        self._common, self._spread = Common(self._earlier, grid), _CHANCE / grid.size**0.5
+        self._threshold = max(_LEAST_THRESHOLD, _ABOVE_USUAL * self._spread)
+        self._is_grain = False  # whether what the signatures hold is known to be no noise
+        self._correction: float | None = None  # of estimated matches, from second pictures
+
+    def _halves(self, prints: np.ndarray) -> list[np.ndarray]:
+        """Masks of the shots, at random, since the places on a plate take turns."""
+        count = prints.max() + 1
+        if count < 2 * FEWEST:
+            return [prints >= 0, prints < 0]
+        is_first = np.random.default_rng(0).permutation(count)[prints] < count // 2
+        return [is_first, ~is_first]
+
+    def _pairs(self, bits: np.ndarray, probes: np.ndarray, halves: list[np.ndarray]) -> _Pairs:
+        """Within each half, so that no print had a part in cleaning the other."""
+        found = []
+        for half in halves:
+            rows = np.flatnonzero(half)[-_MOST_PAIRED:]
+            signed, other = (rows[side] for side in np.triu_indices(len(rows), 1))
+            found.append(
+                (signed, other, signature.matches(bits[signed], probes[other], self._grid))
+            )
+        return _Pairs(*map(np.concatenate, zip(*found, strict=True)))
+
+    def _set_threshold(self, matches: np.ndarray, of_one_template: np.ndarray) -> None:
+        """By quantiles, since one print may have been given under two serials."""
+        usual = 0.0
+        if len(matches) >= FEWEST * (FEWEST - 1) / 2:
+            usual = float(np.median(matches))
+            self._spread = float(np.median(np.abs(matches - usual))) / _QUARTILE
+        if of_one_template.any():
+            usual = max(
+                usual, np.quantile(matches[of_one_template], 0.25) + _QUARTILE * self._spread
+            )
+        self._threshold = max(_LEAST_THRESHOLD, usual + _ABOVE_USUAL * self._spread)
+
+    def _check_the_estimate(self, shots: np.ndarray, bits: np.ndarray, firsts: np.ndarray) -> None:
+        """`firsts` has the first picture of each shot's print."""
+        seconds = np.flatnonzero(firsts != np.arange(len(shots)))
+        if len(seconds) >= _FEWEST_SECOND_PICTURES:
+            first, probes = firsts[seconds], probes_of_shots(shots[seconds], self._grid)
+            measured = np.median(signature.matches(bits[first], probes.bits, self._grid))
+            estimated = np.median(_estimated_matches(shots[first], bits[first], self._grid))
+            self._correction = max(measured, 0) / max(estimated, 0.01)
+        self._is_grain = self._correction is not None or _gathers_at_edges(shots, self._grid)
+
+    def _thresholds(self, closest: np.ndarray) -> np.ndarray:
+        return np.maximum(self._threshold, closest + _ABOVE_CLOSEST * self._spread)
+
+    def _expected(self, shots: np.ndarray, bits: np.ndarray) -> np.ndarray:
+        correction = 1 if self._correction is None else self._correction
+        return correction * _estimated_matches(shots, bits, self._grid)
+
+    def _sealed(
+        self, shots: np.ndarray, bits: np.ndarray, thresholds: np.ndarray, expected: np.ndarray
+    ) -> np.ndarray:
+        known = expected * shots["is_whole"] * self._is_grain
+        return signature.seal(
+            signature.Signatures(bits, thresholds, known, shots["noise"]), shots["key"]
+        )
+
+    def _note(
+        self, matches: np.ndarray, thresholds: np.ndarray, of_one_template: np.ndarray
+    ) -> None:
+        self.evidence.pairs += len(matches)
+        self.evidence.pairs_of_one_template += int(of_one_template.sum())
+        self.evidence.matching_pairs += int((matches >= thresholds).sum())
+        self.evidence.highest_match = float(matches.max(initial=self.evidence.highest_match))
+
+    def _note_prints(self, thresholds: np.ndarray, expected: np.ndarray) -> None:
+        weak = int((expected < CLEAR * thresholds).sum())
+        self.evidence.prints += len(thresholds)
+        self.evidence.weak += weak
+        self.evidence.unconfirmed += 0 if self._is_grain else len(thresholds) - weak
+        self.evidence.lowest_threshold = float(
+            thresholds.min(initial=self.evidence.lowest_threshold)
+        )
+
+    def _with_earlier(
+        self, shots: np.ndarray, prints: Sequence[Hashable]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Enough shots to learn from, which end in the new ones; and a number for each's print."""
+        start = max(len(self._earlier) + len(shots) - max(_CONTEXT, len(shots)), 0)
+        shots, names = (
+            np.concatenate([self._earlier[start:], shots]),
+            [*self._earlier_prints[start:], *prints],
+        )
+        self._earlier, self._earlier_prints = shots[-_CONTEXT:], names[-_CONTEXT:]
+        numbers: dict[Hashable, int] = {}
+        return shots, np.array([numbers.setdefault(name, len(numbers)) for name in names])
+
+    def sign(self, items: Sequence[np.ndarray], names: Sequence[Hashable]) -> np.ndarray:
+        """Learn from the shots of some items, and sign each's first. One name means one print."""
+        counts, new = np.array(list(map(len, items))), np.frombuffer(b"".join(items), SHOT)
+        of_shots = [name for name, count in zip(names, counts, strict=True) for _ in range(count)]
+        shots, prints = self._with_earlier(new, of_shots)
+        firsts, rows = np.unique(prints, return_index=True)[1][prints], np.arange(len(shots))
+        halves, is_first, is_new = (
+            self._halves(prints),
+            firsts == rows,
+            rows >= len(shots) - len(new),
+        )
+        probes, closest = probes_of_shots(shots, self._grid).bits, np.zeros(len(shots))
+        bits = np.empty_like(probes)
+        for half, other in (halves, halves[::-1]) if halves[1].any() else [halves]:
+            self._common = Common(shots[other & is_first], self._grid)
+            bits[half] = self._common.own_signs(shots[half])
+            closest[half] = self._common.closest(bits[half], shots["key"][half])
+
+        pairs = self._pairs(bits, probes, [half & is_first for half in halves])
+        of_one_template = shots["key"][pairs.signed] == shots["key"][pairs.other]
+        self._set_threshold(pairs.matches, of_one_template)
+        self._check_the_estimate(shots, bits, firsts)
+        thresholds, expected = self._thresholds(closest), self._expected(shots, bits)
+        fresh = is_new[pairs.other]
+        self._note(pairs.matches[fresh], thresholds[pairs.signed][fresh], of_one_template[fresh])
+        self._note_prints(thresholds[is_new & is_first], expected[is_new & is_first])
+        return self._sealed(shots, bits, thresholds, expected)[is_new][first_rows(counts)]
+
+    def sign_for_now(self, shots: np.ndarray) -> np.ndarray:
+        """By what earlier prints have shown. `sign` gives better signatures once more have come."""
+        bits = self._common.own_signs(shots)
+        thresholds = self._thresholds(self._common.closest(bits, shots["key"]))
+        return self._sealed(shots, bits, thresholds, self._expected(shots, bits))

@@ -1,0 +1,83 @@
+"""What an enrolment found out about the user's own prints, as numbers and in plain words."""
+
+from dataclasses import dataclass
+
+from scipy import special
+
+from bpcfast.scoring.certificate import percent
+
+_MANY = 0.05  # a share of the prints
+_CONFIDENCE = 0.95
+
+
+@dataclass
+class Evidence:
+    """`print` it for the plain words.
+
+    Attributes
+    ----------
+    prints : int
+        How many got a signature.
+    pairs, pairs_of_one_template : int
+        Pairs of different prints that were compared; neither print had a part in cleaning the other.
+    matching_pairs : int
+        Those that reached the threshold.
+    highest_match, lowest_threshold : float
+        Among those pairs, and among the prints.
+    weak, unconfirmed : int
+        Prints whose grain is too weak for the camera; and others, whose grain may be its noise.
+    """
+
+    prints: int = 0
+    pairs: int = 0
+    pairs_of_one_template: int = 0
+    matching_pairs: int = 0
+    highest_match: float = -1.0
+    lowest_threshold: float = 1.0
+    weak: int = 0
+    unconfirmed: int = 0
+
+    @property
+    def bound(self) -> float:
+        """On the rate at which another print matches, at 95 % confidence if pairs are independent."""
+        if self.matching_pairs == self.pairs:
+            return 1.0
+        others = self.pairs - self.matching_pairs
+        return float(special.betaincinv(self.matching_pairs + 1, others, _CONFIDENCE))
+
+    def weaknesses(self) -> list[str]:
+        found = []
+        if self.weak > _MANY * self.prints:
+            found.append(
+                f"the grain is too weak for this camera on {self.weak:,} of {self.prints:,} prints, "
+                "so many will be unreadable later. Give more light, sharper pictures or more "
+                "pixels, or use a larger pattern, and enrol them again."
+            )
+        if self.unconfirmed > _MANY * self.prints:
+            found.append(
+                f"the grain may be too weak for this camera: on {self.unconfirmed:,} of "
+                f"{self.prints:,} prints it cannot be told from smoothed noise. Another print will "
+                "be unreadable, and not fake. To settle it, enrol two pictures each of some prints."
+            )
+        if self.matching_pairs:
+            found.append(
+                f"{self.matching_pairs:,} pair(s) of different prints match each other. Unless one "
+                "print was given under two serials, a reprint may pass as often."
+            )
+        return found
+
+    def __str__(self) -> str:
+        if not self.pairs:
+            return "How often another print matches was not measured: that needs two prints."
+        text = (
+            f"Another print matched in {self.matching_pairs:,} of {self.pairs:,} pairs of your "
+            f"prints: at most {percent(self.bound, up=True)}, at 95 % confidence if the pairs are "
+            f"independent. The highest match was {self.highest_match:.2f}, and the threshold is at "
+            f"least {self.lowest_threshold:.2f}."
+        )
+        if self.pairs_of_one_template == self.pairs:
+            return text
+        return (
+            f"{text} Only prints of one template show how a reprint fares, and "
+            f"{self.pairs_of_one_template:,} of the pairs were such."
+        )
