@@ -10,14 +10,15 @@ GROUPS = {
     "speed": [
         "speed.stages.stages", "speed.cores.gains", "speed.line.inspector",
         "speed.processes.start_up", "speed.processes.lots", "speed.sheets.scans", "locating.times",
-        "speed.counts.million", "speed.service.requests",
+        "speed.counts.million", "speed.enrolment.items", "speed.enrolment.look_ups",
+        "speed.service.requests",
     ],
     "accuracy": [
         "accuracy.scores.simulator", "accuracy.scores.forgers", "accuracy.scores.bounds",
         "accuracy.changed_pictures.changes", "accuracy.changed_pictures.forgers",
         "accuracy.presses.ranges", "accuracy.scores.drift", "accuracy.scores.real",
         "accuracy.scores.few_templates", "locating.errors", "locating.bends", "locating.real",
-        "speed.processes.paper",
+        "speed.processes.paper", "accuracy.enrolment.simulated", "accuracy.enrolment.real",
     ],
     "hooks": ["speed.hooks.gains"],
     "manual": ["manual.cases", "manual.pictures"],
@@ -27,7 +28,7 @@ parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc_
 parser.add_argument("parts", nargs="+", choices=[*GROUPS, *(p for g in GROUPS.values() for p in g)])
 for library in ("OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"):  # equal threads for both sides
     os.environ[library] = "1"
-warnings.filterwarnings("ignore", "this model ")  # weak models are measured too
+warnings.filterwarnings("ignore", module="benchmarks")  # weak models are measured too
 for name in [*parser.parse_args().parts, "manual.headline"]:  # the README follows the tables
     for part in GROUPS.get(name, [name]):
         module, function = part.rsplit(".", 1)

@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 import bpcfast
 from benchmarks import pages
 from bpcfast.scoring.deciding.cases import CASES
+from bpcfast.scoring.enrolment import comparing
 from bpcfast.scoring.measuring.measurements import Step
 
 
@@ -21,8 +22,17 @@ def table_of_cases():
     return pages.table(("case", "when", "then", "`reason_code`"), rows)
 
 
+def table_of_signature_cases():
+    rows = [
+        (name, when, f"`{finding.verdict}`", f"`{finding.code}`" if finding.code else "")
+        for name, when, finding in comparing.CASES
+    ]
+    return pages.table(("case", "when", "then", "`reason_code`"), rows)
+
+
 def cases():
     pages.publish("cases", table_of_cases())
+    pages.publish("signature-cases", table_of_signature_cases())
 
 
 def _span(cells, form="{:g}"):

@@ -14,6 +14,7 @@ from typer.core import TyperCommand
 
 from bpcfast._version import __version__
 from bpcfast.cli.calibrate import calibrate
+from bpcfast.cli.enrol import enrol
 from bpcfast.cli.explain import explain
 from bpcfast.cli.generate import generate
 from bpcfast.cli.pack import pack
@@ -37,8 +38,8 @@ app = typer.Typer(
 )
 _OBJECTS_PER_COLLECTION = 200_000  # imports and listings make many, and next to no garbage
 _COMMANDS = (
-    demo, calibrate, verify, explain, report, serve, journal, stream, generate, pack, simulate,
-    evaluate,
+    demo, calibrate, verify, enrol, explain, report, serve, journal, stream, generate, pack,
+    simulate, evaluate,
 )  # fmt: skip
 
 
@@ -48,7 +49,7 @@ class _Command(TyperCommand):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         options = self.make_parser(ctx).parse_args(list(args))[2]
         given = [option.name for option in options if not option.multiple]
-        for name in ("model", "templates", "key"):
+        for name in ("model", "templates", "key", "enrolled"):
             if given.count(name) > 1:
                 raise BpcfastError(f"--{name} is given more than once, but a run uses only one")
         return super().parse_args(ctx, args)

@@ -1,5 +1,6 @@
 """`bpcfast explain`."""
 
+import contextlib
 import os
 from typing import TYPE_CHECKING, Annotated
 
@@ -41,16 +42,19 @@ def explain(
         str | None, Option(help="Which label of a picture, with --pair-by barcode.")
     ] = None,
     hint: flags.HintText = None,
+    enrolled: flags.Enrolled = None,
 ) -> None:
     """Draw why one capture gets its verdict. The exit code is that of verify."""
     from bpcfast.lots import jobs
     from bpcfast.lots.outputs import explanation
+    from bpcfast.lots.prints.store import open_prints
     from bpcfast.lots.tasks import Task
     from bpcfast.lots.templates.store import open_store
     from bpcfast.read_options import ReadOptions
     from bpcfast.scoring.model import load_model
 
-    task = Task(load_model(model), ReadOptions(pair_by=pair_by, hint=flags.hint_of(hint)))
+    options = ReadOptions(pair_by=pair_by, hint=flags.hint_of(hint))
+    task = Task(load_model(model), options, enrolled=open_prints(enrolled))
     lot = jobs.open_lot_for(task, capture, open_store(templates, key))
     item = _chosen(lot, capture, serial)
     _, template_file = lot.templates[item]
@@ -63,8 +67,10 @@ def explain(
         pictures = lot.template(item), lot.capture(item, 0)
     except Unreadable as problem:
         raise BpcfastError(f"{capture}: {problem}") from None
+    with contextlib.closing(task):
+        signature = task.signatures(lot, range(item, item + 1))
     result, figure = explanation.explain(
-        task.model, *pictures, output=output, hint=task.options.hint
+        task.model, *pictures, output=output, hint=task.options.hint, enrolled=signature
     )
     terminal.say(f"{result.verdict}{': ' * bool(result.reason)}{result.reason}")
     terminal.say(*figure.get_supxlabel().splitlines(), f"Wrote {output}")

@@ -4,12 +4,26 @@ import os
 from collections.abc import Iterable
 from typing import Annotated
 
-from typer import Option
+from typer import Argument, Option
 
 from bpcfast.errors import BpcfastError
 
 DEFAULT_SIZE = 64  # symbols per side
 
+Captures = Annotated[
+    list[str],
+    Argument(help="Folders, zip archives or images; or one manifest, table or .npy file."),
+]
+Expect = Annotated[
+    list[str] | None,
+    Option(
+        metavar="SERIALS",
+        help="Serials, ranges or a file of them. Each that never turns up gets a row.",
+    ),
+]
+Enrolled = Annotated[
+    str | None, Option(metavar="FILE", help="From `bpcfast enrol`. Only its prints are genuine.")
+]
 Templates = Annotated[
     str | None,
     Option(

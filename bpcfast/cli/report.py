@@ -25,9 +25,10 @@ def report(
     ] = None,
 ) -> None:
     """Write one self-contained HTML page on a verified lot."""
+    from bpcfast.lots.files import database
     from bpcfast.lots.outputs.report import report_of
     from bpcfast.scoring.model import load_model
-    from bpcfast.service.journal import database, export
+    from bpcfast.service.journal import export
 
     flags.keep_inputs([output], [results, model])
     if database.is_database(results):

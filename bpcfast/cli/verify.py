@@ -3,7 +3,7 @@
 import time
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Option
 
 from bpcfast import atomic
 from bpcfast.cli import flags, terminal
@@ -11,10 +11,7 @@ from bpcfast.cli.terminal import say
 
 
 def verify(
-    captures: Annotated[
-        list[str],
-        Argument(help="Folders, zip archives or images; or one manifest, table or .npy file."),
-    ],
+    captures: flags.Captures,
     model: flags.ModelFile,
     templates: flags.Templates = None,
     key: flags.KeyFile = None,
@@ -32,13 +29,8 @@ def verify(
     counts: Annotated[bool, Option("--counts", help="Add the 512 flips and counts.")] = False,
     fuse: flags.Fuse = False,
     pair_by: flags.PairBy = None,
-    expect: Annotated[
-        list[str] | None,
-        Option(
-            metavar="SERIALS",
-            help="Serials, ranges or a file of them. Each that never turns up gets a row.",
-        ),
-    ] = None,
+    expect: flags.Expect = None,
+    enrolled: flags.Enrolled = None,
     encoding: flags.Encoding = None,
     locate: flags.Locate = False,
     hint: flags.HintText = None,
@@ -50,6 +42,7 @@ def verify(
     """Give every item of a lot a verdict: genuine, fake or unreadable."""
     from bpcfast.lots import jobs
     from bpcfast.lots.outputs.result_writer import Write
+    from bpcfast.lots.prints.store import open_prints
     from bpcfast.lots.running import Run, run_lot
     from bpcfast.lots.tasks import Task
     from bpcfast.lots.templates.store import open_store
@@ -57,7 +50,9 @@ def verify(
     from bpcfast.scoring.model import load_model
 
     run = Run(output=output, resume=resume, scheduler=scheduler, progress=terminal.bars())
-    flags.keep_inputs([output, report], [templates, key, model, *captures, *(expect or [])])
+    flags.keep_inputs(
+        [output, report], [templates, key, model, enrolled, *captures, *(expect or [])]
+    )
     if report:
         atomic.check_writable(report)
     reading = ReadOptions(
@@ -68,7 +63,10 @@ def verify(
         hint=flags.hint_of(hint),
         threads=threads,
     )
-    task, start = Task(load_model(model), reading, counts), time.perf_counter()
+    task, start = (
+        Task(load_model(model), reading, counts, open_prints(enrolled)),
+        time.perf_counter(),
+    )
     lot = jobs.open_lot_for(task, captures, open_store(templates, key), run, expect or None)
     listeners: list[Write] = []
     if report:

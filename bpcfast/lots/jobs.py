@@ -10,6 +10,7 @@ from bpcfast.atomic import PathLike
 from bpcfast.errors import BpcfastError
 from bpcfast.lots.inputs.lot import Lot
 from bpcfast.lots.inputs.opening import Paths, as_paths
+from bpcfast.lots.prints.store import open_prints
 from bpcfast.lots.running import Run, open_items, run_lot
 from bpcfast.lots.tasks import Task
 from bpcfast.lots.templates.key import Key
@@ -22,20 +23,10 @@ from bpcfast.scoring.drift import DriftWarning
 from bpcfast.scoring.model import Model
 
 
-def check_suits(task: Task, store: Store | None) -> None:
-    """Whether the options and the templates suit the model."""
-    preprocessing, options = task.model.parameters.preprocessing, task.options
-    preprocessing.check_request(options.locate or None, options.hint)
-    shape = getattr(store, "shape", preprocessing.shape)  # a key or a pack knows its size
-    if shape != preprocessing.shape:
-        given, expected = (f"{width}x{height}" for height, width in (shape, preprocessing.shape))
-        raise BpcfastError(f"the templates are {given}, and the model is for {expected}")
-
-
 def open_lot_for(
     task: Task, captures: Paths, store: Store | None, run: Run | None = None, expect: Any = None
 ) -> Lot:
-    check_suits(task, store)
+    store = task.suited(store)
     expected = None if expect is None else expected_items(expect)
     options = replace(task.options, locate=task.model.parameters.preprocessing.locate)
     lot = open_items(captures, store, options, run)
@@ -65,6 +56,7 @@ def verify_files(
     scheduler: str | None = None,
     threads: int | None = None,
     expect: PathLike | Sequence[str | int] | None = None,
+    enrolled: PathLike | None = None,
     progress: Wanted = False,
 ) -> pa.Table:
     """`bpcfast verify` from Python. Files that are left out, and drift, come as warnings.
@@ -88,6 +80,8 @@ def verify_files(
         What names a capture's template. By barcode, each label of each picture is an item.
     expect : list of serials, or path, optional
         Serials and ranges, or a text file of them. Each that no item has gets an `unreadable` row.
+    enrolled : path, optional
+        What `bpcfast enrol` wrote. Only the prints in it are then genuine.
     encoding : str, optional
         The code page of a manifest.
     scheduler : str, optional
@@ -111,12 +105,12 @@ def verify_files(
     if not isinstance(model, Model):
         raise BpcfastError("the first argument is a model; bpcfast.load_model reads its file")
     options = ReadOptions(fuse=fuse, pair_by=pair_by, encoding=encoding, hint=hint, threads=threads)
-    task, tables = Task(model, options, counts), list[pa.Table]()
+    task, tables = Task(model, options, counts, open_prints(enrolled)), list[pa.Table]()
     path = None if output is None else as_paths(output)[0]
     run = Run(output=path, resume=resume, scheduler=scheduler, progress=Progress(progress))
     lot = _with_warnings(open_lot_for(task, captures, open_store(templates, key), run, expect))
     summary = run_lot(task, lot, run, [tables.append])
-    for warning in filter(None, (summary.pairing, summary.duplicates)):
+    for warning in filter(None, (summary.pairing, summary.serials, summary.duplicates)):
         warn(warning)
     if summary.drift:
         warn(summary.drift, DriftWarning)

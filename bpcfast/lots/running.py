@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -56,7 +57,9 @@ def _record(work: Work, lot: Lot) -> dict[str, Any]:
     if isinstance(work, BarcodeTask):
         return record | {"model": None, "options": {"templates": identity_of(work.store)}}
     hint = None if work.options.hint is None else hint_numbers(work.options.hint).tolist()
-    options = {"counts": work.counts, "hint": hint}
+    options: dict[str, Any] = {"counts": work.counts, "hint": hint}
+    if work.enrolled is not None:
+        options["enrolled"] = os.path.realpath(work.enrolled.path)
     return record | {"model": work.model.fingerprint, "options": options}
 
 
@@ -113,5 +116,8 @@ def run_lot(
     task: Task, lot: Lot, run: Run, listeners: Sequence[result_writer.Write] = ()
 ) -> Summary:
     summary = Summary(task.model.parameters.baseline)
-    _carry_out(task, lot, run, "Verifying", [summary.add, *listeners])
+    with contextlib.closing(task):
+        _carry_out(
+            task, lot, run, "Enrolling" if task.enrols else "Verifying", [summary.add, *listeners]
+        )
     return summary

@@ -4,15 +4,19 @@ import time
 from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
+import numpy as np
 import pyarrow as pa
 
+from bpcfast.errors import BpcfastError
 from bpcfast.lots.inputs import labels
 from bpcfast.lots.inputs.lot import Lot
-from bpcfast.lots.templates.store import Store
+from bpcfast.lots.prints import register
+from bpcfast.lots.prints.store import PrintStore
+from bpcfast.lots.templates.store import Store, with_serials
 from bpcfast.read_options import ReadOptions
 from bpcfast.scoring import results
 from bpcfast.scoring.measuring.measurements import all_steps, measure
-from bpcfast.scoring.model import Model, judge_items
+from bpcfast.scoring.model import Model, judge_items, judge_to_enrol
 
 _SECONDS_PER_CROP, _SECONDS_PER_FRAME, _SECONDS_PER_PICTURE = 1e-4, 5e-3, 2e-2  # at the least
 
@@ -57,12 +61,47 @@ class Task:
     model: Model
     options: ReadOptions
     counts: bool = False
+    enrolled: PrintStore | None = None  # only these prints are genuine
+    enrols: bool = False  # its tables carry the grain of genuine items, for a `Register`
     first_batch: ClassVar[int] = 4
 
     def judge(self, lot: Lot, items: range) -> Judged:
         start, alone = time.perf_counter(), replace(self.options, threads=1)  # batches are spread
-        table = judge_items(self.model, lot, items, alone, self.counts)
+        if self.enrols:
+            table, shots = judge_to_enrol(self.model, lot, items, alone)
+            table = table.append_column(
+                register.ENROLMENT, register.column_of(lot.identities(items), shots)
+            )
+        else:
+            signatures = self.signatures(lot, items)
+            table = judge_items(self.model, lot, items, alone, self.counts, signatures)
         return Judged(table, time.perf_counter() - start, lot.names(items))
+
+    def signatures(self, lot: Lot, items: range) -> np.ndarray | None:
+        return None if self.enrolled is None else self.enrolled.signatures(lot.identities(items))
+
+    def close(self) -> None:
+        if self.enrolled is not None:
+            self.enrolled.close()
+
+    @property
+    def tells_prints_apart(self) -> bool:
+        return self.enrols or self.enrolled is not None
+
+    def suited(self, store: Store | None) -> Store | None:
+        """These templates as it must use them. Raises if anything does not suit its model."""
+        preprocessing = self.model.parameters.preprocessing
+        preprocessing.check_request(self.options.locate or None, self.options.hint)
+        shape = getattr(store, "shape", preprocessing.shape)  # a key or a pack knows its size
+        if shape != preprocessing.shape:
+            given, expected = (
+                f"{width}x{height}" for height, width in (shape, preprocessing.shape)
+            )
+            raise BpcfastError(f"the templates are {given}, and the model is for {expected}")
+        if not self.tells_prints_apart:
+            return store
+        preprocessing.check_can_enrol()
+        return with_serials(store)
 
     def warm_up(self, lot: Lot) -> None:
         """Load the decoder and the kernels, so that each process need not."""

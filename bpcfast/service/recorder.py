@@ -10,7 +10,9 @@ import sqlite3
 from collections.abc import Iterator
 
 from bpcfast.errors import BpcfastError, cause
+from bpcfast.lots.prints.store import CannotStore
 from bpcfast.scoring.drift import WINDOW
+from bpcfast.service.enrolment import Registers
 from bpcfast.service.journal.recording import Entry, Journal, Recorded
 from bpcfast.service.monitor import Monitor
 from bpcfast.service.request import Request
@@ -20,22 +22,22 @@ _SOURCE = "the journal"
 
 
 class NotRecorded(BpcfastError):
-    """The journal has failed, so there is no answer."""
+    """The journal or the file of enrolled prints has failed, so there is no answer."""
 
 
 class Recorder:
     """All its methods raise `NotRecorded`."""
 
-    def __init__(self, journal: Journal, monitor: Monitor) -> None:
-        self._journal, self._monitor = journal, monitor
+    def __init__(self, journal: Journal, registers: Registers, monitor: Monitor) -> None:
+        self._journal, self.registers, self._monitor = journal, registers, monitor
         self._waiting: list[tuple[Entry, asyncio.Future[Recorded]]] = []
 
     @contextlib.contextmanager
     def journal(self) -> Iterator[Journal]:
         try:
             yield self._journal
-        except sqlite3.Error as error:
-            trouble = f"no verdict can be recorded: {cause(error)}. Check the journal's disk"
+        except (sqlite3.Error, CannotStore) as error:
+            trouble = f"no verdict can be recorded: {cause(error)}. Check the disk"
             self._monitor.note_trouble(_SOURCE, trouble)
             raise NotRecorded(trouble) from None
 
@@ -63,6 +65,8 @@ class Recorder:
                 future.set_result(answer)
 
     async def record(self, request: Request, rows: list[Row]) -> Recorded:
+        with self.journal():
+            self.registers.enrol(request.model, rows)
         loop, drift = asyncio.get_running_loop(), {"drift": self._monitor.warning(request.model)}
         if not self._waiting:
             loop.call_soon(self._commit_the_waiting)

@@ -15,8 +15,9 @@ ROW = pa.schema(
     | {"shots": _COUNT}
     | dict.fromkeys(("sharpness", "contrast", "left_out"), _NUMBER)
     | {"corners": pa.list_(_NUMBER), "pixels_per_symbol": _NUMBER, "match": _NUMBER}
+    | {"grain_match": _NUMBER, "grain_threshold": _NUMBER}
     | {"reason_code": _TEXT, "duplicates": _COUNT, "product": _TEXT, "serial": _TEXT}
-    | {"retake": pa.bool_(), "page": _COUNT, "position": pa.list_(_COUNT)}
+    | {"enrolment": _TEXT, "retake": pa.bool_(), "page": _COUNT, "position": pa.list_(_COUNT)}
     | dict.fromkeys(("drift", "model", "model_fingerprint", "sha256", "client"), _TEXT)
     | {"time": pa.timestamp("ms", "UTC")}
 )

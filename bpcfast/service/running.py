@@ -14,6 +14,7 @@ import uvicorn
 from bpcfast.errors import BpcfastError
 from bpcfast.imaging.formats import encode
 from bpcfast.kernels.threads import thread_count
+from bpcfast.service.enrolment import Registers
 from bpcfast.service.folder import Folder, Watched
 from bpcfast.service.journal.recording import Journal
 from bpcfast.service.lanes import Lanes
@@ -59,6 +60,7 @@ def _warm_lanes(settings: Settings) -> Lanes:
     for station, trial in zip(settings.stations.values(), trials, strict=True):
         warm_up(station.task)
         station.judge(replace(trial, picture=Picture(blank)))  # a picture keeps what it decoded
+        station.task.close()  # a fork must not inherit an open database
     usual = min(max(thread_count(None), _FEWEST_WORKERS), _MOST_WORKERS)
     lanes = Lanes(settings.stations, settings.workers or usual)
     lanes.warm_up(trials)
@@ -79,9 +81,12 @@ def serve(settings: Settings, say: Callable[[str], None]) -> None:
     stations, address = settings.stations, settings.address
     with contextlib.ExitStack() as stack:
         lanes = stack.enter_context(contextlib.closing(_warm_lanes(settings)))
+        for station in stations.values():
+            stack.callback(station.task.close)
         monitor = Monitor(stations, say)
         journal = stack.enter_context(contextlib.closing(Journal(settings.journal, stations)))
-        recorder = Recorder(journal, monitor)
+        registers = stack.enter_context(contextlib.closing(Registers(stations, say)))
+        recorder = Recorder(journal, registers, monitor)
         recorder.start(list(stations))
         gate = Gate(settings.clients, address.host if address.is_loopback else None)
         api = Api(

@@ -9,9 +9,10 @@ from typing import NamedTuple
 from bpcfast.errors import BpcfastError
 from bpcfast.lots.files.names import stem
 from bpcfast.lots.inputs.tables import NO_TEMPLATES
+from bpcfast.lots.prints.store import PrintStore
 from bpcfast.lots.tasks import Task
 from bpcfast.lots.templates.store import Store, open_growing
-from bpcfast.read_options import BARCODE, ReadOptions
+from bpcfast.read_options import ReadOptions
 from bpcfast.scoring.model import Model, load_model
 from bpcfast.service.station import Station, Stations
 
@@ -42,31 +43,58 @@ def _stores(templates: Sequence[str], keys: Sequence[str]) -> dict[str, Store | 
     return dict(stores)
 
 
-def _task(model: Model, options: ReadOptions, any_locates: bool) -> Task:
+def _files_of_prints(enrolled: Sequence[str], enrol: Sequence[str]) -> dict[str, tuple[str, bool]]:
+    """Likewise, each with whether it is written."""
+    files = [(name, (path, False)) for name, path in map(NamedPath.of, enrolled)]
+    files += [(name, (path, True)) for name, path in map(NamedPath.of, enrol)]
+    if len(dict(files)) < len(files):
+        raise BpcfastError(
+            "a model either enrols prints or checks them, and in one file. Give --enrol or "
+            "--enrolled once for all models, or as NAME=FILE for one of them"
+        )
+    return dict(files)
+
+
+def _options(model: Model, options: ReadOptions, any_locates: bool) -> ReadOptions:
     """Beside a model for frames, one for crops takes neither barcodes nor a hint."""
-    preprocessing = model.parameters.preprocessing
-    if any_locates and not preprocessing.locate:
-        return Task(model, replace(options, pair_by=None, locate=False, hint=None))
-    preprocessing.check_request(options.pair_by == BARCODE or None, options.hint)
-    return Task(model, options)
+    if any_locates and not model.parameters.preprocessing.locate:
+        return replace(options, pair_by=None, locate=False, hint=None)
+    return options
 
 
-def open_stations(
-    models: Sequence[str], templates: Sequence[str], keys: Sequence[str], options: ReadOptions
-) -> Stations:
-    given = list(map(NamedPath.of, models))
+class Paths(NamedTuple):
+    """As the flags of these names give them."""
+
+    models: Sequence[str]
+    templates: Sequence[str]
+    keys: Sequence[str]
+    enrolled: Sequence[str]
+    enrol: Sequence[str]
+
+
+def open_stations(paths: Paths, options: ReadOptions) -> Stations:
+    given = list(map(NamedPath.of, paths.models))
     loaded = {name or stem(path): load_model(path) for name, path in given}
     if len(loaded) < len(given):
         raise BpcfastError("two models have the same name; give each as --model NAME=FILE")
-    stations, stores = Stations(), _stores(templates, keys)
-    if unknown := stores.keys() - {"", *loaded}:
-        raise BpcfastError(f"there are templates for {min(unknown)}, but no model has that name")
+    stations, stores = Stations(), _stores(paths.templates, paths.keys)
+    files = _files_of_prints(paths.enrolled, paths.enrol)
+    if unknown := (stores.keys() | files.keys()) - {"", *loaded}:
+        raise BpcfastError(f"something is given for {min(unknown)}, but no model has that name")
+    to_write = {name: PrintStore(path, True) for name, (path, writes) in files.items() if writes}
+    to_read = {name: PrintStore(path) for name, (path, writes) in files.items() if not writes}
     any_locates = any(model.parameters.preprocessing.locate for model in loaded.values())
     for name, model in loaded.items():
-        scope = name if name in stores else ""
-        if (store := stores.get(scope)) is None:
+        scope, prints = (name if name in own else "" for own in (stores, files))
+        task = Task(
+            model,
+            _options(model, options, any_locates),
+            enrolled=to_read.get(prints),
+            enrols=prints in to_write,
+        )
+        if (store := task.suited(stores.get(scope))) is None:
             raise BpcfastError(f"the model {name} has no templates: {NO_TEMPLATES}")
-        stations[name] = Station(name, _task(model, options, any_locates), store, scope)
+        stations[name] = Station(name, task, store, scope, to_write.get(prints))
     defaults = [stem(path) for name, path in given if not name] or list(loaded)
     stations.default = defaults[0] if len(defaults) == 1 else None
     return stations
@@ -82,13 +110,14 @@ def watched_folders(
     given: Sequence[str], stations: Stations, journal: str | None
 ) -> list[tuple[str, Station]]:
     folders: list[tuple[str, Station]] = []
+    prints = [store.path for s in stations.values() if (store := s.enrols_into or s.task.enrolled)]
     for name, path in map(NamedPath.of, given):
         if journal is None:
             raise BpcfastError("--watch needs --journal, which is where its verdicts go")
         if not os.path.isdir(path):
             raise BpcfastError(f"cannot watch {path}: it is not a folder")
-        if _is_within(journal, path):
-            raise BpcfastError(f"the journal must lie outside {path}, where nothing is written")
+        if inside := next((file for file in [journal, *prints] if _is_within(file, path)), None):
+            raise BpcfastError(f"{inside} must lie outside {path}, where nothing is written")
         if any(_is_within(path, other) or _is_within(other, path) for other, _ in folders):
             raise BpcfastError(
                 f"{path} overlaps another watched folder; subfolders are watched too"

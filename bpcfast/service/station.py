@@ -17,6 +17,7 @@ from bpcfast.lots.files.references import Absent
 from bpcfast.lots.inputs import labels, tables
 from bpcfast.lots.inputs.lot import Lot
 from bpcfast.lots.outputs.result_writer import finite
+from bpcfast.lots.prints.store import PrintStore
 from bpcfast.lots.tasks import Task
 from bpcfast.lots.templates.store import Single, Store, Template
 from bpcfast.read_options import BARCODE
@@ -66,8 +67,8 @@ def _previews(picture: Picture) -> Iterator[Preview]:
             yield {"page": number, "width": width, "height": height, "jpeg": encoded}
 
 
-def _lot_of(picture: Picture, template: Template) -> Lot:
-    return Lot([""], [template], [picture], np.ones(1, np.int64))
+def _lot_of(picture: Picture, template: Template, product: str | None = None) -> Lot:
+    return Lot([""], [template], [picture], np.ones(1, np.int64), products=[product])
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +79,7 @@ class Station:
     task: Task
     store: Store
     scope: str = ""  # stations with one scope share their templates, and so their serials
+    enrols_into: PrintStore | None = None  # only the main process writes there
 
     @property
     def by_barcode(self) -> bool:
@@ -89,7 +91,7 @@ class Station:
 
     @property
     def needs_serial(self) -> bool:
-        return not (self.by_barcode or isinstance(self.store, Single))
+        return not (self.by_barcode or type(self.store) is Single)
 
     def _identity(self, request: Request) -> Identity:
         text = request.serial or (request.file_serial if self.needs_serial else None)
@@ -125,9 +127,12 @@ class Station:
             name = serial or name
         elif name:
             serial = name
-        measured = self._measured(_lot_of(request.picture, (name, template)))
-        names = {"template": name, "serial": serial, "product": product}
-        return [row_of(self.task.model.parameters.judges, measured) | names]
+        lot = _lot_of(request.picture, (name, template), product)
+        if self.task.tells_prints_apart:
+            (row,) = self.task.table(lot, range(1)).to_pylist()
+        else:
+            row = row_of(self.task.model.parameters.judges, self._measured(lot))
+        return [row | {"template": name, "serial": serial, "product": product}]
 
     def _by_barcode(self, request: Request) -> list[Row]:
         """A serial that the sender states is expected, and gets a row even if no label has it."""

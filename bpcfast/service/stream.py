@@ -28,7 +28,7 @@ from bpcfast.lots.tasks import Task
 from bpcfast.lots.templates.store import Store, Unpaired
 from bpcfast.read_options import BARCODE
 from bpcfast.reasons import Reason
-from bpcfast.scoring.results import DUPLICATES, own_name
+from bpcfast.scoring.results import DUPLICATES, PRODUCT, own_name
 from bpcfast.service.station import warm_up
 
 _LONGEST_LINE, _LONGEST_VALUE = 1 << 20, 4096  # bytes, and characters
@@ -151,7 +151,9 @@ class Server:
         if others:
             plain = json.loads(line, parse_constant=lambda _: None)
             others = {key: plain[key] for key in others}
-        return Lot([name], [template], shots, np.array([len(shots)])), others
+        return Lot(
+            [name], [template], shots, np.array([len(shots)]), products=[named.product]
+        ), others
 
     def _of_batch(self, batch: pa.RecordBatch) -> Lot:
         ids = [str(self.answered + row) for row in range(batch.num_rows)]
@@ -169,7 +171,7 @@ class Server:
         lot = tables.lot_of_rows(
             cells, len(ids), "", self._names, arrow_pictures.Batch(batch), pictures, self._locate
         )
-        lot.ids, lot.extra, lot.products = ids, None, None  # the columns are fixed
+        lot.ids, lot.extra = ids, None  # the columns are fixed
         return lot
 
     def _duplicates(self, items: list[Identity]) -> pa.Array:
@@ -194,7 +196,8 @@ class Server:
 
     def _rows(self, lot: Lot) -> pa.Table:
         if not self.by_barcode:
-            return self.task.table(lot, range(len(lot)))
+            table = self.task.table(lot, range(len(lot)))
+            return table if lot.products is None else table.drop_columns(PRODUCT)
         if not len(lot):
             return self._labels(_refusal([""], ""), 0).slice(0, 0)
         return pa.concat_tables(

@@ -50,8 +50,15 @@ def serve(
         list[str] | None,
         Option(metavar="[NAME=]DIR", help="Judge each picture that arrives in this folder."),
     ] = None,
+    enrolled: Annotated[
+        list[str] | None, Option(metavar="[NAME=]FILE", help="Only the prints in it are genuine.")
+    ] = None,
+    enrol: Annotated[
+        list[str] | None, Option(metavar="[NAME=]FILE", help="Enrol each genuine print in it.")
+    ] = None,
     patience: Annotated[
-        float, Option(min=1, metavar="SECONDS", help="How long an unfinished file in it may stall.")
+        float,
+        Option(min=1, metavar="SECONDS", help="How long an unfinished watched file may stall."),
     ] = 30,
     host: Annotated[
         str, Option(metavar="ADDRESS", help="Any but loopback needs a token.")
@@ -99,7 +106,8 @@ def serve(
     from bpcfast.service.web.listening import Address
 
     options = ReadOptions(pair_by=pair_by, hint=flags.hint_of(hint), threads=1)
-    stations = setup.open_stations(model, templates or [], key or [], options)
+    paths = setup.Paths(model, templates or [], key or [], enrolled or [], enrol or [])
+    stations = setup.open_stations(paths, options)
     folders = setup.watched_folders(watch or [], stations, journal)
     settings = running.Settings(
         stations=stations,

@@ -22,6 +22,7 @@ def stream(
     pair_by: Annotated[
         str | None, Option(metavar="barcode", help="Read serials from barcodes: a line per label.")
     ] = None,
+    enrolled: flags.Enrolled = None,
 ) -> None:
     """Answer requests from standard input, at once and in order.
 
@@ -29,6 +30,7 @@ def stream(
     on standard error says that all is loaded. It ends, with exit code 0, at the end of input or on
     SIGTERM.
     """
+    from bpcfast.lots.prints.store import open_prints
     from bpcfast.lots.tasks import Task
     from bpcfast.lots.templates.store import open_growing
     from bpcfast.read_options import ReadOptions
@@ -37,9 +39,15 @@ def stream(
 
     if pair_by not in (None, "barcode"):
         raise BpcfastError("a stream pairs by barcode, or by what each request names")
-    task = Task(load_model(model), ReadOptions(hint=flags.hint_of(hint), pair_by=pair_by))
-    server = Server(task, open_growing(templates, key), say)
+    options = ReadOptions(hint=flags.hint_of(hint), pair_by=pair_by)
+    task, store = (
+        Task(load_model(model), options, enrolled=open_prints(enrolled)),
+        open_growing(templates, key),
+    )
+    server = Server(task, task.suited(store) if enrolled else store, say)
     try:
         server.serve(sys.stdin.buffer, sys.stdout.buffer, arrow)
     except OSError as error:
         raise atomic.cannot_write("to standard output", error) from None
+    finally:
+        task.close()

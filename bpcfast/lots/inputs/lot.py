@@ -117,9 +117,11 @@ class Lot:
             return judged
         return judged.append_column(PRODUCT, strings(self.products[items.start : items.stop]))
 
-    def identities(self) -> list[Identity]:
-        products = self.products or [None] * len(self)
-        return list(map(Identity, (name for name, _ in self.templates), products))
+    def identities(self, items: range | None = None) -> list[Identity]:
+        chosen = slice(None) if items is None else slice(items.start, items.stop)
+        serials = [name for name, _ in self.templates[chosen]]
+        products = self.products[chosen] if self.products else [None] * len(serials)
+        return list(map(Identity, serials, products))
 
     def remarks(self) -> list[str]:
         """What was decided for the user, or left out."""
@@ -140,7 +142,9 @@ class Lot:
         chosen = slice(items.start, items.stop)
         templates = [(name, absolute(reference)) for name, reference in self.templates[chosen]]
         shots = self.captures[self._bounds[items.start] : self._bounds[items.stop]]
-        return Lot(self.ids[chosen], templates, list(map(absolute, shots)), self.shots[chosen])
+        shard = Lot(self.ids[chosen], templates, list(map(absolute, shots)), self.shots[chosen])
+        shard.products = self.products and self.products[chosen]
+        return shard
 
     def fused(self, keys: Iterable[Hashable], ids: Sequence[str]) -> "Lot":
         """Join single shots with equal keys. An item takes the id and columns of its first."""

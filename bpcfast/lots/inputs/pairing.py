@@ -14,7 +14,14 @@ from bpcfast.lots.files.references import Reference, load, load_template
 from bpcfast.lots.files.sidecars import is_sidecar
 from bpcfast.lots.inputs.lot import Lot, unique
 from bpcfast.lots.templates.key import Key
-from bpcfast.lots.templates.store import Single, Store, Template, Unpaired, no_template
+from bpcfast.lots.templates.store import (
+    Single,
+    SingleWithSerials,
+    Store,
+    Template,
+    Unpaired,
+    no_template,
+)
 from bpcfast.read_options import ReadOptions
 
 PAIRINGS = ("stem", "folder")
@@ -170,7 +177,7 @@ def lot_of_files(listings: list[Listing], store: Store, options: ReadOptions) ->
                 "with one template, --fuse cannot tell which files show one print. Pass --pair-by "
                 "stem if each folder is a run, or --pair-by folder if each folder is an item."
             )
-        pairing = pairing or "folder"
+        pairing = pairing or ("stem" if isinstance(store, SingleWithSerials) else "folder")
     else:
         pairing = _pair(paths, store, options, notes)
     templates = _Paired(pairing, paths, store)

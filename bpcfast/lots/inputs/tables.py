@@ -18,7 +18,7 @@ from bpcfast.lots.inputs.manifest import OWN, resolve
 from bpcfast.lots.inputs.pairing import resembles
 from bpcfast.lots.templates.key import Key
 from bpcfast.lots.templates.serials import whole_number
-from bpcfast.lots.templates.store import Named, Store, Template, no_template
+from bpcfast.lots.templates.store import Named, SingleWithSerials, Store, Template, no_template
 from bpcfast.reasons import Reason
 
 NO_TEMPLATES = "give the templates with --templates, or their key with --key"
@@ -48,7 +48,7 @@ def identities_of(
     for row in longer[:_SAMPLES]:
         assert store is not None
         part, whole = store.find(str(named[row].serial)), store.find(cells[row])
-        if whole is None or part == whole:
+        if whole is None or (part and part[1]) == whole[1]:
             break
         if isinstance(store, Key) and resembles(part, captures[row], locate):
             break
@@ -97,7 +97,9 @@ def lot_of_rows(
     if holder is not None and "template" in pictures:
         templates = [(str(row), Cell(holder, "template", row)) for row in range(rows)]
     else:
-        if store is not None and "template" not in cells.column_names:
+        if isinstance(store, SingleWithSerials) and "serial" in cells.column_names:
+            names = _texts(cells, "serial", rows)
+        elif store is not None and "template" not in cells.column_names:
             names = [stem(resolve("", f)) if f else ids[k] or str(k) for k, f in enumerate(files)]
         named = identities_of(names, captures, store, locate)
         templates = [template_named(serial or "", folder, store) for serial, _ in named]

@@ -19,13 +19,15 @@ from bpcfast.imaging.symbols import binarize
 from bpcfast.kernels import feature, judging
 from bpcfast.kernels.grey.grey_fit import BORDER
 from bpcfast.lots.outputs.report_charts import AMBER, GREEN, GREY, RED
-from bpcfast.lots.outputs.trace import trace
+from bpcfast.lots.outputs.trace import trace, trace_of_grain
 from bpcfast.public import public
 from bpcfast.read_options import Hint, ReadOptions
 from bpcfast.scoring.deciding import cases
 from bpcfast.scoring.deciding.judge import DecisionRule, Judge, next_steps
 from bpcfast.scoring.deciding.verdicts import FAKE, GENUINE, UNREADABLE
-from bpcfast.scoring.inspecting.result import Result, result_of
+from bpcfast.scoring.enrolment import comparing, signature
+from bpcfast.scoring.enrolment.grains import probes_of
+from bpcfast.scoring.inspecting.result import Result, result_of, with_comparison
 from bpcfast.scoring.measuring.measurements import measure_items
 from bpcfast.scoring.measuring.preprocessing import Aligned, Preprocessing
 from bpcfast.scoring.measuring.second_look import fit_picture, repair, symbol_greys
@@ -35,6 +37,13 @@ _COLOURS = {GENUINE: GREEN, FAKE: RED, UNREADABLE: AMBER}
 _CELL = 12  # symbols per side, at least
 _FEW = 0.02  # a share of wrong symbols, which is drawn in full red
 _USUAL, _FURTHEST = 3, 12  # deviations of a condition; one further out is drawn at the edge
+_TITLES = {
+    "capture": "the capture",
+    "evidence": "where the evidence lies",
+    "score": "its score",
+    "conditions": "its conditions",
+    "grain": "how its grain matches the enrolled print",
+}
 _CONDITIONS = {
     "sharper": "sharpness",
     "noisier": "sensor noise",
@@ -134,6 +143,34 @@ def _note(axes: Any, text: str) -> None:
     axes.set(xticks=[], yticks=[])
 
 
+def _draw_match(axes: Any, comparison: comparing.Comparison) -> None:
+    case, match, threshold, expected = (column[0] for column in comparison)
+    finding = comparing.CASES[case].finding
+    if np.isnan(match):
+        return _note(axes, "There is no signature to compare it with.")
+    axes.axvspan(threshold, 1, color="#a9d5bc", label="the same print")
+    if expected:
+        axes.axvline(expected, color=GREY, linestyle=":", label="expected of it in this picture")
+    axes.axvline(
+        match, color=_COLOURS[finding.verdict], linewidth=3, label=f"this item: {match:.2f}"
+    )
+    axes.set(xlim=(min(match - 0.05, -0.15), 1), yticks=[])
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.35), ncols=3, frameon=False, fontsize=9)
+
+
+def _panels(with_grain: bool) -> tuple[Figure, dict[str, Any]]:
+    rows: Any = [
+        ["capture", "evidence"],
+        ["score", "conditions"],
+        *[["grain", "grain"]] * with_grain,
+    ]
+    figure = Figure((11, 8.4 + 1.7 * with_grain), layout="constrained")
+    axes = figure.subplot_mosaic(rows, height_ratios=[3, 2, 0.6][: len(rows)])
+    for name, panel in axes.items():
+        panel.set_title(_TITLES[name])
+    return figure, axes
+
+
 @public
 def explain(
     model: Model,
@@ -142,6 +179,7 @@ def explain(
     *,
     output: atomic.PathLike | None = None,
     hint: Hint = None,
+    enrolled: ArrayLike | None = None,
 ) -> Explanation:
     """Judge one capture, and draw why: what was left out, the evidence, the score and the case.
 
@@ -155,6 +193,8 @@ def explain(
         Where to save the picture, as PNG.
     hint : sequence of float or Pose, optional
         Where to search a frame first; see `locate`.
+    enrolled : (512,) array, optional
+        The signature that `Model.enrol` gave for this item.
 
     Returns
     -------
@@ -174,20 +214,22 @@ def explain(
     judges, preprocessing = model.parameters.judges, model.parameters.preprocessing
     preprocessing.check_request(None, hint)
     source, steps = Arrays(bits, [grey]), functools.partial(next_steps, judges)
-    measured = measure_items(source, [0], preprocessing, ReadOptions(hint=hint), steps)
+    sampling = preprocessing if enrolled is None else preprocessing.for_comparing
+    measured = measure_items(source, [0], sampling, ReadOptions(hint=hint), steps)
     result, judge = result_of(judges, measured, measured.poses.get(0), None), judges[model.shots[0]]
-    figure = Figure((11, 8.4), layout="constrained")
-    axes = figure.subplot_mosaic(
-        [["capture", "evidence"], ["score", "conditions"]], height_ratios=[3, 2]
-    )
-    titles = "the capture", "where the evidence lies", "its score", "its conditions"
-    for panel, title in zip(axes.values(), titles, strict=True):
-        panel.set_title(title)
+    lines = trace(judges.get(1), measured)
+    figure, axes = _panels(with_grain=enrolled is not None)
+    _draw_score(axes["score"], judge, result)
+    if enrolled is not None:
+        probes = probes_of(measured, source.shots, preprocessing.grid)
+        comparison = comparing.compare(probes, signature.checked(enrolled, 1), preprocessing.grid)
+        lines += trace_of_grain(comparison) if result else []
+        result = with_comparison(result, comparison)
+        _draw_match(axes["grain"], comparison)
     heading = f"{result.verdict}: {result.reason}" if result.reason else result.verdict
     figure.suptitle(
         textwrap.fill(heading, 95), color=_COLOURS[result.verdict], fontsize=14, parse_math=False
     )
-    lines = trace(judges.get(1), measured)
     figure.supxlabel("\n".join(textwrap.fill(line, 130) for line in lines), fontsize=10)
     try:
         shot = preprocessing.align(bits, grey, hint)
@@ -205,7 +247,6 @@ def explain(
             axes[name].axis(_extent(shot))
     for name in ("capture", "evidence"):
         axes[name].set(xticks=[], yticks=[])
-    _draw_score(axes["score"], judge, result)
     if output is not None:
         with atomic.replacing(output) as file:
             figure.savefig(file, format="png", dpi=100)

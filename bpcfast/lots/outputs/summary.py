@@ -18,6 +18,7 @@ _EXAMPLES = 10
 _UNMATCHED = pa.array(
     [Reason.NO_MATCH, Reason.NOT_FOUND, Reason.NO_TEMPLATE, Reason.MANGLED_SERIAL], pa.string()
 )
+_UNKNOWN = pa.array([Reason.NOT_ENROLLED, Reason.OTHER_PRINT], pa.string())
 _MOST_GROUPS = 200
 
 
@@ -40,6 +41,7 @@ class Summary:
         self._groups: dict[str, ReasonGroup] = {}
         self.examples: list[dict[str, Any]] = []  # the first items that are not genuine
         self.unmatched = 0  # items that show nothing of the template that they were paired with
+        self._unknown_prints = 0  # items that are not the enrolled print of their serial
         self.repeated: Counter[str] = Counter()  # the labels of each serial that has several
         self._marked: Counter[str] = Counter()
         self._watch = Watch(baseline)
@@ -58,6 +60,7 @@ class Summary:
             self.examples += others.slice(0, _EXAMPLES - len(self.examples)).to_pylist()
         if found.get(GENUINE) != table.num_rows:
             self.unmatched += pc.sum(pc.is_in(table[REASON_CODE], _UNMATCHED)).as_py() or 0
+            self._unknown_prints += pc.sum(pc.is_in(table[REASON_CODE], _UNKNOWN)).as_py() or 0
         if UNREADABLE in found:
             self._add_unreadable(table.filter(pc.equal(table["verdict"], UNREADABLE)))
 
@@ -101,6 +104,16 @@ class Summary:
         )
 
     @property
+    def serials(self) -> str | None:
+        if self.items < 2 or 2 * self._unknown_prints <= self.items:
+            return None
+        return (
+            f"{self._unknown_prints:,} of {self.items:,} items are not the enrolled prints of "
+            "their serials. Before you treat them as reprints, check that their names are their "
+            "serials, and that these are the right enrolled prints"
+        )
+
+    @property
     def duplicates(self) -> str | None:
         if not self.repeated:
             return None
@@ -112,7 +125,11 @@ class Summary:
 
     @property
     def warnings(self) -> list[str]:
-        return [warning for warning in (self.pairing, self.duplicates, self.drift) if warning]
+        return [
+            warning
+            for warning in (self.pairing, self.serials, self.duplicates, self.drift)
+            if warning
+        ]
 
     @property
     def drift(self) -> str | None:

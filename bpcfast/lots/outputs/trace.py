@@ -1,9 +1,12 @@
 """The way of one item through the table of cases, in words and with its numbers."""
 
+import math
+
 from bpcfast.kernels.feature import FEATURES
 from bpcfast.scoring.deciding import cases
 from bpcfast.scoring.deciding.judge import DecisionRule, Judge
 from bpcfast.scoring.deciding.verdicts import UNREADABLE
+from bpcfast.scoring.enrolment import comparing
 from bpcfast.scoring.measuring.measurements import Measurements
 
 
@@ -37,3 +40,11 @@ def trace(judge: Judge | None, measured: Measurements) -> list[str]:
     if unmet and case.finding.verdict == UNREADABLE:
         lines.append(f'The case "{original}" would need {", ".join(unmet)}.')
     return lines
+
+
+def trace_of_grain(comparison: comparing.Comparison) -> list[str]:
+    """For an item that its template calls genuine."""
+    case, match, threshold, expected = (column[0] for column in comparison)
+    numbers = f": grain_match {match:.2f}, grain_threshold {threshold:.2f}, expected {expected:.2f}"
+    name = comparing.CASES[case].name
+    return [f'Of the signature, the case is "{name}"{"" if math.isnan(match) else numbers}.']

@@ -49,7 +49,18 @@ class Single:
         return self.template
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Single, (self.template[0], absolute(self.template[1]))
+        return type(self), (self.template[0], absolute(self.template[1]))
+
+
+class SingleWithSerials(Single):
+    """The same where prints are enrolled, so that each keeps the name that it comes with."""
+
+    def find(self, name: str) -> Template:
+        return name, self.template[1]
+
+
+def with_serials(store: Store | None) -> Store | None:
+    return SingleWithSerials(*store.template) if isinstance(store, Single) else store
 
 
 class Unpaired:

@@ -27,7 +27,8 @@ CASES = (
         Finding(
             UNREADABLE,
             Reason.NOT_ENROLLED,
-            "no print is enrolled under this serial. Check the serial and the enrolled prints; if both are right, treat the print as suspect",
+            "no print is enrolled under this serial. Check the serial and the enrolled prints; "
+            "if both are right, treat the print as suspect",
         ),
     ),
     Case(
@@ -47,7 +48,7 @@ CASES = (
         Finding(
             FAKE,
             Reason.OTHER_PRINT,
-            "it has the right pattern, but it is not the print that was enrolled under this serial",
+            "it is not the print that was enrolled under this serial: a reprint, or another item",
         ),
     ),
     Case(
@@ -56,7 +57,9 @@ CASES = (
         Finding(
             UNREADABLE,
             Reason.WEAK_MATCH,
-            "it does not match the enrolled print, but the pictures may show too little of the grain. Clean the label, and give more light. If it stays so, treat the print as suspect",
+            "it does not match the enrolled print, but the pictures may show too little of the "
+            "grain. Clean the label, and give more light. If it stays so, treat the print "
+            "as suspect",
         ),
     ),
 )

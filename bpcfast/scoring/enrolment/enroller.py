@@ -149,7 +149,10 @@ class Enroller:
 
     def sign(self, items: Sequence[np.ndarray], names: Sequence[Hashable]) -> np.ndarray:
         """Learn from the shots of some items, and sign each's first. One name means one print."""
-        counts, new = np.array(list(map(len, items))), np.frombuffer(b"".join(items), SHOT)
+        counts, new = (
+            np.array(list(map(len, items))),
+            np.frombuffer(b"".join(one.tobytes() for one in items), SHOT),
+        )
         of_shots = [name for name, count in zip(names, counts, strict=True) for _ in range(count)]
         shots, prints = self._with_earlier(new, of_shots)
         firsts, rows = np.unique(prints, return_index=True)[1][prints], np.arange(len(shots))

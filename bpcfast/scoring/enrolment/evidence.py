@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from scipy import special
 
 from bpcfast.scoring.certificate import percent
+from bpcfast.scoring.enrolment.common import FEWEST
 
 _MANY = 0.05  # a share of the prints
 _CONFIDENCE = 0.95
@@ -19,7 +20,7 @@ class Evidence:
     prints : int
         How many got a signature.
     pairs, pairs_of_one_template : int
-        Pairs of different prints that were compared; neither print had a part in cleaning the other.
+        Pairs of different prints that were compared.
     matching_pairs : int
         Those that reached the threshold.
     highest_match, lowest_threshold : float
@@ -39,7 +40,7 @@ class Evidence:
 
     @property
     def bound(self) -> float:
-        """On the rate at which another print matches, at 95 % confidence if pairs are independent."""
+        """On the rate at which another print matches, at 95 % confidence."""
         if self.matching_pairs == self.pairs:
             return 1.0
         others = self.pairs - self.matching_pairs
@@ -47,11 +48,17 @@ class Evidence:
 
     def weaknesses(self) -> list[str]:
         found = []
+        if 0 < self.prints < 2 * FEWEST:
+            found.append(
+                f"{self.prints} print(s) are too few to show what all prints share, such as a "
+                f"plate's defects, so a reprint might match by that. Enrol at least "
+                f"{2 * FEWEST} at once."
+            )
         if self.weak > _MANY * self.prints:
             found.append(
-                f"the grain is too weak for this camera on {self.weak:,} of {self.prints:,} prints, "
-                "so many will be unreadable later. Give more light, sharper pictures or more "
-                "pixels, or use a larger pattern, and enrol them again."
+                f"the grain is too weak for this camera on {self.weak:,} of {self.prints:,} "
+                "prints, so many will be unreadable later. Give more light, sharper pictures or "
+                "more pixels, or use a larger pattern, and enrol them again."
             )
         if self.unconfirmed > _MANY * self.prints:
             found.append(

@@ -8,6 +8,7 @@ from bpcfast.scoring.deciding import cases
 from bpcfast.scoring.deciding.judge import Judge, special_finding
 from bpcfast.scoring.deciding.verdicts import GENUINE
 from bpcfast.scoring.drift import Monitor
+from bpcfast.scoring.enrolment import comparing
 from bpcfast.scoring.measuring.measurements import Measurements
 
 
@@ -29,6 +30,7 @@ class Result(_Fields):
     # These are not in the tuple, which programs unpack into nine names.
     left_out: float | None = None
     reason_code: str = ""
+    grain_match: float | None = None  # with an enrolled print
 
     def __bool__(self) -> bool:
         """True for `genuine` alone, so that `if inspector.check(...)` fails closed."""
@@ -55,6 +57,16 @@ def result_of(
     result = Result._make((finding.verdict, finding.reason, *numbers, shots, pose, drift))
     result.left_out = _known(left_out) if measured.preprocessing.finds_damage else None
     result.reason_code = finding.code.value
+    return result
+
+
+def with_comparison(result: Result, comparison: comparing.Comparison) -> Result:
+    """As `results.judged_table` has it, a signature can only take a `genuine` away."""
+    finding, left_out = comparing.CASES[comparison.cases[0]].finding, result.left_out
+    if result and finding.verdict != GENUINE:
+        result = result._replace(verdict=finding.verdict, reason=finding.reason, p_value=None)
+        result.left_out, result.reason_code = left_out, finding.code.value
+    result.grain_match = _known(float(comparison.matches[0]))
     return result
 
 

@@ -64,7 +64,7 @@ class Measurements:
         """Stacks of aligned pictures into these rows. False if a template is not binary."""
         buffers = kernels.BUFFERS, kernels.buffer_size(templates, captures)
         outputs = self.tallies[rows], self.features[rows], self.grains[rows]
-        arguments = self.preprocessing.settings, *outputs, False
+        arguments = self.preprocessing.settings_for(templates.shape[1:]), *outputs, False
         both = kernels.measure_serial, kernels.measure_parallel
         return not run_kernel(
             *both, len(captures), threads, buffers, templates, captures, *arguments

@@ -14,7 +14,7 @@ from bpcfast.kernels.feature import LOOKED_AGAIN
 from bpcfast.kernels.grey.grey_fit import SMALLEST
 from bpcfast.read_options import Hint
 from bpcfast.reasons import Reason
-from bpcfast.scoring.measuring.regions import Grid
+from bpcfast.scoring.measuring.regions import Grid, bands_of
 from bpcfast.scoring.measuring.second_look import take_second_look
 
 _CLIPPED = 0.1  # of the symbols
@@ -69,14 +69,23 @@ class Preprocessing:
             self.reference, self.paired_levels, self.grey_features, self.bands, starts, step
         )
 
-    @property
-    def grid(self) -> Grid:
-        """Raises unless prints can be enrolled with it."""
+    def settings_for(self, shape: tuple[int, ...]) -> measure.Settings:
+        """Kernels check no bounds, so a template of another size must not get these bands."""
+        if shape == self.shape or not len(self.bands):
+            return self.settings
+        bands = bands_of((shape[0], shape[1]), self.scale)
+        return self.settings._replace(bands=bands, grain_starts=np.empty(0, np.int64))
+
+    def check_can_enrol(self) -> None:
         if not len(self.bands):
             raise BpcfastError(
                 "this model measures no grain, so it cannot enrol prints or check them. Calibrate "
                 f"again with this release, on patterns of at least {SMALLEST} symbols per side"
             )
+
+    @property
+    def grid(self) -> Grid:
+        self.check_can_enrol()
         return Grid.of(self.shape)
 
     @functools.cached_property

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from bpcfast.errors import BpcfastError, cause
 from bpcfast.scoring import results
-from bpcfast.service.journal import database
+from bpcfast.service.journal.tables import FORMAT
 from bpcfast.service.rows import FIELDS, ROW, Row
 
 _BATCH = 8192  # labels
@@ -93,7 +93,7 @@ class Snapshot:
 
 @contextlib.contextmanager
 def snapshot(path: str) -> Iterator[Snapshot]:
-    with contextlib.closing(database.open_to_read(path)) as connection:
+    with contextlib.closing(FORMAT.open_to_read(path)) as connection:
         try:
             yield Snapshot(connection)
         except sqlite3.Error as error:

@@ -1,18 +1,18 @@
 """What the running service writes to its journal, and asks of it."""
 
-import contextlib
 import datetime
 import json
 import os
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from bpcfast.imaging.barcodes.content import Identity
+from bpcfast.lots.files.database import transaction
 from bpcfast.lots.templates.serial_lists import compared
 from bpcfast.reasons import Reason
 from bpcfast.scoring.deciding.verdicts import VERDICTS
-from bpcfast.service.journal import database
+from bpcfast.service.journal.tables import FORMAT
 from bpcfast.service.request import Request
 from bpcfast.service.rows import FIELDS, Row
 from bpcfast.service.station import Stations
@@ -50,22 +50,16 @@ class Journal:
     """Its methods raise `sqlite3.Error`, and then have changed nothing."""
 
     def __init__(self, path: str | None, stations: Stations) -> None:
-        self._connection, self._stations = database.open_to_write(path), stations
+        self._connection, self._stations = FORMAT.open_to_write(path), stations
         self._execute = self._connection.execute
         self._models: dict[str, int] = {}  # the number of each station's model
 
     def close(self) -> None:
         self._connection.close()
 
-    @contextlib.contextmanager
-    def _transaction(self) -> Iterator[None]:
-        with self._connection:
-            self._execute("BEGIN IMMEDIATE")
-            yield
-
     def record_models(self) -> None:
         """With all that a report needs of them. It always writes, so it shows that one can."""
-        with self._transaction():
+        with transaction(self._connection):
             for name, station in self._stations.items():
                 model = station.task.model
                 self._execute(
@@ -76,7 +70,7 @@ class Journal:
                     "SELECT number FROM models WHERE name = ? AND fingerprint = ?",
                     (name, model.fingerprint),
                 ).fetchone()
-            self._execute(f"PRAGMA user_version = {database.FORMAT_VERSION}")
+            self._execute(f"PRAGMA user_version = {FORMAT.version}")
 
     def _rows(self, condition: str, *values: object) -> list[Row]:
         found = self._execute(f"SELECT answer FROM labels WHERE {condition}", values)
@@ -133,7 +127,7 @@ class Journal:
 
     def record(self, entries: Sequence[Entry]) -> list[Recorded]:
         """In one commit. An entry whose key has an answer already gets that one."""
-        with self._transaction():
+        with transaction(self._connection):
             return [self.recorded(entry.request) or self._add(*entry) for entry in entries]
 
     def judged_files(self, folder: str) -> dict[str, str]:
@@ -145,7 +139,7 @@ class Journal:
 
     def note_files(self, folder: str, versions: Iterable[tuple[str, str | None]]) -> None:
         """A file without a version has gone."""
-        with self._transaction():
+        with transaction(self._connection):
             for name, version in versions:
                 path = os.fsencode(os.path.join(folder, name))
                 if version is None:

@@ -75,10 +75,12 @@ class Api:
     ) -> tuple[Recorded, list[Preview]]:
         """Previews are not kept in the journal, so they are made again."""
         previews: list[Preview] = []
+        if self.stations[request.model].enrols_into and not client.sees_numbers:
+            raise HTTPException(HTTPStatus.FORBIDDEN, "a token for verdicts may not enrol prints")
         recorded = self.recorder.recorded(request)
         if recorded is None or request.wants_previews:
             judged, previews = await self._judged(request, place, client)
-            recorded = await self.recorder.record(request, judged)
+            recorded = recorded or await self.recorder.record(request, judged)
         if recorded.question != request.question:
             raise HTTPException(HTTPStatus.CONFLICT, _CONFLICT)
         return recorded, previews
@@ -109,6 +111,7 @@ class Api:
                 "fingerprint": station.task.model.fingerprint,
                 "is_default": name == self.stations.default,
                 "needs_serial": station.needs_serial,
+                "enrols": station.enrols_into is not None,
             }
             for name, station in self.stations.items()
         ]
@@ -119,6 +122,7 @@ class Api:
         with self.recorder.journal() as journal:
             overview = journal.overview(_LATEST)
         drift = {name: self.monitor.drift(name) for name in self.stations}
+        overview["enrolment"] = self.recorder.registers.evidence()
         return JSONResponse(
             overview | {"drift": drift, "troubles": list(self.monitor.troubles.values())}
         )

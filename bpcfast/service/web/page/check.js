@@ -5,7 +5,8 @@ import { ask } from "./service.js";
 
 const WORST_FIRST = Object.keys(VERDICTS);
 const MOST_NAMED = 8; // labels on a page
-const OF_ANOTHER_SERIAL = ["no_match", "not_found", "no_template"];
+const ENROLMENTS = { new: "It is now enrolled.", known: "It was enrolled before." };
+const OF_ANOTHER_SERIAL = ["no_match", "not_found", "no_template", "not_enrolled"];
 const NAME_TAKEN = "The file's name was taken for the serial. If it is not the label's, type the serial and try again.";
 let models = [];
 
@@ -58,6 +59,12 @@ function advice(label) {
   return label.retake ? "Another picture may help." : "Another picture will not help.";
 }
 
+function grain({ grain_match: match, grain_threshold: threshold }) {
+  if (typeof match !== "number") return null;
+  return html("p", { class: "grain" }, `Match with the enrolled print: ${match.toFixed(2)}, where ${threshold.toFixed(2)} is needed.`,
+    html("meter", { low: threshold, high: threshold, optimum: 1, value: match }));
+}
+
 function card(label) {
   const place = [label.number && `#${label.number}`, label.page && `page ${label.page}`].filter(Boolean);
   return html("li", { class: `card ${label.verdict}` },
@@ -65,6 +72,8 @@ function card(label) {
     serialOf(label, place.length > 0 && html("span", { class: "small place" }, place.join(", "))),
     label.product && html("p", { class: "small" }, "Product ", quoted(label.product)),
     label.reason && html("p", { class: "reason" }, sentence(label.reason), " ", html("b", {}, advice(label))),
+    label.enrolment && html("p", {}, html("b", {}, ENROLMENTS[label.enrolment])),
+    grain(label),
     label.duplicates > 0 && html("p", { class: "repeated" },
       `⚠ ${seenBefore(label)}. Unless that was this very item, one of them is a copy.`));
 }
@@ -144,8 +153,9 @@ function takePhoto() {
   byId("serial").focus();
 }
 
-function showSerialIfNeeded() {
+function showWhatTheModelNeeds() {
   byId("serial-field").hidden = !chosenModel()?.needs_serial;
+  byId("enrols").hidden = !chosenModel()?.enrols;
 }
 
 export function offerModels(offered) {
@@ -155,10 +165,10 @@ export function offerModels(offered) {
   byId("model").replaceChildren(...(usual ? [] : [html("option", { value: "" }, "Choose…")]), ...options);
   byId("model").value = usual?.name ?? "";
   byId("model-field").hidden = models.length < 2;
-  showSerialIfNeeded();
+  showWhatTheModelNeeds();
 }
 
-byId("model").addEventListener("change", showSerialIfNeeded);
+byId("model").addEventListener("change", showWhatTheModelNeeds);
 byId("take").addEventListener("click", takePhoto);
 byId("choose").addEventListener("click", () => byId("files").click());
 for (const input of [byId("camera"), byId("files")]) {

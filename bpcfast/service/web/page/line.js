@@ -28,6 +28,10 @@ function drift({ warning: text, deviations, limit }) {
     html("p", { class: "small" }, `The last 200 labels against the calibration, in standard deviations. Drift begins at ±${limit.toFixed(1)}.`));
 }
 
+function enrolment({ text, warnings }) {
+  return html("div", {}, warnings.map(warning), html("p", {}, html("b", {}, "Enrolment. "), text));
+}
+
 function latest(title, labels, explain) {
   const items = labels.map((label) => html("li", { class: `card ${label.verdict}` },
     verdictOf(label.verdict),
@@ -45,6 +49,7 @@ function shown(line) {
       html("h2", {}, "Model “", quoted(model), "”"),
       counts(line.counts[model] ?? NO_COUNTS),
       line.drift[model] ? drift(line.drift[model]) : html("p", {}, "It is no longer served."),
+      line.enrolment[model] ? enrolment(line.enrolment[model]) : "",
     ]),
     latest("Latest rejects", line.rejects, (label) => label.reason),
     latest("Latest serials that came back", line.repeats, seenBefore),

@@ -1,0 +1,46 @@
+"""Enrolling on the line. A print is on disk before its verdict is."""
+
+from collections.abc import Callable
+
+from bpcfast.lots.prints.register import Register
+from bpcfast.service.rows import Row
+from bpcfast.service.station import Stations
+
+
+class Registers:
+    """Of the stations that enrol. Their methods raise `CannotStore`."""
+
+    def __init__(self, stations: Stations, say: Callable[[str], None]) -> None:
+        self._say, self._warned = say, set[tuple[str, int]]()
+        self._registers = {
+            name: Register(station.enrols_into, station.task.model.parameters.preprocessing.grid)
+            for name, station in stations.items()
+            if station.enrols_into
+        }
+
+    def _settle(self, model: str) -> None:
+        self._registers[model].settle()
+        weaknesses = self._registers[model].enroller.evidence.weaknesses()
+        if weaknesses and (model, len(weaknesses)) not in self._warned:
+            self._warned.add((model, len(weaknesses)))
+            for weakness in weaknesses:
+                self._say(f"warning: model {model}: {weakness}")
+
+    def enrol(self, model: str, rows: list[Row]) -> None:
+        if register := self._registers.get(model):
+            register.enrol_at_once(rows)
+            if register.should_settle:
+                self._settle(model)
+
+    def evidence(self) -> dict[str, dict[str, object]]:
+        """Since the service started."""
+        found = {model: one.enroller.evidence for model, one in self._registers.items()}
+        return {
+            model: {"text": str(one), "warnings": one.weaknesses()} for model, one in found.items()
+        }
+
+    def close(self) -> None:
+        for model, register in self._registers.items():
+            self._settle(model)
+            register.store.close()
+            self._say(f"model {model}: {register.enroller.evidence}")
