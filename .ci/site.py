@@ -13,6 +13,7 @@ RETURNED = [
     "scoring.inspector.Inspector",
     "scoring.inspecting.result.Result",
     "scoring.certificate.Certificate",
+    "scoring.enrolment.evidence.Evidence",
     "imaging.locating.pose.Pose",
     "study.experiments.evaluation.Evaluation",
 ]

@@ -28,7 +28,9 @@ parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc_
 parser.add_argument("parts", nargs="+", choices=[*GROUPS, *(p for g in GROUPS.values() for p in g)])
 for library in ("OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"):  # equal threads for both sides
     os.environ[library] = "1"
-warnings.filterwarnings("ignore", module="benchmarks")  # weak models are measured too
+warnings.filterwarnings(
+    "ignore", r"this model |the grain |.* (prints?|not enrolled)\b"
+)  # weak ones too
 for name in [*parser.parse_args().parts, "manual.headline"]:  # the README follows the tables
     for part in GROUPS.get(name, [name]):
         module, function = part.rsplit(".", 1)

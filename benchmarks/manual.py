@@ -60,6 +60,7 @@ def _speed_figures(shops):
 
 
 def _error_figures(shops):
+    passing = [cell.split()[0] for row in pages.published_rows("enrolled") for cell in row[3:5]]
     averaged = [row[-2].split("(")[1][:-1] for row in pages.published_rows("default-forgers")]
     return {
         "with the calibration's camera": f"{shops('originals `genuine`')} % of originals pass, "
@@ -72,6 +73,8 @@ def _error_figures(shops):
         f"calibration on one print run, and {shops('rougher paper', [5])} % after one on five",
         "a forger with the same press, who averages eight prints": f"**{_span(averaged)} % of the "
         "copies pass**",
+        "the same forger, or stolen artwork, with enrolled prints": f"{_span(passing)} % of the "
+        "copies pass",
     }
 
 

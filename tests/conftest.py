@@ -110,3 +110,15 @@ def wait_for(condition):
 @pytest.fixture(scope="session")
 def office(tmp_path_factory):
     return Office(tmp_path_factory.mktemp("office"))
+
+
+@pytest.fixture(scope="session")
+def print_run(tmp_path_factory):
+    """One template, 40 prints with two pictures each, their reprints, and the flags for them."""
+    folder = tmp_path_factory.mktemp("print-run")
+    scene = simulation.Scene(100, 2, ("reprint",), shared_template=True)
+    simulation.write_lot(folder, scene, range(40))
+    bpcfast.calibrate_files(folder / "template.png", folder / "originals").save(
+        folder / "model.json"
+    )
+    return folder, ("-m", folder / "model.json", "-t", folder / "template.png")

@@ -82,7 +82,7 @@ def public_objects():
         yield name, getattr(bpcfast, name)
     for name in bpcfast.theory.__all__:
         yield f"theory.{name}", getattr(bpcfast.theory, name)
-    for method in (Model.verify, Model.save, Model.inspector, Inspector.check):
+    for method in (Model.verify, Model.enrol, Model.save, Model.inspector, Inspector.check):
         yield method.__qualname__, method
 
 

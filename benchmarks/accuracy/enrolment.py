@@ -41,18 +41,13 @@ def _column(scene):
     def shares(captures, **enrolled):
         return _shares(model.verify(templates[: len(captures)], captures[:, 1], **enrolled))
 
-    changed = [
-        shares(
-            render(replace(scene.changed(name), forgers=()), _CHANGED)["originals"],
-            enrolled=signatures[: len(_CHANGED)],
-        )
-        for name in CHANGES
-    ]
+    changed = [render(replace(scene.changed(name), forgers=()), _CHANGED) for name in CHANGES]
+    without = min(shares(one["originals"]) for one in changed)[0]
+    found = [shares(one["originals"], enrolled=signatures[: len(_CHANGED)]) for one in changed]
+    worst = min(found)[0], max(fake for _, fake in found)
     column = {
         "originals": _cell(shares(lot["originals"], enrolled=signatures)),
-        "the worst of 13 changes of camera": _cell(
-            (min(changed)[0], max(fake for _, fake in changed))
-        ),
+        "the worst of 13 changes of camera": f"{_cell(worst)} ({without:.0f})",
     }
     for name in _FAKES:
         without = shares(lot[name])[0]
@@ -120,6 +115,8 @@ def on_real_prints(samples, locate):
 
 
 def real():
+    if "BPCFAST_SAMPLES" not in os.environ:
+        return
     rows = []
     for locate in (False, True):
         found = on_real_prints(Path(os.environ["BPCFAST_SAMPLES"]), locate)

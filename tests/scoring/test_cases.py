@@ -183,7 +183,7 @@ def test_more_wrong_symbols_never_soften_a_verdict(shop, strategy):
 
 def test_the_manual_prints_the_table_and_every_code():
     page = (Path(__file__).parents[2] / "docs/verdicts.md").read_text()
-    assert manual.table_of_cases() in page
+    assert manual.table_of_cases() in page and manual.table_of_signature_cases() in page
     explained = set(
         re.findall(
             r"`(\w+)`", page[: page.index("<!-- cases -->")] + page[page.index("<!-- end -->") :]

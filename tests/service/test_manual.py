@@ -49,5 +49,13 @@ def test_the_program_in_c_sharp(service, site, tmp_path):
 
 def test_the_codes_for_which_another_picture_cannot_help():
     (listed,) = re.findall(r"must change\s+first: (.*)", (DOCS / "verdicts.md").read_text())
-    not_of_unreadable_answers = {"", "copy", "no_match", "digital", "bad_request", "not_recorded"}
+    not_of_unreadable_answers = {
+        "",
+        "copy",
+        "no_match",
+        "digital",
+        "other_print",
+        "bad_request",
+        "not_recorded",
+    }
     assert set(re.findall(r"`(\w+)`", listed)) == set(Reason) - RETAKE - not_of_unreadable_answers

@@ -134,3 +134,21 @@ def test_it_asks_for_a_token_and_leaves_no_verdict_standing(page, crops, picture
     page.evaluate(DROP, ["3.png", list(picture(3, "fakes"))])
     expect(page.locator("#answers")).to_contain_text("No verdict")
     expect(page.locator("#answers")).not_to_contain_text("Genuine")
+
+
+def test_it_shows_the_match_with_the_enrolled_print(page, print_run, tmp_path):
+    (folder, flags), prints = print_run, tmp_path / "p.db"
+    names = "-m", f"check={flags[1]}", "--enrol", f"model={prints}", "--enrolled", f"check={prints}"
+    with Served(*flags, *names) as service:
+        for item in range(20):
+            service.verify((folder / f"originals/run1/{item:06}.png").read_bytes(), serial=item)
+        page.goto(service.url)
+        expect(page.locator("#enrols")).to_be_visible()
+        choose(page, folder / "originals/run1/000020.png")
+        expect(page.locator("#answers .card")).to_contain_text("now enrolled")
+        page.get_by_label("Product").select_option("check")
+        choose(page, folder / "fakes/run1/000020.png")
+        expect(page.locator("#answers .fake .grain")).to_contain_text("0.25 is needed")
+        look_at(page, "reprint")
+        page.get_by_role("link", name="Line").click()
+        expect(page.locator("#line")).to_contain_text("Another print matched in 0 of")

@@ -19,8 +19,8 @@ def simulate(
         list[str] | None,
         Option(
             metavar="NAME",
-            help="photocopy, sharpened, learnt, averaged or other-press; repeat it for folders "
-            "fakes-NAME/. [default: learnt]",
+            help="photocopy, sharpened, learnt, averaged, other-press or reprint; repeat it for "
+            "folders fakes-NAME/. [default: learnt]",
         ),
     ] = None,
     change: Annotated[

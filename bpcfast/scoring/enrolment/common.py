@@ -6,43 +6,40 @@ match it by them.
 
 import numpy as np
 
-from bpcfast.kernels.grey.grain import GRAIN
+from bpcfast.kernels.grey import own_grain
 from bpcfast.scoring.enrolment import signature
-from bpcfast.scoring.measuring.regions import MOST_SAMPLES, Grid
+from bpcfast.scoring.measuring.regions import Grid
 
 FEWEST = 8  # prints; the mean of fewer would add more grain than it removes
 _MOST_RIVALS = 64  # prints of a template that each new one is compared with
 
 
-def _levels(shots: np.ndarray, grid: Grid) -> np.ndarray:
-    """In units of their mean size. The half undoes the rounding down."""
-    levels = grid.of_samples(shots["planes"][:, GRAIN]) + np.float32(0.5)
-    levels /= np.abs(levels).mean(axis=(1, 2), keepdims=True)
-    return levels
-
-
 class Common:
     """Of some prints. It must be applied to others, which have none of their own grain in it."""
 
-    def __init__(self, shots: np.ndarray, grid: Grid) -> None:
-        self._grid, levels = grid, _levels(shots, grid)
-        self._of_press = levels.mean(axis=0) if len(shots) >= FEWEST else np.float32(0)
-        keys, counts = np.unique(shots["key"], return_counts=True)
-        groups = {key: shots["key"] == key for key in keys[counts >= FEWEST]}
-        self._of_template = {key: levels[group].mean(axis=0) for key, group in groups.items()}
-        probes = signature.signs(shots["planes"][:, GRAIN], grid)
-        self._rivals = {key: probes[group][:_MOST_RIVALS] for key, group in groups.items()}
+    def __init__(self, samples: np.ndarray, keys: np.ndarray, grid: Grid) -> None:
+        """The prints of a frequent template are a group. Group 0 stands for the whole press."""
+        distinct, counts = np.unique(keys, return_counts=True)
+        self._grid, self._keys = grid, distinct[counts >= FEWEST]
+        rows, groups = np.ascontiguousarray(grid.as_rows(samples)), self._groups(keys)
+        self._means = np.zeros((1 + len(self._keys), *rows.shape[1:]), np.float32)
+        own_grain.add_levels(rows, grid.columns, groups, self._means)
+        self._means[0] = self._means.sum(axis=0) / len(keys) if len(keys) >= FEWEST else 0
+        self._means[1:] /= counts[counts >= FEWEST, None, None]
+        self._rivals = {
+            key: signature.signs(samples[keys == key][:_MOST_RIVALS], grid) for key in self._keys
+        }
 
-    def own_signs(self, shots: np.ndarray) -> np.ndarray:
+    def _groups(self, keys: np.ndarray) -> np.ndarray:
+        return np.isin(keys, self._keys) * (1 + self._keys.searchsorted(keys))
+
+    def own_signs(self, samples: np.ndarray, keys: np.ndarray) -> np.ndarray:
         """Without the mean of the other prints, and without streaks along rows or columns."""
-        levels = _levels(shots, self._grid)
-        for one, key in zip(levels, shots["key"], strict=True):
-            one -= self._of_template.get(key, self._of_press)
-        for axis in (1, 2):
-            levels -= levels.mean(axis=axis, keepdims=True)
-        samples = np.zeros((len(shots), MOST_SAMPLES), np.int8)
-        self._grid.of_samples(samples)[:] = -(levels < 0).view(np.int8)
-        return signature.signs(samples, self._grid)
+        rows, cleaned = self._grid.as_rows(samples).copy(), np.zeros(samples.shape, np.int8)
+        room = np.empty((rows.shape[1] + 1, rows.shape[2]), np.float32)
+        own_grain.clean(rows, self._grid.columns, self._groups(keys), self._means, room)
+        self._grid.as_rows(cleaned)[:] = rows
+        return signature.signs(cleaned, self._grid)
 
     def closest(self, bits: np.ndarray, keys: np.ndarray) -> np.ndarray:
         """Each signature's best match among the prints of its template, or 0 if they are few.

@@ -57,7 +57,7 @@ class Evidence:
         if self.weak > _MANY * self.prints:
             found.append(
                 f"the grain is too weak for this camera on {self.weak:,} of {self.prints:,} "
-                "prints, so many will be unreadable later. Give more light, sharper pictures or "
+                "prints, so many may be unreadable later. Give more light, sharper pictures or "
                 "more pixels, or use a larger pattern, and enrol them again."
             )
         if self.unconfirmed > _MANY * self.prints:

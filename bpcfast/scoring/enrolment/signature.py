@@ -14,11 +14,9 @@ from bpcfast.kernels.counting.patterns import PATTERNS
 from bpcfast.scoring.measuring.regions import MOST_SAMPLES, Grid
 
 VERSION = 1  # a signature of version 0 stands for a print that is not enrolled
-_WORDS = MOST_SAMPLES // 64
+WORDS = MOST_SAMPLES // 64
 _NUMBERS = np.dtype([("version", "u1"), ("threshold", "u1"), ("expected", "u1"), ("noise", "i1")])
-_STORED = np.dtype(
-    [("numbers", "<u4"), ("check", "<u4"), ("nonce", "<u8"), ("bits", "<u8", _WORDS)]
-)
+_STORED = np.dtype([("numbers", "<u4"), ("check", "<u4"), ("nonce", "<u8"), ("bits", "<u8", WORDS)])
 BYTES = _STORED.itemsize
 _STEPS, _STEPS_OF_NOISE = 255, 16  # of a match from 0 to 1; and of a logarithm's unit
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -51,7 +49,7 @@ def _packed(flags: np.ndarray) -> np.ndarray:
 @functools.cache
 def _counted(grid: Grid) -> np.ndarray:
     """The bits that belong to samples, and not to the padding of their rows."""
-    grid.of_samples(flags := np.zeros((1, MOST_SAMPLES), bool))[:] = True
+    grid.as_rows(flags := np.zeros((1, MOST_SAMPLES), bool))[..., : grid.columns] = True
     return _packed(flags)[0]
 
 
@@ -78,7 +76,7 @@ def _seals(stored: np.ndarray, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray
     """What scrambles the bits, and what shows that the header and the template are right."""
     own = _mixed(keys ^ _mixed(stored["nonce"]))
     check = (_mixed(own ^ stored["numbers"]) >> 32).astype(np.uint32)
-    return _mixed(own[:, None] + _COUNTER[:_WORDS]), check
+    return _mixed(own[:, None] + _COUNTER[:WORDS]), check
 
 
 def seal(signatures: Signatures, keys: np.ndarray) -> np.ndarray:

@@ -68,7 +68,7 @@ class Grid:
         across = self.first_column + self.step * np.arange(0, self.columns, RUN)
         return (width * np.searchsorted(measured, self.rows)[:, None] + across).ravel()
 
-    def of_samples(self, samples: np.ndarray) -> np.ndarray:
-        """A view of (N, `MOST_SAMPLES`) as (N, rows, columns)."""
+    def as_rows(self, samples: np.ndarray) -> np.ndarray:
+        """A view of (N, `MOST_SAMPLES`) as (N, rows, padded columns)."""
         shape = len(samples), len(self.rows), self.padded_columns
-        return samples[:, : shape[1] * shape[2]].reshape(shape)[:, :, : self.columns]
+        return samples[:, : shape[1] * shape[2]].reshape(shape)
