@@ -51,10 +51,8 @@ def test_a_warning_points_to_the_callers_line():
 
 @pytest.mark.slow
 def test_every_long_call_tells_its_progress(model, site, office, unseen, capsys):
-    few, folders = (
-        [array[:12] for array in unseen],
-        [site / k for k in ("templates", "originals", "fakes")],
-    )
+    few = [array[:12] for array in unseen]
+    folders = [site / k for k in ("templates", "originals", "fakes")]
     for call in (
         lambda **more: bpcfast.simulate(3, 16, **more),
         lambda **more: bpcfast.binarize(few[1], **more),

@@ -32,10 +32,8 @@ def _cell(shares):
 def _column(scene):
     """The first shot of each print is enrolled, and the second is verified."""
     known, lot = render(replace(scene, forgers=()), _KNOWN), render(scene, _ENROLLED)
-    model, templates = (
-        bpcfast.calibrate(known["templates"], known["originals"][:, 0]),
-        lot["templates"],
-    )
+    model = bpcfast.calibrate(known["templates"], known["originals"][:, 0])
+    templates = lot["templates"]
     signatures = model.enrol(templates, lot["originals"][:, 0])
 
     def shares(captures, **enrolled):

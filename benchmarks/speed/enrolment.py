@@ -54,10 +54,8 @@ def _of_arrays(size, preset):
 
 
 def _of_files(folder, suffix):
-    (templates, captures), model = (
-        workloads.write_files(folder, suffix, _ITEMS),
-        workloads.model("combined"),
-    )
+    (templates, captures) = workloads.write_files(folder, suffix, _ITEMS)
+    model = workloads.model("combined")
     path, task = str(folder / "prints.db"), Task(model, ReadOptions(threads=1), enrols=True)
 
     def enrol():

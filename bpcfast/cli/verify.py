@@ -63,10 +63,8 @@ def verify(
         hint=flags.hint_of(hint),
         threads=threads,
     )
-    task, start = (
-        Task(load_model(model), reading, counts, open_prints(enrolled)),
-        time.perf_counter(),
-    )
+    task = Task(load_model(model), reading, counts, open_prints(enrolled))
+    start = time.perf_counter()
     lot = jobs.open_lot_for(task, captures, open_store(templates, key), run, expect or None)
     listeners: list[Write] = []
     if report:

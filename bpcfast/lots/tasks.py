@@ -15,8 +15,9 @@ from bpcfast.lots.prints.store import PrintStore
 from bpcfast.lots.templates.store import Store, with_serials
 from bpcfast.read_options import ReadOptions
 from bpcfast.scoring import results
+from bpcfast.scoring.judging import judge_items, judge_to_enrol
 from bpcfast.scoring.measuring.measurements import all_steps, measure
-from bpcfast.scoring.model import Model, judge_items, judge_to_enrol
+from bpcfast.scoring.model import Model
 
 _SECONDS_PER_CROP, _SECONDS_PER_FRAME, _SECONDS_PER_PICTURE = 1e-4, 5e-3, 2e-2  # at the least
 
@@ -68,13 +69,13 @@ class Task:
     def judge(self, lot: Lot, items: range) -> Judged:
         start, alone = time.perf_counter(), replace(self.options, threads=1)  # batches are spread
         if self.enrols:
-            table, shots = judge_to_enrol(self.model, lot, items, alone)
+            table, shots = judge_to_enrol(self.model.parameters, lot, items, alone)
             table = table.append_column(
                 register.ENROLMENT, register.column_of(lot.identities(items), shots)
             )
         else:
             signatures = self.signatures(lot, items)
-            table = judge_items(self.model, lot, items, alone, self.counts, signatures)
+            table = judge_items(self.model.parameters, lot, items, alone, self.counts, signatures)
         return Judged(table, time.perf_counter() - start, lot.names(items))
 
     def signatures(self, lot: Lot, items: range) -> np.ndarray | None:

@@ -11,18 +11,15 @@ from numpy.typing import ArrayLike
 
 from bpcfast.atomic import PathLike
 from bpcfast.errors import BpcfastError
-from bpcfast.imaging.sources import Arrays, Source
+from bpcfast.imaging.sources import Arrays
 from bpcfast.progress import Progress, Wanted
 from bpcfast.public import public, warn
 from bpcfast.read_options import Hint, ReadOptions
 from bpcfast.scoring import model_file, results
 from bpcfast.scoring.certificate import Certificate
-from bpcfast.scoring.deciding.judge import next_steps
-from bpcfast.scoring.deciding.verdicts import GENUINE
-from bpcfast.scoring.enrolment import comparing, grains, signature
+from bpcfast.scoring.enrolment import signature
 from bpcfast.scoring.inspector import Inspector
-from bpcfast.scoring.measuring.measurements import Measurements, first_rows, measure
-from bpcfast.scoring.measuring.preprocessing import Preprocessing
+from bpcfast.scoring.judging import judge_items, judge_to_enrol
 from bpcfast.scoring.parameters import Parameters
 
 _BATCH_PIXELS = 1 << 26  # bounds the copy that a strided or non-byte input needs
@@ -201,7 +198,7 @@ class Model:
         with Progress(progress).stage("Verifying", total) as advance:
             for items in self._batches(total, _BATCH_ITEMS):
                 own = None if sealed is None else sealed[items.start : items.stop]
-                judged.append(judge_items(self, source, items, options, counts, own))
+                judged.append(judge_items(self.parameters, source, items, options, counts, own))
                 advance(len(items))
         return results.finished_table(names, pa.concat_tables(judged), self.metadata)
 
@@ -257,7 +254,7 @@ class Model:
         sealed, waiting = np.zeros((total, signature.BYTES), np.uint8), dict[int, np.ndarray]()
         with Progress(progress).stage("Enrolling", total) as advance:
             for items in self._batches(total, BATCH):
-                _, shots = judge_to_enrol(self, source, items, options)
+                _, shots = judge_to_enrol(self.parameters, source, items, options)
                 waiting |= {item: own for item, own in zip(items, shots, strict=True) if len(own)}
                 if waiting and (items.stop == total or len(waiting) >= BATCH // 2):
                     sealed[list(waiting)] = enroller.sign(list(waiting.values()), list(waiting))
@@ -279,52 +276,6 @@ def _ids(given: Sequence[Any] | None, total: int) -> pa.Array:
     if not len(ids) == len(ids.unique()) == total:
         raise BpcfastError(f"ids must be {total} different names, one per item")
     return ids
-
-
-def measure_and_decide(
-    model: Model,
-    source: Source,
-    items: range,
-    options: ReadOptions,
-    preprocessing: Preprocessing | None = None,
-) -> Measurements:
-    """The one path, for some items of any source. The model's preprocessing may sample grain."""
-    steps = functools.partial(next_steps, model.parameters.judges)
-    return measure(source, items, preprocessing or model.parameters.preprocessing, options, steps)
-
-
-def judge_items(
-    model: Model,
-    source: Source,
-    items: range,
-    options: ReadOptions,
-    counts: bool,
-    enrolled: np.ndarray | None = None,
-) -> pa.Table:
-    """`enrolled` has the signatures of these items."""
-    shots, preprocessing = source.shots[items.start : items.stop], model.parameters.preprocessing
-    if enrolled is None:
-        measured, comparison = measure_and_decide(model, source, items, options), None
-    else:
-        measured = measure_and_decide(model, source, items, options, preprocessing.for_comparing)
-        grid = preprocessing.grid
-        comparison = comparing.compare(grains.probes_of(measured, shots, grid), enrolled, grid)
-    return results.judged_table(model.parameters.judges, measured, shots, counts, comparison)
-
-
-def judge_to_enrol(
-    model: Model, source: Source, items: range, options: ReadOptions
-) -> tuple[pa.Table, list[np.ndarray]]:
-    """With the `grains.SHOT`s of each item. One that is not genuine has none."""
-    shots, preprocessing = source.shots[items.start : items.stop], model.parameters.preprocessing
-    measured = measure_and_decide(model, source, items, options, preprocessing.for_enrolling)
-    table = results.judged_table(model.parameters.judges, measured, shots, counts=False)
-    kept = shots * (table["verdict"].to_numpy() == GENUINE)
-    sampled, spans = (
-        grains.shots_of(measured),
-        zip(first_rows(shots).tolist(), kept.tolist(), strict=True),
-    )
-    return table, [sampled[first : first + count] for first, count in spans]
 
 
 @public

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from bpcfast.lots.prints.register import Register
+from bpcfast.scoring.enrolment import enroller
 from bpcfast.service.rows import Row
 from bpcfast.service.station import Stations
 
@@ -12,11 +13,11 @@ class Registers:
 
     def __init__(self, stations: Stations, say: Callable[[str], None]) -> None:
         self._say, self._warned = say, set[tuple[str, int]]()
-        self._registers = {
-            name: Register(station.enrols_into, station.task.model.parameters.preprocessing.grid)
-            for name, station in stations.items()
-            if station.enrols_into
-        }
+        self._registers: dict[str, Register] = {}
+        for name, station in stations.items():
+            if station.enrols_into is not None:
+                enroller.warm_up(grid := station.task.model.parameters.preprocessing.grid)
+                self._registers[name] = Register(station.enrols_into, grid)
 
     def _settle(self, model: str) -> None:
         self._registers[model].settle()

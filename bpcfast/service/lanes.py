@@ -11,7 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import NamedTuple
 
-from bpcfast.errors import Unreadable
+from bpcfast.errors import BpcfastError, Unreadable
 from bpcfast.lots import child
 from bpcfast.reasons import Reason
 from bpcfast.service.request import CROP, SMALL, Request
@@ -100,8 +100,11 @@ class Lanes:
         self._slow = _Lane(_Kind(stations.judge, 1800, 10), max(workers // 2, 1), forked)
 
     def warm_up(self, requests: list[Request]) -> None:
-        self._quick.warm_up(requests)
-        self._slow.warm_up(requests)
+        try:
+            self._quick.warm_up(requests)
+            self._slow.warm_up(requests)
+        except child.Died:
+            raise BpcfastError("a worker process could not start. Pass fewer --threads.") from None
 
     async def _judge(self, lane: _Lane, request: Request) -> Judgement | None:
         try:

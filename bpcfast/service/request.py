@@ -69,8 +69,6 @@ class Request:
         """Equal for two requests only if one answer is right for both."""
         if self.is_file:
             return self.picture.sha256
-        layout, serial = (
-            " ".join(map(str, self.picture.layout or ())),
-            self.serial or self.file_serial,
-        )
+        layout = " ".join(map(str, self.picture.layout or ()))
+        serial = self.serial or self.file_serial
         return f"{self.picture.sha256}/{layout}/{self.model}/{serial or ''}"

@@ -1,4 +1,4 @@
-"""From a request to its rows, by the path that `verify` takes. This runs in the workers."""
+"""From a request to its rows, by the path that `verify` takes."""
 
 import base64
 import contextlib
@@ -25,8 +25,8 @@ from bpcfast.reasons import RETAKE, Reason
 from bpcfast.scoring.deciding.verdicts import UNREADABLE
 from bpcfast.scoring.inspecting.first_look import FirstLook
 from bpcfast.scoring.inspecting.result import row_of
+from bpcfast.scoring.judging import measure_and_decide
 from bpcfast.scoring.measuring.measurements import Measurements
-from bpcfast.scoring.model import measure_and_decide
 from bpcfast.scoring.results import own_name
 from bpcfast.service.request import Picture, Request, Size
 from bpcfast.service.rows import FIELDS, Row
@@ -115,7 +115,7 @@ class Station:
                 )
                 if measured := self._first_look.decide(shot):
                     return measured
-        return measure_and_decide(self.task.model, lot, range(1), self.task.options)
+        return measure_and_decide(self.task.model.parameters, lot, range(1), self.task.options)
 
     def _by_serial(self, request: Request) -> list[Row]:
         serial, product = self._identity(request)
@@ -163,8 +163,8 @@ class Station:
         return row
 
     def unreadable(self, request: Request, problem: Unreadable) -> Judgement:
-        row = {"verdict": UNREADABLE, "reason": str(problem), "reason_code": problem.code.value}
-        row |= {"shots": 1, "serial": request.serial}  # type: ignore[dict-item]
+        row: Row = {"verdict": UNREADABLE, "reason": str(problem), "shots": 1}
+        row |= {"reason_code": problem.code.value, "serial": request.serial}
         return Judgement([self._completed(request, row)], [])
 
     def judge(self, request: Request) -> Judgement:

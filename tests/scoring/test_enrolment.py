@@ -10,9 +10,9 @@ from benchmarks.accuracy import enrolment
 from bpcfast.imaging.sources import Arrays
 from bpcfast.read_options import ReadOptions
 from bpcfast.scoring.enrolment import comparing, grains, signature
+from bpcfast.scoring.judging import measure_and_decide
 from bpcfast.scoring.measuring.regions import MOST_SAMPLES, Grid, bands_of
 from bpcfast.scoring.measuring.second_look import fit_picture, symbol_greys
-from bpcfast.scoring.model import measure_and_decide
 from bpcfast.study.simulator import physics
 from bpcfast.study.simulator.simulation import Scene, render
 from tests.release.test_stored_data import PINNED
@@ -26,11 +26,11 @@ def codes(model, templates, captures, enrolled):
 
 
 def sampled(model, templates, captures):
-    source, preprocessing = (
-        Arrays(templates, captures),
-        model.parameters.preprocessing.for_enrolling,
+    source = Arrays(templates, captures)
+    preprocessing = model.parameters.preprocessing.for_enrolling
+    return measure_and_decide(
+        model.parameters, source, range(len(captures)), ReadOptions(), preprocessing
     )
-    return measure_and_decide(model, source, range(len(captures)), ReadOptions(), preprocessing)
 
 
 class Run:
@@ -112,10 +112,8 @@ def test_the_samples_are_the_low_band_of_the_residual(shape):
     residual = fit_picture(
         templates[3], symbol_greys(captures[3], shape), model.parameters.preprocessing.paired_levels
     ).residual
-    smooth, corners = (
-        ndimage.convolve(residual, np.outer([1, 2, 1], [1, 2, 1]), mode="constant"),
-        np.zeros((7, 7)),
-    )
+    smooth = ndimage.convolve(residual, np.outer([1, 2, 1], [1, 2, 1]), mode="constant")
+    corners = np.zeros((7, 7))
     corners[::6, ::6] = 0.25
     low = (smooth - ndimage.convolve(smooth, corners, mode="constant"))[grid.rows]
     expected = low[:, grid.first_column :: grid.step][:, : grid.columns]
@@ -281,10 +279,8 @@ def test_second_shots_show_whether_it_is_grain():
 @pytest.mark.slow
 def test_signatures_outlive_their_model_and_their_camera():
     line = Scene(228, 2, ("reprint",), LINE)  # it measures all rows, and a phone only some
-    enrolled, later = (
-        render(line, range(16)),
-        render(replace(line, camera=physics.Camera(sharpening=0.6)), range(40)),
-    )
+    enrolled = render(line, range(16))
+    later = render(replace(line, camera=physics.Camera(sharpening=0.6)), range(40))
     with warnings.catch_warnings(action="ignore"):
         first = bpcfast.calibrate(enrolled["templates"], enrolled["originals"][:, 1])
         signatures = first.enrol(enrolled["templates"], enrolled["originals"][:, 0])

@@ -53,10 +53,8 @@ def test_it_is_exported_and_reported_while_the_service_runs(crops, picture, tmp_
             (journal, 2, ("5 items", "1 items")),
             (tmp_path / "j.parquet", 1, ("5 items",)),
         ):
-            done, page = (
-                run("report", results, cwd=tmp_path),
-                (tmp_path / "report.html").read_text(),
-            )
+            done = run("report", results, cwd=tmp_path)
+            page = (tmp_path / "report.html").read_text()
             assert done.returncode == 0 and "000001 (4 times)" in done.stderr
             assert page.count("<h1>") == titles and all(size in page for size in sizes)
         assert run("journal", journal, "-o", tmp_path / "j.csv").returncode == 0

@@ -34,10 +34,8 @@ def browser():
 @pytest.fixture
 def page(browser, request):
     """It may load nothing from elsewhere, and no script of it may fail."""
-    page, faults = (
-        browser.new_page(viewport={"width": getattr(request, "param", 360), "height": 760}),
-        [],
-    )
+    page = browser.new_page(viewport={"width": getattr(request, "param", 360), "height": 760})
+    faults = []
     page.on("pageerror", lambda error: faults.append(error))
     page.on("dialog", lambda dialog: faults.append(dialog))
     page.on("console", lambda note: "Content Security" in note.text and faults.append(note.text))

@@ -40,10 +40,8 @@ def stream(
     if pair_by not in (None, "barcode"):
         raise BpcfastError("a stream pairs by barcode, or by what each request names")
     options = ReadOptions(hint=flags.hint_of(hint), pair_by=pair_by)
-    task, store = (
-        Task(load_model(model), options, enrolled=open_prints(enrolled)),
-        open_growing(templates, key),
-    )
+    task = Task(load_model(model), options, enrolled=open_prints(enrolled))
+    store = open_growing(templates, key)
     server = Server(task, task.suited(store) if enrolled else store, say)
     try:
         server.serve(sys.stdin.buffer, sys.stdout.buffer, arrow)

@@ -79,19 +79,15 @@ def _print_of(row: Row) -> _Print:
 
 class Register:
     def __init__(self, store: PrintStore, grid: Grid, replaces: bool = False) -> None:
-        self.store, self.enroller, self._grid, self._replaces = (
-            store,
-            Enroller(grid),
-            grid,
-            replaces,
-        )
+        self.store = store
+        self.enroller = Enroller(grid)
+        self._grid = grid
+        self._replaces = replaces
         self._provisional: list[_Provisional] = []
 
     def _is_the_print(self, one: _Print, signature: bytes) -> bool:
-        probes, sealed = (
-            grains.probes_of_shots(one.shots[:1], self._grid),
-            np.frombuffer(signature, np.uint8),
-        )
+        probes = grains.probes_of_shots(one.shots[:1], self._grid)
+        sealed = np.frombuffer(signature, np.uint8)
         return bool(
             comparing.compare(probes, sealed[None], self._grid).cases[0] == comparing.SAME_PRINT
         )

@@ -109,10 +109,8 @@ class PrintStore:
     def add(self, item: Identity, signature: bytes) -> int:
         """Returns its place."""
         serial, product = _names(item)
-        start, query = (
-            first_place(serial),
-            f"SELECT count(*) FROM prints WHERE {_IN_PLACES}",
-        )
+        start = first_place(serial)
+        query = f"SELECT count(*) FROM prints WHERE {_IN_PLACES}"
         place = start + self._execute(query, start, start + _PLACES - 1).fetchone()[0]
         self._execute(
             f"INSERT INTO prints VALUES (?, ?, ?, ?, {_NOW})", place, serial, product, signature

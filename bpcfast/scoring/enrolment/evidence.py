@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 
-from scipy import special
+import numpy as np
 
 from bpcfast.scoring.certificate import percent
 from bpcfast.scoring.enrolment.common import FEWEST
+from bpcfast.scoring.enrolment.comparing import CLEAR
 
 _MANY = 0.05  # a share of the prints
 _CONFIDENCE = 0.95
@@ -38,11 +39,28 @@ class Evidence:
     weak: int = 0
     unconfirmed: int = 0
 
+    def add_pairs(
+        self, matches: np.ndarray, thresholds: np.ndarray, of_one_template: np.ndarray
+    ) -> None:
+        self.pairs += len(matches)
+        self.pairs_of_one_template += int(of_one_template.sum())
+        self.matching_pairs += int((matches >= thresholds).sum())
+        self.highest_match = float(matches.max(initial=self.highest_match))
+
+    def add_prints(self, thresholds: np.ndarray, expected: np.ndarray, is_grain: bool) -> None:
+        weak = int((expected < CLEAR * thresholds).sum())
+        self.prints += len(thresholds)
+        self.weak += weak
+        self.unconfirmed += 0 if is_grain else len(thresholds) - weak
+        self.lowest_threshold = float(thresholds.min(initial=self.lowest_threshold))
+
     @property
     def bound(self) -> float:
         """On the rate at which another print matches, at 95 % confidence."""
         if self.matching_pairs == self.pairs:
             return 1.0
+        from scipy import special
+
         others = self.pairs - self.matching_pairs
         return float(special.betaincinv(self.matching_pairs + 1, others, _CONFIDENCE))
 

@@ -51,10 +51,8 @@ def shots_of(measured: Measurements) -> np.ndarray:
     """A `SHOT` for each row."""
     shots, features = np.empty(len(measured.features), SHOT), measured.features
     shots["planes"], shots["key"] = measured.grains, signature.template_keys(measured.tallies[:, 1])
-    shots["noise"], shots["is_whole"] = (
-        features[:, feature.LOW_NOISE],
-        features[:, feature.LEFT_OUT] == 0,
-    )
+    shots["noise"] = features[:, feature.LOW_NOISE]
+    shots["is_whole"] = features[:, feature.LEFT_OUT] == 0
     shots["sensor_share"] = _WHITE_NOISE * np.exp(
         features[:, feature.FINEST_NOISE] - shots["noise"]
     )

@@ -86,10 +86,8 @@ def seal(signatures: Signatures, keys: np.ndarray) -> np.ndarray:
     numbers["threshold"] = np.ceil(_STEPS * np.clip(signatures.thresholds, 0, 1))
     numbers["expected"] = _STEPS * np.clip(signatures.expected, 0, 1)
     numbers["noise"] = np.clip(np.rint(_STEPS_OF_NOISE * signatures.noises), -128, 127)
-    stored["numbers"], stored["nonce"] = (
-        numbers.view("<u4"),
-        _digests(signatures.bits) ^ _mixed(keys),
-    )
+    stored["numbers"] = numbers.view("<u4")
+    stored["nonce"] = _digests(signatures.bits) ^ _mixed(keys)
     stream, stored["check"] = _seals(stored, keys)
     stored["bits"] = signatures.bits ^ stream
     return stored.view(np.uint8).reshape(-1, BYTES)
