@@ -41,8 +41,7 @@ def _row(name, *works):
 
 
 def _of_arrays(size, preset):
-    templates, originals, _ = workloads.lot(size, preset, seed=1, items=_ITEMS // 2)
-    lot = [np.concatenate([array] * 2) for array in (templates, originals)]
+    lot = bpcfast.simulate(_ITEMS, size, preset=preset, forger="reprint", seed=1)[:2]
     model = workloads.model("combined", size, preset)
     signatures = model.enrol(*lot)
     return _row(
@@ -54,7 +53,7 @@ def _of_arrays(size, preset):
 
 
 def _of_files(folder, suffix):
-    (templates, captures) = workloads.write_files(folder, suffix, _ITEMS)
+    templates, captures = workloads.write_files(folder, suffix, _ITEMS)
     model = workloads.model("combined")
     path, task = str(folder / "prints.db"), Task(model, ReadOptions(threads=1), enrols=True)
 

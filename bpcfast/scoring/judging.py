@@ -44,8 +44,8 @@ def judge_items(
         measured = measure_and_decide(
             parameters, source, items, options, preprocessing.for_comparing
         )
-        grid = preprocessing.grid
-        comparison = comparing.compare(grains.probes_of(measured, shots, grid), enrolled, grid)
+        probes = grains.probes_of(measured, shots, grid := preprocessing.grid)
+        comparison = comparing.compare_items(probes, shots, enrolled, grid)
     return results.judged_table(parameters.judges, measured, shots, counts, comparison)
 
 

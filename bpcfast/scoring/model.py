@@ -227,7 +227,7 @@ class Model:
         ----------
         templates, captures, hint, threads, progress
             As in `Model.verify`. Each item must be another print. Of several shots the first is
-            enrolled, and the others show how well a second picture matches.
+            enrolled, and the others must match it.
         report : callable, optional
             Such as `print`. It gets the evidence on how often another print matches.
 
@@ -260,8 +260,9 @@ class Model:
                     sealed[list(waiting)] = enroller.sign(list(waiting.values()), list(waiting))
                     waiting.clear()
                 advance(len(items))
-        if missing := total - enroller.evidence.prints:
-            warn(f"{missing:,} of {total:,} items are not genuine, so they were not enrolled")
+        if missing := int((sealed[:, 0] == 0).sum()):
+            why = "they are not genuine, or their shots do not match"
+            warn(f"{missing:,} of {total:,} items were not enrolled: {why}")
         for weakness in enroller.evidence.weaknesses():
             warn(weakness)
         if report is not None:

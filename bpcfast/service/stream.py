@@ -140,6 +140,8 @@ class Server:
         if not isinstance(request, dict):
             return _refusal([name], "it must be a JSON object"), {}
         name = str(request.get("id", name))[:_LONGEST_VALUE]
+        if self.task.enrolled is not None and "serial" in request:
+            request.setdefault("template", request["serial"])
         if fault := _fault_in(request, needs_template=not self.by_barcode):
             return _refusal([name], fault), {}
         shots, given = _shots(request), request.get("template")

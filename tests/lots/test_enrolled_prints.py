@@ -105,7 +105,7 @@ def test_a_run_is_enrolled_once_and_then_only_its_prints_pass(print_run, tmp_pat
     done = run("explain", reprints / "000005.png", *flags, cwd=tmp_path)
     assert done.returncode == 1 and "grain_match" in done.stderr
     requests = [
-        {"capture": f"{kind}/000007.png", "template": f"(01){PRODUCT}(21)7"}
+        {"capture": f"{kind}/000007.png", "serial": f"(01){PRODUCT}(21)7"}
         for kind in (second, reprints)
     ]
     answers = run(
@@ -167,3 +167,22 @@ def test_labels_are_enrolled_by_the_product_and_the_serial_of_their_barcodes(off
             )
             <= expected
         )
+
+
+@pytest.mark.slow
+def test_prints_of_one_template_are_never_fused_or_replaced_across_a_lot(print_run, tmp_path):
+    folder, flags = print_run
+    original, reprint = (folder / f"{kind}/run1/000001.png" for kind in ("originals", "fakes"))
+    done = run(
+        "enrol", original, reprint, *flags, "--replace", "--results", "r.parquet", cwd=tmp_path
+    )
+    assert done.returncode == 1 and column(tmp_path / "r.parquet", "enrolment") == ["new", None]
+    model, prints = bpcfast.load_model(flags[1]), tmp_path / "prints.db"
+    for header, ids, expected in (
+        ("note", "ab", ["", "not_enrolled"]),
+        ("id", "aa", ["no_template"]),
+    ):
+        lines = f"capture,serial,{header}\n{original},1,{ids[0]}\n{reprint},NEVER,{ids[1]}"
+        (manifest := tmp_path / "lot.csv").write_text(lines)
+        table = bpcfast.verify_files(model, manifest, flags[3], enrolled=prints, fuse=True)
+        assert table["reason_code"].to_pylist() == expected

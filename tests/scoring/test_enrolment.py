@@ -277,6 +277,37 @@ def test_second_shots_show_whether_it_is_grain():
 
 
 @pytest.mark.slow
+def test_no_reprint_hides_among_the_shots_of_an_item():
+    templates, originals, reprints = bpcfast.simulate(40, 100, shots=3, forger="reprint")
+    model, mixed = (
+        bpcfast.calibrate(templates, originals),
+        np.stack([originals[:, 1], reprints[:, 1]], 1),
+    )
+    with warnings.catch_warnings(action="ignore"):
+        signatures = model.enrol(templates, originals[:, 0])
+        assert model.enrol(templates, originals[:, :2]).any(axis=1).mean() > 0.9
+    for captures, expected in (
+        (originals[:, 1:], ""),
+        (mixed, "weak_match"),
+        (reprints[:, 1:], "other_print"),
+    ):
+        found = codes(model, templates, captures, signatures)
+        assert np.mean(found == expected) > 0.8 and ("" not in found or not expected)
+    with pytest.warns() as caught:
+        assert not model.enrol(templates, mixed).any()
+    assert any("do not match the first" in str(warning.message) for warning in caught)
+
+
+@pytest.mark.slow
+def test_a_frozen_camera_is_noticed_and_gets_no_print_called_fake(run):
+    with pytest.warns() as caught:
+        signatures = run.model.enrol(run.templates, run.first[np.minimum(np.arange(64), 30)])
+    assert any("33 item(s) have the very picture" in str(one.message) for one in caught)
+    found = codes(run.model, run.templates, run.second, signatures)
+    assert np.mean(found[:31] == "") > 0.9 and not {"", "other_print"} & set(found[31:])
+
+
+@pytest.mark.slow
 def test_signatures_outlive_their_model_and_their_camera():
     line = Scene(228, 2, ("reprint",), LINE)  # it measures all rows, and a phone only some
     enrolled = render(line, range(16))

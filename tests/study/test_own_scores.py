@@ -10,7 +10,9 @@ from scipy.stats import pearsonr
 from sklearn import metrics
 from sklearn.ensemble import IsolationForest
 from sklearn.linear_model import RidgeClassifier
+from sklearn.mixture import GaussianMixture
 from sklearn.naive_bayes import GaussianNB
+from sklearn.neighbors import LocalOutlierFactor
 
 import bpcfast
 from bpcfast.calibration.items import FAKES, ORIGINALS, Items
@@ -37,6 +39,7 @@ def found(evaluation, strategy, **more):
 def evaluation(prints):
     own = {"<coarse$>": coarse, "ridge": RidgeClassifier(), "bayes": GaussianNB()}
     own["forest"] = IsolationForest(n_estimators=10, random_state=0)
+    own["mixture"] = GaussianMixture(covariance_type="diag", random_state=0)
     done = bpcfast.evaluate(*prints, scores=own, train=TRAIN, test=list(TEST))
     assert not hasattr(own["ridge"], "coef_")
     return done
@@ -44,7 +47,7 @@ def evaluation(prints):
 
 @pytest.mark.slow
 def test_every_row_of_the_table_is_what_scikit_learn_makes_of_its_scores(evaluation):
-    assert evaluation.table.num_rows == 21
+    assert evaluation.table.num_rows == 22
     for row in evaluation.table.to_pylist():
         rows = found(
             evaluation, row["strategy"], **({"order": row["order"]} if row["order"] else {})
@@ -85,6 +88,7 @@ def test_the_scores_are_those_of_the_function_and_of_estimators_fitted_on_the_tr
         "<coarse$>": stacked(coarse, TEST),
         "pearson": -stacked(correlations, TEST),
         "ridge": RidgeClassifier().fit(x, y).decision_function(test),
+        "mixture": -GaussianMixture(covariance_type="diag").fit(x[y == 0]).score_samples(test),
         "bayes": GaussianNB().fit(x, y).predict_proba(test)[:, 1],
         "forest": -IsolationForest(n_estimators=10, random_state=0)
         .fit(x[y == 0])
@@ -108,10 +112,10 @@ def test_figures_are_legible_and_a_notebook_gets_tables(evaluation, model):
         assert all(
             word in labels for word in ("coarse", "ridge", "bayes", "forest", "S2", "S4", "pearson")
         )
-    assert len({line.get_label() for panel in figures["det"].axes for line in panel.lines}) == 21
+    assert len({line.get_label() for panel in figures["det"].axes for line in panel.lines}) == 22
     assert figures["roc"]._repr_png_().startswith(b"\x89PNG")
     page = evaluation._repr_html_()
-    assert page.count("<tr>") == 22 and "&lt;coarse$&gt;" in page
+    assert page.count("<tr>") == 23 and "&lt;coarse$&gt;" in page
     assert "<td>Originals rejected</td>" in model.certificate._repr_html_() == model._repr_html_()
 
 
@@ -230,7 +234,8 @@ def test_a_score_that_cannot_be_used_is_named(prints):
         ({"scores": {"mine": lambda t, c: c.mean()}}, "mine must give one number for each of 8"),
         ({"scores": {"mine": lambda t, c: [np.nan] * len(c)}}, "mine gave a value that is not"),
         ({"scores": {"mine": RidgeClassifier}}, "instance"),
-        ({"scores": {"svm": coarse}}, "no strategy has"),
+        ({"scores": {"svm": coarse}}, "is taken"),
+        ({"scores": {"mine": LocalOutlierFactor(2)}}, "novelty=True"),
         ({"scores": [coarse]}, "dictionary"),
         ({"train": range(8), "repeats": 2}, "fix the split"),
     ):

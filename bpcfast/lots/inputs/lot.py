@@ -14,6 +14,7 @@ from bpcfast.errors import Unreadable
 from bpcfast.imaging import arrays
 from bpcfast.imaging.barcodes.content import Identity
 from bpcfast.imaging.sources import Alternative
+from bpcfast.lots.files.names import canonical
 from bpcfast.lots.files.references import (
     Absent,
     Reference,
@@ -34,6 +35,11 @@ def _never_seen(item: Identity) -> Absent:
     what = f"this serial of the product {item.product}" if item.product else "this serial"
     reason = f"expected, but no picture shows {what}: find the label, and picture it"
     return Absent(reason, Reason.MISSING_LABEL)
+
+
+def _identifying(template: Template) -> Template:
+    """Enrolled prints of one template differ by their serials alone."""
+    return canonical(template[0] or ""), template[1]
 
 
 def _some(names: Sequence[str]) -> str:
@@ -154,7 +160,7 @@ class Lot:
         firsts = [items[0] for items in members.values()]
         templates = [
             self.templates[items[0]]
-            if len({self.templates[item][1] for item in items}) == 1
+            if len({_identifying(self.templates[item]) for item in items}) == 1
             else (None, Absent("its shots name different templates", Reason.NO_TEMPLATE))
             for items in members.values()
         ]

@@ -17,6 +17,7 @@ from bpcfast.lots.inputs.lot import Lot, unique
 from bpcfast.lots.inputs.manifest import OWN, resolve
 from bpcfast.lots.inputs.pairing import resembles
 from bpcfast.lots.templates.key import Key
+from bpcfast.lots.templates.serial_lists import compared
 from bpcfast.lots.templates.serials import whole_number
 from bpcfast.lots.templates.store import Named, SingleWithSerials, Store, Template, no_template
 from bpcfast.reasons import Reason
@@ -127,8 +128,8 @@ def settle_items(lot: Lot, has_ids: bool, fuse: bool, path: str) -> Lot:
         return lot.fused(lot.ids, lot.ids)
     if fuse:
         names = [name or item for (name, _), item in zip(lot.templates, lot.ids, strict=True)]
-        products = (item.product for item in lot.identities())
-        return lot.fused(zip(lot.template_keys, products, strict=True), names)
+        items = map(compared, lot.identities())
+        return lot.fused(zip(lot.template_keys, items, strict=True), names)
     repeated = [name for name, count in Counter(lot.ids).items() if count > 1]
     if repeated and has_ids:
         raise BpcfastError(

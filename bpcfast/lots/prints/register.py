@@ -39,11 +39,15 @@ def _refusal(code: Reason, reason: str) -> Row:
     }
 
 
-_UNNAMED = _refusal(Reason.NO_SERIAL, "a print is enrolled under its serial, and it has none")
+_UNNAMED = _refusal(Reason.NO_SERIAL, "it has no serial, so it cannot be enrolled")
+_UNLIKE = _refusal(
+    Reason.WEAK_MATCH,
+    "its shots do not match: they show different prints, or too little of the grain",
+)
 _TAKEN = _refusal(
     Reason.ALREADY_ENROLLED,
     "another print is enrolled under this serial, and stays so. Find out which is right; "
-    "bpcfast enrol --replace enrols this one",
+    "bpcfast enrol --replace, on this item alone, enrols it",
 )
 
 
@@ -77,12 +81,20 @@ def _print_of(row: Row) -> _Print:
     )
 
 
+def _to_enrol(rows: list[Row]) -> list[Row]:
+    for row in rows:
+        if row[ENROLMENT] and not row[ENROLMENT]["serial"]:
+            row |= _UNNAMED
+    return [row for row in rows if row[ENROLMENT]]
+
+
 class Register:
     def __init__(self, store: PrintStore, grid: Grid, replaces: bool = False) -> None:
         self.store = store
         self.enroller = Enroller(grid)
         self._grid = grid
         self._replaces = replaces
+        self._entered: set[int] = set()  # places of this run, which it must not replace again
         self._provisional: list[_Provisional] = []
 
     def _is_the_print(self, one: _Print, signature: bytes) -> bool:
@@ -94,13 +106,16 @@ class Register:
 
     def _enter(self, one: _Print, signature: bytes) -> tuple[Row, int | None]:
         """What changes in its row, and where its signature went."""
-        if not one.item.serial:
-            return _UNNAMED, None
+        if not any(signature):
+            return _UNLIKE, None
         earlier = self.store.candidates(one.item)
         if not earlier:
-            return {ENROLMENT: Outcome.NEW.value}, self.store.add(one.item, signature)
-        if self._replaces and len(earlier) == 1:
+            place = self.store.add(one.item, signature)
+            self._entered.update([place] * self._replaces)
+            return {ENROLMENT: Outcome.NEW.value}, place
+        if self._replaces and len(earlier) == 1 and earlier[0].place not in self._entered:
             self.store.replace(earlier[0].place, signature)
+            self._entered.add(earlier[0].place)
             return {ENROLMENT: Outcome.REPLACED.value}, earlier[0].place
         if any(self._is_the_print(one, enrolled.signature) for enrolled in earlier):
             return {ENROLMENT: Outcome.KNOWN.value}, None
@@ -118,7 +133,7 @@ class Register:
 
     def enrol(self, rows: list[Row]) -> None:
         """A batch of a lot, in one commit. The rows are changed to say what became of each."""
-        genuine = [row for row in rows if row[ENROLMENT]]
+        genuine = _to_enrol(rows)
         prints = list(map(_print_of, genuine))
         signatures = self._sign(prints)
         with self.store.transaction():
@@ -127,7 +142,7 @@ class Register:
 
     def enrol_at_once(self, rows: list[Row]) -> None:
         """The same for a line, which cannot wait for a batch. Call `settle` at its end."""
-        genuine, entered = [row for row in rows if row[ENROLMENT]], []
+        genuine, entered = _to_enrol(rows), []
         if not genuine:
             return
         with self.store.transaction():

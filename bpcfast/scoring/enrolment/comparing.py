@@ -8,6 +8,7 @@ from bpcfast.reasons import Reason
 from bpcfast.scoring.deciding.verdicts import FAKE, GENUINE, UNREADABLE, Finding
 from bpcfast.scoring.enrolment import signature
 from bpcfast.scoring.enrolment.grains import Probes
+from bpcfast.scoring.measuring.measurements import first_rows
 from bpcfast.scoring.measuring.regions import Grid
 
 # Times the threshold: a match that the same print would surely reach, and one that is none at all.
@@ -63,7 +64,7 @@ CASES = (
         ),
     ),
 )
-SAME_PRINT = 2
+SAME_PRINT, _WEAK_MATCH = 2, 4
 
 
 class Comparison(NamedTuple):
@@ -94,3 +95,13 @@ def compare(probes: Probes, sealed: np.ndarray, grid: Grid) -> Comparison:
     fitting = [sealed[:, 0] == 0, ~is_sound, matches >= thresholds, is_another]
     numbers = (np.where(is_sound, values, np.nan) for values in (matches, thresholds, expected))
     return Comparison(np.select(fitting, range(len(fitting)), len(fitting)), *numbers)
+
+
+def compare_items(probes: Probes, shots: np.ndarray, sealed: np.ndarray, grid: Grid) -> Comparison:
+    """Each shot must match, or a reprint could hide among them. An item has the lowest numbers."""
+    if len(probes.keys) == len(shots):
+        return compare(probes, sealed, grid)
+    each, firsts = compare(probes, sealed.repeat(shots, axis=0), grid), first_rows(shots)
+    lowest = Comparison(*(np.minimum.reduceat(column, firsts) for column in each))
+    do_agree = lowest.cases == np.maximum.reduceat(each.cases, firsts)
+    return lowest._replace(cases=np.where(do_agree, lowest.cases, _WEAK_MATCH))

@@ -4,7 +4,7 @@ The prints are split into two halves, and each is cleaned of what the other has 
 within a half then show how well another print matches, since neither had a part in the other.
 """
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -32,8 +32,15 @@ class _Pairs(NamedTuple):
     matches: np.ndarray
 
 
-def _halves(prints: np.ndarray) -> list[np.ndarray]:
+def _first_equal(values: Iterable[Hashable]) -> np.ndarray:
+    """For each value, where it first occurs."""
+    places: dict[Hashable, int] = {}
+    return np.array([places.setdefault(value, place) for place, value in enumerate(values)])
+
+
+def _halves(firsts: np.ndarray) -> list[np.ndarray]:
     """Masks of the shots, at random, since the places on a plate take turns. Few stay together."""
+    prints = np.unique(firsts, return_inverse=True)[1]
     count = prints.max() + 1
     if count < 2 * FEWEST:
         return [np.ones(len(prints), bool)]
@@ -61,14 +68,13 @@ class Enroller:
 
     def _with_earlier(
         self, shots: np.ndarray, names: list[Hashable]
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Enough shots to learn from, which end in the new ones; and a number for each's print."""
+    ) -> tuple[np.ndarray, list[Hashable]]:
+        """Enough shots to learn from, which end in the new ones."""
         if (wanted := _CONTEXT - len(shots)) > 0:
             shots = np.concatenate([self._earlier[-wanted:], shots])
             names = self._earlier_names[-wanted:] + names
         self._earlier, self._earlier_names = shots[-_CONTEXT:], names[-_CONTEXT:]
-        numbers: dict[Hashable, int] = {}
-        return shots, np.array([numbers.setdefault(name, len(numbers)) for name in names])
+        return shots, names
 
     def _clean(
         self, shots: np.ndarray, halves: list[np.ndarray], is_first: np.ndarray
@@ -91,29 +97,44 @@ class Enroller:
         return signature.seal(signatures, shots["key"])
 
     def sign(self, items: Sequence[np.ndarray], names: Sequence[Hashable]) -> np.ndarray:
-        """Learn from the shots of some items, and sign each's first. One name means one print."""
+        """Learn from the shots of some items, and sign each's first. One name means one print.
+
+        An item whose shots do not match one another gets zeros.
+        """
         counts = np.array(list(map(len, items)))
         new = np.frombuffer(b"".join(item.tobytes() for item in items), SHOT)
         of_shots = [name for name, count in zip(names, counts, strict=True) for _ in range(count)]
-        shots, prints = self._with_earlier(new, of_shots)
-        firsts, rows = np.unique(prints, return_index=True)[1][prints], np.arange(len(shots))
+        shots, all_names = self._with_earlier(new, of_shots)
+        probes, rows = probes_of_shots(shots, self._grid).bits, np.arange(len(shots))
+        by_name, by_picture = _first_equal(all_names), _first_equal(map(bytes, probes))
+        firsts = by_picture[by_name[by_picture]]  # a picture that comes twice shows one print
         is_first, is_new = firsts == rows, rows >= len(shots) - len(new)
+        is_frozen = by_name != by_name[by_picture]  # it came under another name before
 
-        halves, probes = _halves(prints), probes_of_shots(shots, self._grid).bits
+        halves = _halves(firsts)
         bits, closest = self._clean(shots, halves, is_first)
         pairs = _pairs(bits, probes, [half & is_first for half in halves], self._grid)
         of_one_template = shots["key"][pairs.signed] == shots["key"][pairs.other]
         self._threshold.learn(pairs.matches, of_one_template)
-        self._forecast.learn(shots, bits, probes, firsts)
+        self._forecast.learn(shots, bits, probes, np.where(by_picture == rows, firsts, rows))
 
         thresholds = self._threshold.of(shots["noise"], closest)
         expected = self._forecast.expected(shots, bits, probes)
+        is_unlike = signature.matches(bits[firsts], probes, self._grid) < thresholds[firsts]
+        is_unlike &= ~is_first
+
         fresh, counted = is_new[pairs.other], is_new & is_first
         self.evidence.add_pairs(
             pairs.matches[fresh], thresholds[pairs.signed][fresh], of_one_template[fresh]
         )
         self.evidence.add_prints(thresholds[counted], expected[counted], self._forecast.usual > 0)
-        return self._sealed(shots, bits, thresholds, expected)[is_new][first_rows(counts)]
+        self.evidence.unlike += int(is_unlike[is_new].sum())
+        self.evidence.frozen += int(is_frozen[is_new].sum())
+
+        signed = rows[is_new][first_rows(counts)]
+        sealed = self._sealed(shots, bits, thresholds, expected * ~is_frozen)[signed]
+        sealed[(counts > 1) & np.logical_or.reduceat(is_unlike, signed)] = 0
+        return sealed
 
     def sign_for_now(self, shots: np.ndarray) -> np.ndarray:
         """By what earlier prints have shown. `sign` gives better signatures once more have come."""

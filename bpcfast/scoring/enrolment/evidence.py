@@ -28,6 +28,8 @@ class Evidence:
         Among those pairs, and among the prints.
     weak, unconfirmed : int
         Prints whose grain is too weak for the camera; and others, whose grain may be its noise.
+    unlike, frozen : int
+        Further pictures of a print that do not match it; and pictures that came for several prints.
     """
 
     prints: int = 0
@@ -38,6 +40,8 @@ class Evidence:
     lowest_threshold: float = 1.0
     weak: int = 0
     unconfirmed: int = 0
+    unlike: int = 0
+    frozen: int = 0
 
     def add_pairs(
         self, matches: np.ndarray, thresholds: np.ndarray, of_one_template: np.ndarray
@@ -83,6 +87,17 @@ class Evidence:
                 f"the grain may be too weak for this camera: on {self.unconfirmed:,} of "
                 f"{self.prints:,} prints it cannot be told from smoothed noise. Another print will "
                 "be unreadable, and not fake. To settle it, enrol two pictures each of some prints."
+            )
+        if self.unlike:
+            found.append(
+                f"{self.unlike:,} further picture(s) do not match the first of their serial. If "
+                "they show other prints, they make the grain seem weak: take them out, and enrol "
+                "the lot again with --replace."
+            )
+        if self.frozen:
+            found.append(
+                f"{self.frozen:,} item(s) have the very picture of another. Has the camera frozen? "
+                "Their own prints will not match: picture them, and enrol them with --replace."
             )
         if self.matching_pairs:
             found.append(

@@ -24,7 +24,7 @@ SHOT = np.dtype(
 
 
 class Probes(NamedTuple):
-    """Items that are to be compared with signatures."""
+    """Shots that are to be compared with signatures."""
 
     bits: np.ndarray
     keys: np.ndarray
@@ -33,13 +33,14 @@ class Probes(NamedTuple):
 
 
 def probes_of(measured: Measurements, shots: np.ndarray, grid: Grid) -> Probes:
-    """The samples of an item's shots are added up."""
-    firsts, samples = first_rows(shots), measured.grains[:, GRAIN]
-    if len(samples) > len(firsts):
-        samples = np.add.reduceat(samples, firsts, dtype=np.int16)
-    keys = signature.template_keys(measured.tallies[firsts, 1])
-    noises, left_out = measured.features[firsts, feature.LOW_NOISE], measured.decisions["left_out"]
-    return Probes(signature.signs(samples, grid), keys, noises, left_out[firsts] == 0)
+    """One for each shot."""
+    left_out = measured.decisions["left_out"][first_rows(shots)].repeat(shots)
+    return Probes(
+        bits=signature.signs(measured.grains[:, GRAIN], grid),
+        keys=signature.template_keys(measured.tallies[:, 1]),
+        noises=measured.features[:, feature.LOW_NOISE],
+        are_whole=left_out == 0,
+    )
 
 
 def probes_of_shots(shots: np.ndarray, grid: Grid) -> Probes:

@@ -142,8 +142,9 @@ def _curves(
     outcomes: Outcomes,
     groups: dict[str, list[Contender]],
     draw: Callable[[Any, Outcome, str, dict[str, Any]], None],
+    number: str,
 ) -> Figure:
-    """A panel for each group and number of shots, with its legend below it."""
+    """A panel for each group and number of shots, with a legend of this `number` below it."""
     columns = min(
         len(groups) * len(outcomes), _COLUMNS if len(outcomes) == 1 else 2 * len(outcomes)
     )
@@ -156,13 +157,19 @@ def _curves(
             draw(panel, outcomes[shots][contender], _label(contender), {"ls": style, "lw": width})
         panel.grid(alpha=0.3)
         panel.legend(
-            loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=2, fontsize=8, frameon=False
+            title=number,
+            title_fontsize=8,
+            loc="upper center",
+            bbox_to_anchor=(0.5, -0.15),
+            ncols=2,
+            fontsize=8,
+            frameon=False,
         )
     return figure
 
 
 def det(outcomes: Outcomes) -> Figure:
-    """Detection error trade-off. A rate of 0 lies on the edge. The legend has each least error."""
+    """Detection error trade-off. A rate of 0 lies on the edge."""
     ticks, edge = np.array([0.1, 1, 5, 20, 50, 80]), 0.0004
 
     def draw(panel: Any, outcome: Outcome, label: str, line: dict[str, Any]) -> None:
@@ -178,11 +185,11 @@ def det(outcomes: Outcomes) -> Figure:
         for axis in (panel.xaxis, panel.yaxis):
             axis.set_ticks(special.ndtri(ticks / 100), [f"{tick:g}" for tick in ticks])
 
-    return _curves(outcomes, _comparisons(outcomes) | _families(), draw)
+    return _curves(outcomes, _comparisons(outcomes) | _families(), draw, "least average error")
 
 
 def roc(outcomes: Outcomes) -> Figure:
-    """With a fake as the positive class. The legend has each area under the curve."""
+    """With a fake as the positive class."""
 
     def draw(panel: Any, outcome: Outcome, label: str, line: dict[str, Any]) -> None:
         _, misses, accepts = separation.error_curve(*outcome.scores)
@@ -191,4 +198,4 @@ def roc(outcomes: Outcomes) -> Figure:
         )
         panel.set(xlabel="originals rejected, %", ylabel="fakes caught, %")
 
-    return _curves(outcomes, _comparisons(outcomes), draw)
+    return _curves(outcomes, _comparisons(outcomes), draw, "area under the curve")

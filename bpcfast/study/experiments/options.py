@@ -52,7 +52,7 @@ class EvaluationOptions:
             raise BpcfastError('scores must be a dictionary, such as {"mine": function}')
         for name, score in self.scores.items():
             if not isinstance(name, str) or name in STRATEGIES:
-                raise BpcfastError(f"name the score {name!r} with a text that no strategy has")
+                raise BpcfastError(f"the name {name!r} is taken by a strategy, or is no text")
             if isinstance(score, type) or not (callable(score) or hasattr(score, "fit")):
                 raise BpcfastError(
                     f"the score {name} must be a function of templates and captures, or an "

@@ -17,6 +17,10 @@ from bpcfast.scoring.measuring.preprocessing import Aligned, Preprocessing
 PEARSON = "pearson"
 Function = Callable[[np.ndarray, np.ndarray], Any]
 _BATCH_PIXELS = 1 << 24
+_METHODS = {  # that give a score, by whether the estimator is fitted on fakes too
+    True: ("decision_function", "predict_proba", "predict"),
+    False: ("decision_function", "score_samples"),
+}
 
 
 def pearson(templates: np.ndarray, captures: np.ndarray) -> np.ndarray:
@@ -99,7 +103,9 @@ def _counts(items: FusedItems) -> np.ndarray:
     return items.tallies.reshape(len(items), -1).copy()
 
 
-def _fake_score(estimator: Any, x: np.ndarray) -> np.ndarray:
+def _fake_score(estimator: Any, x: np.ndarray, knows_fakes: bool) -> np.ndarray:
+    if not knows_fakes:
+        return -(getattr(estimator, "decision_function", None) or estimator.score_samples)(x)
     if hasattr(estimator, "decision_function"):
         return estimator.decision_function(x)
     if hasattr(estimator, "predict_proba"):
@@ -110,17 +116,24 @@ def _fake_score(estimator: Any, x: np.ndarray) -> np.ndarray:
 def fit_estimator(
     name: str, estimator: Any, training: TrainingSet
 ) -> Callable[[FusedItems], np.ndarray]:
-    """A clone of it. A detector of outliers learns from the originals alone."""
-    from sklearn.base import clone, is_outlier_detector
+    """A clone of it. A model of outliers or of a density learns from the originals alone."""
+    from sklearn.base import clone
 
     fitted, stacks = clone(estimator, safe=False), list(map(_counts, training.kinds))
-    if finds_outliers := hasattr(fitted, "__sklearn_tags__") and is_outlier_detector(fitted):
-        fitted.fit(stacks[0])
-    else:
+    kind = fitted.__sklearn_tags__().estimator_type if hasattr(fitted, "__sklearn_tags__") else None
+    if knows_fakes := kind not in ("outlier_detector", "density_estimator", "DensityEstimator"):
         fitted.fit(np.vstack(stacks), np.repeat([0, 1], list(map(len, stacks))))
+    else:
+        fitted.fit(stacks[0])
+    if not any(hasattr(fitted, method) for method in _METHODS[knows_fakes]):
+        raise BpcfastError(
+            f"the score {name} has none of the methods {', '.join(_METHODS[knows_fakes])}. "
+            "A LocalOutlierFactor needs novelty=True"
+        )
 
     def score(items: FusedItems) -> np.ndarray:
-        found = _fake_score(fitted, _counts(items)) if len(items) else ()  # a fold may lack a kind
-        return _checked(name, found, len(items)) * (-1 if finds_outliers else 1)
+        """A fold may lack a kind."""
+        found = _fake_score(fitted, _counts(items), knows_fakes) if len(items) else ()
+        return _checked(name, found, len(items))
 
     return score

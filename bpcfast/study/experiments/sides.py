@@ -84,7 +84,7 @@ def _chosen(items: Kinds, indices: np.ndarray, name: str) -> Kinds:
     except IndexError as error:
         raise BpcfastError(f"{name} does not fit {most} items: {error}") from None
     if len(np.unique(numbers)) < len(numbers):
-        raise BpcfastError(f"{name} names an item more than once")
+        raise BpcfastError(f"{name} names an item more than once; a mask must be of bools")
     return _masked(items, {kind: np.isin(some.numbers, numbers) for kind, some in items.items()})
 
 
