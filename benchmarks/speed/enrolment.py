@@ -1,6 +1,7 @@
 """What enrolment costs: for each item, and with ten million prints."""
 
 import contextlib
+import re
 import tempfile
 import time
 from pathlib import Path
@@ -99,41 +100,48 @@ def _fill(path, count):
                 connection.executemany("INSERT OR IGNORE INTO prints VALUES (?, ?, '', ?, 0)", rows)
 
 
-def _microseconds(prints, count, batch, rng):
-    items = [Identity(f"A{k}") for k in rng.integers(count, size=_LOOK_UPS).tolist()]
+def _pages_from_disk():
+    return int(re.search(r"read_bytes: (\d+)", Path("/proc/self/io").read_text())[1]) / 4096
+
+
+def _microseconds(prints, items, batch):
     start = time.perf_counter()
     for first in range(0, len(items), batch):
         assert prints.signatures(items[first : first + batch]).any()
     return 1e6 * (time.perf_counter() - start) / len(items)
 
 
+def _round(prints, count, rng):
+    """Random serials, and then the same again, when the system has their pages in memory."""
+    items = [Identity(f"A{k}") for k in rng.integers(count, size=_LOOK_UPS).tolist()]
+    before, first = _pages_from_disk(), _microseconds(prints, items, _BATCH)
+    read = (_pages_from_disk() - before) / len(items)
+    return _microseconds(prints, items, _BATCH), _microseconds(prints, items, 1), first, read
+
+
 def look_ups():
-    counts, rng, times = (1000, 10_000_000), np.random.default_rng(0), []
+    counts, rng, rounds, memory = (1000, 10_000_000), np.random.default_rng(0), [], []
     with tempfile.TemporaryDirectory() as folder:
         paths = [f"{folder}/{count}.db" for count in counts]
         for path, count in zip(paths, counts, strict=True):
             _fill(path, count)
-        stores, growth = list(map(store.PrintStore, paths)), [0.0, 0.0]
+        stores = list(map(store.PrintStore, paths))
         for _ in range(_ROUNDS):
-            for which, pair in enumerate(zip(stores, counts, strict=True)):
-                before = resident_megabytes()
-                times.append([_microseconds(*pair, batch, rng) for batch in (_BATCH, 1)])
-                growth[which] += resident_megabytes() - before
-        medians = np.median(np.reshape(times, (_ROUNDS, 2, 2)), axis=0)
-        rows = [
-            (
-                f"{count:,}",
-                *(f"{time:.0f}" for time in both),
-                f"{Path(path).stat().st_size / 1e6:,.1f}",
-                f"{grown:.1f}",
-            )
-            for count, both, path, grown in zip(counts, medians, paths, growth, strict=True)
-        ]
-    header = (
-        "prints",
-        "µs per look-up, in a lot",
-        "one at a time",
-        "file, MB",
-        "growth of memory, MB",
-    )
-    pages.publish("look-ups", pages.table(header, rows))
+            rounds.append([_round(*pair, rng) for pair in zip(stores, counts, strict=True)])
+            memory.append(resident_megabytes())
+        sizes = [Path(path).stat().st_size / 1e6 for path in paths]
+    rows = [
+        {
+            "prints": f"{count:,}",
+            "file, MB": f"{size:,.1f}",
+            "µs per look-up in a lot, pages in memory": f"**{cached:.0f}**",
+            "the same, one at a time": f"{singly:.0f}",
+            "in a lot, pages where they happen to be": f"{first:.0f}",
+            "of which read from disk": f"{read:.1f} pages",
+        }
+        for count, size, (cached, singly, first, read) in zip(
+            counts, sizes, np.median(rounds, axis=0), strict=True
+        )
+    ]
+    growth = f"After the first round, resident memory grows by {memory[-1] - memory[0]:.1f} MB."
+    pages.publish("look-ups", f"{pages.table_of(rows)}\n\n{growth}")
