@@ -61,9 +61,11 @@ def enrol(
 
     terminal.show_summary(summary, time.perf_counter() - start)
     say(*(f"note: {remark}" for remark in lot.remarks()))
-    new, known, others = (outcomes[outcome] for outcome in Outcome)
-    say(f"{output}: {new:,} new print(s), {known:,} enrolled before, {others:,} replaced")
-    terminal.some([f"replaced: {name}" for name in replaced[:20]] + ["..."] * (others > 20), 21)
+    new, known, replacements = (outcomes[outcome] for outcome in Outcome)
+    say(f"{output}: {new:,} new print(s), {known:,} enrolled before, {replacements:,} replaced")
+    say(*(f"  replaced: {name}" for name in replaced))
+    if replacements > len(replaced):
+        say(f"  and {replacements - len(replaced):,} more")
     terminal.paragraph(str(register.enroller.evidence))
     for weakness in register.enroller.evidence.weaknesses():
         terminal.paragraph(f"warning: {weakness}")

@@ -21,7 +21,7 @@ class Enrolment(NamedTuple):
     replaced: list[str]  # the ids of the first few
 
 
-_MOST_NAMED = 100
+_MOST_NAMED = 20
 _CHANGED = "id", "verdict", "reason", "reason_code", "p_value", ENROLMENT
 
 

@@ -12,6 +12,7 @@ from bpcfast.calibration.items import Items
 from bpcfast.calibration.options import CalibrationOptions
 from bpcfast.calibration.splitting import Quota, split
 from bpcfast.imaging.sources import Arrays
+from bpcfast.progress import Progress
 from bpcfast.read_options import ReadOptions
 from tests.conftest import scores, verdicts
 
@@ -112,5 +113,6 @@ def test_auto_reads_each_item_once_to_try_it_with_and_without_matching(prints):
             return super().capture(item, shot)
 
     originals, fakes = Arrays(prints[0], prints[1]), Counting(prints[0], prints[2])
-    calibrate_sources(originals, fakes, CalibrationOptions(reading=ReadOptions(threads=1)))
+    options = CalibrationOptions(reading=ReadOptions(threads=1))
+    calibrate_sources(originals, fakes, options, Progress())
     assert reads == Counter(range(len(prints[0])))

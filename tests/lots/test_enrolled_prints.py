@@ -182,7 +182,10 @@ def test_prints_of_one_template_are_never_fused_or_replaced_across_a_lot(print_r
         ("note", "ab", ["", "not_enrolled"]),
         ("id", "aa", ["no_template"]),
     ):
-        lines = f"capture,serial,{header}\n{original},1,{ids[0]}\n{reprint},NEVER,{ids[1]}"
+        lines = f"Capture,Serial,{header}\n{original},1,{ids[0]}\n{reprint},NEVER,{ids[1]}"
         (manifest := tmp_path / "lot.csv").write_text(lines)
         table = bpcfast.verify_files(model, manifest, flags[3], enrolled=prints, fuse=True)
         assert table["reason_code"].to_pylist() == expected
+    manifest.write_text(f"capture,serial,SERIAL\n{original},1,2")
+    with pytest.raises(bpcfast.BpcfastError, match="two columns named serial"):
+        bpcfast.verify_files(model, manifest, flags[3], enrolled=prints)

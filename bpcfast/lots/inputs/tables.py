@@ -98,8 +98,11 @@ def lot_of_rows(
     if holder is not None and "template" in pictures:
         templates = [(str(row), Cell(holder, "template", row)) for row in range(rows)]
     else:
-        if isinstance(store, SingleWithSerials) and "serial" in cells.column_names:
-            names = _texts(cells, "serial", rows)
+        serial_columns = [name for name in cells.column_names if name.lower() == "serial"]
+        if isinstance(store, SingleWithSerials) and serial_columns:
+            if len(serial_columns) > 1:
+                raise BpcfastError("the lot has two columns named serial; rename one")
+            names = _texts(cells, serial_columns[0], rows)
         elif store is not None and "template" not in cells.column_names:
             names = [stem(resolve("", f)) if f else ids[k] or str(k) for k, f in enumerate(files)]
         named = identities_of(names, captures, store, locate)

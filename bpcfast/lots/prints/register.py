@@ -124,12 +124,8 @@ class Register:
     def _sign(self, prints: list[_Print]) -> list[bytes]:
         if not prints:
             return []
-        return list(
-            map(
-                bytes,
-                self.enroller.sign([one.shots for one in prints], [one.name for one in prints]),
-            )
-        )
+        shots, names = [one.shots for one in prints], [one.name for one in prints]
+        return [bytes(signature) for signature in self.enroller.sign(shots, names)]
 
     def enrol(self, rows: list[Row]) -> None:
         """A batch of a lot, in one commit. The rows are changed to say what became of each."""
