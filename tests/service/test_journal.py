@@ -104,7 +104,8 @@ def test_with_a_full_disk_it_refuses_and_then_goes_on(crops, picture, tmp_path):
     )
 
 
-def test_killed_twenty_times_it_loses_no_answer_and_judges_each_file_once(crops, picture, tmp_path):
+@pytest.mark.parametrize("kills", [4, pytest.param(20, marks=pytest.mark.soak)])
+def test_killed_it_loses_no_answer_and_judges_each_file_once(crops, picture, tmp_path, kills):
     (folder := tmp_path / "in").mkdir()
     flags = *crops, "--journal", (journal := tmp_path / "j.db"), "--watch", folder
     answers, files, numbers, unanswered = {}, [], itertools.count(), []
@@ -123,7 +124,7 @@ def test_killed_twenty_times_it_loses_no_answer_and_judges_each_file_once(crops,
         return [name for name, _ in journalled(journal) if "/" in name]
 
     cut_short = 0
-    for turn in range(20):
+    for turn in range(kills):
         for lane in range(8):
             (folder / f"{turn}-{lane}").mkdir()
             for k, data in enumerate(pictures):
@@ -140,7 +141,8 @@ def test_killed_twenty_times_it_loses_no_answer_and_judges_each_file_once(crops,
     with Served(*flags):
         wait_for(lambda: len(judged_files()) >= len(files))
     rows = exported(journal)
-    assert cut_short >= 5 and len(answers) > 100 and sorted(judged_files()) == sorted(files)
+    assert cut_short >= kills / 4 and len(answers) > 5 * kills
+    assert sorted(judged_files()) == sorted(files)
     assert len(by_id := {row["id"]: row for row in rows}) == len(rows)
     for name, (answer,) in answers.items():
         assert by_id[name] == answer | {"time": datetime.fromisoformat(answer["time"])}

@@ -36,10 +36,11 @@ main()
 
 
 @pytest.mark.slow
-def test_killed_and_resumed_a_lot_equals_an_unbroken_run(lot, unbroken, tmp_path):
+@pytest.mark.parametrize("kills", [5, pytest.param(20, marks=pytest.mark.soak)])
+def test_killed_and_resumed_a_lot_equals_an_unbroken_run(lot, unbroken, tmp_path, kills):
     rng, folder = random.Random(0), tmp_path / "parts"
     arguments = [*map(str, lot[1]), "-o", f"{folder}/", "--resume", "--threads", "2"]
-    for kill in range(20):
+    for kill in range(kills):
         before = len(list(folder.glob("part-*")))
         process = subprocess.Popen([sys.executable, "-c", SLOW, *arguments], stderr=subprocess.PIPE)
         wait_for(lambda before=before: len(list(folder.glob("part-*"))) > before)
