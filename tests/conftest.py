@@ -33,6 +33,11 @@ def pytest_xdist_make_scheduler(config, log):
     return WorkStealingScheduling(config, log)
 
 
+def pytest_collection_modifyitems(items):
+    """The manual's examples take the longest, so they start first and no worker ends alone."""
+    items.sort(key=lambda item: item.path.name != "test_docs.py")
+
+
 def command(*arguments):
     return [sys.executable, "-m", "bpcfast", *map(str, arguments)]
 

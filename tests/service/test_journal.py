@@ -104,7 +104,7 @@ def test_with_a_full_disk_it_refuses_and_then_goes_on(crops, picture, tmp_path):
     )
 
 
-@pytest.mark.parametrize("kills", [4, pytest.param(20, marks=pytest.mark.soak)])
+@pytest.mark.parametrize("kills", [4, pytest.param(20, marks=pytest.mark.long)])
 def test_killed_it_loses_no_answer_and_judges_each_file_once(crops, picture, tmp_path, kills):
     (folder := tmp_path / "in").mkdir()
     flags = *crops, "--journal", (journal := tmp_path / "j.db"), "--watch", folder
