@@ -13,7 +13,8 @@ from bpcfast.kernels.compiler.vectors import LANES
 from bpcfast.kernels.counting import otsu, patterns
 from bpcfast.kernels.counting.levels import SUMMARY
 from bpcfast.kernels.counting.patterns import following
-from bpcfast.kernels.grey import grain, grey_fit, grey_noise, pictures, residual
+from bpcfast.kernels.grain import sampling
+from bpcfast.kernels.grey import grey_fit, grey_noise, pictures, residual
 
 FINE, COARSE = 1, 2  # ask for `feature.RESIDUAL` and for `feature.COARSE_NOISE`
 _FLAT = 1e-12  # a variance that rounding alone can give
@@ -29,7 +30,7 @@ class Settings(NamedTuple):
     paired_levels: np.ndarray
     grey_features: int  # a sum of `FINE` and `COARSE`
     bands: np.ndarray  # the first row and the end of each band that gives grey statistics
-    grain_starts: np.ndarray  # of each run of samples of the grain in those bands; empty for none
+    grain_runs: np.ndarray  # of samples of the grain in those bands; empty for none
     grain_step: int
 
 
@@ -181,11 +182,12 @@ def _measure_range(
     settings: Settings,
     tallies: np.ndarray,
     features: np.ndarray,
-    grains: np.ndarray,
+    probes: np.ndarray,
+    shots: np.ndarray,
     prepared: bool,
 ) -> int:
     _, height, width = templates.shape
-    reference, paired_levels, grey_features, bands, grain_starts, grain_step = settings
+    reference, paired_levels, grey_features, bands, grain_runs, grain_step = settings
     scale, faults = captures.shape[2] // width, 0
     rows, bits, summary = space[ROWS], space[BITS], scratch(SUMMARY, np.int64)
     for item in range(start, stop):
@@ -216,8 +218,10 @@ def _measure_range(
             spare = EXPECTED if len(templates) > 1 else SMOOTH
             _grey_statistics(space, tall, width, spare, out)
             smooth, explained = view(space[spare], np.int16), view(space[EXPLAINED], np.int16)
-            origin = grey_fit.origin(width)
-            grain.sample(smooth, explained, width, origin, grain_starts, grain_step, grains[item])
+            if len(probes):
+                sampling.sample_probe(smooth, width, grain_runs, grain_step, probes[item])
+            if len(shots):
+                sampling.sample_shot(smooth, explained, width, grain_runs, grain_step, shots[item])
         feature.describe_quarters(rows, bits, height, width, out)
         template = templates[following(templates, item)]
         capture = captures[following(captures, item)]
@@ -235,15 +239,17 @@ def measure_serial(
     settings: Settings,
     tallies: np.ndarray,
     features: np.ndarray,
-    grains: np.ndarray,
+    probes: np.ndarray,
+    shots: np.ndarray,
     prepared: bool,
 ) -> int:
     """Measure each capture into a row, and count the templates that are not binary.
 
-    `tallies` is (rows, 2, 512): flips, then occurrences. A shared template is prepared once, or not
-    at all if the workspace is `prepared` with it from the last call.
+    `tallies` is (rows, 2, 512): flips, then occurrences. `probes` and `shots` are empty unless they
+    are wanted. A shared template is prepared once, or not at all if the workspace is `prepared`
+    with it from the last call.
     """
-    stacks = templates, captures, settings, tallies, features, grains
+    stacks = templates, captures, settings, tallies, features, probes, shots
     return _measure_range(np.int64(0), items, spaces[0], *stacks, prepared)
 
 
@@ -256,7 +262,8 @@ def measure_parallel(
     settings: Settings,
     tallies: np.ndarray,
     features: np.ndarray,
-    grains: np.ndarray,
+    probes: np.ndarray,
+    shots: np.ndarray,
     prepared: bool,
 ) -> int:
     faults, shares = 0, len(spaces)
@@ -271,7 +278,8 @@ def measure_parallel(
             settings,
             tallies,
             features,
-            grains,
+            probes,
+            shots,
             prepared,
         )
     return faults

@@ -9,10 +9,11 @@ import pyarrow as pa
 from bpcfast.lots.inputs.lot import Lot
 from bpcfast.lots.outputs import result_writer
 from bpcfast.lots.outputs.summary import Summary
-from bpcfast.lots.prints.register import ENROLMENT, Register, Row
-from bpcfast.lots.running import Run, run_lot
+from bpcfast.lots.prints.register import ENROLMENT, Register
+from bpcfast.lots.running import Run, carry_out
 from bpcfast.lots.tasks import Task
 from bpcfast.scoring.enrolment.enroller import BATCH
+from bpcfast.scoring.results import Row
 
 
 class Enrolment(NamedTuple):
@@ -42,8 +43,9 @@ def enrol_lot(task: Task, lot: Lot, register: Register, run: Run, results: str |
         done.outcomes.update(row[ENROLMENT] for row in rows if row[ENROLMENT])
         replaced = [row["id"] for row in rows if row[ENROLMENT] == "replaced"]
         done.replaced.extend(replaced[: _MOST_NAMED - len(done.replaced)])
+        table = _with_rows(table, rows, schema)
         for listen in listeners:
-            listen(_with_rows(table, rows, schema))
+            listen(table)
 
     def gather(table: pa.Table) -> None:
         """Batches are equal whatever the workers' pace, so that the signatures are too."""
@@ -57,6 +59,6 @@ def enrol_lot(task: Task, lot: Lot, register: Register, run: Run, results: str |
         stack.callback(register.store.close)
         if results is not None:
             listeners.append(stack.enter_context(result_writer.open_writer(results, schema)))
-        run_lot(task, lot, run, [gather])
+        carry_out(task, lot, run, "Enrolling", [gather])
         enrol(waiting[0])
     return done

@@ -63,7 +63,7 @@ def _record(work: Work, lot: Lot) -> dict[str, Any]:
     return record | {"model": work.model.fingerprint, "options": options}
 
 
-def _carry_out(
+def carry_out(
     work: Work, lot: Lot, run: Run, label: str, listeners: Sequence[result_writer.Write]
 ) -> None:
     """The listeners get every row once and in order, those of earlier runs too."""
@@ -108,7 +108,7 @@ def open_items(
         check_folder(run.folder, run.resume)
     reading = BarcodeTask(store, options, max(thread_count(options.threads) // len(pictures), 1))
     output, tables = f"{run.folder / _DETECTIONS}/" if run.folder else None, list[pa.Table]()
-    _carry_out(reading, pictures, replace(run, output=output), "Reading barcodes", [tables.append])
+    carry_out(reading, pictures, replace(run, output=output), "Reading barcodes", [tables.append])
     return lot_of_labels(pictures, tables, store, options.fuse)
 
 
@@ -117,7 +117,5 @@ def run_lot(
 ) -> Summary:
     summary = Summary(task.model.parameters.baseline)
     with contextlib.closing(task):
-        _carry_out(
-            task, lot, run, "Enrolling" if task.enrols else "Verifying", [summary.add, *listeners]
-        )
+        carry_out(task, lot, run, "Verifying", [summary.add, *listeners])
     return summary

@@ -15,9 +15,14 @@ from bpcfast.lots.prints.store import PrintStore
 from bpcfast.lots.templates.store import Store, with_serials
 from bpcfast.read_options import ReadOptions
 from bpcfast.scoring import results
+from bpcfast.scoring.deciding.verdicts import GENUINE
+from bpcfast.scoring.enrolment.comparing import compare
+from bpcfast.scoring.enrolment.grains import probes_of, take_grains
+from bpcfast.scoring.inspecting.result import row_of
 from bpcfast.scoring.judging import judge_items, judge_to_enrol
-from bpcfast.scoring.measuring.measurements import all_steps, measure
+from bpcfast.scoring.measuring.measurements import Measurements, all_steps, measure
 from bpcfast.scoring.model import Model
+from bpcfast.scoring.parameters import Parameters
 
 _SECONDS_PER_CROP, _SECONDS_PER_FRAME, _SECONDS_PER_PICTURE = 1e-4, 5e-3, 2e-2  # at the least
 
@@ -69,9 +74,9 @@ class Task:
     def judge(self, lot: Lot, items: range) -> Judged:
         start, alone = time.perf_counter(), replace(self.options, threads=1)  # batches are spread
         if self.enrols:
-            table, shots = judge_to_enrol(self.model.parameters, lot, items, alone)
+            table, grains = judge_to_enrol(self.model.parameters, lot, items, alone)
             table = table.append_column(
-                register.ENROLMENT, register.column_of(lot.identities(items), shots)
+                register.ENROLMENT, register.column_of(lot.identities(items), grains)
             )
         else:
             signatures = self.signatures(lot, items)
@@ -120,6 +125,25 @@ class Task:
 
     def table(self, lot: Lot, items: range) -> pa.Table:
         return self.finish(lot, items, self.judge(lot, items))
+
+    @property
+    def parameters(self) -> Parameters:
+        """Those that measure all that it needs."""
+        own = self.model.parameters
+        if self.enrols:
+            return own.for_enrolling
+        return own if self.enrolled is None else own.for_comparing
+
+    def row(self, lot: Lot, measured: Measurements) -> results.Row:
+        """The same for a lot of one measured shot, in far less time. It has no names."""
+        comparison = None
+        if (signatures := self.signatures(lot, range(1))) is not None:
+            comparison = compare(probes_of(measured), signatures, measured.preprocessing.grid)
+        row = row_of(self.model.parameters.judges, measured, comparison)
+        if self.enrols and row["verdict"] == GENUINE:
+            grains = take_grains(measured, lot.shots, np.array([True]))
+            row[register.ENROLMENT] = register.cell_of(lot.identities()[0], grains.shots)
+        return row
 
     def schema(self, lot: Lot) -> pa.Schema:
         """It says how many items the lot has, so that a cut stream cannot pass for whole."""

@@ -36,6 +36,19 @@ class Shifts(NamedTuple):
     deviations: list[float]  # how far the median of each of the `COLUMNS` has moved
     limit: float  # beyond it, either way, a shift is drift
 
+    def warning(self) -> str | None:
+        moved = [
+            f"{words[shift > 0]} by {abs(shift):.1f} standard deviations"
+            for words, shift in zip(_WORDS, self.deviations, strict=True)
+            if abs(shift) > self.limit
+        ]
+        if not moved:
+            return None
+        return (
+            f"most captures have drifted from the calibration: {'; '.join(moved)}. Unless they are "
+            "fakes, the certificate does not hold: check camera and press, or calibrate again"
+        )
+
 
 @dataclass(frozen=True)
 class Baseline:
@@ -69,19 +82,8 @@ class Baseline:
         return Shifts(shifts, _MATTERS + _CHANCE * 1.2533 * (1 / size + 1 / self.items) ** 0.5)
 
     def warning(self, window: np.ndarray) -> str | None:
-        if (shifts := self.shifts(window)) is None:
-            return None
-        moved = [
-            f"{words[shift > 0]} by {abs(shift):.1f} standard deviations"
-            for words, shift in zip(_WORDS, shifts.deviations, strict=True)
-            if abs(shift) > shifts.limit
-        ]
-        if not moved:
-            return None
-        return (
-            f"most captures have drifted from the calibration: {'; '.join(moved)}. Unless they are "
-            "fakes, the certificate does not hold: check camera and press, or calibrate again"
-        )
+        shifts = self.shifts(window)
+        return None if shifts is None else shifts.warning()
 
 
 class Monitor:

@@ -10,22 +10,17 @@ from bpcfast.read_options import ReadOptions
 from bpcfast.scoring import results
 from bpcfast.scoring.deciding.judge import next_steps
 from bpcfast.scoring.deciding.verdicts import GENUINE
-from bpcfast.scoring.enrolment import comparing, grains
-from bpcfast.scoring.measuring.measurements import Measurements, first_rows, measure
-from bpcfast.scoring.measuring.preprocessing import Preprocessing
+from bpcfast.scoring.enrolment import comparing
+from bpcfast.scoring.enrolment.grains import Grains, probes_of, take_grains
+from bpcfast.scoring.measuring.measurements import Measurements, measure
 from bpcfast.scoring.parameters import Parameters
 
 
 def measure_and_decide(
-    parameters: Parameters,
-    source: Source,
-    items: range,
-    options: ReadOptions,
-    preprocessing: Preprocessing | None = None,
+    parameters: Parameters, source: Source, items: range, options: ReadOptions
 ) -> Measurements:
-    """A `preprocessing` is the model's own, but for the grain that it samples."""
     steps = functools.partial(next_steps, parameters.judges)
-    return measure(source, items, preprocessing or parameters.preprocessing, options, steps)
+    return measure(source, items, parameters.preprocessing, options, steps)
 
 
 def judge_items(
@@ -37,26 +32,21 @@ def judge_items(
     enrolled: np.ndarray | None = None,
 ) -> pa.Table:
     """`enrolled` has the signatures of these items."""
-    shots, preprocessing = source.shots[items.start : items.stop], parameters.preprocessing
+    shots = source.shots[items.start : items.stop]
     if enrolled is None:
         measured, comparison = measure_and_decide(parameters, source, items, options), None
     else:
-        measured = measure_and_decide(
-            parameters, source, items, options, preprocessing.for_comparing
-        )
-        probes = grains.probes_of(measured, shots, grid := preprocessing.grid)
-        comparison = comparing.compare_items(probes, shots, enrolled, grid)
+        measured = measure_and_decide(parameters.for_comparing, source, items, options)
+        grid = parameters.preprocessing.grid
+        comparison = comparing.compare_items(probes_of(measured), shots, enrolled, grid)
     return results.judged_table(parameters.judges, measured, shots, counts, comparison)
 
 
 def judge_to_enrol(
     parameters: Parameters, source: Source, items: range, options: ReadOptions
-) -> tuple[pa.Table, list[np.ndarray]]:
-    """With the `grains.SHOT`s of each item. One that is not genuine has none."""
-    shots, preprocessing = source.shots[items.start : items.stop], parameters.preprocessing
-    measured = measure_and_decide(parameters, source, items, options, preprocessing.for_enrolling)
+) -> tuple[pa.Table, Grains]:
+    """With the grain of the items that are genuine."""
+    shots = source.shots[items.start : items.stop]
+    measured = measure_and_decide(parameters.for_enrolling, source, items, options)
     table = results.judged_table(parameters.judges, measured, shots, counts=False)
-    kept = shots * (table["verdict"].to_numpy() == GENUINE)
-    sampled = grains.shots_of(measured)
-    spans = zip(first_rows(shots).tolist(), kept.tolist(), strict=True)
-    return table, [sampled[first : first + count] for first, count in spans]
+    return table, take_grains(measured, shots, table["verdict"].to_numpy() == GENUINE)

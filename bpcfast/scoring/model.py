@@ -18,6 +18,7 @@ from bpcfast.read_options import Hint, ReadOptions
 from bpcfast.scoring import model_file, results
 from bpcfast.scoring.certificate import Certificate
 from bpcfast.scoring.enrolment import signature
+from bpcfast.scoring.enrolment.grains import Grains
 from bpcfast.scoring.inspector import Inspector
 from bpcfast.scoring.judging import judge_items, judge_to_enrol
 from bpcfast.scoring.parameters import Parameters
@@ -251,14 +252,14 @@ class Model:
         self.parameters.preprocessing.check_request(None, hint)
         source, options = Arrays(templates, captures), ReadOptions(hint=hint, threads=threads)
         enroller, total = Enroller(self.parameters.preprocessing.grid), len(source.shots)
-        sealed, waiting = np.zeros((total, signature.BYTES), np.uint8), dict[int, np.ndarray]()
+        sealed, waiting, done = np.empty((total, signature.BYTES), np.uint8), list[Grains](), 0
         with Progress(progress).stage("Enrolling", total) as advance:
             for items in self._batches(total, BATCH):
-                _, shots = judge_to_enrol(self.parameters, source, items, options)
-                waiting |= {item: own for item, own in zip(items, shots, strict=True) if len(own)}
-                if waiting and (items.stop == total or len(waiting) >= BATCH // 2):
-                    sealed[list(waiting)] = enroller.sign(list(waiting.values()), list(waiting))
-                    waiting.clear()
+                waiting.append(judge_to_enrol(self.parameters, source, items, options)[1])
+                if items.stop == total or sum(len(one.shots) for one in waiting) >= BATCH // 2:
+                    names = range(done, items.stop)
+                    sealed[done : items.stop] = enroller.sign(Grains.joined(waiting), names)
+                    waiting, done = [], items.stop
                 advance(len(items))
         if missing := int((sealed[:, 0] == 0).sum()):
             why = "they are not genuine, or their shots do not match"

@@ -4,7 +4,7 @@ import functools
 import json
 from collections.abc import Container, Sequence
 from dataclasses import asdict
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -27,6 +27,7 @@ PRODUCT = "product"  # the column with the GTIN or the PPN that comes with a ser
 REASON_CODE = "reason_code"
 GRAIN_MATCH, GRAIN_THRESHOLD = "grain_match", "grain_threshold"  # with enrolled prints
 _HISTOGRAM_STEPS = 200
+Row = dict[str, Any]  # of results, by the names of the columns
 
 
 class Names(NamedTuple):

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from bpcfast.lots.prints.register import Register
 from bpcfast.scoring.enrolment import enroller
-from bpcfast.service.rows import Row
+from bpcfast.service.journal.recording import Entry
 from bpcfast.service.station import Stations
 
 
@@ -27,9 +27,11 @@ class Registers:
             for weakness in weaknesses:
                 self._say(f"warning: model {model}: {weakness}")
 
-    def enrol(self, model: str, rows: list[Row]) -> None:
-        if register := self._registers.get(model):
-            register.enrol_at_once(rows)
+    def enrol(self, entries: list[Entry]) -> None:
+        """In one commit for each model. Their rows are changed to say what became of each."""
+        for model, register in self._registers.items():
+            own = (entry.rows for entry in entries if entry.request.model == model)
+            register.enrol_at_once([row for rows in own for row in rows])
             if register.should_settle:
                 self._settle(model)
 

@@ -10,7 +10,7 @@ import prometheus_client as prometheus
 
 from bpcfast.scoring import drift
 from bpcfast.scoring.deciding.verdicts import VERDICTS
-from bpcfast.service.rows import Row
+from bpcfast.scoring.results import Row
 from bpcfast.service.station import Stations
 
 _SECONDS = 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 30, 120
@@ -81,7 +81,7 @@ class Monitor:
         baseline, recent = self._drifts[model].baseline, self._drifts[model].recent
         shifts = baseline.shifts(recent)
         return {
-            "warning": baseline.warning(recent),
+            "warning": shifts and shifts.warning(),
             "deviations": shifts and dict(zip(drift.COLUMNS, shifts.deviations, strict=True)),
             "limit": shifts and shifts.limit,
         }

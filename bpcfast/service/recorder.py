@@ -12,11 +12,11 @@ from collections.abc import Iterator
 from bpcfast.errors import BpcfastError, cause
 from bpcfast.lots.prints.store import CannotStore
 from bpcfast.scoring.drift import WINDOW
+from bpcfast.scoring.results import Row
 from bpcfast.service.enrolment import Registers
 from bpcfast.service.journal.recording import Entry, Journal, Recorded
 from bpcfast.service.monitor import Monitor
 from bpcfast.service.request import Request
-from bpcfast.service.rows import Row
 
 _SOURCE = "the journal"
 
@@ -56,7 +56,8 @@ class Recorder:
         waiting, self._waiting = [pair for pair in self._waiting if not pair[1].cancelled()], []
         try:
             with self.journal() as journal:
-                answers = journal.record([entry for entry, _ in waiting])
+                self.registers.enrol(entries := [entry for entry, _ in waiting])
+                answers = journal.record(entries)
         except Exception as error:
             for _, future in waiting:
                 future.set_exception(error)
@@ -65,8 +66,6 @@ class Recorder:
                 future.set_result(answer)
 
     async def record(self, request: Request, rows: list[Row]) -> Recorded:
-        with self.journal():
-            self.registers.enrol(request.model, rows)
         loop, drift = asyncio.get_running_loop(), {"drift": self._monitor.warning(request.model)}
         if not self._waiting:
             loop.call_soon(self._commit_the_waiting)

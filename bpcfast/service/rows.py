@@ -1,12 +1,12 @@
 """The service's answer for one label: a row of results, and where and when it was given."""
 
 import math
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-Row = dict[str, Any]
+from bpcfast.scoring.results import Row
+
 _TEXT, _NUMBER, _COUNT = pa.string(), pa.float64(), pa.int32()
 # Every row has every field, so that a client needs one type for all. Results come first.
 ROW = pa.schema(

@@ -24,12 +24,11 @@ from bpcfast.read_options import BARCODE
 from bpcfast.reasons import RETAKE, Reason
 from bpcfast.scoring.deciding.verdicts import UNREADABLE
 from bpcfast.scoring.inspecting.first_look import FirstLook
-from bpcfast.scoring.inspecting.result import row_of
 from bpcfast.scoring.judging import measure_and_decide
 from bpcfast.scoring.measuring.measurements import Measurements
-from bpcfast.scoring.results import own_name
+from bpcfast.scoring.results import Row, own_name
 from bpcfast.service.request import Picture, Request, Size
-from bpcfast.service.rows import FIELDS, Row
+from bpcfast.service.rows import FIELDS
 
 _UNNAMED: Template = None, Absent("no serial came with the picture; send one", Reason.NO_SERIAL)
 _MOST_PREVIEWS, _PREVIEW_SIDE = 20, 1600  # pages, and pixels
@@ -101,7 +100,7 @@ class Station:
 
     @functools.cached_property
     def _first_look(self) -> FirstLook:
-        return FirstLook(self.task.model.parameters)
+        return FirstLook(self.task.parameters)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Station, (self.name, self.task, self.store, self.scope)
@@ -115,7 +114,7 @@ class Station:
                 )
                 if measured := self._first_look.decide(shot):
                     return measured
-        return measure_and_decide(self.task.model.parameters, lot, range(1), self.task.options)
+        return measure_and_decide(self.task.parameters, lot, range(1), self.task.options)
 
     def _by_serial(self, request: Request) -> list[Row]:
         serial, product = self._identity(request)
@@ -128,10 +127,7 @@ class Station:
         elif name:
             serial = name
         lot = _lot_of(request.picture, (name, template), product)
-        if self.task.tells_prints_apart:
-            (row,) = self.task.table(lot, range(1)).to_pylist()
-        else:
-            row = row_of(self.task.model.parameters.judges, self._measured(lot))
+        row = self.task.row(lot, self._measured(lot))
         return [row | {"template": name, "serial": serial, "product": product}]
 
     def _by_barcode(self, request: Request) -> list[Row]:

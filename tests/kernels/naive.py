@@ -71,3 +71,10 @@ def band_shares():
     once = convolve2d(impulse, _SMOOTH, "same")
     twice = convolve2d(once, _SMOOTH, "same")
     return np.array([np.sum((impulse - once) ** 2), np.sum((once - twice) ** 2)])
+
+
+def signs(samples, grid):
+    """Of (N, samples) in padded rows, as words."""
+    flags = np.zeros(samples.shape, bool)
+    grid.as_rows(flags)[..., : grid.columns] = grid.as_rows(samples)[..., : grid.columns] < 0
+    return np.packbits(flags, axis=1, bitorder="little").view("<u8")

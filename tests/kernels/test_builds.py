@@ -40,7 +40,8 @@ if hasattr(os, "fork"):
 @pytest.mark.slow
 def test_with_bounds_checks_and_for_a_generic_cpu(tmp_path):
     build = {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CPU_NAME": "generic"}
-    tests = [Path(__file__).with_name(f"test_{k}.py") for k in ("against_naive", "grey", "legacy")]
+    names = "against_naive", "grey", "grain", "legacy"
+    tests = [Path(__file__).with_name(f"test_{name}.py") for name in names]
     assert " passed" in python(KERNEL_TESTS, *tests, NUMBA_CACHE_DIR=str(tmp_path), **build)
 
 

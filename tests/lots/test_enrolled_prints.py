@@ -19,8 +19,9 @@ def test_a_print_is_found_by_its_serial_and_its_product(tmp_path, monkeypatch):
     monkeypatch.setattr(store, "first_place", lambda serial: 0)  # all hashes collide
     prints = store.PrintStore(str(tmp_path / "p.db"), writes=True)
     with prints.transaction():
-        for mark, item in enumerate([("A07", None), ("B", "01"), ("C", "1"), ("C", "2")], 1):
-            prints.add(Identity(*item), bytes([mark]) * 512)
+        items = [("A07", None), ("B", "01"), ("C", "1"), ("C", "2")]
+        for mark, found in enumerate(prints.look_up(Identity(*item) for item in items), 1):
+            prints.add(found, bytes([mark]) * 512)
     prints.close()
     asked = {
         ("A7", None): 1,
@@ -37,6 +38,20 @@ def test_a_print_is_found_by_its_serial_and_its_product(tmp_path, monkeypatch):
         assert reading.signatures([Identity(*item) for item in asked])[:, 0].tolist() == list(
             asked.values()
         )
+
+
+def test_many_prints_are_stored_and_found_in_few_statements(tmp_path):
+    items, rng = [Identity(f"S{k}") for k in range(300)], np.random.default_rng(0)
+    signatures = rng.integers(1, 256, (300, 512), np.uint8)
+    with contextlib.closing(store.PrintStore(str(tmp_path / "p.db"), writes=True)) as prints:
+        with pytest.raises(KeyError), prints.transaction():
+            prints.add(*prints.look_up(items[:1]), bytes(512))
+            raise KeyError  # so that one is never written
+        with prints.transaction():
+            for found, signature in zip(prints.look_up(items), signatures, strict=True):
+                prints.add(found, signature.tobytes())
+        asked = rng.integers(300, size=700)
+        assert np.array_equal(prints.signatures([items[k] for k in asked]), signatures[asked])
 
 
 def column(path, name):

@@ -8,13 +8,17 @@ from scipy import ndimage
 import bpcfast
 from benchmarks.accuracy import enrolment
 from bpcfast.imaging.sources import Arrays
+from bpcfast.kernels.grain.sampling import MOST_SAMPLES, PROBE
 from bpcfast.read_options import ReadOptions
-from bpcfast.scoring.enrolment import comparing, grains, signature
+from bpcfast.scoring.enrolment import comparing, signature
+from bpcfast.scoring.enrolment.enroller import Enroller
+from bpcfast.scoring.enrolment.grains import Grains
 from bpcfast.scoring.judging import measure_and_decide
-from bpcfast.scoring.measuring.regions import MOST_SAMPLES, Grid, bands_of
+from bpcfast.scoring.measuring.regions import Grid, bands_of
 from bpcfast.scoring.measuring.second_look import fit_picture, symbol_greys
 from bpcfast.study.simulator import physics
 from bpcfast.study.simulator.simulation import Scene, render
+from tests.kernels.naive import signs
 from tests.release.test_stored_data import PINNED
 
 LINE = physics.Camera(blur=0.55, focus=0.03, scale=2, noise=0.025)
@@ -26,11 +30,8 @@ def codes(model, templates, captures, enrolled):
 
 
 def sampled(model, templates, captures):
-    source = Arrays(templates, captures)
-    preprocessing = model.parameters.preprocessing.for_enrolling
-    return measure_and_decide(
-        model.parameters, source, range(len(captures)), ReadOptions(), preprocessing
-    )
+    source, parameters = Arrays(templates, captures), model.parameters.for_enrolling
+    return measure_and_decide(parameters, source, range(len(captures)), ReadOptions()).shots
 
 
 class Run:
@@ -86,16 +87,16 @@ def test_every_size_has_a_grid_within_the_rows_that_any_model_measures():
         )
         for scale in (1, 2, 3, 8):
             assert (
-                len(grid.starts(bands_of(shape, scale), shape[1])) * 16
+                len(grid.runs(bands_of(shape, scale), shape[1])) * 16
                 == len(grid.rows) * grid.padded_columns
             )
 
 
 def test_a_template_of_another_size_gets_bands_that_lie_within_it(model):
-    preprocessing = model.parameters.preprocessing.for_comparing
+    preprocessing = model.parameters.for_comparing.preprocessing
     for shape in ((3, 500), (20, 20), (300, 300)):
         settings = preprocessing.settings_for(shape)
-        assert settings.bands.max(initial=0) <= shape[0] and not len(settings.grain_starts)
+        assert settings.bands.max(initial=0) <= shape[0] and not len(settings.grain_runs)
         template = np.random.default_rng(0).integers(0, 2, shape)
         assert codes(model, template, 200 * template + 9, np.zeros(512, np.uint8)) == ["wrong_size"]
 
@@ -108,7 +109,7 @@ def test_the_samples_are_the_low_band_of_the_residual(shape):
     sheets = (physics.print_sheet(physics.artwork(t), physics.Press(), rng) for t in templates)
     captures = np.array([physics.photograph(sheet, physics.Camera(), rng) for sheet in sheets])
     model = bpcfast.calibrate(templates, captures)
-    found = grid.as_rows(sampled(model, templates, captures).grains[:, 0])[3, :, : grid.columns]
+    found = grid.as_rows(sampled(model, templates, captures)["samples"])[3, :, : grid.columns]
     residual = fit_picture(
         templates[3], symbol_greys(captures[3], shape), model.parameters.preprocessing.paired_levels
     ).residual
@@ -127,19 +128,12 @@ def test_each_case_begins_at_its_limit():
     def case(
         match, expected=0.6, more_noise=0.0, is_whole=True, key=7, spoil=lambda sealed: sealed
     ):
-        enrolled = signature.Signatures(
-            signature.signs(samples, GRID), *np.array([[0.4], [expected], [-3]])
-        )
+        enrolled = signature.Signatures(signs(samples, GRID), *np.array([[0.4], [expected], [-3]]))
         probe = samples.copy()
         rows = GRID.as_rows(probe)[0, :, : GRID.columns]
         flipped = np.arange(GRID.size).reshape(rows.shape) < round(GRID.size * (1 - match) / 2)
         rows[flipped] = -1 - rows[flipped]
-        probes = grains.Probes(
-            signature.signs(probe, GRID),
-            np.uint64([key]),
-            np.array([more_noise - 3]),
-            np.array([is_whole]),
-        )
+        probes = np.array([(signs(probe, GRID)[0], key, more_noise - 3, is_whole)], PROBE)
         found = comparing.compare(probes, spoil(signature.seal(enrolled, keys)), GRID)
         assert np.isnan(found.matches[0]) or found.matches[0] == pytest.approx(match, abs=1e-3)
         return comparing.CASES[found.cases[0]].name
@@ -173,6 +167,19 @@ def test_a_reprint_passes_only_without_enrolment(run):
     )
     assert run.evidence.bound == pytest.approx(1 - 0.05 ** (1 / run.evidence.pairs))
     assert run.signatures.shape == (64, 512) and run.signatures.dtype == np.uint8
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_each_signature_stays_with_its_item_across_batches_and_gaps(run, monkeypatch):
+    monkeypatch.setattr("bpcfast.scoring.enrolment.enroller.BATCH", 32)
+    captures, is_blank = run.first.copy(), np.isin(np.arange(64), [*range(3, 25), 40, 63])
+    captures[is_blank] = 0
+    found = codes(run.model, run.templates, run.second, run.model.enrol(run.templates, captures))
+    assert set(found[is_blank]) <= {
+        "not_enrolled",
+        *codes(run.model, run.templates, run.second, None),
+    } - {""}
+    assert np.mean(found[~is_blank] == "") > 0.9 and "other_print" not in found
 
 
 @pytest.mark.slow
@@ -209,6 +216,14 @@ def test_a_signature_never_overrules_the_template(run, model, unseen):
         bpcfast.load_model(PINNED / "models/default.json").enrol(templates, originals)
 
 
+def test_prints_that_were_signed_among_too_few_are_told_of(run):
+    shots, enroller = sampled(run.model, run.templates, run.first), Enroller(GRID)
+    for some in (range(15), range(15, 16), range(16, 64)):
+        enroller.sign(Grains(shots[some], np.ones(len(some), int)), some)
+    assert enroller.evidence.prints == 64
+    assert "15 print(s) are too few" in enroller.evidence.weaknesses()[0]
+
+
 def texture(seed, shape):
     noise = physics.blur(np.random.default_rng(seed).standard_normal(shape, np.float32), 2)
     return noise / noise.std()
@@ -230,8 +245,7 @@ DEFECTS = {
 def test_what_prints_share_is_no_match(name):
     run = Run(*DEFECTS[name], items=96)
     first, others = (
-        signature.signs(sampled(run.model, run.templates, c).grains[:, 0], GRID)
-        for c in (run.first, run.reprints)
+        sampled(run.model, run.templates, c)["signs"] for c in (run.first, run.reprints)
     )
     assert np.median(signature.matches(first, others, GRID)) > 0.25  # as they are, they would pass
     assert run.share(run.reprints, "") == 0 and run.share(run.second, "") > 0.9
@@ -336,7 +350,7 @@ def test_no_number_of_signatures_shows_their_template():
         return max(abs(np.corrcoef(view.ravel(), symbols)[0, 1]) for view in views)
 
     chance, stored = GRID.size**-0.5, run.signatures[run.signatures[:, 0] > 0, 16:]
-    plain = signature.signs(sampled(run.model, run.templates, run.first).grains[:, 0], GRID)
+    plain = sampled(run.model, run.templates, run.first)["signs"].copy()
     assert best_correlation(stored) < 3.5 * chance < best_correlation(plain)
     assert max(best_correlation(one[None]) for one in stored[:50]) < 4.5 * chance
     assert (

@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+import bpcfast
 from benchmarks.served import Served
 from tests.service.conftest import LIMITED, SECRET, bearer
 
@@ -49,7 +50,28 @@ def test_one_model_enrols_and_another_checks(print_run, token_files, tmp_path):
         assert "" not in reprints and reprints.count("other_print") > 10
         (row,) = ask("fakes/run1", reprints.index("other_print"), LIMITED, model="check").labels
         assert row["verdict"] == "fake" and "grain_match" not in row
-    assert "matched in 0 of" in service.said and len(signatures(prints)) == 20
+        for kind in ("originals/run2", "fakes/run1"):
+            manifest = tmp_path / "lot.csv"
+            manifest.write_text(f"capture,serial\n{folder}/{kind}/000003.png,3")
+            model = bpcfast.load_model(flags[1])
+            (expected,) = bpcfast.verify_files(
+                model, manifest, flags[3], enrolled=prints
+            ).to_pylist()
+            (row,) = ask(kind, 3, model="check").labels
+            for name in expected.keys() - {"id", "capture"}:
+                assert row[name] == expected[name], name
+
+        # Requests that share a commit: of two prints with one serial, only one is enrolled.
+        rivals = [
+            (kind, item) for item in range(20, 30) for kind in ("originals/run1", "fakes/run1")
+        ]
+        with ThreadPoolExecutor(8) as pool:
+            answers = list(pool.map(lambda rival: told(*rival), rivals))
+        assert all(
+            sorted(pair)[0] == ("", "new") for pair in zip(answers[::2], answers[1::2], strict=True)
+        )
+        assert sum(code == "" for code, _ in answers) == 10
+    assert "matched in 0 of" in service.said and len(signatures(prints)) == 30
 
 
 def test_a_kill_loses_no_print_that_was_reported_enrolled(print_run, tmp_path):

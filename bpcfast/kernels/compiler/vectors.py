@@ -115,6 +115,7 @@ for _functions, _emit in (
     ((operator.truediv,), _instruction("udiv", "sdiv", "fdiv")),
     ((operator.and_,), _instruction("and_")),
     ((operator.or_,), _instruction("or_")),
+    ((operator.xor,), _instruction("xor")),
     ((operator.lshift,), _instruction("shl")),
     ((operator.rshift,), _instruction("lshr", "ashr")),
     ((minimum,), _choose("<")),
@@ -229,6 +230,25 @@ def first_lanes(typing_context: Any, count: Any, vector: Any, others: Any) -> An
         )
 
     return vector(count, vector, others), generate
+
+
+@intrinsic
+def negative_lanes(typing_context: Any, vector: Any) -> Any:
+    """A bit for each lane that is below zero. The first lane's is the lowest."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        compare = builder.fcmp_ordered if vector.is_float else builder.icmp_signed
+        flags = compare("<", arguments[0], vector.llvm(None))
+        return builder.zext(builder.bitcast(flags, ir.IntType(vector.lanes)), ir.IntType(64))
+
+    return numba.int64(vector), generate
+
+
+@intrinsic
+def set_bits(typing_context: Any, vector: Any) -> Any:
+    """How many each lane has."""
+    name = f"llvm.ctpop.v{vector.lanes}i{vector.dtype.bitwidth}"
+    return vector(vector), lambda c, builder, _, a: call(builder, name, vector.llvm, *a)
 
 
 def _reduce(emit: Callable[..., Any], typing_context: Any, vector: Any) -> Any:

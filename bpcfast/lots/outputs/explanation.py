@@ -214,15 +214,15 @@ def explain(
     judges, preprocessing = model.parameters.judges, model.parameters.preprocessing
     preprocessing.check_request(None, hint)
     source, steps = Arrays(bits, [grey]), functools.partial(next_steps, judges)
-    sampling = preprocessing if enrolled is None else preprocessing.for_comparing
+    sampling = preprocessing if enrolled is None else model.parameters.for_comparing.preprocessing
     measured = measure_items(source, [0], sampling, ReadOptions(hint=hint), steps)
     result, judge = result_of(judges, measured, measured.poses.get(0), None), judges[model.shots[0]]
     lines = trace(judges.get(1), measured)
     figure, axes = _panels(with_grain=enrolled is not None)
     _draw_score(axes["score"], judge, result)
     if enrolled is not None:
-        probes = probes_of(measured, source.shots, preprocessing.grid)
-        comparison = comparing.compare(probes, signature.checked(enrolled, 1), preprocessing.grid)
+        sealed = signature.checked(enrolled, 1)
+        comparison = comparing.compare(probes_of(measured), sealed, preprocessing.grid)
         lines += trace_of_grain(comparison) if result else []
         result = with_comparison(result, comparison)
         _draw_match(axes["grain"], comparison)

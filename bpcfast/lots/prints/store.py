@@ -5,7 +5,8 @@ import hashlib
 import os
 import sqlite3
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,8 +28,12 @@ CREATE TABLE replaced (
 """
 FORMAT = database.Format("a file of enrolled prints", "bpcfast enrol", b"bpcP", 1, _TABLES)
 _PLACES = 1 << 16  # for the prints whose serials have one hash
-_IN_PLACES = "place BETWEEN ? AND ?"
 _NOW = "CAST(strftime('%s') AS INTEGER)"
+_OF_HASHES = f"""SELECT place, serial, product, signature FROM ({{rows}})
+CROSS JOIN prints WHERE place BETWEEN column1 AND column1 + {_PLACES - 1}"""
+_INSERT = f"INSERT INTO prints SELECT *, {_NOW} FROM ({{rows}})"
+# SQLite gives up the GIL for each statement, and getting it back takes longer than a row does.
+_ROWS_PER_STATEMENT = 128
 _NOT_ENROLLED = bytes(BYTES)
 
 
@@ -38,8 +43,24 @@ class CannotStore(BpcfastError):
 
 class Enrolled(NamedTuple):
     place: int
+    serial: str
     product: str  # empty if it is not known
     signature: bytes
+
+
+class LookUp(NamedTuple):
+    """What the file has for an item, within one transaction."""
+
+    serial: str  # as it is stored
+    product: str
+    first_place: int
+    of_its_hash: list[Enrolled]  # one list for all the items that have this hash
+
+    def candidates(self) -> list[Enrolled]:
+        """The prints that may be this item. An item or a print without a product may be of any."""
+        found = [one for one in self.of_its_hash if one.serial == self.serial]
+        exact = [one for one in found if one.product == self.product]
+        return exact or [one for one in found if not (one.product and self.product)]
 
 
 def first_place(serial: str) -> int:
@@ -48,17 +69,13 @@ def first_place(serial: str) -> int:
     return int.from_bytes(digest[:6], signed=True) * _PLACES
 
 
-def _names(item: Identity) -> tuple[str, str]:
-    serial, product = compared(item)
-    return valid_unicode(serial or ""), product or ""
-
-
 class PrintStore:
     """It is opened when first needed, so that a process can fork its workers before that."""
 
     def __init__(self, path: str, writes: bool = False) -> None:
         self.path, self._writes, self._lock = path, writes, threading.RLock()
         self._connection: sqlite3.Connection | None = None
+        self._added: list[Enrolled] = []  # in this transaction, and not yet written
         self._opened().close()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -79,9 +96,10 @@ class PrintStore:
         with self._lock:
             self._connection = self._connection or self._opened()
             try:
-                with self._connection:
-                    self._execute("BEGIN IMMEDIATE" if self._writes else "BEGIN")
+                with database.transaction(self._connection, self._writes):
+                    self._added = []
                     yield
+                    self._execute_on(_INSERT, self._added)
             except sqlite3.Error as error:
                 raise CannotStore(f"cannot use the enrolled prints: {cause(error)}") from None
 
@@ -89,41 +107,48 @@ class PrintStore:
         assert self._connection is not None
         return self._connection.execute(statement, values)
 
-    def candidates(self, item: Identity) -> list[Enrolled]:
-        """The prints that may be this item. One that names no product may be of any."""
-        serial, product = _names(item)
-        query = f"SELECT place, product, signature FROM prints WHERE {_IN_PLACES} AND serial = ?"
-        start = first_place(serial)
-        found = list(map(Enrolled._make, self._execute(query, start, start + _PLACES - 1, serial)))
-        exact = [one for one in found if one.product == product]
-        return exact or [one for one in found if not (one.product and product)]
+    def _execute_on(self, statement: str, rows: Sequence[Sequence[object]]) -> list[Any]:
+        """With these in the place of its `{rows}`. Returns what it selects."""
+        selected: list[Any] = []
+        for start in range(0, len(rows), _ROWS_PER_STATEMENT):
+            some = rows[start : start + _ROWS_PER_STATEMENT]
+            marks = ", ".join([f"({', '.join('?' * len(some[0]))})"] * len(some))
+            selected += self._execute(statement.format(rows=f"VALUES {marks}"), *chain(*some))
+        return selected
+
+    def look_up(self, items: Iterable[Identity]) -> list[LookUp]:
+        found, by_hash = [], dict[int, list[Enrolled]]()
+        for serial, product in map(compared, items):
+            start = first_place(serial := valid_unicode(serial or ""))
+            found.append(LookUp(serial, product or "", start, by_hash.setdefault(start, [])))
+        for row in self._execute_on(_OF_HASHES, [(start,) for start in by_hash]):
+            by_hash[row[0] - row[0] % _PLACES].append(Enrolled._make(row))
+        return found
 
     def signatures(self, items: Sequence[Identity]) -> np.ndarray:
         """(N, `BYTES`). Those of an item that has no print, or might have several, are zeros."""
         with self.transaction() if items else contextlib.nullcontext():
-            found = list(map(self.candidates, items))
+            found = [one.candidates() for one in self.look_up(items)]
         rows = (one[0].signature if len(one) == 1 else _NOT_ENROLLED for one in found)
         whole = b"".join(row if len(row) == BYTES else b"\xff" * BYTES for row in rows)
         return np.frombuffer(whole, np.uint8).reshape(-1, BYTES)
 
-    def add(self, item: Identity, signature: bytes) -> int:
+    def add(self, item: LookUp, signature: bytes) -> int:
         """Returns its place."""
-        serial, product = _names(item)
-        start = first_place(serial)
-        query = f"SELECT count(*) FROM prints WHERE {_IN_PLACES}"
-        place = start + self._execute(query, start, start + _PLACES - 1).fetchone()[0]
-        self._execute(
-            f"INSERT INTO prints VALUES (?, ?, ?, ?, {_NOW})", place, serial, product, signature
+        added = Enrolled(
+            item.first_place + len(item.of_its_hash), item.serial, item.product, signature
         )
-        return place
+        item.of_its_hash.append(added)
+        self._added.append(added)
+        return added.place
 
-    def replace(self, place: int, signature: bytes) -> None:
-        """The earlier one is kept on record."""
-        earlier = f"SELECT serial, product, signature, time, {_NOW} FROM prints WHERE place = ?"
-        self._execute(f"INSERT INTO replaced {earlier}", place)
-        self._execute(
-            f"UPDATE prints SET signature = ?, time = {_NOW} WHERE place = ?", signature, place
-        )
+    def replace(self, item: LookUp, earlier: Enrolled, signature: bytes) -> None:
+        """The earlier one is kept on record. It must be of an earlier transaction."""
+        item.of_its_hash[item.of_its_hash.index(earlier)] = earlier._replace(signature=signature)
+        record = f"SELECT serial, product, signature, time, {_NOW} FROM prints WHERE place = ?"
+        self._execute(f"INSERT INTO replaced {record}", earlier.place)
+        update = f"UPDATE prints SET signature = ?, time = {_NOW} WHERE place = ?"
+        self._execute(update, signature, earlier.place)
 
     def improve(self, place: int, signature: bytes, better: bytes) -> None:
         """With a signature of the same picture, unless it has been replaced meanwhile."""

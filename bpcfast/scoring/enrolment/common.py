@@ -6,40 +6,40 @@ match it by them.
 
 import numpy as np
 
-from bpcfast.kernels.grey import own_grain
+from bpcfast.kernels.compiler.memory import read_only
+from bpcfast.kernels.grain import cleaning
+from bpcfast.kernels.grain.sampling import WORDS
 from bpcfast.scoring.enrolment import signature
 from bpcfast.scoring.measuring.regions import Grid
 
 FEWEST = 8  # prints; the mean of fewer would add more grain than it removes
 _MOST_RIVALS = 64  # prints of a template that each new one is compared with
+_PRESS = 0  # the group of all prints. Those of a frequent template are a group too
 
 
 class Common:
-    """Of some prints. It must be applied to others, which have none of their own grain in it."""
+    """Of some rows of `shots`. Apply it to others, which have none of their own grain in it."""
 
-    def __init__(self, samples: np.ndarray, keys: np.ndarray, grid: Grid) -> None:
-        """The prints of a frequent template are a group. Group 0 stands for the whole press."""
+    def __init__(self, shots: np.ndarray, rows: np.ndarray, grid: Grid) -> None:
+        keys = shots["key"][rows]
         distinct, counts = np.unique(keys, return_counts=True)
-        self._grid, self._keys = grid, distinct[counts >= FEWEST]
-        rows, groups = np.ascontiguousarray(grid.as_rows(samples)), self._groups(keys)
-        self._means = np.zeros((1 + len(self._keys), *rows.shape[1:]), np.float32)
-        own_grain.add_levels(rows, grid.columns, groups, self._means)
-        self._means[0] = self._means.sum(axis=0) / len(keys) if len(keys) >= FEWEST else 0
-        self._means[1:] /= counts[counts >= FEWEST, None, None]
-        self._rivals = {
-            key: signature.signs(samples[keys == key][:_MOST_RIVALS], grid) for key in self._keys
-        }
+        self._grid, self._keys, counts = grid, distinct[counts >= FEWEST], counts[counts >= FEWEST]
+        self._rivals = {key: shots["signs"][rows[keys == key][:_MOST_RIVALS]] for key in self._keys}
+        self._means = np.zeros((len(counts) + 1, len(grid.rows), grid.padded_columns), np.float32)
+        if len(rows) >= FEWEST:
+            cleaning.add_levels(read_only(shots), rows, self._groups(keys), self._means)
+            self._means[_PRESS] = self._means.sum(axis=0)
+            self._means /= np.array([len(rows), *counts], np.float32)[:, None, None]
 
     def _groups(self, keys: np.ndarray) -> np.ndarray:
-        return np.isin(keys, self._keys) * (1 + self._keys.searchsorted(keys))
+        before, through = self._keys.searchsorted(keys), self._keys.searchsorted(keys, "right")
+        return np.where(before < through, through, _PRESS)
 
-    def own_signs(self, samples: np.ndarray, keys: np.ndarray) -> np.ndarray:
+    def own_signs(self, shots: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Without the mean of the other prints, and without streaks along rows or columns."""
-        rows, cleaned = self._grid.as_rows(samples).copy(), np.zeros(samples.shape, np.int8)
-        room = np.empty((rows.shape[1] + 1, rows.shape[2]), np.float32)
-        own_grain.clean(rows, self._grid.columns, self._groups(keys), self._means, room)
-        self._grid.as_rows(cleaned)[:] = rows
-        return signature.signs(cleaned, self._grid)
+        groups, signs = self._groups(shots["key"][rows]), np.empty((len(rows), WORDS), np.uint64)
+        cleaning.clean(read_only(shots), rows, groups, self._means, self._grid.columns, signs)
+        return signs
 
     def closest(self, bits: np.ndarray, keys: np.ndarray) -> np.ndarray:
         """Each signature's best match among the prints of its template, or 0 if they are few.
@@ -48,6 +48,5 @@ class Common:
         """
         closest = np.zeros(len(bits))
         for key, rivals in self._rivals.items():
-            found = signature.matches(bits[keys == key, None], rivals, self._grid)
-            closest[keys == key] = found.max(axis=1)
+            closest[keys == key] = signature.best_matches(bits[keys == key], rivals, self._grid)
         return closest

@@ -7,7 +7,6 @@ import numpy as np
 from bpcfast.reasons import Reason
 from bpcfast.scoring.deciding.verdicts import FAKE, GENUINE, UNREADABLE, Finding
 from bpcfast.scoring.enrolment import signature
-from bpcfast.scoring.enrolment.grains import Probes
 from bpcfast.scoring.measuring.measurements import first_rows
 from bpcfast.scoring.measuring.regions import Grid
 
@@ -80,26 +79,35 @@ def as_correlation(match: np.ndarray) -> np.ndarray:
 
 
 def as_match(correlation: np.ndarray) -> np.ndarray:
-    return 2 / np.pi * np.arcsin(np.clip(correlation, 0, 1))
+    return 2 / np.pi * np.arcsin(signature.clipped(correlation, 0, 1))
 
 
-def compare(probes: Probes, sealed: np.ndarray, grid: Grid) -> Comparison:
+def compare(probes: np.ndarray, sealed: np.ndarray, grid: Grid) -> Comparison:
     """Any noise beyond that of the enrolled picture is taken for the camera's."""
-    enrolled, is_sound = signature.unseal(sealed, probes.keys, grid)
-    matches, thresholds = signature.matches(enrolled.bits, probes.bits, grid), enrolled.thresholds
-    share_of_grain = np.exp(np.minimum(enrolled.noises - probes.noises, 0))
+    enrolled, is_sound = signature.unseal(sealed, probes["key"], grid)
+    matches = signature.matches(enrolled.bits, probes["signs"], grid)
+    thresholds = enrolled.thresholds
+    share_of_grain = np.exp(np.minimum(enrolled.noises - probes["noise"], 0))
     expected = as_match(as_correlation(enrolled.expected) * np.sqrt(share_of_grain))
     is_another = (
-        (matches < _NONE * thresholds) & (expected >= CLEAR * thresholds) & probes.are_whole
+        (matches < _NONE * thresholds) & (expected >= CLEAR * thresholds) & probes["is_whole"]
     )
-    fitting = [sealed[:, 0] == 0, ~is_sound, matches >= thresholds, is_another]
+    fitting = [
+        sealed[:, 0] == 0,
+        ~is_sound,
+        matches >= thresholds,
+        is_another,
+        np.ones_like(is_sound),
+    ]
     numbers = (np.where(is_sound, values, np.nan) for values in (matches, thresholds, expected))
-    return Comparison(np.select(fitting, range(len(fitting)), len(fitting)), *numbers)
+    return Comparison(np.array(fitting).argmax(axis=0), *numbers)
 
 
-def compare_items(probes: Probes, shots: np.ndarray, sealed: np.ndarray, grid: Grid) -> Comparison:
+def compare_items(
+    probes: np.ndarray, shots: np.ndarray, sealed: np.ndarray, grid: Grid
+) -> Comparison:
     """Each shot must match, or a reprint could hide among them. An item has the lowest numbers."""
-    if len(probes.keys) == len(shots):
+    if len(probes) == len(shots):
         return compare(probes, sealed, grid)
     each, firsts = compare(probes, sealed.repeat(shots, axis=0), grid), first_rows(shots)
     lowest = Comparison(*(np.minimum.reduceat(column, firsts) for column in each))

@@ -4,57 +4,77 @@ The prints are split into two halves, and each is cleaned of what the other has 
 within a half then show how well another print matches, since neither had a part in the other.
 """
 
-from collections.abc import Hashable, Iterable, Sequence
+import functools
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from bpcfast.kernels.grey.grain import GRAIN
+from bpcfast.kernels.grain.sampling import SHOT, WORDS, move_to_front
 from bpcfast.scoring.enrolment import signature
 from bpcfast.scoring.enrolment.common import FEWEST, Common
 from bpcfast.scoring.enrolment.evidence import Evidence
-from bpcfast.scoring.enrolment.forecast import Forecast
-from bpcfast.scoring.enrolment.grains import SHOT, probes_of_shots
+from bpcfast.scoring.enrolment.forecast import Forecast, estimates
+from bpcfast.scoring.enrolment.grains import Grains
 from bpcfast.scoring.enrolment.threshold import Threshold
 from bpcfast.scoring.measuring.measurements import first_rows
 from bpcfast.scoring.measuring.regions import Grid
 
-BATCH = 512  # items to sign at a time
+BATCH = 1024  # items to sign at a time
 _CONTEXT = 128  # shots to learn from at least, with earlier ones if need be
 _MOST_PAIRED = 96  # prints of each half
 
 
-class _Pairs(NamedTuple):
-    """Of a signature and a later print, by their rows."""
+class _Repeats(NamedTuple):
+    """For each shot."""
 
-    signed: np.ndarray
-    other: np.ndarray
-    matches: np.ndarray
+    firsts: np.ndarray  # the row of the first shot of its print
+    is_first: np.ndarray
+    is_second: np.ndarray  # a further picture of a print, and not the same one again
+    is_frozen: np.ndarray  # the picture came under another name before
 
 
-def _first_equal(values: Iterable[Hashable]) -> np.ndarray:
+def _first_equal(values: Sequence[Hashable]) -> np.ndarray:
     """For each value, where it first occurs."""
     places: dict[Hashable, int] = {}
-    return np.array([places.setdefault(value, place) for place, value in enumerate(values)])
+    return np.array(list(map(places.setdefault, values, range(len(values)))))
 
 
-def _halves(firsts: np.ndarray) -> list[np.ndarray]:
+def _repeats(names: Sequence[Hashable], probes: np.ndarray) -> _Repeats:
+    by_name, by_picture = _first_equal(names), _first_equal(signature.digests(probes).tolist())
+    firsts = by_picture[by_name[by_picture]]  # a picture that comes twice shows one print
+    is_first = firsts == (rows := np.arange(len(names)))
+    is_second = ~is_first & (by_picture == rows)
+    return _Repeats(firsts, is_first, is_second, is_frozen=by_name != by_name[by_picture])
+
+
+@functools.lru_cache(64)
+def _shuffled(count: int) -> np.ndarray:
+    return np.random.default_rng(0).permutation(count)
+
+
+def _halves(repeats: _Repeats) -> list[np.ndarray]:
     """Masks of the shots, at random, since the places on a plate take turns. Few stay together."""
-    prints = np.unique(firsts, return_inverse=True)[1]
+    prints = (np.cumsum(repeats.is_first) - 1)[repeats.firsts]
     count = prints.max() + 1
     if count < 2 * FEWEST:
         return [np.ones(len(prints), bool)]
-    is_first = np.random.default_rng(0).permutation(count)[prints] < count // 2
-    return [is_first, ~is_first]
+    is_in_one = _shuffled(int(count))[prints] < count // 2
+    return [is_in_one, ~is_in_one]
 
 
-def _pairs(bits: np.ndarray, probes: np.ndarray, halves: list[np.ndarray], grid: Grid) -> _Pairs:
-    found = []
-    for half in halves:
-        rows = np.flatnonzero(half)[-_MOST_PAIRED:]
-        signed, other = (rows[side] for side in np.triu_indices(len(rows), 1))
-        found.append((signed, other, signature.matches(bits[signed], probes[other], grid)))
-    return _Pairs(*map(np.concatenate, zip(*found, strict=True)))
+@functools.cache
+def _all_pairs() -> np.ndarray:
+    """Later and earlier numbers. The pairs among any first few numbers come first."""
+    return np.array(np.tril_indices(_MOST_PAIRED, -1))
+
+
+def _pairs(halves: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The rows of a signature and of a later print, within each half."""
+    latest = [np.flatnonzero(half)[-_MOST_PAIRED:] for half in halves]
+    pairs = (rows[_all_pairs()[:, : len(rows) * (len(rows) - 1) // 2]] for rows in latest)
+    later, earlier = np.concatenate(list(pairs), axis=1)
+    return earlier, later
 
 
 class Enroller:
@@ -63,14 +83,14 @@ class Enroller:
     def __init__(self, grid: Grid) -> None:
         self.evidence, self._grid = Evidence(), grid
         self._earlier, self._earlier_names = np.empty(0, SHOT), list[Hashable]()
-        self._common = Common(self._earlier["planes"][:, GRAIN], self._earlier["key"], grid)
-        self._threshold, self._forecast = Threshold(grid), Forecast(grid)
+        self._common = Common(self._earlier, np.arange(0), grid)
+        self._threshold, self._forecast = Threshold(grid), Forecast()
 
     def _with_earlier(
         self, shots: np.ndarray, names: list[Hashable]
     ) -> tuple[np.ndarray, list[Hashable]]:
         """Enough shots to learn from, which end in the new ones."""
-        if (wanted := _CONTEXT - len(shots)) > 0:
+        if self._earlier_names and (wanted := _CONTEXT - len(shots)) > 0:
             shots = np.concatenate([self._earlier[-wanted:], shots])
             names = self._earlier_names[-wanted:] + names
         self._earlier, self._earlier_names = shots[-_CONTEXT:], names[-_CONTEXT:]
@@ -80,12 +100,11 @@ class Enroller:
         self, shots: np.ndarray, halves: list[np.ndarray], is_first: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The signs of each half without what the other has in common; and `Common.closest`."""
-        samples, keys = shots["planes"][:, GRAIN], shots["key"]
-        bits, closest = np.empty((len(shots), signature.WORDS), np.uint64), np.zeros(len(shots))
+        bits, closest = np.empty((len(shots), WORDS), np.uint64), np.zeros(len(shots))
         for half in halves:
-            self._common = Common(samples[~half & is_first], keys[~half & is_first], self._grid)
-            bits[half] = self._common.own_signs(samples[half], keys[half])
-            closest[half] = self._common.closest(bits[half], keys[half])
+            self._common = Common(shots, np.flatnonzero(~half & is_first), self._grid)
+            bits[half] = own = self._common.own_signs(shots, np.flatnonzero(half))
+            closest[half] = self._common.closest(own, shots["key"][half])
         return bits, closest
 
     def _sealed(
@@ -96,54 +115,62 @@ class Enroller:
         signatures = signature.Signatures(bits, thresholds, known, shots["noise"])
         return signature.seal(signatures, shots["key"])
 
-    def sign(self, items: Sequence[np.ndarray], names: Sequence[Hashable]) -> np.ndarray:
+    def sign(self, grains: Grains, names: Sequence[Hashable]) -> np.ndarray:
         """Learn from the shots of some items, and sign each's first. One name means one print.
 
-        An item whose shots do not match one another gets zeros.
+        An item without shots gets zeros, and so does one whose shots do not match one another.
         """
-        counts = np.array(list(map(len, items)))
-        new = np.frombuffer(b"".join(item.tobytes() for item in items), SHOT)
-        of_shots = [name for name, count in zip(names, counts, strict=True) for _ in range(count)]
-        shots, all_names = self._with_earlier(new, of_shots)
-        probes, rows = probes_of_shots(shots, self._grid).bits, np.arange(len(shots))
-        by_name, by_picture = _first_equal(all_names), _first_equal(map(bytes, probes))
-        firsts = by_picture[by_name[by_picture]]  # a picture that comes twice shows one print
-        is_first, is_new = firsts == rows, rows >= len(shots) - len(new)
-        is_frozen = by_name != by_name[by_picture]  # it came under another name before
+        signatures = np.zeros((len(names), signature.BYTES), np.uint8)
+        if len(items := np.flatnonzero(grains.counts)):
+            counts = grains.counts[items]
+            of_shots = [names[item] for item in items.repeat(counts).tolist()]
+            sealed, is_unlike = self._sign_shots(grains.shots, of_shots)
+            signatures[items] = sealed[firsts := first_rows(counts)]
+            signatures[items[(counts > 1) & np.logical_or.reduceat(is_unlike, firsts)]] = 0
+        return signatures
 
-        halves = _halves(firsts)
+    def _sign_shots(self, new: np.ndarray, names: list[Hashable]) -> tuple[np.ndarray, np.ndarray]:
+        """A signature of each, and whether it is unlike the first picture of its print."""
+        shots, names = self._with_earlier(new, names)
+        probes, keys = np.ascontiguousarray(shots["signs"]), np.ascontiguousarray(shots["key"])
+        rows, repeats = np.arange(len(shots)), _repeats(names, probes)
+        firsts, is_first, is_second, is_frozen = repeats
+        halves = _halves(repeats)
         bits, closest = self._clean(shots, halves, is_first)
-        pairs = _pairs(bits, probes, [half & is_first for half in halves], self._grid)
-        of_one_template = shots["key"][pairs.signed] == shots["key"][pairs.other]
-        self._threshold.learn(pairs.matches, of_one_template)
-        self._forecast.learn(shots, bits, probes, np.where(by_picture == rows, firsts, rows))
 
+        signed, other = pairs = _pairs([half & is_first for half in halves])
+        of_pairs = signature.matches(bits, probes, self._grid, pairs)
+        of_one_template = keys[signed] == keys[other]
+        self._threshold.learn(of_pairs, of_one_template)
         thresholds = self._threshold.of(shots["noise"], closest)
-        expected = self._forecast.expected(shots, bits, probes)
-        is_unlike = signature.matches(bits[firsts], probes, self._grid) < thresholds[firsts]
-        is_unlike &= ~is_first
 
-        fresh, counted = is_new[pairs.other], is_new & is_first
-        self.evidence.add_pairs(
-            pairs.matches[fresh], thresholds[pairs.signed][fresh], of_one_template[fresh]
-        )
+        estimated = estimates(shots, signature.matches(bits, probes, self._grid))
+        with_first = signature.matches(bits, probes, self._grid, (firsts, rows))
+        self._forecast.correct(estimated[firsts[is_second]], with_first[is_second])
+        self._forecast.learn(shots, estimated)
+        expected = self._forecast.expected(estimated)
+        is_unlike = ~is_first & (with_first < thresholds[firsts])
+
+        is_new = rows >= len(shots) - len(new)
+        fresh, counted = is_new[other], is_new & is_first
+        self.evidence.add_pairs(of_pairs[fresh], thresholds[signed[fresh]], of_one_template[fresh])
         self.evidence.add_prints(thresholds[counted], expected[counted], self._forecast.usual > 0)
+        self.evidence.among_too_few += int(counted.sum()) * (len(halves) == 1)
         self.evidence.unlike += int(is_unlike[is_new].sum())
         self.evidence.frozen += int(is_frozen[is_new].sum())
-
-        signed = rows[is_new][first_rows(counts)]
-        sealed = self._sealed(shots, bits, thresholds, expected * ~is_frozen)[signed]
-        sealed[(counts > 1) & np.logical_or.reduceat(is_unlike, signed)] = 0
-        return sealed
+        sealed = self._sealed(shots, bits, thresholds, expected * ~is_frozen)
+        return sealed[-len(new) :], is_unlike[is_new]
 
     def sign_for_now(self, shots: np.ndarray) -> np.ndarray:
         """By what earlier prints have shown. `sign` gives better signatures once more have come."""
-        bits = self._common.own_signs(shots["planes"][:, GRAIN], shots["key"])
+        bits = self._common.own_signs(shots, np.arange(len(shots)))
         thresholds = self._threshold.of(shots["noise"], self._common.closest(bits, shots["key"]))
-        expected = self._forecast.expected(shots, bits, probes_of_shots(shots, self._grid).bits)
-        return self._sealed(shots, bits, thresholds, expected)
+        estimated = estimates(shots, signature.matches(bits, shots["signs"], self._grid))
+        return self._sealed(shots, bits, thresholds, self._forecast.expected(estimated))
 
 
 def warm_up(grid: Grid) -> None:
     """Load the kernels, so that no print on a line waits for them."""
-    Enroller(grid).sign_for_now(np.zeros(1, SHOT))
+    move_to_front(blanks := np.zeros(FEWEST, SHOT), np.arange(0))
+    Common(blanks, np.arange(FEWEST), grid).closest(blanks["signs"], blanks["key"])
+    Enroller(grid).sign_for_now(blanks)

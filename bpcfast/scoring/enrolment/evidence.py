@@ -28,6 +28,8 @@ class Evidence:
         Among those pairs, and among the prints.
     weak, unconfirmed : int
         Prints whose grain is too weak for the camera; and others, whose grain may be its noise.
+    among_too_few : int
+        Prints that were signed before enough had come to show what all share.
     unlike, frozen : int
         Further pictures of a print that do not match it; and pictures that came for several prints.
     """
@@ -40,6 +42,7 @@ class Evidence:
     lowest_threshold: float = 1.0
     weak: int = 0
     unconfirmed: int = 0
+    among_too_few: int = 0
     unlike: int = 0
     frozen: int = 0
 
@@ -70,10 +73,10 @@ class Evidence:
 
     def weaknesses(self) -> list[str]:
         found = []
-        if 0 < self.prints < 2 * FEWEST:
+        if self.among_too_few:
             found.append(
-                f"{self.prints} print(s) are too few to show what all prints share, such as a "
-                f"plate's defects, so a reprint might match by that. Enrol at least "
+                f"{self.among_too_few} print(s) are too few to show what all prints share, such as "
+                f"a plate's defects, so a reprint might match by that. Enrol at least "
                 f"{2 * FEWEST} at once."
             )
         if self.weak > _MANY * self.prints:

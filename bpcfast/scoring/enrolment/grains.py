@@ -1,60 +1,47 @@
 """The grain of measured items, with all that enrolling or comparing it needs."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from bpcfast.kernels import feature
-from bpcfast.kernels.grey.grain import GRAIN
+from bpcfast.kernels.grain import sampling
 from bpcfast.scoring.enrolment import signature
-from bpcfast.scoring.measuring.measurements import Measurements, first_rows
-from bpcfast.scoring.measuring.regions import MOST_SAMPLES, Grid
+from bpcfast.scoring.measuring.measurements import Measurements
 
 _WHITE_NOISE = 45 / 64  # its power in the low band, over that in the finest
-# One shot that is to be enrolled. It tells of the template, so it is never stored.
-SHOT = np.dtype(
-    [
-        ("planes", "i1", (2, MOST_SAMPLES)),
-        ("key", "u8"),  # of its template
-        ("noise", "f4"),  # `feature.LOW_NOISE`
-        ("sensor_share", "f4"),  # of the low band, if all of the finest band is the sensor's
-        ("is_whole", "?"),  # nothing was left out as damaged
-    ]
-)
 
 
-class Probes(NamedTuple):
-    """Shots that are to be compared with signatures."""
+class Grains(NamedTuple):
+    """Of some items."""
 
-    bits: np.ndarray
-    keys: np.ndarray
-    noises: np.ndarray
-    are_whole: np.ndarray
+    shots: np.ndarray  # a `SHOT` for each picture, item after item
+    counts: np.ndarray  # of each item's shots; 0 for one that is not to be enrolled
 
-
-def probes_of(measured: Measurements, shots: np.ndarray, grid: Grid) -> Probes:
-    """One for each shot."""
-    left_out = measured.decisions["left_out"][first_rows(shots)].repeat(shots)
-    return Probes(
-        bits=signature.signs(measured.grains[:, GRAIN], grid),
-        keys=signature.template_keys(measured.tallies[:, 1]),
-        noises=measured.features[:, feature.LOW_NOISE],
-        are_whole=left_out == 0,
-    )
+    @staticmethod
+    def joined(parts: Sequence["Grains"]) -> "Grains":
+        if len(parts) == 1:
+            return parts[0]
+        return Grains(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def probes_of_shots(shots: np.ndarray, grid: Grid) -> Probes:
-    bits = signature.signs(shots["planes"][:, GRAIN], grid)
-    return Probes(bits, shots["key"], shots["noise"], shots["is_whole"])
+def _completed(probes: np.ndarray, measured: Measurements) -> np.ndarray:
+    probes["key"] = signature.template_keys(measured.tallies)
+    probes["noise"] = measured.features[:, feature.LOW_NOISE]
+    probes["is_whole"] = measured.features[:, feature.LEFT_OUT] == 0
+    return probes
 
 
-def shots_of(measured: Measurements) -> np.ndarray:
-    """A `SHOT` for each row."""
-    shots, features = np.empty(len(measured.features), SHOT), measured.features
-    shots["planes"], shots["key"] = measured.grains, signature.template_keys(measured.tallies[:, 1])
-    shots["noise"] = features[:, feature.LOW_NOISE]
-    shots["is_whole"] = features[:, feature.LEFT_OUT] == 0
-    shots["sensor_share"] = _WHITE_NOISE * np.exp(
-        features[:, feature.FINEST_NOISE] - shots["noise"]
-    )
-    return shots
+def probes_of(measured: Measurements) -> np.ndarray:
+    """A `PROBE` for each row."""
+    return _completed(measured.probes, measured)
+
+
+def take_grains(measured: Measurements, shots: np.ndarray, is_wanted: np.ndarray) -> Grains:
+    """Out of the measurements, which have items of so many shots, and lose their `SHOT`s."""
+    sampled = _completed(measured.shots, measured)
+    finest = measured.features[:, feature.FINEST_NOISE]
+    sampled["sensor_share"] = _WHITE_NOISE * np.exp(finest - sampled["noise"])
+    sampling.move_to_front(sampled, rows := np.flatnonzero(is_wanted.repeat(shots)))
+    return Grains(sampled[: len(rows)], shots * is_wanted)

@@ -10,57 +10,73 @@ from typing import NamedTuple
 import numpy as np
 
 from bpcfast.errors import BpcfastError
+from bpcfast.kernels.compiler.memory import read_only
 from bpcfast.kernels.counting.patterns import PATTERNS
-from bpcfast.scoring.measuring.regions import MOST_SAMPLES, Grid
+from bpcfast.kernels.grain import words
+from bpcfast.kernels.grain.sampling import MOST_SAMPLES, WORDS
+from bpcfast.scoring.measuring.regions import Grid
 
 VERSION = 1  # a signature of version 0 stands for a print that is not enrolled
-WORDS = MOST_SAMPLES // 64
 _NUMBERS = np.dtype([("version", "u1"), ("threshold", "u1"), ("expected", "u1"), ("noise", "i1")])
 _STORED = np.dtype([("numbers", "<u4"), ("check", "<u4"), ("nonce", "<u8"), ("bits", "<u8", WORDS)])
 BYTES = _STORED.itemsize
 _STEPS, _STEPS_OF_NOISE = 255, 16  # of a match from 0 to 1; and of a logarithm's unit
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-
-
-def _mixed(words: np.ndarray) -> np.ndarray:
-    """The output function of SplitMix64."""
-    words = (words ^ words >> 30) * np.uint64(0xBF58476D1CE4E5B9)
-    words = (words ^ words >> 27) * np.uint64(0x94D049BB133111EB)
-    return words ^ words >> 31
-
-
 _COUNTER = np.arange(1, PATTERNS + 1, dtype=np.uint64) * _GOLDEN
-_WEIGHTS = _mixed(_COUNTER)
 
 
-def _digests(rows: np.ndarray) -> np.ndarray:
-    return _mixed(rows.astype(np.uint64) @ _WEIGHTS[: rows.shape[1]])
+def clipped(values: np.ndarray, least: float, most: float) -> np.ndarray:
+    """As `np.clip`, which takes several times as long for a single item."""
+    return np.minimum(np.maximum(values, least), most)
 
 
-def template_keys(occurrences: np.ndarray) -> np.ndarray:
-    """From the 512 counts of each template, which every measurement has at hand."""
-    return _digests(occurrences)
+def _mixed(values: np.ndarray) -> np.ndarray:
+    words.mix(read_only(values).ravel(), mixed := np.empty(values.size, np.uint64))
+    return mixed.reshape(values.shape)
 
 
-def _packed(flags: np.ndarray) -> np.ndarray:
-    return np.packbits(flags, axis=-1, bitorder="little").view("<u8")
+def _digests(rows: np.ndarray, columns: int) -> np.ndarray:
+    """Of the last so many numbers of each row."""
+    weights, sums = _mixed(_COUNTER[:columns]), np.empty(len(rows), np.uint64)
+    words.weigh(read_only(rows), weights, sums)
+    return _mixed(sums)
+
+
+def template_keys(tallies: np.ndarray) -> np.ndarray:
+    """From how often each pattern occurs, which every measurement has at hand."""
+    return _digests(tallies.reshape(-1, 2 * PATTERNS), PATTERNS)
+
+
+def digests(bits: np.ndarray) -> np.ndarray:
+    return _digests(bits, WORDS)
 
 
 @functools.cache
 def _counted(grid: Grid) -> np.ndarray:
     """The bits that belong to samples, and not to the padding of their rows."""
     grid.as_rows(flags := np.zeros((1, MOST_SAMPLES), bool))[..., : grid.columns] = True
-    return _packed(flags)[0]
+    return np.packbits(flags, bitorder="little").view("<u8")
 
 
-def signs(samples: np.ndarray, grid: Grid) -> np.ndarray:
-    """(N, words): a bit is set where the print is darker than its template explains."""
-    return _packed(samples < 0) & _counted(grid)
+def matches(
+    first: np.ndarray,
+    second: np.ndarray,
+    grid: Grid,
+    pairs: tuple[np.ndarray, np.ndarray] | None = None,
+) -> np.ndarray:
+    """The correlation of signs: 1 if all agree, and 0 if half do. Row by row, or of these rows."""
+    rows, others = pairs or [np.arange(len(first))] * 2
+    assert pairs or len(first) == len(second)
+    differences = np.empty(len(rows), np.int32)
+    words.count_differences(read_only(first), read_only(second), rows, others, differences)
+    return 1 - differences / (grid.size / 2)
 
 
-def matches(first: np.ndarray, second: np.ndarray, grid: Grid) -> np.ndarray:
-    """The correlation of signs: 1 if all agree, and 0 if half do. The arrays broadcast."""
-    return 1 - 2 * np.bitwise_count(first ^ second).sum(axis=-1, dtype=np.int32) / grid.size
+def best_matches(first: np.ndarray, second: np.ndarray, grid: Grid) -> np.ndarray:
+    """Of each row of the first signs, with any row of the second."""
+    differences = np.empty(len(first), np.int32)
+    words.fewest_differences(read_only(first), read_only(second), differences)
+    return 1 - differences / (grid.size / 2)
 
 
 class Signatures(NamedTuple):
@@ -83,11 +99,11 @@ def seal(signatures: Signatures, keys: np.ndarray) -> np.ndarray:
     """(N, `BYTES`) of uint8."""
     stored, numbers = np.zeros(len(keys), _STORED), np.zeros(len(keys), _NUMBERS)
     numbers["version"] = VERSION
-    numbers["threshold"] = np.ceil(_STEPS * np.clip(signatures.thresholds, 0, 1))
-    numbers["expected"] = _STEPS * np.clip(signatures.expected, 0, 1)
-    numbers["noise"] = np.clip(np.rint(_STEPS_OF_NOISE * signatures.noises), -128, 127)
+    numbers["threshold"] = np.ceil(_STEPS * clipped(signatures.thresholds, 0, 1))
+    numbers["expected"] = _STEPS * clipped(signatures.expected, 0, 1)
+    numbers["noise"] = clipped(np.rint(_STEPS_OF_NOISE * signatures.noises), -128, 127)
     stored["numbers"] = numbers.view("<u4")
-    stored["nonce"] = _digests(signatures.bits) ^ _mixed(keys)
+    stored["nonce"] = digests(signatures.bits) ^ _mixed(keys)
     stream, stored["check"] = _seals(stored, keys)
     stored["bits"] = signatures.bits ^ stream
     return stored.view(np.uint8).reshape(-1, BYTES)

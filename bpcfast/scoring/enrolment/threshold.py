@@ -13,6 +13,13 @@ _QUARTILE = 0.6745  # of a normal variable, in deviations
 _MISFIT = 0.0015  # of the explained power: thrice what the fit misses of a simulated flawless print
 
 
+def quantile(values: np.ndarray, share: float) -> float:
+    """As NumPy's, in a fraction of its time."""
+    below, beyond = divmod(share * (len(values) - 1), 1)
+    nearest = np.sort(values)[int(below) :][:2]
+    return float(nearest[0] + beyond * (nearest[-1] - nearest[0]))
+
+
 class Threshold:
     def __init__(self, grid: Grid) -> None:
         self._usual, self._deviation = 0.0, _CHANCE / grid.size**0.5
@@ -21,10 +28,10 @@ class Threshold:
         """From pairs of different prints. By quantiles, since some may be one print after all."""
         self._usual = 0.0
         if len(matches) >= _FEWEST_PAIRS:
-            self._usual = float(np.median(matches))
-            self._deviation = float(np.median(np.abs(matches - self._usual))) / _QUARTILE
+            self._usual = quantile(matches, 0.5)
+            self._deviation = quantile(np.abs(matches - self._usual), 0.5) / _QUARTILE
         if of_one_template.any():
-            lower_quartile = float(np.quantile(matches[of_one_template], 0.25))
+            lower_quartile = quantile(matches[of_one_template], 0.25)
             self._usual = max(self._usual, lower_quartile + _QUARTILE * self._deviation)
 
     def of(self, noises: np.ndarray, closest: np.ndarray) -> np.ndarray:

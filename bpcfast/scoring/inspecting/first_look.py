@@ -31,7 +31,8 @@ class FirstLook(threading.local):
             preprocessing.settings,
             measured.tallies,
             measured.features,
-            measured.grains,
+            measured.probes,
+            measured.shots,
         )
         self._judge, self._case = parameters.judges.get(1), measured.decisions["case"]
         self._last_was_held = False

@@ -10,6 +10,7 @@ from bpcfast.scoring.deciding.verdicts import GENUINE
 from bpcfast.scoring.drift import Monitor
 from bpcfast.scoring.enrolment import comparing
 from bpcfast.scoring.measuring.measurements import Measurements
+from bpcfast.scoring.results import GRAIN_MATCH, GRAIN_THRESHOLD, Row
 
 
 class _Fields(NamedTuple):
@@ -70,9 +71,17 @@ def with_comparison(result: Result, comparison: comparing.Comparison) -> Result:
     return result
 
 
-def row_of(judges: dict[int, Judge], measured: Measurements) -> dict[str, Any]:
+def row_of(
+    judges: dict[int, Judge], measured: Measurements, comparison: comparing.Comparison | None
+) -> Row:
     """The same as a row of `results.judged_table`, which takes far longer for a single item."""
-    result, row = result_of(judges, measured, measured.poses.get(0), None), dict[str, Any]()
+    result, row = result_of(judges, measured, measured.poses.get(0), None), Row()
+    if comparison is not None:
+        result = with_comparison(result, comparison)
+        row = {
+            GRAIN_MATCH: result.grain_match,
+            GRAIN_THRESHOLD: _known(comparison.thresholds.item()),
+        }
     for name in ("verdict", "reason", "score", "threshold", "p_value", "bit_error_rate", "shots"):
         row[name] = getattr(result, name)
     row |= {name: _known(measured.decisions[name].item(0)) for name in ("sharpness", "contrast")}

@@ -14,12 +14,12 @@ from bpcfast.imaging.sources import Arrays, Source
 from bpcfast.kernels import measure as kernels
 from bpcfast.kernels.counting.patterns import PATTERNS
 from bpcfast.kernels.feature import FEATURES, MATCH, RESIZED
+from bpcfast.kernels.grain.sampling import PROBE, SHOT
 from bpcfast.kernels.judging import DECISION
 from bpcfast.kernels.threads import map_in_threads, run_kernel
 from bpcfast.read_options import ReadOptions
 from bpcfast.reasons import Reason
-from bpcfast.scoring.measuring.preprocessing import Aligned, Preprocessing
-from bpcfast.scoring.measuring.regions import MOST_SAMPLES
+from bpcfast.scoring.measuring.preprocessing import Aligned, Grain, Preprocessing
 
 _ITEMS_PER_TASK, _PIXELS_PER_TASK = 32, 1 << 24  # a task holds its pictures until any second look
 _POOR_MATCH = 0.3  # a correlation; above it, no other placement could match far better
@@ -50,7 +50,8 @@ class Measurements:
         self.preprocessing = preprocessing
         self.tallies = np.empty((rows, 2, PATTERNS), np.int32)  # flips, then occurrences
         self.features = np.empty((rows, FEATURES))
-        self.grains = np.empty((rows, preprocessing.grain_planes, MOST_SAMPLES), np.int8)
+        self.probes = np.empty(rows * (preprocessing.grain is Grain.TO_COMPARE), PROBE)
+        self.shots = np.empty(rows * (preprocessing.grain is Grain.TO_ENROL), SHOT)
         self.decisions = np.empty(rows, DECISION)  # at the first row of each item
         self.examined: set[int] = set()  # the rows that got a `Step` or an excuse
         self.problems: dict[int, Unreadable] = {}
@@ -63,7 +64,7 @@ class Measurements:
     ) -> bool:
         """Stacks of aligned pictures into these rows. False if a template is not binary."""
         buffers = kernels.BUFFERS, kernels.buffer_size(templates, captures)
-        outputs = self.tallies[rows], self.features[rows], self.grains[rows]
+        outputs = self.tallies[rows], self.features[rows], self.probes[rows], self.shots[rows]
         arguments = self.preprocessing.settings_for(templates.shape[1:]), *outputs, False
         both = kernels.measure_serial, kernels.measure_parallel
         return not run_kernel(

@@ -1,7 +1,8 @@
 """How a model prepares a capture. Calibration and verification do it alike."""
 
+import enum
 import functools
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,14 @@ from bpcfast.scoring.measuring.regions import Grid, bands_of
 from bpcfast.scoring.measuring.second_look import take_second_look
 
 _CLIPPED = 0.1  # of the symbols
+_NO_RUNS = np.empty((0, 2), np.int64)
+
+
+class Grain(enum.Enum):
+    """What it is sampled for."""
+
+    TO_COMPARE = enum.auto()
+    TO_ENROL = enum.auto()
 
 
 class Aligned(NamedTuple):
@@ -46,7 +55,7 @@ class Preprocessing:
     bands: np.ndarray = field(default_factory=lambda: np.empty((0, 2), np.int64))
     # The pixels per symbol of labels that were all scanned alike; else None.
     scanned_at: float | None = None
-    grain_planes: int = 0  # of `kernels.grey.grain` that are sampled; no model file holds this
+    grain: Grain | None = None  # no model file holds this
 
     @property
     def capture_shape(self) -> tuple[int, int]:
@@ -62,11 +71,11 @@ class Preprocessing:
 
     @functools.cached_property
     def settings(self) -> measure.Settings:
-        starts, step = np.empty(0, np.int64), 1
-        if self.grain_planes:
-            starts, step = self.grid.starts(self.bands, self.shape[1]), self.grid.step
+        runs, step = _NO_RUNS, 1
+        if self.grain:
+            runs, step = self.grid.runs(self.bands, self.shape[1]), self.grid.step
         return measure.Settings(
-            self.reference, self.paired_levels, self.grey_features, self.bands, starts, step
+            self.reference, self.paired_levels, self.grey_features, self.bands, runs, step
         )
 
     def settings_for(self, shape: tuple[int, ...]) -> measure.Settings:
@@ -74,7 +83,7 @@ class Preprocessing:
         if shape == self.shape or not len(self.bands):
             return self.settings
         bands = bands_of((shape[0], shape[1]), self.scale)
-        return self.settings._replace(bands=bands, grain_starts=np.empty(0, np.int64))
+        return self.settings._replace(bands=bands, grain_runs=_NO_RUNS)
 
     def check_can_enrol(self) -> None:
         if not len(self.bands):
@@ -87,14 +96,6 @@ class Preprocessing:
     def grid(self) -> Grid:
         self.check_can_enrol()
         return Grid.of(self.shape)
-
-    @functools.cached_property
-    def for_comparing(self) -> "Preprocessing":
-        return replace(self, grain_planes=1)
-
-    @functools.cached_property
-    def for_enrolling(self) -> "Preprocessing":
-        return replace(self, grain_planes=2)
 
     def is_clipped(self, shot: Aligned) -> bool:
         """Whether a frame is clipped so much that this explains its changed tone."""

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from bpcfast.errors import BpcfastError
+from bpcfast.kernels.grain.sampling import MOST_SAMPLES
 from bpcfast.kernels.grey.grey_fit import BORDER, RUN, SMALLEST
 
 # The grey statistics of a large pattern with few pixels come from evenly spread bands of rows.
 _ALWAYS_WHOLE, _SYMBOLS_PER_PIXEL, _BANDS, _NEARLY_ALL = 13_500, 0.45, 4, 0.8
-MOST_SAMPLES = 3968  # a bit for each, and a header, make 512 bytes
 _DENSE, _WIDEST = 64, 512  # symbols across: up to which each is sampled, and any at all
 _REACH = 4  # of the low band's filter, in symbols
 
@@ -58,15 +58,20 @@ class Grid:
     def size(self) -> int:
         return len(self.rows) * self.columns
 
-    def starts(self, bands: np.ndarray, width: int) -> np.ndarray:
-        """Of its runs of samples, in a flat picture of these bands, one below the other."""
+    def runs(self, bands: np.ndarray, width: int) -> np.ndarray:
+        """The start and the size of each, in a flat picture of the bands, one below the other."""
         measured = np.concatenate([np.arange(top, end) for top, end in bands])
         if not np.isin(self.rows, measured).all():
             raise BpcfastError(
                 "this model does not measure the rows of a signature; calibrate again"
             )
-        across = self.first_column + self.step * np.arange(0, self.columns, RUN)
-        return (width * np.searchsorted(measured, self.rows)[:, None] + across).ravel()
+        firsts = np.arange(0, self.columns, RUN)
+        lefts = width * np.searchsorted(measured, self.rows) + self.first_column
+        starts, samples = (
+            lefts[:, None] + self.step * firsts,
+            np.minimum(self.columns - firsts, RUN),
+        )
+        return np.column_stack([starts.ravel(), np.tile(samples, len(lefts))])
 
     def as_rows(self, samples: np.ndarray) -> np.ndarray:
         """A view of (N, `MOST_SAMPLES`) as (N, rows, padded columns)."""

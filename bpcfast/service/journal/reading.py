@@ -10,8 +10,9 @@ import pyarrow as pa
 
 from bpcfast.errors import BpcfastError, cause
 from bpcfast.scoring import results
+from bpcfast.scoring.results import Row
 from bpcfast.service.journal.tables import FORMAT
-from bpcfast.service.rows import FIELDS, ROW, Row
+from bpcfast.service.rows import FIELDS, ROW
 
 _BATCH = 8192  # labels
 _MOST_COLUMNS = 200  # for the senders' own fields; any others share one column

@@ -12,9 +12,10 @@ from bpcfast.lots.files.database import transaction
 from bpcfast.lots.templates.serial_lists import compared
 from bpcfast.reasons import Reason
 from bpcfast.scoring.deciding.verdicts import VERDICTS
+from bpcfast.scoring.results import Row
 from bpcfast.service.journal.tables import FORMAT
 from bpcfast.service.request import Request
-from bpcfast.service.rows import FIELDS, Row
+from bpcfast.service.rows import FIELDS
 from bpcfast.service.station import Stations
 
 _SEARCHED = 100_000  # labels, for the latest of one model
