@@ -9,7 +9,8 @@ import pyarrow as pa
 from bpcfast.lots.inputs.lot import Lot
 from bpcfast.lots.outputs import result_writer
 from bpcfast.lots.outputs.summary import Summary
-from bpcfast.lots.prints.register import ENROLMENT, Register
+from bpcfast.lots.prints.arrivals import ENROLMENT, Arrivals
+from bpcfast.lots.prints.register import Outcome, Register
 from bpcfast.lots.running import Run, carry_out
 from bpcfast.lots.tasks import Task
 from bpcfast.scoring.enrolment.enroller import BATCH
@@ -18,18 +19,20 @@ from bpcfast.scoring.results import Row
 
 class Enrolment(NamedTuple):
     summary: Summary
-    outcomes: Counter[str]
+    outcomes: Counter[str | None]
     replaced: list[str]  # the ids of the first few
 
 
 _MOST_NAMED = 20
-_CHANGED = "id", "verdict", "reason", "reason_code", "p_value", ENROLMENT
 
 
-def _with_rows(table: pa.Table, rows: list[Row], schema: pa.Schema) -> pa.Table:
-    """The user's own columns stay as they are."""
-    changed = pa.Table.from_pylist(rows, pa.schema(map(schema.field, _CHANGED)))
-    return pa.table([(changed if k in _CHANGED else table)[k] for k in schema.names], schema=schema)
+def _changed(table: pa.Table, changes: list[Row], schema: pa.Schema) -> pa.Table:
+    """Every item has a change to its `ENROLMENT`, and few have any other."""
+    columns = dict(zip(table.column_names, table.columns, strict=True))
+    for name in set().union(*changes):
+        earlier = [None] * len(changes) if name == ENROLMENT else table[name].to_pylist()
+        columns[name] = [row.get(name, cell) for row, cell in zip(changes, earlier, strict=True)]
+    return pa.table(columns, schema=schema)
 
 
 def enrol_lot(task: Task, lot: Lot, register: Register, run: Run, results: str | None) -> Enrolment:
@@ -39,11 +42,12 @@ def enrol_lot(task: Task, lot: Lot, register: Register, run: Run, results: str |
     listeners: list[result_writer.Write] = [done.summary.add]
 
     def enrol(table: pa.Table) -> None:
-        register.enrol(rows := table.select(_CHANGED).to_pylist())
-        done.outcomes.update(row[ENROLMENT] for row in rows if row[ENROLMENT])
-        replaced = [row["id"] for row in rows if row[ENROLMENT] == "replaced"]
-        done.replaced.extend(replaced[: _MOST_NAMED - len(done.replaced)])
-        table = _with_rows(table, rows, schema)
+        changes = register.enrol(Arrivals.of_column(table[ENROLMENT]))
+        done.outcomes.update(outcomes := [change[ENROLMENT] for change in changes])
+        replaced = [k for k, outcome in enumerate(outcomes) if outcome == Outcome.REPLACED]
+        named = replaced[: _MOST_NAMED - len(done.replaced)]
+        done.replaced.extend(table["id"][k].as_py() for k in named)
+        table = _changed(table, changes, schema)
         for listen in listeners:
             listen(table)
 
@@ -60,5 +64,6 @@ def enrol_lot(task: Task, lot: Lot, register: Register, run: Run, results: str |
         if results is not None:
             listeners.append(stack.enter_context(result_writer.open_writer(results, schema)))
         carry_out(task, lot, run, "Enrolling", [gather])
-        enrol(waiting[0])
+        if waiting[0].num_rows:
+            enrol(waiting[0])
     return done

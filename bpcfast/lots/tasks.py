@@ -10,7 +10,7 @@ import pyarrow as pa
 from bpcfast.errors import BpcfastError
 from bpcfast.lots.inputs import labels
 from bpcfast.lots.inputs.lot import Lot
-from bpcfast.lots.prints import register
+from bpcfast.lots.prints.arrivals import ENROLMENT, Arrivals
 from bpcfast.lots.prints.store import PrintStore
 from bpcfast.lots.templates.store import Store, with_serials
 from bpcfast.read_options import ReadOptions
@@ -75,9 +75,8 @@ class Task:
         start, alone = time.perf_counter(), replace(self.options, threads=1)  # batches are spread
         if self.enrols:
             table, grains = judge_to_enrol(self.model.parameters, lot, items, alone)
-            table = table.append_column(
-                register.ENROLMENT, register.column_of(lot.identities(items), grains)
-            )
+            arrivals = Arrivals(lot.identities(items), grains)
+            table = table.append_column(ENROLMENT, arrivals.as_column())
         else:
             signatures = self.signatures(lot, items)
             table = judge_items(self.model.parameters, lot, items, alone, self.counts, signatures)
@@ -142,7 +141,7 @@ class Task:
         row = row_of(self.model.parameters.judges, measured, comparison)
         if self.enrols and row["verdict"] == GENUINE:
             grains = take_grains(measured, lot.shots, np.array([True]))
-            row[register.ENROLMENT] = register.cell_of(lot.identities()[0], grains.shots)
+            row[ENROLMENT] = Arrivals(lot.identities(), grains).as_cell()
         return row
 
     def schema(self, lot: Lot) -> pa.Schema:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from bpcfast.lots.prints.arrivals import ENROLMENT, Arrivals
 from bpcfast.lots.prints.register import Register
 from bpcfast.scoring.enrolment import enroller
 from bpcfast.service.journal.recording import Entry
@@ -31,7 +32,10 @@ class Registers:
         """In one commit for each model. Their rows are changed to say what became of each."""
         for model, register in self._registers.items():
             own = (entry.rows for entry in entries if entry.request.model == model)
-            register.enrol_at_once([row for rows in own for row in rows])
+            if rows := [row for rows in own for row in rows if row[ENROLMENT]]:
+                arrivals = Arrivals.of_cells([row[ENROLMENT] for row in rows])
+                for row, changes in zip(rows, register.enrol_at_once(arrivals), strict=True):
+                    row |= changes
             if register.should_settle:
                 self._settle(model)
 

@@ -1,14 +1,14 @@
 """Enrolling judged items. An item stays `genuine` only if its print is on record afterwards."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from enum import StrEnum
 from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
 
 from bpcfast.imaging.barcodes.content import Identity
 from bpcfast.kernels.grain.sampling import SHOT
+from bpcfast.lots.prints.arrivals import ENROLMENT, Arrivals
 from bpcfast.lots.prints.store import LookUp, PrintStore
 from bpcfast.lots.templates.serial_lists import compared
 from bpcfast.reasons import Reason
@@ -16,11 +16,10 @@ from bpcfast.scoring.deciding.verdicts import UNREADABLE
 from bpcfast.scoring.enrolment import comparing
 from bpcfast.scoring.enrolment.enroller import Enroller
 from bpcfast.scoring.enrolment.grains import Grains
+from bpcfast.scoring.measuring.measurements import first_rows
 from bpcfast.scoring.measuring.regions import Grid
-from bpcfast.scoring.results import REASON_CODE, Row, strings
+from bpcfast.scoring.results import REASON_CODE, Row
 
-ENROLMENT = "enrolment"  # a column: what a worker found of a print, and then what became of it
-_FOUND = pa.struct({"serial": pa.string(), "product": pa.string(), "shots": pa.large_binary()})
 _FIRST_LESSON, _LESSON = 16, 64  # prints of a line, after which their signatures are made anew
 
 
@@ -41,6 +40,7 @@ def _refusal(code: Reason, reason: str) -> Row:
 
 
 _NEW, _KNOWN, _REPLACED = ({ENROLMENT: outcome.value} for outcome in Outcome)
+_NOT_GENUINE: Row = {ENROLMENT: None}
 _UNNAMED = _refusal(Reason.NO_SERIAL, "it has no serial, so it cannot be enrolled")
 _UNLIKE = _refusal(
     Reason.WEAK_MATCH,
@@ -53,46 +53,25 @@ _TAKEN = _refusal(
 )
 
 
-class _Print(NamedTuple):
+class _Provisional(NamedTuple):
     item: Identity
-    shots: bytes
-
-    @property
-    def first_shot(self) -> bytes:
-        return self.shots[: SHOT.itemsize]
-
-
-class _Entry(NamedTuple):
-    print: _Print
+    shot: np.void
     signature: bytes
     place: int | None  # None for a second picture of an enrolled print
 
 
-def column_of(items: Sequence[Identity], grains: Grains) -> pa.Array:
-    """It carries the grain from a worker to the register. It is null for an item without any."""
-    names = (strings([item[k] for item in items]) for k in range(2))
-    offsets = SHOT.itemsize * np.append(0, np.cumsum(grains.counts))
-    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(grains.shots.view(np.uint8))]
-    shots = pa.Array.from_buffers(pa.large_binary(), len(items), buffers)
-    is_missing = pa.array(grains.counts == 0)
-    return pa.StructArray.from_arrays([*names, shots], fields=list(_FOUND), mask=is_missing)
-
-
-def cell_of(item: Identity, shots: np.ndarray) -> Row:
-    """The same in a single row."""
-    return item._asdict() | {"shots": shots.tobytes()}
-
-
-def _print_of(row: Row) -> _Print:
-    found = row[ENROLMENT]
-    return _Print(Identity(found["serial"], found["product"]), found["shots"])
-
-
-def _to_enrol(rows: list[Row]) -> list[Row]:
-    for row in rows:
-        if row[ENROLMENT] and not row[ENROLMENT]["serial"]:
-            row |= _UNNAMED
-    return [row for row in rows if row[ENROLMENT]]
+def _changes(arrivals: Arrivals, enter: Callable[[Arrivals], list[Row]]) -> list[Row]:
+    """Only the genuine items that have a serial are entered."""
+    items, (shots, counts) = arrivals
+    changes = [_UNNAMED if count else _NOT_GENUINE for count in counts.tolist()]
+    is_named = np.array([bool(item.serial) for item in items], bool)
+    if counts[~is_named].any():
+        shots = shots[is_named.repeat(counts)]
+    if chosen := np.flatnonzero(counts * is_named).tolist():
+        prints = Arrivals([items[k] for k in chosen], Grains(shots, counts[chosen]))
+        for k, change in zip(chosen, enter(prints), strict=True):
+            changes[k] = change
+    return changes
 
 
 class Register:
@@ -102,14 +81,14 @@ class Register:
         self._grid = grid
         self._replaces = replaces
         self._entered: set[int] = set()  # places of this run, which it must not replace again
-        self._provisional: list[_Entry] = []
+        self._provisional: list[_Provisional] = []
 
-    def _is_the_print(self, one: _Print, signature: bytes) -> bool:
+    def _is_the_print(self, shot: np.void, signature: bytes) -> bool:
         sealed = np.frombuffer(signature, np.uint8)[None]
-        (case,) = comparing.compare(np.frombuffer(one.first_shot, SHOT), sealed, self._grid).cases
+        (case,) = comparing.compare(np.array([shot]), sealed, self._grid).cases
         return bool(case == comparing.SAME_PRINT)
 
-    def _enter(self, one: _Print, found: LookUp, signature: bytes) -> tuple[Row, int | None]:
+    def _enter(self, found: LookUp, shot: np.void, signature: bytes) -> tuple[Row, int | None]:
         """What changes in its row, and where its signature went."""
         if not any(signature):
             return _UNLIKE, None
@@ -122,58 +101,54 @@ class Register:
             self.store.replace(found, earlier[0], signature)
             self._entered.add(earlier[0].place)
             return _REPLACED, earlier[0].place
-        if any(self._is_the_print(one, enrolled.signature) for enrolled in earlier):
+        if any(self._is_the_print(shot, enrolled.signature) for enrolled in earlier):
             return _KNOWN, None
         return _TAKEN, None
 
-    def _sign(self, prints: list[_Print]) -> list[bytes]:
-        shots = np.frombuffer(b"".join([one.shots for one in prints]), SHOT)
-        counts = np.array([len(one.shots) for one in prints]) // SHOT.itemsize
-        signatures = self.enroller.sign(Grains(shots, counts), [compared(p.item) for p in prints])
-        return [signature.tobytes() for signature in signatures]
-
-    def _sign_for_now(self, prints: list[_Print]) -> list[bytes]:
-        shots = np.frombuffer(b"".join([one.first_shot for one in prints]), SHOT)
-        return [signature.tobytes() for signature in self.enroller.sign_for_now(shots)]
-
-    def _enrol(self, rows: list[Row], sign: Callable[[list[_Print]], list[bytes]]) -> list[_Entry]:
-        """Returns the prints that are on record now."""
-        if not (genuine := _to_enrol(rows)):
-            return []
-        prints, entries = list(map(_print_of, genuine)), []
-        signatures = sign(prints)
+    def _enter_all(self, prints: Arrivals, signatures: np.ndarray) -> list[tuple[Row, int | None]]:
+        """In one commit."""
+        shots = (prints.grains.shots[row] for row in first_rows(prints.grains.counts).tolist())
         with self.store.transaction():
-            look_ups = self.store.look_up(one.item for one in prints)
-            for row, one, found, signature in zip(
-                genuine, prints, look_ups, signatures, strict=True
-            ):
-                changes, place = self._enter(one, found, signature)
-                row |= changes
-                if row[ENROLMENT]:
-                    entries.append(_Entry(one, signature, place))
-        return entries
+            look_ups = self.store.look_up(prints.items)
+            return list(map(self._enter, look_ups, shots, map(np.ndarray.tobytes, signatures)))
 
-    def enrol(self, rows: list[Row]) -> None:
-        """A batch of a lot, in one commit. The rows are changed to say what became of each."""
-        self._enrol(rows, self._sign)
+    def _sign(self, prints: Arrivals) -> np.ndarray:
+        return self.enroller.sign(prints.grains, list(map(compared, prints.items)))
 
-    def enrol_at_once(self, rows: list[Row]) -> None:
-        """The same for a line, which cannot wait for a batch. Call `settle` at its end."""
-        self._provisional += self._enrol(rows, self._sign_for_now)
+    def _enter_for_good(self, prints: Arrivals) -> list[Row]:
+        return [changes for changes, _ in self._enter_all(prints, self._sign(prints))]
+
+    def _enter_for_now(self, prints: Arrivals) -> list[Row]:
+        signatures = self.enroller.sign_for_now(prints.grains.shots)
+        entries = self._enter_all(prints, signatures)
+        self._provisional += (
+            _Provisional(prints.items[k], prints.grains.shots[k], signatures[k].tobytes(), place)
+            for k, (changes, place) in enumerate(entries)
+            if changes[ENROLMENT]
+        )
+        return [changes for changes, _ in entries]
+
+    def enrol(self, arrivals: Arrivals) -> list[Row]:
+        """A batch of a lot. Returns what changes in each item's row."""
+        return _changes(arrivals, self._enter_for_good)
+
+    def enrol_at_once(self, arrivals: Arrivals) -> list[Row]:
+        """The same for a line, with a shot each. It cannot wait for a batch, so call `settle`."""
+        return _changes(arrivals, self._enter_for_now)
 
     @property
     def should_settle(self) -> bool:
-        return len(self._provisional) >= (
-            _LESSON if self.enroller.evidence.prints else _FIRST_LESSON
-        )
+        lesson = _LESSON if self.enroller.evidence.prints else _FIRST_LESSON
+        return len(self._provisional) >= lesson
 
     def settle(self) -> None:
         """Sign the latest prints of a line again, now that they can be compared."""
         if not (latest := self._provisional):
             return
-        signatures = self._sign([one.print for one in latest])
+        grains = Grains(np.array([one.shot for one in latest], SHOT), np.ones(len(latest), int))
+        signatures = self._sign(Arrivals([one.item for one in latest], grains))
         with self.store.transaction():
             for one, better in zip(latest, signatures, strict=True):
                 if one.place is not None:
-                    self.store.improve(one.place, one.signature, better)
+                    self.store.improve(one.place, one.signature, better.tobytes())
         self._provisional = []

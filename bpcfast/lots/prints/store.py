@@ -28,7 +28,7 @@ CREATE TABLE replaced (
 """
 FORMAT = database.Format("a file of enrolled prints", "bpcfast enrol", b"bpcP", 1, _TABLES)
 _PLACES = 1 << 16  # for the prints whose serials have one hash
-_NOW = "CAST(strftime('%s') AS INTEGER)"
+_NOW = "(SELECT CAST(strftime('%s') AS INTEGER))"  # once for a statement
 _OF_HASHES = f"""SELECT place, serial, product, signature FROM ({{rows}})
 CROSS JOIN prints WHERE place BETWEEN column1 AND column1 + {_PLACES - 1}"""
 _INSERT = f"INSERT INTO prints SELECT *, {_NOW} FROM ({{rows}})"
