@@ -134,7 +134,7 @@ class Task:
         return own if self.enrolled is None else own.for_comparing
 
     def row(self, lot: Lot, measured: Measurements) -> results.Row:
-        """The same for a lot of one measured shot, in far less time. It has no names."""
+        """What `judge` gives for a lot of one shot, once it is measured, in far less time."""
         comparison = None
         if (signatures := self.signatures(lot, range(1))) is not None:
             comparison = compare(probes_of(measured), signatures, measured.preprocessing.grid)

@@ -8,11 +8,12 @@ from scipy import ndimage
 import bpcfast
 from benchmarks.accuracy import enrolment
 from bpcfast.imaging.sources import Arrays
-from bpcfast.kernels.grain.sampling import MOST_SAMPLES, PROBE
+from bpcfast.kernels.grain import cleaning, words
+from bpcfast.kernels.grain.sampling import MOST_SAMPLES, PROBE, move_to_front
 from bpcfast.read_options import ReadOptions
 from bpcfast.scoring.enrolment import comparing, signature
-from bpcfast.scoring.enrolment.enroller import Enroller
-from bpcfast.scoring.enrolment.grains import Grains
+from bpcfast.scoring.enrolment.enroller import Enroller, warm_up
+from bpcfast.scoring.enrolment.grains import Grains, take_grains
 from bpcfast.scoring.judging import measure_and_decide
 from bpcfast.scoring.measuring.regions import Grid, bands_of
 from bpcfast.scoring.measuring.second_look import fit_picture, symbol_greys
@@ -31,7 +32,8 @@ def codes(model, templates, captures, enrolled):
 
 def sampled(model, templates, captures):
     source, parameters = Arrays(templates, captures), model.parameters.for_enrolling
-    return measure_and_decide(parameters, source, range(len(captures)), ReadOptions()).shots
+    measured = measure_and_decide(parameters, source, range(len(captures)), ReadOptions())
+    return take_grains(measured, source.shots, np.ones(len(captures), bool)).shots
 
 
 class Run:
@@ -222,6 +224,15 @@ def test_prints_that_were_signed_among_too_few_are_told_of(run):
         enroller.sign(Grains(shots[some], np.ones(len(some), int)), some)
     assert enroller.evidence.prints == 64
     assert "15 print(s) are too few" in enroller.evidence.weaknesses()[0]
+
+
+def test_after_the_warm_up_no_print_waits_for_a_kernel(run):
+    """Each has one variant, but for the digests of counts and of bits."""
+    warm_up(GRID)
+    run.model.verify(run.templates, run.second[:1], enrolled=run.signatures[:1])
+    kernels = [words.count_differences, words.fewest_differences, words.mix, words.weigh]
+    kernels += [cleaning.add_levels, cleaning.clean, move_to_front]
+    assert [len(kernel.signatures) for kernel in kernels] == [1, 1, 1, 2, 1, 1, 1]
 
 
 def texture(seed, shape):

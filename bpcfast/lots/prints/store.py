@@ -135,12 +135,10 @@ class PrintStore:
 
     def add(self, item: LookUp, signature: bytes) -> int:
         """Returns its place."""
-        added = Enrolled(
-            item.first_place + len(item.of_its_hash), item.serial, item.product, signature
-        )
-        item.of_its_hash.append(added)
+        place = item.first_place + len(item.of_its_hash)
+        item.of_its_hash.append(added := Enrolled(place, item.serial, item.product, signature))
         self._added.append(added)
-        return added.place
+        return place
 
     def replace(self, item: LookUp, earlier: Enrolled, signature: bytes) -> None:
         """The earlier one is kept on record. It must be of an earlier transaction."""
