@@ -36,8 +36,8 @@ class Registers:
                 arrivals = Arrivals.of_cells([row[ENROLMENT] for row in rows])
                 for row, changes in zip(rows, register.enrol_at_once(arrivals), strict=True):
                     row |= changes
-            if register.should_settle:
-                self._settle(model)
+                if register.should_settle:
+                    self._settle(model)
 
     def evidence(self) -> dict[str, dict[str, object]]:
         """Since the service started."""
