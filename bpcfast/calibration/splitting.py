@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpcfast.calibration.certifying import bounds, thresholds
+from bpcfast.calibration.certifying import thresholds
 from bpcfast.calibration.items import FAKES, ORIGINALS, Items
 from bpcfast.calibration.options import CalibrationOptions
 from bpcfast.errors import BpcfastError
+from bpcfast.scoring import bounds
 
 FEWEST = {ORIGINALS: 8, FAKES: 4}  # with fewer, one side of the split has no spread to measure
 _FEWEST_TEMPLATES = 4  # to split by template

@@ -4,7 +4,8 @@ from scipy import stats
 
 import bpcfast
 from benchmarks.accuracy import coverage
-from bpcfast.calibration.certifying import bounds, thresholds
+from bpcfast.calibration.certifying import thresholds
+from bpcfast.scoring import bounds
 
 
 @pytest.mark.parametrize(

@@ -6,13 +6,14 @@ import numpy as np
 from scipy import special
 
 from bpcfast.calibration import codebook
-from bpcfast.calibration.certifying import bounds, groups, power, thresholds
+from bpcfast.calibration.certifying import groups, power, thresholds
 from bpcfast.calibration.certifying.held_out import HeldOut
 from bpcfast.calibration.fitting import Fit
 from bpcfast.calibration.items import FAKES, ORIGINALS
 from bpcfast.calibration.options import CalibrationOptions
 from bpcfast.calibration.training_set import TrainingSet
 from bpcfast.errors import BpcfastError
+from bpcfast.scoring import bounds
 from bpcfast.scoring.certificate import Certificate, ErrorRate
 from bpcfast.scoring.deciding.judge import Judge
 

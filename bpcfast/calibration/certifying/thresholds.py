@@ -13,9 +13,9 @@ import numpy as np
 from scipy import special
 
 from bpcfast.calibration import separation
-from bpcfast.calibration.certifying import bounds
-from bpcfast.calibration.certifying.bounds import RISK, free_bound, items_needed, upper_bound
 from bpcfast.errors import BpcfastError
+from bpcfast.scoring import bounds
+from bpcfast.scoring.bounds import RISK, free_bound, items_needed, upper_bound
 from bpcfast.scoring.deciding.cases import USUAL_THRESHOLD
 from bpcfast.scoring.deciding.judge import DecisionRule
 

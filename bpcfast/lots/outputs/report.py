@@ -11,12 +11,11 @@ import numpy as np
 import pyarrow as pa
 
 from bpcfast import atomic, markup
-from bpcfast.calibration.certifying import bounds
 from bpcfast.errors import BpcfastError
 from bpcfast.lots.outputs import report_charts
 from bpcfast.lots.outputs.result_reader import read_results
 from bpcfast.lots.outputs.summary import Summary
-from bpcfast.scoring import model_fields, results
+from bpcfast.scoring import bounds, model_fields, results
 from bpcfast.scoring.certificate import Certificate, percent
 from bpcfast.scoring.deciding.verdicts import FAKE, GENUINE, UNREADABLE
 from bpcfast.scoring.model import Model

@@ -9,7 +9,6 @@ from bpcfast.scoring.enrolment.common import FEWEST
 from bpcfast.scoring.enrolment.comparing import CLEAR
 
 _MANY = 0.05  # a share of the prints
-_CONFIDENCE = 0.95
 
 
 @dataclass
@@ -64,12 +63,9 @@ class Evidence:
     @property
     def bound(self) -> float:
         """On the rate at which another print matches, at 95 % confidence."""
-        if self.matching_pairs == self.pairs:
-            return 1.0
-        from scipy import special
+        from bpcfast.scoring.bounds import upper_bound  # it loads SciPy
 
-        others = self.pairs - self.matching_pairs
-        return float(special.betaincinv(self.matching_pairs + 1, others, _CONFIDENCE))
+        return upper_bound(self.matching_pairs, self.pairs)
 
     def weaknesses(self) -> list[str]:
         found = []

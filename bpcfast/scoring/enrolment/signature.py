@@ -35,10 +35,14 @@ def _mixed(values: np.ndarray) -> np.ndarray:
     return mixed.reshape(values.shape)
 
 
+@functools.cache
+def _weights(count: int) -> np.ndarray:
+    return _mixed(_COUNTER[:count])
+
+
 def _digests(rows: np.ndarray, columns: int) -> np.ndarray:
     """Of the last so many numbers of each row."""
-    weights, sums = _mixed(_COUNTER[:columns]), np.empty(len(rows), np.uint64)
-    words.weigh(read_only(rows), weights, sums)
+    words.weigh(read_only(rows), _weights(columns), sums := np.empty(len(rows), np.uint64))
     return _mixed(sums)
 
 

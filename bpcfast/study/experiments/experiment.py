@@ -9,11 +9,11 @@ import numpy as np
 
 from bpcfast import theory
 from bpcfast.calibration import separation
-from bpcfast.calibration.certifying import bounds
 from bpcfast.calibration.strategies.catalogue import STRATEGIES, Strategy
 from bpcfast.calibration.strategies.paper_rules import RULES, RuleOptions, evidence
 from bpcfast.calibration.training_set import TrainingSet
 from bpcfast.kernels.counting.patterns import PATTERNS
+from bpcfast.scoring import bounds
 from bpcfast.scoring.deciding.judge import picture_faults
 from bpcfast.scoring.deciding.scorer import Scorer
 from bpcfast.study.experiments import rivals
