@@ -95,6 +95,37 @@ SECOND_COMMANDS = {
     "generate": COMMANDS["generate"] + " --sheet --paper=a4",
     "simulate": COMMANDS["simulate"] + " --change* --sheet --dpi=600",
 }
+# And the third, commit ba693fb.
+_RATES = (
+    "strategy='auto', order='ad', miss_rate=None, false_accept_rate=None, mu=None, nu=None, "
+    "k=None, match_histograms=None"
+)
+_PLAN = "scores=None, train=None, test=None, seed=0, repeats=1, match_histograms=False"
+THIRD_SIGNATURES = {
+    "binarize": SIGNATURES["binarize"] + ", progress=False",
+    "count_flips": SIGNATURES["count_flips"] + ", dtype='int64', progress=False",
+    "calibrate": SIGNATURES["calibrate"] + ", progress=False",
+    "calibrate_files": SECOND_SIGNATURES["calibrate_files"] + f", {_RATES}, progress=False",
+    "verify_files": SECOND_SIGNATURES["verify_files"] + ", enrolled=None, progress=False",
+    "evaluate": SECOND_SIGNATURES["evaluate"] + f", {_PLAN}, progress=False",
+    "evaluate_files": SECOND_SIGNATURES["evaluate_files"] + f", {_PLAN}, progress=False",
+    "explain": SECOND_SIGNATURES["explain"] + ", enrolled=None",
+    "simulate": SECOND_SIGNATURES["simulate"] + ", press='toner', runs=1, progress=False",
+    "Model.verify": SIGNATURES["Model.verify"] + ", enrolled=None, progress=False",
+    "Model.enrol": "self, templates, captures, *, report=None, hint=None, threads=None, "
+    "progress=False",
+}
+THIRD_COMMANDS = {
+    "enrol": "captures*! --model/-m! --templates/-t --key --output/-o=prints.db --results "
+    "--replace=False --fuse=False --pair-by --expect* --encoding --hint --threads",
+    "serve": "--model/-m*! --templates/-t* --key* --pair-by --hint --journal --watch* --enrolled* "
+    "--enrol* --patience=30 --host=127.0.0.1 --port=8000 --token* --verdict-token* "
+    "--verdict-rate=60 --tls-certificate --tls-key --max-size=200 --max-queue=128 --threads",
+    "journal": "file! --output/-o=results.parquet --model/-m",
+    **{name: SECOND_COMMANDS[name] + " --enrolled" for name in ("verify", "explain", "stream")},
+    "generate": SECOND_COMMANDS["generate"] + " --columns --rows --pitch --margins",
+    "simulate": SECOND_COMMANDS["simulate"] + " --press=toner --runs=1",
+}
 CHANGES = (
     "scratch glare shake jpeg sharpening denoising lighter-tone darker-tone sharper-lens "
     "softer-lens noisier-sensor cleaner-sensor"
@@ -137,7 +168,10 @@ def assert_takes(function, released):
         assert now[name].default is not now[name].empty or now[name].kind is now[name].VAR_KEYWORD
 
 
-@pytest.mark.parametrize(("name", "released"), [*SIGNATURES.items(), *SECOND_SIGNATURES.items()])
+@pytest.mark.parametrize(
+    ("name", "released"),
+    [*SIGNATURES.items(), *SECOND_SIGNATURES.items(), *THIRD_SIGNATURES.items()],
+)
 def test_functions_take_their_parameters(name, released):
     function = bpcfast
     for attribute in name.split("."):
@@ -146,7 +180,9 @@ def test_functions_take_their_parameters(name, released):
     assert_takes(function, released)
 
 
-@pytest.mark.parametrize(("command", "flags"), [*COMMANDS.items(), *SECOND_COMMANDS.items()])
+@pytest.mark.parametrize(
+    ("command", "flags"), [*COMMANDS.items(), *SECOND_COMMANDS.items(), *THIRD_COMMANDS.items()]
+)
 def test_commands_take_their_flags(command, flags):
     def describe(flag):
         repeatable = flag.multiple or flag.nargs == -1
@@ -236,3 +272,14 @@ def test_the_simulator_keeps_its_changes():
     plain = bpcfast.simulate(1, 24)[1]
     for change in CHANGES.split():
         assert (bpcfast.simulate(1, 24, change=change)[1] != plain).any()
+
+
+def test_the_third_releases_results_have_their_names(model, unseen):
+    templates, originals = unseen[0], unseen[1]
+    signatures = model.enrol(templates, originals)
+    assert (signatures.shape, signatures.dtype) == ((len(templates), 512), "uint8")
+    schema = model.verify(templates, originals, enrolled=signatures).schema
+    kinds = [schema.field(name).type for name in ("reason_code", "grain_match", "grain_threshold")]
+    assert kinds == [pa.string(), pa.float64(), pa.float64()]
+    assert 0 <= model.certificate.power.photocopies <= 1 and model.certificate.groups == ()
+    assert model.inspector().check(templates[0], None).reason_code == "bad_picture"
