@@ -4,22 +4,25 @@ from matplotlib.figure import Figure
 
 import bpcfast
 from benchmarks import pages
-from bpcfast.scoring.deciding.cases import CASES
+from bpcfast.scoring.deciding.cases import TABLE
 from bpcfast.scoring.enrolment import comparing
 from bpcfast.scoring.measuring.measurements import Step
 
 
+def _row(case):
+    when = " and ".join(f"`{condition}`" for condition in case.when) or "always"
+    if case.step == Step.SECOND_LOOK:
+        return case.name, when, "", case.step.words, ""
+    first, code = case.step.words if case.step else "", case.finding.code
+    return case.name, when, first, f"`{case.finding.verdict}`", f"`{code}`" if code else ""
+
+
 def table_of_cases():
-    rows = [
-        (
-            case.name,
-            " and ".join(f"`{condition}`" for condition in case.when) or "always",
-            "a second look" if case.step == Step.SECOND_LOOK else f"`{case.finding.verdict}`",
-            f"`{case.finding.code}`" if case.finding.code and case.step != Step.SECOND_LOOK else "",
-        )
-        for case in CASES
-    ]
-    return pages.table(("case", "when", "then", "`reason_code`"), rows)
+    heading = "case", "when", "first", "then", "`reason_code`"
+    return "\n\n".join(
+        f"**{number}. {question}**\n\n{pages.table(heading, map(_row, cases))}"
+        for number, (question, cases) in enumerate(TABLE.questions.items(), 1)
+    )
 
 
 def table_of_signature_cases():

@@ -1,6 +1,7 @@
 """Calibration: fit a score on some items, then set its threshold on the others."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,6 +31,7 @@ def calibrate_sources(
     fakes: Source | None,
     options: CalibrationOptions,
     progress: Progress,
+    scans: Source | None = None,
 ) -> Model:
     """Split, fit, score the held-out items, set the thresholds, and warn of any weakness."""
     options.check(has_fakes=fakes is not None)
@@ -38,7 +40,7 @@ def calibrate_sources(
     split = split_for_calibration(items, options)
 
     with progress.stage("Calibrating", sum(map(len, items.values()))) as advance:
-        fit = fitting.fit(split.fitting, _shot_numbers(items), options)
+        fit = fitting.fit(split.fitting, scans, _shot_numbers(items), options)
         advance(sum(map(len, split.fitting.values())))
         held_out = score_held_out(split.held_out, fit, options.reading, advance)
         judges, skipped = _certify_each_number_of_shots(fit, held_out, split.by_template, options)
@@ -46,7 +48,7 @@ def calibrate_sources(
     training, scored_originals = fit.training_sets[1], held_out.scored[1][ORIGINALS]
     skipped += diagnostics.outliers(originals, scored_originals)
     wrong = diagnostics.wrong_pictures(training, scored_originals)
-    for warning in wrong + judges[1].certificate.weaknesses() + diagnostics.weak_print(fit.sample):
+    for warning in wrong + diagnostics.poor_scans(fit.sample) + judges[1].certificate.weaknesses():
         warn(warning)
 
     valid = scored_originals[np.isfinite(scored_originals["rank"])]
@@ -86,6 +88,19 @@ def _certify_each_number_of_shots(
     return judges, skipped
 
 
+def _scan_arrays(originals: Arrays, scans: Any) -> Arrays:
+    """With the templates of the originals in the same places."""
+    pictures = list(scans) if isinstance(scans, Sequence) or np.ndim(scans) > 2 else [scans]
+    given = [number for number, picture in enumerate(pictures) if picture is not None]
+    if not given or len(pictures) > len(originals.shots):
+        raise BpcfastError(
+            f"there are {len(given)} scans for {len(originals.shots)} originals; give scans of "
+            "some of them or of all, in the same order"
+        )
+    templates = [originals.templates[number % len(originals.templates)] for number in given]
+    return Arrays(templates, [pictures[number] for number in given], "scan")
+
+
 @public
 def calibrate(
     templates: ArrayLike,
@@ -96,6 +111,7 @@ def calibrate(
     miss_rate: float | None = None,
     false_accept_rate: float | None = None,
     *,
+    scans: ArrayLike | Sequence[ArrayLike | None] | None = None,
     fake_templates: ArrayLike | None = None,
     mu: float | None = None,
     nu: float | None = None,
@@ -109,7 +125,8 @@ def calibrate(
     """Learn what originals look like, and set a threshold with a certificate.
 
     The threshold is set on items that the score was not fitted on. Unless a rate is asked for, it
-    gives the least average error with fakes, and 1 % of misses without.
+    gives the least average error with fakes, and about 1 % of misses without. It is lowered where
+    a forger's copies would pass, and a warning says if they still do.
 
     Parameters
     ----------
@@ -123,6 +140,9 @@ def calibrate(
         For the paper's rules: aggregate and then decide, or the reverse.
     miss_rate, false_accept_rate : float, optional
         One of them: the share of originals rejected, or of fakes accepted, to stay under.
+    scans : array, optional
+        The first few originals, or all, on your best scanner, at two pixels per symbol or more.
+        In a list, None skips one. They show how well a forger can read the print.
     fake_templates : array, optional
         The fakes' templates, if they are not the originals'.
     mu, nu, k : optional
@@ -165,4 +185,5 @@ def calibrate(
     original_arrays = Arrays(templates, originals, "original")
     fake_templates = templates if fake_templates is None else fake_templates
     fake_arrays = None if fakes is None else Arrays(fake_templates, fakes, "fake")
-    return calibrate_sources(original_arrays, fake_arrays, options, Progress(progress))
+    scan_arrays = None if scans is None else _scan_arrays(original_arrays, scans)
+    return calibrate_sources(original_arrays, fake_arrays, options, Progress(progress), scan_arrays)

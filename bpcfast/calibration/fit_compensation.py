@@ -1,28 +1,28 @@
 """From the originals' grey statistics and their imitated changes to a `CameraCompensation`.
 
-Every direction is Fisher's: the weights that set one modelled copy furthest from the originals, in
-the originals' standard deviations. What varies among the originals, or under an imitated change,
-thus gets little weight.
+Every direction is Fisher's: the weights that set one modelled copy furthest from the originals.
+What varies among the originals, or under an imitated change, thus gets little weight. `levels.py`
+then gives the score its units.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from bpcfast.calibration import separation
-from bpcfast.calibration.augmentation.sample import RANDOM_ERRORS
-from bpcfast.calibration.training_set import Shifts, TrainingSet
+from bpcfast.calibration import levels, separation
+from bpcfast.calibration.augmentation.sample import FORGERIES, RANDOM_ERRORS
+from bpcfast.calibration.training_set import FusedItems, Shifts, TrainingSet
 from bpcfast.kernels import feature, judging
 from bpcfast.kernels.feature import STATISTICS
-from bpcfast.scoring.deciding.cases import CHANGES
 from bpcfast.scoring.deciding.compensation import CameraCompensation
 from bpcfast.scoring.deciding.scorer import Scorer
+from bpcfast.scoring.deciding.table import CHANGES
 
 _STATISTICS = slice(feature.FIRST_STATISTIC, feature.FIRST_STATISTIC + STATISTICS)
 # Each compensation level adds so many times the variance of the imitated cameras and inks.
 _WIDTHS = np.array([0, 1 / 16, 1 / 4, 1, 4, 16, 64, 256])
-_WIDEST_VALIDATED = 4  # the highest level that the augmentations can validate
 _UNFORESEEN = 0.5  # and per unit of width, so many times the originals' own variance
 # How much each augmentation counts toward that variance.
 _COMPENSATED = {
@@ -37,17 +37,22 @@ _BEFORE_ACCUSING = 0.25  # the least width of the camera's variance that is allo
 # The copies that a score looks for, each so many deviations behind the first, so that their chance
 # highs do not raise the threshold.
 _MARGINS = {
-    "forged": 0.0, "darkly forged": 0.0, "badly forged": 0.5, "few errors": 1.0, "photocopied": 1.0,
+    "forged": 0.0, "hedged": 0.0, "few errors": 1.0, "photocopied": 1.0, "facsimile": 0.0,
+    "finer press": 1.0,
 }  # fmt: skip
-_FINER_PRESS = 0.5  # the same for a print with too little grain
-_NOISE_ALONE = 1.0  # and for the low band by itself
+# A scan that is printed again on a finer press: steeper tones, and a trace of the other copies.
+_FACSIMILE = {"steeper": 1.0, "photocopied": 0.1, "poorly forged": 0.1}
+_ACCUSED = "forged", "poorly forged", "badly forged", "few errors", "photocopied"
+_COARSE = (
+    "darkly forged",
+    "lightly forged",
+)  # accused too, but a soft lens looks like a part of them
+_COPIES = *_ACCUSED, "hedged", "many errors"
+_NOISE_ALONE = 1.0  # the same for the low band by itself
 _ANY_COPY = 60  # times their variance: so much that no copy looks like a changed picture
-_MUST_BE_CAUGHT = "forged", "few errors", "photocopied"
-_CAUGHT = 3.0  # deviations at which a modelled copy must score, for a level to be validated
-_HARDLY_LOWER = 0.3  # or it scores within so many of what it does at level 0
 _NAMED = 3.0  # deviations from which a change is named in a reason
 # The share that is added to each variance, always and at 16 items; and its most enlargement.
-_RIDGE, _SMALL, _MOST_INFLATION = 0.02, 0.8, 2.0
+_RIDGE, _SMALL, _MOST_INFLATION = 0.01, 1.0, 2.0
 # With so few templates, an accusation needs twice the evidence. Four prints count as a template.
 _FEW, _PRINTS_PER_TEMPLATE = 3, 4
 _FEWEST_TYPICAL, _TINY = 8, 1e-8
@@ -101,6 +106,10 @@ def _mean_move(shifts: Shifts, name: str) -> np.ndarray:
     return shifts[name][:, _STATISTICS].mean(axis=0)
 
 
+def _one_deviation(move: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    return move / np.sqrt(move @ np.linalg.solve(covariance, move) + _TINY**2)
+
+
 def _changes(covariance: np.ndarray, shifts: Shifts) -> np.ndarray:
     def stronger(name: str) -> np.ndarray:
         weaker, strong = np.array_split(shifts[name][:, _STATISTICS], 2)
@@ -134,16 +143,21 @@ def _fit(
 ) -> CameraCompensation:
     covariances = _covariances(originals, shifts, tolerance)
     centre = originals[:, _STATISTICS].mean(axis=0)
-    copies = {name: _mean_move(shifts, name) for name in (*_MARGINS, "many errors")}
-    margins = dict(_MARGINS)
+    copies, margins = {name: _mean_move(shifts, name) for name in _COPIES}, dict(_MARGINS)
     if fakes is not None:
         copies["given"], margins["given"] = np.median(fakes[:, _STATISTICS], axis=0) - centre, 0.0
-    sought, finer = [copies[name] for name in margins], -_mean_move(shifts, "rougher")
+    facsimile = np.dot([*_FACSIMILE.values()], [_mean_move(shifts, name) for name in _FACSIMILE])
+    moves = copies | {"facsimile": facsimile, "finer press": -_mean_move(shifts, "rougher")}
+    # A real forger errs in other patterns than our reader, so look halfway to errors anywhere.
+    unit = {name: _one_deviation(move, covariances.under(0)) for name, move in copies.items()}
+    moves |= {name: unit[name] + unit["few errors"] for name in FORGERIES}
+    accused = [move for name, move in copies.items() if name in (*_ACCUSED, "given")]
+    accused += [_mean_move(shifts, name) for name in _COARSE]
     nuisance = _spread(shifts, _NOT_ACCUSED)
 
     def scoring(width: float) -> np.ndarray:
         covariance = covariances.under(width)
-        rows = _directions(covariance, [*sought, finer], [*margins.values(), _FINER_PRESS])
+        rows = _directions(covariance, [moves[name] for name in margins], [*margins.values()])
         rows = np.vstack([rows, _noise_alone(originals, covariances, width)])
         per_error = rows[:, :STATISTICS] @ copies["few errors"] / RANDOM_ERRORS["few errors"]
         rows[:, judging.PER_HIDDEN_ERROR] = np.maximum(per_error, 0)
@@ -152,7 +166,7 @@ def _fit(
     def accusing(width: float) -> np.ndarray:
         camera = max(_BEFORE_ACCUSING - width, 0) * covariances.camera
         covariance = covariances.under(width) + camera + nuisance
-        return _directions(covariance, sought, [0.0] * len(sought))
+        return _directions(covariance, accused, [0.0] * len(accused))
 
     any_copy = _ANY_COPY * np.mean([np.outer(move, move) for move in copies.values()], axis=0)
     conditions = np.array([covariances.under(width) + any_copy for width in _WIDTHS])
@@ -182,18 +196,24 @@ def typical(originals: np.ndarray, shifts: Shifts) -> np.ndarray:
 def fit_compensation(
     training: TrainingSet, tolerance: Tolerance = COMPENSATING
 ) -> CameraCompensation:
+    def fit(some: TrainingSet) -> CameraCompensation:
+        fakes = None if some.fakes is None else some.fakes.features
+        return _fit(some.originals.features, fakes, some.shifts, tolerance)
+
+    def along_directions(rest: TrainingSet) -> Callable[[FusedItems], np.ndarray]:
+        fitted = fit(rest)
+        return lambda new: levels.along(
+            fitted.scoring, new.features[:, _STATISTICS] - fitted.centre
+        )
+
     originals = training.originals[typical(training.originals.features, training.shifts)]
-    fakes = None if training.fakes is None else training.fakes.features
-    fitted = _fit(originals.features, fakes, training.shifts, tolerance)
+    training = replace(training, originals=originals)
+    fitted, unseen = fit(training), training.out_of_fold(along_directions)[0]
+    cameras = np.multiply.outer(_WIDTHS, _spread(training.shifts, _COMPENSATED))
+    scoring = levels.in_true_spread(fitted.scoring, unseen, cameras)
     templates = max(len(np.unique(originals.template_ids)), len(originals) / _PRINTS_PER_TEMPLATE)
-    return replace(fitted, accusing=fitted.accusing / (1 + (_FEW / templates) ** 2))
-
-
-def validated_range(compensation: CameraCompensation, shifts: Shifts) -> int:
-    """The highest compensation level at which the modelled copies are still caught."""
-    moves = np.array([_mean_move(shifts, name) for name in _MUST_BE_CAUGHT])
-    directions = compensation.scoring[: _WIDEST_VALIDATED + 1]
-    scores = directions[..., :STATISTICS] @ moves.T + directions[..., judging.CONSTANT, None]
-    usual, *compensated = scores.max(axis=1)
-    caught = compensated >= np.minimum(_CAUGHT, usual - _HARDLY_LOWER)
-    return int(np.cumprod(caught.all(axis=1)).sum())
+    return replace(
+        fitted,
+        scoring=levels.tightened(scoring, training.shifts),
+        accusing=fitted.accusing / (1 + (_FEW / templates) ** 2),
+    )

@@ -1,22 +1,27 @@
 """All that is learnt from the fitting items: the preprocessing, the limits and the scores."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bpcfast.calibration import limits
+from bpcfast.calibration import levels, limits
 from bpcfast.calibration.augmentation.sample import Sample
-from bpcfast.calibration.fit_compensation import REFUSING, fit_compensation, validated_range
+from bpcfast.calibration.fit_compensation import REFUSING, fit_compensation
 from bpcfast.calibration.fit_preprocessing import fit_preprocessing
+from bpcfast.calibration.forger.scans import read_scans
 from bpcfast.calibration.items import FAKES, ORIGINALS, Items, MeasuredItems
 from bpcfast.calibration.options import CalibrationOptions
 from bpcfast.calibration.strategies import catalogue
 from bpcfast.calibration.training_set import TrainingSet
 from bpcfast.errors import BpcfastError
+from bpcfast.imaging.sources import Source
 from bpcfast.kernels import feature
+from bpcfast.scoring.deciding.cases import TABLE
 from bpcfast.scoring.deciding.judge import DecisionRule, picture_faults
 from bpcfast.scoring.deciding.scorer import Scorer
 from bpcfast.scoring.measuring.preprocessing import Preprocessing
+
+_WIDEST_IF_DAMAGED = 2  # the compensation level; damage and a changed camera may each hide errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,13 +60,21 @@ def fit_decision_rule(
     compensation = scorer.joint or fit_compensation(training, REFUSING)
     found = limits.of_pictures(valid, shape) | limits.of_second_looks(valid, training.shifts, shape)
     if scorer.joint:
-        found["validated_range"] = validated_range(compensation, training.shifts)
+        found["validated_range"] = levels.validated_range(compensation.scoring, training.shifts)
+        found["damaged_range"] = min(found["validated_range"], _WIDEST_IF_DAMAGED)
     else:  # any other score holds only for pictures like the calibration's
         found["validated_damage"] = float(np.quantile(valid[:, feature.LEFT_OUT], 0.95))
-    return DecisionRule(shots=shots, scorer=scorer, compensation=compensation, limits=found)
+    return DecisionRule(
+        shots=shots, scorer=scorer, compensation=compensation, table=TABLE, limits=found
+    )
 
 
-def fit(items: dict[str, Items], shot_numbers: list[int], options: CalibrationOptions) -> Fit:
+def fit(
+    items: dict[str, Items],
+    scans: Source | None,
+    shot_numbers: list[int],
+    options: CalibrationOptions,
+) -> Fit:
     """A rule for single shots, and for each other number that enough valid items reach."""
     strategy, reading = catalogue.STRATEGIES[options.strategy], options.reading
     matching, wanted = bool(options.match_histograms), strategy.grey_features
@@ -80,6 +93,9 @@ def fit(items: dict[str, Items], shot_numbers: list[int], options: CalibrationOp
     if not has_enough(1):
         raise BpcfastError("too few items look like good prints of their templates; give more")
     sample = Sample.of(originals.items[originals.having(1, valid_rows)], preprocessing, reading)
+    if scans is not None:
+        of_scans, bad_scans = read_scans(scans, preprocessing.shape)
+        sample, skipped = replace(sample, of_scans=of_scans), skipped + bad_scans
     shifts, valid = sample.shifts(), originals.measurements.features[valid_rows]
     training_sets, rules = {}, {}
     for shots in filter(has_enough, shot_numbers):

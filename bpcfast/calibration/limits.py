@@ -22,7 +22,7 @@ _FLOORS = {  # a feature, and the share of the originals' median
 }
 # A copy with an eighth of its symbols wrong keeps the first share of the match, and one with a
 # fifth the second. The originals' spread sets the floor between them, unless they are too few.
-_POOR_MATCH, _LEAST_MATCH, _IF_FEW, _MANY = 0.75, 0.6, 0.78, 30
+_POOR_MATCH, _LEAST_MATCH, _IF_FEW, _MANY = 0.75, 0.6, 0.78, 50
 _ENOUGH_LEVELS = 8  # a posterised picture has fewer
 _MORE_WHITE, _MORE_BLACK = 0.15, 0.4  # shares of the pixels; a copy's heavy ink is black too
 # In deviations of chance: no unrelated picture matches, nor is any valid one inverted or shifted.
@@ -105,6 +105,7 @@ def of_pictures(features: np.ndarray, shape: tuple[int, int]) -> dict[str, float
         "most_misalignment": ceiling(feature.MISALIGNMENT, _MORE_MISALIGNMENT),
         **dict.fromkeys(("usual_patchiness", "slight_patchiness", "usual_banding"), math.inf),
         "validated_range": 0,
+        "damaged_range": 0,
         "validated_damage": _MOST_DAMAGE,
     }
     return {name: float(limit) for name, limit in limits.items()}
@@ -115,7 +116,8 @@ def of_second_looks(
 ) -> dict[str, float]:
     """Beyond nearly all originals, and beyond a copy, whose errors cluster by chance."""
     middle, rare = np.median(features, axis=0), _RARE * _robust_deviation(features)
-    of_copies = _CLUSTERED * max(shifts["forged"][:, feature.PATCHINESS].mean(), 0)
+    copies = np.vstack([shifts["poorly forged"], shifts["badly forged"]])
+    of_copies = _CLUSTERED * max(copies[:, feature.PATCHINESS].mean(), 0)
     patchy = middle[feature.PATCHINESS] + rare[feature.PATCHINESS] + of_copies
     banded = middle[feature.BANDING] + max(rare[feature.BANDING], _MORE_BANDING)
     return {

@@ -14,7 +14,7 @@ from bpcfast.scoring import bounds
 FEWEST = {ORIGINALS: 8, FAKES: 4}  # with fewer, one side of the split has no spread to measure
 _FEWEST_TEMPLATES = 4  # to split by template
 _FEWEST_TO_FIT = 10  # when a requested rate claims most of the items
-_SMALL_FIT = 15  # originals; below twice this, they are halved
+_SMALL_FIT = 50  # originals; below twice this, they are halved
 _AMPLE_FIT = 60  # once so many remain, the default holds out enough to prove its rate
 _MOST_TO_FIT = 1500  # more would hardly improve a codebook, and serve the bounds better
 

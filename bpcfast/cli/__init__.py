@@ -24,6 +24,7 @@ from bpcfast.cli.service.serve import serve
 from bpcfast.cli.service.stream import stream
 from bpcfast.cli.study.demo import demo
 from bpcfast.cli.study.evaluate import evaluate
+from bpcfast.cli.study.qualify import qualify
 from bpcfast.cli.study.simulate import simulate
 from bpcfast.cli.terminal import FAILED, NOT_ALL_GENUINE, NotAllGenuine, say
 from bpcfast.cli.verify import verify
@@ -38,8 +39,8 @@ app = typer.Typer(
 )
 _OBJECTS_PER_COLLECTION = 200_000  # imports and listings make many, and next to no garbage
 _COMMANDS = (
-    demo, calibrate, verify, enrol, explain, report, serve, journal, stream, generate, pack,
-    simulate, evaluate,
+    demo, calibrate, verify, enrol, explain, report, serve, journal, stream, generate, qualify,
+    pack, simulate, evaluate,
 )  # fmt: skip
 
 

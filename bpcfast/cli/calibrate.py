@@ -24,6 +24,12 @@ def calibrate(
     fakes: Annotated[
         list[str] | None, Option(metavar="PATH", help="Captures of copies, if you have any.")
     ] = None,
+    scans: Annotated[
+        list[str] | None,
+        Option(
+            metavar="PATH", help="Some originals on your best scanner, as a forger would read them."
+        ),
+    ] = None,
     output: Annotated[
         str, Option("--output", "-o", metavar="FILE", help="The model.")
     ] = "model.json",
@@ -77,14 +83,15 @@ def calibrate(
         reading=reading,
     )
     options.check(has_fakes=bool(fakes))
-    flags.keep_inputs([output], [templates, key, *originals, *(fakes or [])])
+    flags.keep_inputs([output], [templates, key, *originals, *(fakes or []), *(scans or [])])
     atomic.check_writable(output)
     store, run = open_store(templates, key), Run(progress=terminal.bars())
     original_lot = open_items(originals, store, reading, run)
     fake_lot = open_items(fakes, store, reading, run) if fakes else None
-    lots = [lot for lot in (original_lot, fake_lot) if lot is not None]
+    scan_lot = open_items(scans, store, reading, run) if scans else None
+    lots = [lot for lot in (original_lot, fake_lot, scan_lot) if lot is not None]
     say(*dict.fromkeys(f"note: {remark}" for lot in lots for remark in lot.remarks()))
-    model = calibrate_sources(original_lot, fake_lot, options, run.progress)
+    model = calibrate_sources(original_lot, fake_lot, options, run.progress, scan_lot)
     model.save(output)
     terminal.show_model(model)
     say(f"Wrote {output}")

@@ -11,6 +11,10 @@ from bpcfast.cli.terminal import progress, say
 from bpcfast.errors import BpcfastError
 
 
+def _is_given(context: Context, option: str) -> bool:
+    return getattr(context.get_parameter_source(option), "name", "") != "DEFAULT"
+
+
 def generate(
     context: Context,
     serials: Annotated[
@@ -36,6 +40,9 @@ def generate(
         str | None,
         Option(metavar="FILE", help="Write a PDF of labels with barcodes; templates only with -o."),
     ] = None,
+    trial: Annotated[
+        bool, Option("--trial", help="One --sheet with several sizes of symbol, for qualify.")
+    ] = False,
     paper: Annotated[
         str, Option(metavar="a4|letter|WxH", help="Of the sheet; WxH is in millimetres.")
     ] = "a4",
@@ -62,12 +69,12 @@ def generate(
     secret = None if key is None else load_key(key)
     if secret and size not in (None, secret.shape[0]):
         raise BpcfastError(f"the key {key} is for size {secret.shape[0]}; leave out --size")
-    if secret and not names:
+    if trial and (names or sheet is None or _is_given(context, "output") or columns or rows):
+        raise BpcfastError("a trial is one --sheet FILE.pdf on plain paper, with its own serials")
+    if secret and not (names or trial):
         raise BpcfastError("give some serial numbers, such as 1..100")
     size = secret.shape[0] if secret else flags.DEFAULT_SIZE if size is None else size
-    as_files = (
-        sheet is None or getattr(context.get_parameter_source("output"), "name", "") != "DEFAULT"
-    )
+    as_files = sheet is None or _is_given(context, "output")
     if as_files:
         artwork.check_names(names)
         artwork.check_folder(output, names, suffix, secret)
@@ -75,14 +82,18 @@ def generate(
         raise BpcfastError("label stock is for a sheet; pass --sheet FILE.pdf")
     if sheet is not None:
         from bpcfast.lots.templates.label import Design
-        from bpcfast.lots.templates.sheet import Layout, write_sheet
+        from bpcfast.lots.templates.sheet import Layout, check_name, write_sheet
         from bpcfast.lots.templates.stock import Stock
+        from bpcfast.lots.templates.trial import sizes_around, trial_layout
 
-        if not sheet.lower().endswith(".pdf"):
-            raise BpcfastError(f"the sheet is a PDF file; end {sheet} in .pdf")
+        check_name(sheet)
         flags.keep_inputs([sheet], [key, new_key, serials_from])
         stock = Stock(paper=paper, columns=columns, rows=rows, pitch=pitch, margins=margins)
-        layout = Layout(Design(options, (size, size), names), stock)
+        if trial:
+            sizes = sizes_around(dots if _is_given(context, "dots") else None, dpi)
+            layout = trial_layout(sizes, dpi, (size, size), stock)
+        else:
+            layout = Layout([Design(options, (size, size), names)], stock)
         atomic.check_writable(sheet)
     if secret is None:
         secret = create_key(str(new_key), size)
@@ -94,12 +105,19 @@ def generate(
         with progress("Generating", len(names)) as advance:
             artwork.write_templates(secret, names, output, options, advance)
         say(f"Wrote {len(names):,} template(s) to {output}, {wide}.")
-    if sheet is not None:
-        with progress("Laying out", len(names)) as advance:
-            write_sheet(secret, layout, sheet, advance)
+    if sheet is not None and trial:
+        write_sheet(secret.template, layout, sheet)
         say(
-            f"Wrote {len(names):,} label(s) to {sheet}, on {layout.pages:,} page(s) that hold "
-            f"{len(layout.places)} each. The patterns are {wide}.",
+            f"Wrote {sheet}, with symbols of {', '.join(map(str, sizes))} dots at {dpi:g} dpi.",
+            "Print it at 100 % on the press and the paper that you will use. Scan it in grey at "
+            f"{layout.finest.scan_dpi} dpi or more, and give the scan to bpcfast qualify.",
+        )
+    elif sheet is not None:
+        with progress("Laying out", len(names)) as advance:
+            write_sheet(secret.template, layout, sheet, advance)
+        say(
+            f"Wrote {len(names):,} label(s) to {sheet}, on {len(layout.pages):,} page(s) that "
+            f"hold {layout.per_page} each. The patterns are {wide}.",
             "Print it at 100 %, and keep the file as secret as the key.",
         )
     if names:

@@ -62,6 +62,9 @@ def show_model(model: "Model") -> None:
         some(model.skipped, 50)
     for shots, certificate in model.certificates.items():
         say("Certificate" if len(model.shots) == 1 else f"Certificate for {shots} shot(s)")
+        for answer in certificate.answers():
+            paragraph(answer, "  ")
+            say("")
         say(*(f"  {line}" for line in certificate.table_lines()), "")
         for note in certificate.notes() if shots == model.shots[-1] else ():
             paragraph(note, "  ")

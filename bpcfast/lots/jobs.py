@@ -123,6 +123,7 @@ def calibrate_files(
     originals: Paths,
     fakes: Paths | None = None,
     *,
+    scans: Paths | None = None,
     key: PathLike | Key | None = None,
     fuse: bool = False,
     pair_by: str | None = None,
@@ -148,6 +149,8 @@ def calibrate_files(
         As in `verify_files`.
     originals, fakes : path or list of paths
         As its `captures`. Fakes are optional.
+    scans : path or list of paths, optional
+        Some of the originals on your best scanner. They are paired with templates in the same way.
     strategy, order, miss_rate, false_accept_rate, mu, nu, k, match_histograms
         As in `calibrate`.
     locate, hint, threads, progress
@@ -184,4 +187,5 @@ def calibrate_files(
     store, run = open_store(templates, key), Run(progress=Progress(progress))
     original_lot = _with_warnings(open_items(originals, store, reading, run))
     fake_lot = None if fakes is None else _with_warnings(open_items(fakes, store, reading, run))
-    return calibrate_sources(original_lot, fake_lot, options, run.progress)
+    scan_lot = None if scans is None else _with_warnings(open_items(scans, store, reading, run))
+    return calibrate_sources(original_lot, fake_lot, options, run.progress, scan_lot)

@@ -6,12 +6,13 @@ from typing import Any
 
 from bpcfast import markup
 
+MOST_FORGERIES = 0.05  # that may be forecast to pass without a warning
 _HARDLY_DISPERSED = 1.5
 _WEAK = 0.05  # a share of wrong symbols; a model that needs more misses the known forgers
 _CAUGHT, _MANY_FAKES = 0.95, 0.1  # shares of the modelled photocopies, and of the given fakes
 _MODELLED = (
-    "Copies are modelled: originals scored against templates with random wrong symbols, 95 % of "
-    "them caught. A real forger errs where it shows least, so allow for two to three times as many."
+    "Copies and photocopies are modelled on your originals. The copies have wrong symbols at "
+    "random, which show more than a forger's do, and count as caught if 95 % are."
 )
 _ONE_GROUP = (
     "The originals came as one sheet, folder or array, so nothing shows how another print run will "
@@ -50,6 +51,40 @@ class ErrorRate:
                 f"; {percent(self.template_bound, up=True)} by their {self.templates} templates"
             )
         return f"at most {percent(self.bound, up=True)}", evidence
+
+
+@dataclass(frozen=True)
+class Forger:
+    """One who learns to read this print, and prints what he reads on the same press."""
+
+    misreads: float  # the share of symbols that he gets wrong
+    passes: float  # the forecast share of his copies that are genuine
+    from_scans: bool  # if not, he is taken to read better than the camera's pictures allow
+    passes_by_default: float | None = None  # where a requested miss rate loosened the threshold
+
+    def answer(self) -> str:
+        source = "That was measured on your scans."
+        if not self.from_scans:
+            source = "That allows for a better scanner than your camera; --scans measures it."
+        return (
+            f"A forger who learns to read this print gets {percent(self.misreads)} of its symbols "
+            f"wrong. {source} Forecast: {percent(self.passes)} of his copies would pass."
+        )
+
+    def warning(self, remedy: str) -> str:
+        price = ""
+        check = "" if self.from_scans else " To check the forecast, calibrate with --scans."
+        if self.passes_by_default is not None and self.passes_by_default < self.passes:
+            price = (
+                " That is the price of the miss rate that you asked for: without it, "
+                f"{percent(self.passes_by_default)} would."
+            )
+        return (
+            f"this model would pass a skilled forger: he misreads {percent(self.misreads)} of the "
+            f"symbols, and {percent(self.passes)} of his copies are forecast to pass.{price} "
+            f"Print with fewer dots per symbol (bpcfast qualify finds how many), enrol each print, "
+            f"or use {remedy}.{check}"
+        )
 
 
 @dataclass(frozen=True)
@@ -104,10 +139,11 @@ class Certificate:
 
     power: Power | None = None  # a model of version 1 has none
     groups: tuple[Group, ...] | None = None  # empty if there is only one; None before version 3
+    forger: Forger | None = None  # None before version 4
 
     def fields(self) -> dict[str, Any]:
         """As files hold it."""
-        later = "power", "groups"
+        later = "power", "groups", "forger"
         return {k: v for k, v in asdict(self).items() if k not in later or v is not None}
 
     @property
@@ -118,6 +154,10 @@ class Certificate:
     def false_accept_bound(self) -> float | None:
         """None without fakes: nothing is claimed."""
         return None if self.fakes is None else self.fakes.bound
+
+    def answers(self) -> list[str]:
+        """What comes before the table."""
+        return [self.forger.answer()] if self.forger else []
 
     def table(self) -> list[tuple[str, str, str]]:
         """What is claimed, the figure, and its evidence."""
@@ -133,7 +173,7 @@ class Certificate:
         return rows + [group.row() for group in self.groups or ()]
 
     def notes(self) -> list[str]:
-        """What the table assumes, and last the prediction."""
+        """What the table assumes."""
         shots = "single shots" if self.shots == 1 else f"{self.shots} fused shots"
         fakes = "No false-acceptance rate is claimed."
         if self.fakes is not None:
@@ -149,7 +189,7 @@ class Certificate:
             notes.insert(1, _MODELLED)
         if self.groups == ():
             notes.insert(1, _ONE_GROUP)
-        return [*notes, self._prediction()]
+        return notes
 
     def weaknesses(self) -> list[str]:
         """What a user must be warned of."""
@@ -157,11 +197,13 @@ class Certificate:
         remedy = "a larger pattern, steadier pictures, more originals, or one model for each paper"
         if not is_default(self.strategy):
             remedy = f"the strategy auto, {remedy}"
+        if self.forger and self.forger.passes > MOST_FORGERIES:
+            found.append(self.forger.warning(remedy))
         if power and (power.wrong_symbols or 1) > _WEAK:
             least = percent(power.wrong_symbols) if power.wrong_symbols else "a third"
             found.append(
                 f"this model could catch little: copies with fewer than {least} of their symbols "
-                f"wrong may pass, and a good forger gets under 5 % wrong. Use {remedy}."
+                f"wrong may pass, and a good copy has under 5 % wrong. Use {remedy}."
             )
         if power and power.photocopies is not None and power.photocopies < _CAUGHT:
             found.append(
@@ -175,7 +217,8 @@ class Certificate:
             )
         return found
 
-    def _prediction(self) -> str:
+    def prediction(self) -> str:
+        """How the paper's binomial model fares. No claim of the certificate rests on it."""
         dispersion = max(self.dispersion, self.score_dispersion)
         trust = "near enough" if dispersion < _HARDLY_DISPERSED else "too hopeful"
         error = ""
@@ -193,7 +236,9 @@ class Certificate:
         return [f"{claim:{widths[0]}}  {figure:{widths[1]}}  {why}" for claim, figure, why in rows]
 
     def _repr_html_(self) -> str:
-        return markup.table(("", "figure", "evidence"), self.table()) + markup.notes(self.notes())
+        table = markup.table(("", "figure", "evidence"), self.table())
+        return markup.notes(self.answers()) + table + markup.notes(self.notes())
 
     def __str__(self) -> str:
-        return "\n".join([*self.table_lines(), "", *self.notes()])
+        parts = self.answers(), self.table_lines(), self.notes()
+        return "\n\n".join("\n".join(part) for part in parts if part)

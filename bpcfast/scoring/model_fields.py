@@ -11,11 +11,11 @@ from bpcfast.kernels import feature, scores
 from bpcfast.kernels.counting.patterns import PATTERNS
 from bpcfast.kernels.grey import pictures
 from bpcfast.kernels.grey.grey_fit import SMALLEST
-from bpcfast.scoring.certificate import Certificate, ErrorRate, Group, Power
-from bpcfast.scoring.deciding import cases
+from bpcfast.scoring.certificate import Certificate, ErrorRate, Forger, Group, Power
 from bpcfast.scoring.deciding.compensation import CameraCompensation
-from bpcfast.scoring.deciding.judge import DecisionRule, Judge
+from bpcfast.scoring.deciding.judge import DecisionRule, Judge, table_of
 from bpcfast.scoring.deciding.scorer import Scorer, Term
+from bpcfast.scoring.deciding.table import CHANGES, Table
 from bpcfast.scoring.drift import Baseline
 from bpcfast.scoring.measuring.preprocessing import Preprocessing
 from bpcfast.scoring.parameters import Parameters
@@ -63,6 +63,7 @@ def describe(parameters: Parameters) -> dict[str, Any]:
         },
         "baseline": asdict(parameters.baseline),
         "codebooks": {"p": parameters.p.tolist(), "q": None if q is None else q.tolist()},
+        "table": table_of(parameters.judges).fields(),
         "rules": list(map(_describe_judge, parameters.judges.values())),
     }
 
@@ -85,6 +86,7 @@ def read_certificate(fields: dict[str, Any]) -> Certificate:
         k: fields[k] and ErrorRate(**fields[k]) for k in ("originals", "fakes")
     }
     rates["power"] = Power(**fields["power"]) if "power" in fields else None
+    rates["forger"] = Forger(**fields["forger"]) if "forger" in fields else None
     if "groups" in fields:
         rates["groups"] = tuple(Group(**group) for group in fields["groups"])
     return Certificate(**fields | rates)
@@ -141,19 +143,20 @@ def read_held_out(fields: dict[str, Any]) -> tuple[np.ndarray, Certificate]:
     return np.append(held_out, np.full(failed, np.inf)), certificate
 
 
-def _judge(fields: dict[str, Any]) -> Judge:
+def _judge(fields: dict[str, Any], table: Table) -> Judge:
     held_out, certificate = read_held_out(fields)
     arrays = {name: _array(values) for name, values in fields["compensation"].items()}
     compensation = CameraCompensation(**arrays)
-    require(compensation.has_valid_shapes(len(cases.CHANGES)), "compensation")
-    limits = numbers([fields["limits"][name] for name in cases.LIMITS], "limits")
+    require(compensation.has_valid_shapes(len(CHANGES)), "compensation")
+    limits = numbers([fields["limits"][name] for name in table.limits], "limits")
     scorer = read_scorer(fields, certificate.strategy)
     require(fields["joint"] is True or (fields["joint"] is False and len(scorer.mix)), "score")
     rule = DecisionRule(
         shots=certificate.shots,
         scorer=replace(scorer, joint=compensation if fields["joint"] else None),
         compensation=compensation,
-        limits=dict(zip(cases.LIMITS, limits.tolist(), strict=True)),
+        table=table,
+        limits=dict(zip(table.limits, limits.tolist(), strict=True)),
         threshold=certificate.threshold,
     )
     return Judge(rule, held_out, certificate)
@@ -181,8 +184,8 @@ def assemble(body: dict[str, Any], preprocessing: Preprocessing, judges: list[Ju
     )
 
 
-def read_parameters(body: dict[str, Any]) -> Parameters:
-    judges = list(map(_judge, body["rules"]))
+def read_parameters(body: dict[str, Any], table: Table) -> Parameters:
+    judges = [_judge(fields, table) for fields in body["rules"]]
     preprocessing = read_preprocessing(body["preprocessing"])
     wanted = functools.reduce(operator.or_, (j.rule.scorer.grey_features for j in judges), 0)
     bands = _bands(body["preprocessing"]["bands"], preprocessing.shape)

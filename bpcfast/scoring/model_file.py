@@ -9,11 +9,19 @@ from bpcfast import atomic
 from bpcfast._version import __version__
 from bpcfast.errors import BpcfastError, cause
 from bpcfast.public import warn
+from bpcfast.scoring.certificate import is_default
+from bpcfast.scoring.deciding.table import Table, table_of_version_3
 from bpcfast.scoring.model_fields import describe, read_parameters
 from bpcfast.scoring.parameters import FORMAT_VERSION, Parameters
 
 FORMAT = "bpcfast model"
 _ENVELOPE = ("format", "format_version", "written_by", "fingerprint")
+_FIRST_WITH_A_TABLE = 3  # the format version; earlier models need code of their own
+_FAULTS_OF_THE_DEFAULT = {
+    2: "can pass photocopies, or call originals on another paper fake",
+    3: "was never tried against a forger who reads your prints. It can pass skilled copies without "
+    "a warning, above all with a very clean print, few originals or several cameras",
+}
 
 
 def digest(body: dict[str, Any]) -> str:
@@ -35,14 +43,22 @@ def save(parameters: Parameters, path: atomic.PathLike) -> None:
 
 
 def _read(body: dict[str, Any], version: Any) -> Parameters:
-    if version == FORMAT_VERSION:
-        return read_parameters(body)
-    from bpcfast.scoring.legacy import fields
+    if version < _FIRST_WITH_A_TABLE:
+        from bpcfast.scoring.legacy import fields
 
-    parameters = fields.read_parameters(body)
-    if advice := fields.advice(parameters):
-        warn(advice)
-    return parameters
+        return fields.read_parameters(body)
+    table = table_of_version_3() if version == _FIRST_WITH_A_TABLE else Table.read(body["table"])
+    return replace(read_parameters(body, table), format_version=version)
+
+
+def _advise(parameters: Parameters) -> None:
+    version, judge = parameters.format_version, next(iter(parameters.judges.values()))
+    if version in _FAULTS_OF_THE_DEFAULT and is_default(judge.certificate.strategy):
+        warn(
+            f"this model has format version {version}, whose default score "
+            f"{_FAULTS_OF_THE_DEFAULT[version]}. It keeps its scores; calibrate again for a safer "
+            "model."
+        )
 
 
 def load(path: atomic.PathLike) -> Parameters:
@@ -77,4 +93,5 @@ def load(path: atomic.PathLike) -> Parameters:
         raise BpcfastError(
             f"the model {path} is damaged: {detail}. Restore it, or calibrate again."
         ) from None
+    _advise(parameters)
     return replace(parameters, as_stored=body)

@@ -10,7 +10,7 @@ from bpcfast.scoring.deciding.judge import Judge
 from bpcfast.scoring.drift import Baseline
 from bpcfast.scoring.measuring.preprocessing import Grain, Preprocessing
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -12,14 +12,14 @@ import pyarrow as pa
 from bpcfast._version import __version__
 from bpcfast.errors import valid_unicode
 from bpcfast.kernels.counting.patterns import PATTERNS
-from bpcfast.scoring.deciding import cases
-from bpcfast.scoring.deciding.judge import Judge, special_finding
+from bpcfast.scoring.deciding.judge import Judge, special_finding, table_of
+from bpcfast.scoring.deciding.table import Table
 from bpcfast.scoring.deciding.verdicts import GENUINE, Finding
 from bpcfast.scoring.enrolment import comparing
 from bpcfast.scoring.measuring.measurements import Measurements, first_rows
 from bpcfast.scoring.parameters import Parameters
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 ITEMS = b"bpcfast.items"  # the key of the metadata that holds the size of a lot
 LEFT_OUT = b"bpcfast.left_out"  # and how many files beside it were no images
 DUPLICATES = "duplicates"  # the column that says how many other labels are the same item
@@ -95,9 +95,9 @@ def _texts(findings: list[Finding]) -> pa.Table:
     return pa.table(list(map(strings, zip(*findings, strict=True))), Finding._fields)
 
 
-@functools.cache
-def _texts_of_cases() -> pa.Table:
-    return _texts([case.finding for case in cases.CASES])
+@functools.lru_cache
+def _texts_of(table: Table) -> pa.Table:
+    return _texts([case.finding for case in table.cases])
 
 
 def judged_table(
@@ -111,7 +111,7 @@ def judged_table(
 
     `judge.next_steps` must have decided on them.
     """
-    firsts, findings = first_rows(shots), list[Finding]()
+    table, firsts, findings = table_of(judges), first_rows(shots), list[Finding]()
     decisions = measurements.decisions[firsts]
     picks, thresholds, p_values = decisions["case"].copy(), *np.full((2, len(shots)), np.nan)
     for count, judge in judges.items():
@@ -123,20 +123,18 @@ def judged_table(
     for item in np.flatnonzero(special).tolist():
         rows = range(firsts[item], firsts[item] + shots[item])
         if found := special_finding(judges, measurements, rows):
-            picks[item], p_values[item] = len(cases.CASES) + len(findings), found[1]
+            picks[item], p_values[item] = len(table.cases) + len(findings), found[1]
             findings.append(found[0])
             decisions[item] = measurements.decisions[rows.start]
 
     if comparison is not None:  # a signature can only take a `genuine` away
-        overruled = np.append(cases.IS_GENUINE, [f.verdict == GENUINE for f in findings])[picks]
+        overruled = np.append(table.is_genuine, [f.verdict == GENUINE for f in findings])[picks]
         overruled = np.flatnonzero(overruled * (comparison.cases != comparing.SAME_PRINT))
-        picks[overruled] = len(cases.CASES) + len(findings) + comparison.cases[overruled]
+        picks[overruled] = len(table.cases) + len(findings) + comparison.cases[overruled]
         p_values[overruled] = np.nan
         findings += [case.finding for case in comparing.CASES] if len(overruled) else []
 
-    texts = (
-        pa.concat_tables([_texts_of_cases(), _texts(findings)]) if findings else _texts_of_cases()
-    )
+    texts = pa.concat_tables([_texts_of(table), _texts(findings)]) if findings else _texts_of(table)
     verdicts, codes, reasons = texts.take(picks).columns
     columns = {
         "verdict": verdicts,

@@ -17,8 +17,9 @@ from bpcfast.read_options import ReadOptions
 from tests.conftest import scores, verdicts
 
 
-def test_fifty_originals_alone_give_a_useful_model(prints, unseen):
-    model = bpcfast.calibrate(prints[0][:50], prints[1][:50])
+def test_fifty_originals_alone_give_a_useful_model():
+    model = bpcfast.calibrate(*bpcfast.simulate(50, 100)[:2])
+    unseen = bpcfast.simulate(40, 100, forger="network", seed=1)
     assert verdicts(model.verify(unseen[0], unseen[1])).count("genuine") >= 37
     assert "genuine" not in verdicts(model.verify(unseen[0], unseen[2]))
     assert model.certificate.false_accept_bound is None

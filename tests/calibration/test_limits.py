@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import bpcfast
-from bpcfast.calibration import calibrate, fit_compensation, limits
+from bpcfast.calibration import calibrate, levels, limits
 from bpcfast.calibration.certifying import power
 from bpcfast.calibration.items import Items
 from bpcfast.calibration.splitting import Quota, split
@@ -34,26 +34,46 @@ def test_the_limits_of_pictures_are_those_of_the_manual():
         "sound_quarter": 0.48, "high_noise": math.log(0.3), "most_noise": math.log(0.4),
         "gross_noise": math.log(0.45), "validated_damage": 0.25,
     }  # fmt: skip
-    found = limits_of_equal_originals(30)
+    found = limits_of_equal_originals(50)
     assert {name: found[name] for name in expected} == pytest.approx(expected)
-    assert limits_of_equal_originals(29)["least_match"] == pytest.approx(0.39)
+    assert limits_of_equal_originals(49)["least_match"] == pytest.approx(0.39)
 
 
 @pytest.mark.parametrize(
-    ("good", "crude", "ceiling"), [(3.1, 9, 3.1), (2.9, 9, 3.0), (1.0, 2.0, 2.0)]
+    ("forged", "good", "crude", "scanned", "ceiling"),
+    [
+        (4, 9, 9, True, 4.02),  # 2 of 101 forgeries lie under it
+        (4, 3.1, 9, True, 3.1),
+        (1.5, 9, 9, True, 2.2),
+        (1.4, 9, 9, True, 9),
+        (4, 2.9, 9, True, 3),
+        (4, 1, 2, True, 2),
+        (2.5, 9, 9, True, 2.52),
+        (2.5, 9, 9, False, 2.54),
+        (2.87, 9, 9, False, 2.9),
+    ],
 )
-def test_the_highest_threshold_follows_the_modelled_copies(monkeypatch, good, crude, ceiling):
+def test_the_highest_threshold_follows_the_modelled_copies(
+    monkeypatch, forged, good, crude, scanned, ceiling
+):
     scores = {0.02: good, 0.1: crude}  # by the share of wrong symbols
     monkeypatch.setattr(power, "_judge", lambda rule, sample, share: ([scores[share]], None))
-    rule = SimpleNamespace(shots=1, scorer=SimpleNamespace(joint=0))
-    assert power.ceiling(rule, SimpleNamespace(copies=lambda share, shots: share)) == ceiling
+    monkeypatch.setattr(power, "_doubt", lambda sample: 0)
+    rule = SimpleNamespace(shots=1, scorer=SimpleNamespace(joint=True))
+    reading = SimpleNamespace(from_scans=scanned)
+    sample = SimpleNamespace(copies=lambda share, shots: share, reading=reading)
+    forgeries = [np.linspace(forged, forged + 1, 101), np.full(101, 9)]
+    assert power.ceiling(rule, sample, forgeries) == pytest.approx(ceiling)
 
 
-def test_a_compensation_level_is_validated_while_copies_score_three_deviations():
-    scoring = np.zeros((5, 1, judging.DIRECTION))
-    scoring[:, 0, judging.CONSTANT] = 9, 5, 3, 2.9, 4
-    shifts = dict.fromkeys(("forged", "few errors", "photocopied"), np.zeros((1, feature.FEATURES)))
-    assert fit_compensation.validated_range(SimpleNamespace(scoring=scoring), shifts) == 2
+def test_a_level_that_hides_a_copy_is_tightened_and_then_not_validated():
+    scoring = np.zeros((6, 1, judging.DIRECTION))
+    scoring[:, 0, feature.LOW_NOISE - feature.FIRST_STATISTIC] = 9, 6, 4, 3, 2.8, 9
+    move = np.eye(feature.FEATURES)[[feature.LOW_NOISE]]
+    shifts = {"hedged": move} | dict.fromkeys(("forged", "few errors", "photocopied"), 2 * move)
+    stricter = levels.tightened(scoring, shifts)
+    assert stricter[:, 0, judging.CONSTANT] == pytest.approx([0, 0, 1.2, 2, 2, 0])
+    assert levels.validated_range(stricter, shifts) == 3
 
 
 @pytest.mark.parametrize(("templates", "by_template"), [(3, False), (4, True)])

@@ -38,7 +38,7 @@ def test_a_polluted_calibration_stays_closed_to_crude_copies(prints):
 
 
 def test_a_weak_score_and_a_legible_print_draw_warnings(prints, recwarn):
-    bpcfast.calibrate(*prints[:2])
+    bpcfast.calibrate(*bpcfast.simulate(160, 100)[:2])
     assert not recwarn
     with pytest.warns(UserWarning) as weak:  # so low a pattern has no grey statistics to help
         bpcfast.calibrate(
@@ -47,7 +47,7 @@ def test_a_weak_score_and_a_legible_print_draw_warnings(prints, recwarn):
     for words in ("could catch little", "would pass photocopies", "many of the given fakes"):
         assert any(words in str(warning.message) for warning in weak), words
     noise = np.random.default_rng(0).normal(0, 15, prints[0].shape)
-    with pytest.warns(UserWarning, match="could read every symbol"):
+    with pytest.warns(UserWarning, match="skilled forger"):
         bpcfast.calibrate(prints[0], np.uint8(70 + 110 * prints[0] + noise))
 
 
@@ -64,16 +64,18 @@ def test_verify_and_the_report_repeat_the_warning_of_a_weak_model(site, tmp_path
             assert ("would pass photocopies" in text) == is_weak
 
 
-def test_the_certificate_has_its_table_first_and_plain_figures(model):
+def test_the_certificate_has_its_answer_first_then_its_table_and_plain_figures(model):
     lines = str(model.certificate).splitlines()
-    assert [line.split("  ")[0] for line in lines[:5]] == [
+    assert [line.split("  ")[0] for line in lines[1:7]] == [
+        "",
         "Originals rejected",
         "Fakes accepted",
         "Copies caught",
         "Photocopies caught",
         "",
     ]
-    assert lines[-1].startswith("Prediction") and not re.search(r"\de-\d", "".join(lines))
+    assert lines[0].startswith("A forger who") and "Forecast: " in lines[0]
+    assert "Prediction" not in str(lines) and not re.search(r"\de-\d", "".join(lines))
     assert [percent(rate, up=True) for rate in (0, 9e-8, 0.00951, 0.25, 1)] == [
         "0 %",
         "under 0.001 %",

@@ -22,9 +22,10 @@ FOLDER = VERSION_1.with_name("version-3")
 PINNED = FOLDER / "pinned"
 
 
-def test_the_model_repeats_its_results(tmp_path):
-    stored = pq.read_table(FOLDER / "results.parquet")
-    model = bpcfast.load_model(FOLDER / "model.json")
+@pytest.mark.parametrize("folder", [FOLDER, FOLDER.with_name("version-4")], ids=["3", "4"])
+def test_the_model_repeats_its_results(folder, tmp_path):
+    stored = pq.read_table(folder / "results.parquet")
+    model = bpcfast.load_model(folder / "model.json")
     table = model.verify(picture("template"), list(map(picture, stored["id"].to_pylist())))
     assert table.schema.names == stored.schema.names
     assert table.select(["verdict", "reason_code"]) == stored.select(["verdict", "reason_code"])
@@ -32,7 +33,12 @@ def test_the_model_repeats_its_results(tmp_path):
     for name in ("score", "left_out"):  # OpenCV's part in a second look depends on the processor
         expected = stored[name].to_numpy()
         assert table[name].to_numpy() == pytest.approx(expected, rel=0.02, abs=0.02)
-    assert run("report", FOLDER / "results.parquet", cwd=tmp_path).returncode == 0
+    assert run("report", folder / "results.parquet", cwd=tmp_path).returncode == 0
+
+
+def test_a_default_model_advises_a_new_calibration_and_says_why():
+    with pytest.warns(UserWarning, match="version 3.*forger.*calibrate again"):
+        bpcfast.load_model(FOLDER / "model.json")
 
 
 @pytest.mark.parametrize("name", MODELS.split())

@@ -12,8 +12,9 @@ import bpcfast
 from benchmarks import manual
 from bpcfast.kernels import feature, judging
 from bpcfast.reasons import Reason
-from bpcfast.scoring.deciding import cases
+from bpcfast.scoring.deciding.cases import TABLE
 from bpcfast.scoring.deciding.compensation import CameraCompensation
+from bpcfast.scoring.deciding.table import CHANGES, EVIDENCE, Table, table_of_version_3
 from tests.conftest import verdicts
 
 LIMITS = {
@@ -24,9 +25,10 @@ LIMITS = {
     "high_noise": -1.4, "most_noise": -1.3,
     "gross_noise": -0.9, "most_misalignment": 0.4, "usual_patchiness": 0.3,
     "slight_patchiness": 0.2, "usual_banding": 0.2, "validated_range": 3, "validated_damage": 0.2,
+    "damaged_range": 2,
 }  # fmt: skip
 THRESHOLD = 2.5
-ORIGINAL = dict.fromkeys(cases.EVIDENCE, 0.0) | {
+ORIGINAL = dict.fromkeys(EVIDENCE, 0.0) | {
     "contrast": 0.4, "grey_levels": 16, "sharpness": 0.5, "haze": 0.5, "match": 0.45,
     "worst_quarter": 0.4, "best_quarter": 0.5, "noise": -2.5, "misalignment": 0.1,
     "patchiness": 0.1, "banding": 0.05,
@@ -39,17 +41,15 @@ SIDES = [
     ("contrast", 0.1, DOWN, {}, "original", "flat"),
     ("grey_levels", 8, DOWN, {}, "original", "few levels"),
     ("mosaic", 1, UP, {}, "original", "mosaic"),
-    ("match", -0.08, DOWN, {}, "no likeness", "inverted"),
+    ("match", -0.08, DOWN, {"best_quarter": 0.1}, "no likeness", "inverted"),
     ("match", 0.3, DOWN, {"resized": 1}, "original", "not cropped"),
     ("sharpness", 0.3, DOWN, {}, "original", "blurred"),
     ("shift", 0.05, UP, {}, "original", "shifted"),
     ("patchiness", 0.7, UP, {}, "original", "blotted"),
     ("patchiness", 0.7, UP, {"looked_again": 1}, "original", "original"),
     ("patchiness", 0.3, UP, {"joint_score": 4}, "original", "patchy"),
-    ("joint_score", 2.5, UP, {"patchiness": 0.5}, "original", "patchy"),
-    ("banding", 0.2, UP, {"joint_score": 4}, "original", "banded"),
-    ("joint_score", 2.5, UP, {"banding": 0.3}, "original", "banded"),
-    ("banding", 0.2, UP, {"compensation_level": 2}, "original", "shadowed"),
+    ("joint_score", 2, UP, {"patchiness": 0.5}, "original", "patchy"),
+    ("banding", 0.2, UP, {}, "original", "banded"),
     ("banding", 0.35, UP, {"looked_again": 1}, "original", "unevenly lit"),
     ("match", 0.1, UP, {"banding": 0.4, "looked_again": 1}, "in doubt", "unevenly lit"),
     ("pure_white", 0.15, UP, {}, "original", "overexposed"),
@@ -62,7 +62,9 @@ SIDES = [
     ("worst_quarter", 0.2, DOWN, {}, "original", "partly covered"),
     ("best_quarter", 0.4, UP, {"worst_quarter": 0.1}, "in doubt", "partly covered"),
     ("best_quarter", 0.75, UP, {}, "original", "too good"),
-    ("match", 0.06, DOWN, {}, "in doubt", "no likeness"),
+    ("match", 0.06, DOWN, {"best_quarter": 0.1}, "in doubt", "no likeness"),
+    ("best_quarter", 0.4, UP, {"match": 0.05, "worst_quarter": 0}, "no likeness", "partly covered"),
+    ("shift", 0.05, UP, {"haze": 0.9}, "out of focus", "shifted"),
     ("sharpness", 0.7, UP, {"noise": 0}, "crude copy", "drowned in noise"),
     ("misalignment", 0.4, UP, {"noise": 0}, "crude copy", "warped"),
     ("noise", -1.4, UP, {"match": 0.2}, "in doubt", "poor match"),
@@ -72,8 +74,8 @@ SIDES = [
     ("patchiness", 0.2, UP, {"compensation_level": 3}, "original", "marked"),
     ("copy_evidence", 2.5, UP, {"noise": -1.2}, "in doubt", "coarse copy"),
     ("noise", -1.4, UP, {"copy_evidence": 3}, "original", "coarse copy"),
-    ("copy_evidence", 7, UP, {"compensation_level": 2}, "in doubt", "specked"),
-    ("noise", -2.4, UP, {"copy_evidence": 9, "compensation_level": 2}, "specked", "copy"),
+    ("copy_evidence", 7, UP, {}, "in doubt", "specked"),
+    ("noise", -2.4, UP, {"copy_evidence": 9}, "specked", "copy"),
     ("left_out", 0, UP, {"haze": 0.9}, "out of focus", "damaged original"),
     ("noise", -2.4, UP, {"copy_evidence": 5, **FAILING}, "in doubt", "copy"),
     ("copy_evidence", 3.5, UP, {}, "original", "in doubt"),
@@ -91,7 +93,7 @@ def first_case(**evidence):
     """By the real kernel, through a compensation that hands it the item's numbers as they are."""
     record, levels = ORIGINAL | evidence, 8
     features = np.zeros((1, feature.FEATURES))
-    for name, number in cases.EVIDENCE.items():
+    for name, number in EVIDENCE.items():
         if number < feature.FEATURES:
             features[0, number] = record[name]
 
@@ -104,15 +106,15 @@ def first_case(**evidence):
         costs=1.0 * (np.arange(levels) != record["compensation_level"]),
         scoring=np.array([constant(record["joint_score"])] * levels),
         accusing=np.array([constant(record["copy_evidence"])] * levels),
-        changes=constant(*np.arange(len(cases.CHANGES)) == record["change"]),
+        changes=constant(*np.arange(len(CHANGES)) == record["change"]),
     )
     score = np.empty((0, 2), np.int64), np.empty(0), np.array([[record["score"]]], float), False
     decisions, tallies = np.empty(1, judging.DECISION), np.zeros((1, 2, 512), np.int32)
-    table = cases.conditions(LIMITS, THRESHOLD)
+    table = TABLE.conditions(LIMITS, THRESHOLD)
     judging.judge(
         tallies, features, np.arange(1), 1, *score, *compensation.arrays.values(), table, decisions
     )
-    return cases.CASES[decisions["case"][0]].name
+    return TABLE.cases[decisions["case"][0]].name
 
 
 @pytest.mark.parametrize(("field", "limit", "beyond", "others", "at_it", "beyond_it"), SIDES)
@@ -133,27 +135,38 @@ def test_damage_narrows_the_compensation():
 
 
 def test_a_slight_compensation_earns_no_second_look():
-    assert [first_case(compensation_level=k, banding=0.3) for k in (1, 2)] == [
-        "original",
-        "shadowed",
-    ]
     marked = [first_case(compensation_level=k, patchiness=0.25) for k in (2, 3)]
     assert marked == ["original", "marked"]
-    assert [first_case(compensation_level=k, copy_evidence=9) for k in (1, 2)] == [
-        "in doubt",
-        "specked",
-    ]
 
 
 def test_doubt_is_named_after_the_change():
-    names = [first_case(change=k, **FAILING) for k in range(len(cases.CHANGES))]
-    assert names == ["in doubt", *cases.CHANGES[1:]]
+    names = [first_case(change=k, **FAILING) for k in range(len(CHANGES))]
+    tones = dict.fromkeys(("lighter", "darker"), "another tone")
+    assert names == ["in doubt", *(tones.get(change, change) for change in CHANGES[1:])]
 
 
 def test_every_case_and_every_limit_is_tried():
     tried = {name for *_, at_it, beyond_it in SIDES for name in (at_it, beyond_it)}
-    assert tried | set(cases.CHANGES[1:]) == set(cases.NUMBER)
-    assert sorted(LIMITS) == cases.LIMITS
+    assert tried | {first_case(change=k, **FAILING) for k in range(len(CHANGES))} == set(
+        TABLE.number
+    )
+    assert sorted(LIMITS) == TABLE.limits
+
+
+def test_the_table_is_five_questions_and_smaller_than_that_of_version_3():
+    def size(table):
+        return len(table.cases), sum(len(case.when) for case in table.cases)
+
+    assert len(TABLE.questions) == 5 and size(table_of_version_3()) == (40, 83)
+    assert all(np.less(size(TABLE), (40, 83)))
+
+
+def test_a_table_survives_its_file_and_must_end_in_doubt():
+    assert Table.read(TABLE.fields()).questions == TABLE.questions
+    lenient = TABLE.fields()
+    lenient[-1]["cases"][-1]["verdict"] = "genuine"
+    with pytest.raises(ValueError, match="not valid"):
+        Table.read(lenient)
 
 
 @pytest.mark.parametrize("field", ["score", "noise", "match", "worst_quarter", "left_out"])
@@ -189,7 +202,7 @@ def test_the_manual_prints_the_table_and_every_code():
             r"`(\w+)`", page[: page.index("<!-- cases -->")] + page[page.index("<!-- end -->") :]
         )
     )
-    assert {*cases.EVIDENCE, *cases.LIMITS, *filter(None, Reason)} <= explained
+    assert {*EVIDENCE, *TABLE.limits, *filter(None, Reason)} <= explained
 
 
 def test_every_reason_has_its_code(model, unseen, site, tmp_path):

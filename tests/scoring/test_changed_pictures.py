@@ -183,7 +183,7 @@ def test_on_any_press_and_paper(press, scale, runs):
 
 def test_a_scratch_across_every_cell_of_a_tiny_pattern_is_no_copy():
     shop = {"size": 32, "press": "flexo"}
-    with pytest.warns(UserWarning, match="would pass photocopies"):
+    with pytest.warns(UserWarning, match="would pass a skilled forger"):
         model = bpcfast.calibrate(*bpcfast.simulate(50, seed=1, **shop)[:2])
     scratched = bpcfast.simulate(150, seed=7, runs=5, change="scratch", **shop)[:2]
     assert count(model, *scratched)["fake"] == 0

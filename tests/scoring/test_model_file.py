@@ -24,7 +24,7 @@ def test_a_saved_model_gives_the_same_table(model, site, unseen, tmp_path):
     [
         (lambda text: text[:500], "not JSON"),
         (lambda text: "[]", "not a bpcfast model"),
-        (lambda text: text.replace('"format_version": 3', '"format_version": 4'), "newer"),
+        (lambda text: text.replace('"format_version": 4', '"format_version": 5'), "newer"),
         (lambda text: text.replace('"threshold": ', '"threshold": 9'), "fingerprint"),
     ],
 )

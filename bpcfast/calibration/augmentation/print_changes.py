@@ -1,6 +1,7 @@
 """A picture as if its print were another: other ink, rougher paper, a forger's copy, a photocopy.
 
-Each function is an `Augmentation`. The original's real ink, paper and lens stay in the picture.
+Each function but `forged` is an `Augmentation`. The original's real ink, paper and lens stay in
+the picture.
 """
 
 import cv2
@@ -9,9 +10,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.random import Generator
 
 from bpcfast.calibration import codebook
-from bpcfast.calibration.augmentation.original import Original, between, blur, standard, texture
+from bpcfast.calibration.augmentation.original import Original, between, blur, standard
 
 _SIDE_READ = 66  # symbols; so many each way fix a filter well enough
+_SHADES = 8  # of a hedged symbol
 
 
 def inked(original: Original, strength: float, rng: Generator) -> np.ndarray:
@@ -31,7 +33,7 @@ def _expected(template: np.ndarray, levels: np.ndarray) -> np.ndarray:
     return np.pad(levels[codebook.codes(template)], 1, mode="edge")
 
 
-def best_filter(source: np.ndarray, target: np.ndarray, side: int = 3) -> np.ndarray:
+def _best_filter(source: np.ndarray, target: np.ndarray, side: int = 3) -> np.ndarray:
     """The square filter that comes closest to turning one picture into the other."""
     source, target = (x[:_SIDE_READ, :_SIDE_READ] - x.mean() for x in (source, target))
     windows = sliding_window_view(np.pad(source, side // 2), (side, side)).reshape(-1, side**2)
@@ -40,21 +42,17 @@ def best_filter(source: np.ndarray, target: np.ndarray, side: int = 3) -> np.nda
     return taps.reshape(side, side)
 
 
-def forged(
-    original: Original, share: float, scan_noise: float, bias: float, rng: Generator
-) -> np.ndarray:
-    """A print of an estimate, with this share of wrong symbols where they are hardest to read.
+def forged(original: Original, whiteness: np.ndarray, spill: float = 0) -> np.ndarray:
+    """A print of a forger's artwork. A symbol between 0 and 1 gets that part of a dot.
 
-    The noisier the forger's scan, the more of the errors lie anywhere. With a `bias` above 0,
-    more black symbols are read as white than white ones as black.
+    The four neighbours of each error get so much of it as it `spill`s.
     """
-    template, signs = original.template, 2 * original.template.astype(np.float32) - 1
-    expected = _expected(template, original.levels)
-    scan = expected + scan_noise * texture(template.shape, 0.5, rng)
-    sureness = signs * (cv2.filter2D(scan - scan.mean(), -1, best_filter(scan, signs)) + bias)
-    estimate = template ^ (sureness < np.quantile(sureness[::2], share))
-    errors = _expected(estimate, original.levels) - expected
-    return original.grey + cv2.filter2D(errors, -1, best_filter(expected, original.grey))
+    expected = _expected(original.template, original.levels)
+    cuts = [0.5] if whiteness.dtype == bool else (np.arange(_SHADES) + 0.5) / _SHADES
+    printed = np.mean([_expected(whiteness > cut, original.levels) for cut in cuts], axis=0)
+    lens = _best_filter(expected, original.grey)
+    cross = np.array([[0, spill, 0], [spill, 1, spill], [0, spill, 0]])
+    return original.grey + cv2.filter2D(cv2.filter2D(printed - expected, -1, cross), -1, lens)
 
 
 def photocopied(original: Original, strength: float, rng: Generator) -> np.ndarray:

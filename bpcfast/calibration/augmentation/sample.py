@@ -1,19 +1,21 @@
 """Some originals in memory, and what the augmentations make of them.
 
-An original that is scored against its template with a few symbols flipped is a copy with so many
-wrong symbols, in real ink and through a real lens. It flatters a score: a real forger errs where it
-shows least, and needs two to three times as many wrong symbols to stand out as much.
+A *forgery* is an original with the errors of a forger's reading painted in. An original that is
+scored against its template with a few symbols flipped is a cruder copy, whose errors lie anywhere.
 """
 
 import contextlib
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
 
 from bpcfast.calibration.augmentation import camera_changes, print_changes
-from bpcfast.calibration.augmentation.original import Augmentation, Original
+from bpcfast.calibration.augmentation.original import Augmentation, Original, blur
+from bpcfast.calibration.forger.better_scanner import fidelity, gain_by_detail, with_better_scanner
+from bpcfast.calibration.forger.reading import Reading, read
 from bpcfast.calibration.items import Items
 from bpcfast.calibration.training_set import Shifts
 from bpcfast.errors import Unreadable
@@ -31,22 +33,47 @@ _FEWEST_ITEMS = 8
 _TRIES = 20  # of each augmentation, at evenly spread strengths
 
 
-def _forger(share: float, scan_noise: float, bias: float = 0.0) -> Augmentation:
-    return lambda original, _, rng: print_changes.forged(original, share, scan_noise, bias, rng)
-
-
 _CHANGES = (
     camera_changes.refocused, camera_changes.shaken, camera_changes.noisier, camera_changes.dim,
     camera_changes.denoised, camera_changes.toned, camera_changes.sharpened, camera_changes.warped,
     camera_changes.steeper, camera_changes.clipped,
     print_changes.inked, print_changes.rougher, print_changes.photocopied,
 )  # fmt: skip
-AUGMENTATIONS: dict[str, Augmentation] = {change.__name__: change for change in _CHANGES} | {
-    "forged": _forger(0.04, 0.7),
-    "darkly forged": _forger(0.04, 0.5, -0.1),
-    "badly forged": _forger(0.12, 0.3),
-}
+AUGMENTATIONS: dict[str, Augmentation] = {change.__name__: change for change in _CHANGES}
 RANDOM_ERRORS = {"few errors": 0.02, "many errors": 0.1}  # shares of wrong symbols
+Artwork = Callable[[np.ndarray], np.ndarray]  # what a forger prints, given his reading's whiteness
+FORGERIES: dict[str, Artwork] = {
+    "forged": lambda w: w > 0.5,
+    "hedged": lambda w: np.clip(0.5 + 1.5 * (w - 0.5), 0, 1),  # a press drops the faintest shades
+}
+# Worse forgers than the measured one, and their misreads. The last two lose lone symbols besides.
+_POOR_FORGERS: dict[str, tuple[float, Artwork]] = {
+    "poorly forged": (0.04, FORGERIES["forged"]),
+    "badly forged": (0.12, FORGERIES["forged"]),
+    "darkly forged": (0.04, lambda w: blur(w, 0.6) > 0.6),
+    "lightly forged": (0.04, lambda w: blur(w, 0.6) > 0.4),
+}
+# With fewer misreads than the first share, chance would hide how the features move. So that many
+# are painted, and the move is scaled down, but never to nothing.
+_FEWEST_PAINTED, _FEWEST_MISREADS = 0.01, 1e-5
+# Scans count if they give at most so many times the misreads of the camera's pictures, and a few.
+_AS_GOOD, _FEW = 1.25, 1e-4
+
+
+def _forger(reading: Reading, artwork: Artwork) -> Augmentation:
+    def forge(original: Original, strength: float, rng: np.random.Generator) -> np.ndarray:
+        printed = artwork(reading.whiteness(original.template, rng))
+        spill = 0 if printed.dtype == bool else reading.spill(printed, original.template)
+        return print_changes.forged(original, printed, spill)
+
+    return forge
+
+
+def _painted(shot: Aligned, change: np.ndarray, interpolation: int) -> np.ndarray:
+    """The capture, with what changes in each symbol added to its pixels."""
+    change = cv2.resize(change, shot.capture.shape[::-1], interpolation=interpolation)
+    grey = np.rint(shot.capture + change * shot.capture.max())
+    return np.clip(grey, 0, np.iinfo(shot.capture.dtype).max).astype(shot.capture.dtype)
 
 
 def _with_errors(template: np.ndarray, share: float, rng: np.random.Generator) -> np.ndarray:
@@ -61,6 +88,7 @@ class Sample:
 
     items: list[list[Aligned]]
     preprocessing: Preprocessing
+    of_scans: Reading | None = None  # if the user gave any
 
     @staticmethod
     def of(originals: Items, preprocessing: Preprocessing, options: ReadOptions) -> "Sample":
@@ -80,6 +108,23 @@ class Sample:
         items = map_in_threads(align, chosen, options.threads)
         return Sample(items, replace(preprocessing, locate=False))
 
+    @functools.cached_property
+    def of_captures(self) -> Reading:
+        return read([item[0] for item in self.items])
+
+    @functools.cached_property
+    def reading(self) -> Reading:
+        """The forger's: that of the scans, or else that of a better instrument than the camera."""
+        if self.of_scans and self.of_scans.misreads <= _AS_GOOD * self.of_captures.misreads + _FEW:
+            return self.of_scans
+        originals = [
+            Original.of(item[0], self.preprocessing) for item in self.items[:_FEWEST_ITEMS]
+        ]
+        noises = [original.residual for original in originals]
+        signals = [original.grey - original.residual for original in originals]
+        gain = gain_by_detail(signals, noises, self.preprocessing.scale)
+        return with_better_scanner(self.of_captures, gain, fidelity(originals[0].levels))
+
     def _repeated(self, shots: int) -> list[list[Aligned]]:
         enough = [item[:shots] for item in self.items if len(item) >= shots]
         return (enough * COPIES)[:COPIES]
@@ -91,17 +136,26 @@ class Sample:
         return self._source(templates, [[shot.capture for shot in item] for item in items])
 
     def photocopies(self, shots: int) -> Arrays:
-        """Likewise. What the copier changes in each symbol is added to its pixels."""
+        return self._changed(print_changes.photocopied, shots, cv2.INTER_CUBIC)
 
-        def photocopy(shot: Aligned, number: int) -> np.ndarray:
-            original, rng = Original.of(shot, self.preprocessing), np.random.default_rng(number)
-            change = print_changes.photocopied(original, number / COPIES, rng) - original.grey
-            change = cv2.resize(change, shot.capture.shape[::-1], interpolation=cv2.INTER_CUBIC)
-            grey = np.rint(shot.capture + change * shot.capture.max())
-            return np.clip(grey, 0, np.iinfo(shot.capture.dtype).max).astype(shot.capture.dtype)
+    def forgeries(self, kind: str, shots: int, batch: int) -> Arrays:
+        """Of a kind in `FORGERIES`. Each batch has other errors."""
+        forge = _forger(self.reading, FORGERIES[kind])
+        return self._changed(forge, shots, cv2.INTER_NEAREST, batch * COPIES)
+
+    def _changed(
+        self, augment: Augmentation, shots: int, interpolation: int, first_seed: int = 0
+    ) -> Arrays:
+        """`COPIES` items of so many shots, or none. The shots of an item show one print."""
+
+        def changed(item: list[Aligned], number: int) -> list[np.ndarray]:
+            original = Original.of(item[0], self.preprocessing)
+            rng = np.random.default_rng(first_seed + number)
+            change = augment(original, number / COPIES, rng) - original.grey
+            return [_painted(shot, change, interpolation) for shot in item]
 
         items = self._repeated(shots)
-        captures = [[photocopy(shot, k) for shot in item] for k, item in enumerate(items)]
+        captures = [changed(item, number) for number, item in enumerate(items)]
         return self._source([item[0].template for item in items], captures)
 
     def _source(self, templates: list[np.ndarray], captures: list[list[np.ndarray]]) -> Arrays:
@@ -112,20 +166,30 @@ class Sample:
     def shifts(self) -> Shifts:
         """How each augmentation moves the features. A tiny template has none that could move."""
         preprocessing, names = self.preprocessing, [*AUGMENTATIONS, *RANDOM_ERRORS]
+        names += [*_POOR_FORGERS, *FORGERIES]
         moves = {name: np.zeros((_TRIES, feature.FEATURES)) for name in names}
         if not preprocessing.finds_damage:
             return moves
         measure = functools.partial(
             fit_picture, paired_levels=preprocessing.paired_levels, bands=preprocessing.bands
         )
+        misreads = max(self.reading.misreads, _FEWEST_MISREADS)
+        painted = (
+            self.reading if misreads > _FEWEST_PAINTED else self.reading.misreading(_FEWEST_PAINTED)
+        )
+        forgers = {name: _forger(painted, artwork) for name, artwork in FORGERIES.items()}
+        for name, (share, artwork) in _POOR_FORGERS.items():
+            forgers[name] = _forger(self.reading.misreading(share), artwork)
         for number in range(_TRIES):
             original = Original.of(self.items[number * len(self.items) // _TRIES][0], preprocessing)
             template, rng = original.template, np.random.default_rng(number)
             plain = measure(template, original.grey).features
-            for name, augment in AUGMENTATIONS.items():
+            for name, augment in (AUGMENTATIONS | forgers).items():
                 changed = augment(original, (number + 0.5) / _TRIES, rng)
                 moves[name][number] = measure(template, changed).features - plain
             for name, share in RANDOM_ERRORS.items():
                 wrong = _with_errors(template, share, rng)
                 moves[name][number] = measure(wrong, original.grey).features - plain
-        return moves
+        return moves | {
+            name: moves[name] * min(misreads / _FEWEST_PAINTED, 1) for name in FORGERIES
+        }

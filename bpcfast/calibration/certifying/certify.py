@@ -57,10 +57,12 @@ def certify(
     rule = fit.rules[shots]
     rates = options.miss_rate, options.false_accept_rate
     of_fakes = None if fakes is None else _fakes_scores(fakes, valid["score"].max())
-    point = thresholds.choose(originals["rank"], of_fakes, *rates, thresholds.expected(rule))
-    # A rate that was asked for is kept, and the power tells its price.
-    if options.miss_rate is None:
-        point = thresholds.capped(point, originals["rank"], power.ceiling(rule, fit.sample))
+    expected = thresholds.expected(rule, originals["rank"])
+    point = thresholds.choose(originals["rank"], of_fakes, *rates, expected)
+    forgeries = power.forgery_scores(rule, fit.sample)
+    safe = thresholds.capped(point, originals["rank"], power.ceiling(rule, fit.sample, forgeries))
+    if options.miss_rate is None:  # a rate that was asked for is kept, and its price is told
+        point = safe
     rule = replace(rule, threshold=point.threshold)
     accepted = None
     if fakes is not None and point.false_accept_bound is not None:
@@ -77,6 +79,7 @@ def certify(
         score_dispersion=float(valid["likelihood_ratio"].var(ddof=1)),
         rated_misses=float((valid["likelihood_ratio"] > special.ndtri(0.99)).mean()),
         predicted_error=_predicted_error(fit.training_sets[shots]),
+        forger=power.forecast(rule, fit.sample, forgeries, safe.threshold),
         power=power.power(rule, fit.sample),
         groups=groups.left_out_in_turn(fit, held_out) if shots == 1 else None,
     )

@@ -1,21 +1,14 @@
-"""Signs of wrong pictures or of a weak print, which no bound can allow for."""
+"""Signs of wrong pictures, which no bound can allow for."""
 
-import cv2
 import numpy as np
 
 from bpcfast.calibration import separation
-from bpcfast.calibration.augmentation.original import standard
-from bpcfast.calibration.augmentation.print_changes import best_filter
 from bpcfast.calibration.augmentation.sample import Sample
 from bpcfast.calibration.training_set import TrainingSet
 from bpcfast.imaging.sources import Source
 from bpcfast.kernels import feature
 from bpcfast.kernels.counting.patterns import PATTERNS
-from bpcfast.scoring.measuring.preprocessing import Aligned
-from bpcfast.scoring.measuring.second_look import symbol_greys
 
-_LEGIBLE = 0.005  # a share of misread symbols that hardly any model catches
-_ITEMS_READ = 4
 _FAR_BETTER = 3  # standard deviations of the originals' match
 _CLEANER = 0.6  # of the originals' flip rate on the reliable patterns
 
@@ -40,19 +33,12 @@ def _look_swapped(training: TrainingSet) -> bool:
     return bool(lead > _FAR_BETTER * spread or (cleaner and lead > -spread))
 
 
-def _misread_share(shot: Aligned) -> float:
-    """Of the symbols, by the best linear filter on this capture. A forger's scanner is better."""
-    grey, white = standard(symbol_greys(shot.capture, shot.template.shape)), shot.template > 0
-    estimate = cv2.filter2D(grey, -1, best_filter(grey, white, 5), borderType=cv2.BORDER_CONSTANT)
-    return float(np.mean((estimate + white.mean() > 0.5) != white))
-
-
-def weak_print(sample: Sample) -> list[str]:
-    if np.mean([_misread_share(item[0]) for item in sample.items[:_ITEMS_READ]]) >= _LEGIBLE:
+def poor_scans(sample: Sample) -> list[str]:
+    if sample.of_scans is None or sample.reading.from_scans:
         return []
     return [
-        "the print is so clean that a forger could read every symbol, and print a copy that no "
-        "score can tell. Print with fewer dots per symbol."
+        "the scans show less of the templates than the camera's pictures do, so they were not "
+        "used. Scan at a higher resolution, in grey, and without compression."
     ]
 
 

@@ -17,7 +17,6 @@ from bpcfast.calibration.fitting import Fit, fit_decision_rule
 from bpcfast.calibration.items import MeasuredItems
 from bpcfast.calibration.training_set import TrainingSet
 from bpcfast.scoring.certificate import Group
-from bpcfast.scoring.deciding import cases
 from bpcfast.scoring.deciding.judge import DecisionRule
 
 _USUAL_SIZE = 8  # items; where most files or folders hold fewer, the folders above them count
@@ -61,9 +60,9 @@ def _left_out(fit: Fit, parts: list[MeasuredItems], name: str, inside: np.ndarra
     others = decisions["score"][may_pass & ~is_fitted & ~inside]
     if len(others) < _FEWEST_OTHERS:
         return Group(name, items)
-    point = thresholds.by_default(others, thresholds.expected(rule))
+    point = thresholds.by_default(others, thresholds.expected(rule, others))
     decisions, genuine = _judged(replace(rule, threshold=point.threshold), parts)
-    fake = cases.IS_FAKE[decisions["case"]]
+    fake = rule.table.is_fake[decisions["case"]]
     return Group(name, items, int(genuine[inside].sum()), int(fake[inside].sum()))
 
 

@@ -12,7 +12,7 @@ from bpcfast.calibration.strategies import single_terms
 from bpcfast.errors import NotFound
 from bpcfast.kernels.judging import DECISION
 from bpcfast.read_options import ReadOptions
-from bpcfast.scoring.deciding import cases
+from bpcfast.scoring.deciding.cases import TABLE
 from bpcfast.scoring.deciding.judge import steps_of
 
 _MOST_BATCHES_KEPT = 3
@@ -49,7 +49,7 @@ def _score(measured: MeasuredItems, shots: int, fit: Fit) -> tuple[np.ndarray, l
     scored["flip_count"] = fused.scores(single_terms.standard_flip_count(training))
     scored["likelihood_ratio"] = fused.scores(single_terms.standard_llr(training))
     return scored, [
-        f"{measured.name(row)}: a miss: {cases.CASES[case].finding.reason}"
+        f"{measured.name(row)}: a miss: {TABLE.cases[case].finding.reason}"
         for row, case in zip(firsts[~may_pass].tolist(), decisions["case"][~may_pass], strict=True)
         if row not in problems
     ]

@@ -5,19 +5,26 @@ import math
 
 import numpy as np
 
-from bpcfast.calibration.augmentation.sample import Sample
+from bpcfast.calibration.augmentation.sample import FORGERIES, Sample
 from bpcfast.imaging.sources import Arrays
 from bpcfast.kernels import judging
 from bpcfast.read_options import ReadOptions
-from bpcfast.scoring.certificate import Power
+from bpcfast.scoring.certificate import Forger, Power
 from bpcfast.scoring.deciding.judge import DecisionRule, steps_of
 from bpcfast.scoring.measuring.measurements import first_rows, measure
 
 _SHARES = (0.001, 0.002, 0.003, 0.005, 0.0075, 0.01, 0.015, 0.02, 0.03, 0.05, 0.1, 0.2, 0.3)
 _CAUGHT, _CAUGHT_DEVIATIONS = 0.95, 1.645  # of the copies, and that normal quantile
-# No threshold is above the usual score of a crude copy. The default's is under that of a good one
-# or, where that is within so many deviations of the originals, under nearly all crude ones.
-_CRUDE, _GOOD, _LEAST_CEILING = 0.1, 0.02, 3.0
+# No threshold is above the usual score of a crude copy. The default's is under that of a good one,
+# as long as that leaves it so many deviations above the originals.
+_CRUDE, _GOOD, _LEAST_FOR_GOOD = 0.1, 0.02, 3.0
+_LET_IN, _LEAST_FOR_FORGERIES = 0.02, 2.2  # likewise, under all but this share of the forgeries
+# Without scans the forger is mostly overrated. Up to a score, more of his copies are then let in.
+_IF_GUESSED, _LET_IN_IF_GUESSED = 2.9, 0.045
+_HOPELESS = 0.75  # if so many would pass anyway, no original is given up for the rest
+# The measures of `_doubt`: a camera's share of misreads, and a forger's errors in one pattern.
+_BLIND, _MOST_BLINDNESS, _FEW_ERRORS = 0.32, 0.6, 18
+_BATCHES = 3  # of each kind of forgery
 
 
 def _judge(rule: DecisionRule, sample: Sample, copies: Arrays) -> tuple[np.ndarray, np.ndarray]:
@@ -28,15 +35,74 @@ def _judge(rule: DecisionRule, sample: Sample, copies: Arrays) -> tuple[np.ndarr
     return decisions["score"], accepted
 
 
-def ceiling(rule: DecisionRule, sample: Sample) -> float:
-    def score(share: float, quantile: float = 0.5) -> float:
-        scores, _ = _judge(rule, sample, sample.copies(share, rule.shots))
-        return float(np.quantile(scores, quantile)) if len(scores) else math.inf
+def _doubt(sample: Sample) -> float:
+    """The part of a modelled forgery's score that a real one may lack.
 
+    Real errors lie where they show less. That matters with a camera that can hardly read the print
+    and, unless scans tell which symbols are misread, with few errors.
+    """
+    blindness = min((sample.of_captures.misreads / _BLIND) ** 4, _MOST_BLINDNESS)
+    if sample.reading.from_scans:
+        return blindness / 2
+    errors = max(sample.reading.misreads * math.prod(sample.preprocessing.shape), 1)
+    return min(blindness + (_FEW_ERRORS / errors) ** 2, 1)
+
+
+def _forgeries(rule: DecisionRule, sample: Sample, kind: str) -> tuple[np.ndarray, np.ndarray]:
+    """Their scores, and which of them no other check refuses."""
+    batches = (sample.forgeries(kind, rule.shots, batch) for batch in range(_BATCHES))
+    scores, may_pass = map(
+        np.concatenate, zip(*(_judge(rule, sample, x) for x in batches), strict=True)
+    )
+    if rule.scorer.joint and len(scores):
+        scores = scores - _doubt(sample) * max(np.nanmedian(scores), 0)
+    return scores, may_pass
+
+
+def forgery_scores(rule: DecisionRule, sample: Sample) -> list[np.ndarray]:
+    """For each kind, before there is a threshold. They are infinite where no score could pass."""
+    kinds = (_forgeries(rule, sample, kind) for kind in FORGERIES)
+    return [np.where(may_pass, scores, np.inf) for scores, may_pass in kinds]
+
+
+def separation(rule: DecisionRule, sample: Sample) -> float:
+    """The usual score of the kind of forgery that shows least."""
+    return float(min(np.nanmedian(_forgeries(rule, sample, kind)[0]) for kind in FORGERIES))
+
+
+def _quantile(scores: np.ndarray, share: float) -> float:
+    return float(np.quantile(scores, share, method="lower")) if len(scores) else math.inf
+
+
+def _against(forgeries: np.ndarray, sample: Sample) -> float:
+    """The loosest threshold for one kind."""
+    if _quantile(forgeries, _HOPELESS) <= _LEAST_FOR_FORGERIES:
+        return math.inf
+    safe = max(_quantile(forgeries, _LET_IN), _LEAST_FOR_FORGERIES)
+    if sample.reading.from_scans:
+        return safe
+    lenient = min(_quantile(forgeries, _LET_IN_IF_GUESSED), _IF_GUESSED * (1 - _doubt(sample)))
+    return max(safe, lenient)
+
+
+def ceiling(rule: DecisionRule, sample: Sample, forgeries: list[np.ndarray]) -> float:
+    crude, good = (_judge(rule, sample, sample.copies(x, rule.shots))[0] for x in (_CRUDE, _GOOD))
     if rule.scorer.joint is None:
-        return score(_CRUDE)
-    good = score(_GOOD)
-    return good if good >= _LEAST_CEILING else min(_LEAST_CEILING, score(_CRUDE, 1 - _CAUGHT))
+        return _quantile(crude, 0.5)
+    at_random = max(_quantile(good, 0.5), min(_LEAST_FOR_GOOD, _quantile(crude, 1 - _CAUGHT)))
+    return min(at_random, *(_against(kind, sample) for kind in forgeries))
+
+
+def forecast(
+    rule: DecisionRule, sample: Sample, forgeries: list[np.ndarray], safe: float
+) -> Forger:
+    """He makes the kind of forgery that passes most. Where none could be made, all may pass."""
+
+    def passes(threshold: float) -> float:
+        return max(float(np.mean(kind <= threshold)) if len(kind) else 1.0 for kind in forgeries)
+
+    reading, otherwise = sample.reading, passes(safe) if safe < rule.threshold else None
+    return Forger(reading.misreads, passes(rule.threshold), reading.from_scans, otherwise)
 
 
 def _caught(rule: DecisionRule, sample: Sample, copies: Arrays) -> float:

@@ -12,11 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from bpcfast.calibration import separation
+from bpcfast.calibration import levels, separation
 from bpcfast.errors import BpcfastError
 from bpcfast.scoring import bounds
 from bpcfast.scoring.bounds import RISK, free_bound, items_needed, upper_bound
-from bpcfast.scoring.deciding.cases import USUAL_THRESHOLD
 from bpcfast.scoring.deciding.judge import DecisionRule
 
 DEFAULT_MISS_RATE = 0.01
@@ -66,9 +65,15 @@ def at_miss_rate(originals: np.ndarray, fakes: np.ndarray | None, rate: float) -
     return OperatingPoint(threshold, bound, accepts, basis)
 
 
-def expected(rule: DecisionRule) -> float | None:
-    """The threshold for 1 % of misses, where the score's units tell it beforehand."""
-    return None if rule.scorer.joint is None else USUAL_THRESHOLD
+def expected(rule: DecisionRule, originals: np.ndarray) -> float | None:
+    """The usual threshold, where the score's units tell it beforehand.
+
+    The items that set those units and these held-out ones each count half.
+    """
+    if rule.scorer.joint is None:
+        return None
+    usual = _inliers(originals)
+    return float(usual.mean() / 2 + levels.USUAL_THRESHOLD * math.sqrt((1 + usual.var()) / 2))
 
 
 def by_default(originals: np.ndarray, expected: float | None) -> OperatingPoint:
@@ -138,9 +143,15 @@ def choose(
 
 
 def capped(point: OperatingPoint, originals: np.ndarray, ceiling: float) -> OperatingPoint:
-    """No looser than a ceiling that the held-out items had no say in."""
+    """No looser than a ceiling that the held-out items had no say in.
+
+    That takes no share of the risk. If the ceiling's true miss rate is within the point's bound,
+    only the point can fail. If not, it fails only where the count at the ceiling misleads too.
+    """
     if point.threshold <= ceiling:
         return point
-    misses = free_bound(int((originals > ceiling).sum()), len(originals), _RESERVE)
-    basis = "keeping crude copies out, which the originals' own scores would let in"
+    count, items = int((originals > ceiling).sum()), len(originals)
+    has_fakes = point.false_accept_bound is not None
+    misses = free_bound(count, items) if has_fakes else upper_bound(count, items, RISK - _RESERVE)
+    basis = "keeping the modelled copies out, which the originals' own scores would let in"
     return OperatingPoint(ceiling, max(misses, point.miss_bound), point.false_accept_bound, basis)

@@ -19,7 +19,8 @@ def simulate(
         list[str] | None,
         Option(
             metavar="NAME",
-            help="photocopy, sharpened, learnt, averaged, other-press or reprint; repeat it for "
+            help="photocopy, sharpened, learnt, network, hedged, averaged, other-press or reprint; "
+            "repeat it for "
             "folders fakes-NAME/. [default: learnt]",
         ),
     ] = None,

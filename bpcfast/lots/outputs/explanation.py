@@ -22,8 +22,8 @@ from bpcfast.lots.outputs.report_charts import AMBER, GREEN, GREY, RED
 from bpcfast.lots.outputs.trace import trace, trace_of_grain
 from bpcfast.public import public
 from bpcfast.read_options import Hint, ReadOptions
-from bpcfast.scoring.deciding import cases
 from bpcfast.scoring.deciding.judge import DecisionRule, Judge, next_steps
+from bpcfast.scoring.deciding.table import CHANGES
 from bpcfast.scoring.deciding.verdicts import FAKE, GENUINE, UNREADABLE
 from bpcfast.scoring.enrolment import comparing, signature
 from bpcfast.scoring.enrolment.grains import probes_of
@@ -107,7 +107,7 @@ def _draw_noise(
 def _draw_conditions(axes: Any, changes: np.ndarray) -> None:
     axes.axvspan(-_USUAL, _USUAL, color="#a9d5bc", label="the calibration's")
     for row, change in enumerate(_CONDITIONS):
-        offset = np.clip(changes[cases.CHANGES.index(change)], -_FURTHEST, _FURTHEST)
+        offset = np.clip(changes[CHANGES.index(change)], -_FURTHEST, _FURTHEST)
         axes.plot(offset, row, "o", color="black" if abs(offset) <= _USUAL else AMBER, markersize=8)
     axes.set_yticks(range(len(_CONDITIONS)), list(_CONDITIONS.values()))
     axes.set_xticks([-_FURTHEST / 2, _FURTHEST / 2], ["less", "more"])

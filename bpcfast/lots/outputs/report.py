@@ -43,6 +43,11 @@ def _filled(skeleton: str, fields: dict[str, str]) -> str:
     return Template(text).substitute(fields)
 
 
+def page_of(title: str, sections: str) -> str:
+    """The sections are markup."""
+    return _filled("report.html", {"title": markup.text(title), "sections": sections})
+
+
 class Report:
     """Give it the results batch by batch, then `save` it."""
 
@@ -176,7 +181,7 @@ class Report:
     def page(self, *others: "Report") -> str:
         """The others, which are of other models, follow on the same page."""
         sections = "".join(report.section() for report in (self, *others))
-        return _filled("report.html", {"title": markup.text(self.title), "sections": sections})
+        return page_of(f"Lot report: {self.title}", sections)
 
     def save(self, path: atomic.PathLike, *others: "Report") -> None:
         atomic.write(path, self.page(*others).encode(), keep_draft=True)

@@ -12,7 +12,7 @@ GREEN, RED, AMBER, GREY = "#1a7f4b", "#c62828", "#b36b00", "#5b6470"
 _COLUMNS = 400  # of the chart in lot order
 
 
-def _embedded(figure: Figure) -> str:
+def embedded(figure: Figure) -> str:
     file = io.BytesIO()
     figure.savefig(file, format="png", dpi=130, metadata={"Software": None})
     return "data:image/png;base64," + base64.b64encode(file.getvalue()).decode()
@@ -66,7 +66,7 @@ def distribution(
     axes.set(xlabel="score (higher is more like a fake)", ylabel="items")
     axes.spines[["top", "right"]].set_visible(False)
     figure.legend(loc="outside upper center", ncols=4, frameon=False, fontsize=9)
-    return _embedded(figure)
+    return embedded(figure)
 
 
 def in_order(
@@ -107,4 +107,4 @@ def in_order(
     axes.xaxis.set_major_formatter("{x:,.0f}")
     axes.spines[["top", "right"]].set_visible(False)
     figure.legend(loc="outside upper center", ncols=4, frameon=False, fontsize=9)
-    return _embedded(figure)
+    return embedded(figure)

@@ -3,8 +3,8 @@
 import math
 
 from bpcfast.kernels.feature import FEATURES
-from bpcfast.scoring.deciding import cases
 from bpcfast.scoring.deciding.judge import DecisionRule, Judge
+from bpcfast.scoring.deciding.table import EVIDENCE
 from bpcfast.scoring.deciding.verdicts import UNREADABLE
 from bpcfast.scoring.enrolment import comparing
 from bpcfast.scoring.measuring.measurements import Measurements
@@ -12,11 +12,11 @@ from bpcfast.scoring.measuring.measurements import Measurements
 
 def _conditions(rule: DecisionRule, case: str, evidence: dict[str, float]) -> dict[str, bool]:
     """Each condition of a case with its numbers, and whether it holds."""
-    number, found = cases.NUMBER[case], {}
+    number, found = rule.table.number[case], {}
     limits = rule.limits | {"threshold": rule.threshold}
-    table = cases.conditions(rule.limits, rule.threshold)
+    table = rule.table.conditions(rule.limits, rule.threshold)
     rows = table[table[:, 0] == number]
-    for condition, (_, _, least, most) in zip(cases.CASES[number].when, rows, strict=True):
+    for condition, (_, _, least, most) in zip(rule.table.cases[number].when, rows, strict=True):
         field, relation, limit = condition.split()
         left = field if field == "change" else f"{field} ({evidence[field]:.3g})"
         right = f"{limit} ({limits[limit]:.3g})" if limit in limits else limit
@@ -29,8 +29,8 @@ def trace(judge: Judge | None, measured: Measurements) -> list[str]:
     if measured.problems or judge is None or not isinstance(judge.rule, DecisionRule):
         return []
     decision, features = measured.decisions[0], measured.features[0]
-    evidence = {n: features[k] if k < FEATURES else decision[n] for n, k in cases.EVIDENCE.items()}
-    case = cases.CASES[decision["case"]]
+    evidence = {n: features[k] if k < FEATURES else decision[n] for n, k in EVIDENCE.items()}
+    case = judge.rule.table.cases[decision["case"]]
     because = ", ".join(_conditions(judge.rule, case.name, evidence)) or "no earlier one fits"
     lines = [f'The case is "{case.name}": {because}.']
     original = "damaged original" if evidence["left_out"] else "original"

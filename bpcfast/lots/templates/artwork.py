@@ -27,7 +27,7 @@ _PIXELS_PER_SYMBOL = 2  # that a scan needs
 class ArtworkOptions:
     dots: int  # per symbol, each way
     dpi: float
-    suffix: str
+    suffix: str = "png"
 
     def __post_init__(self) -> None:
         encode.is_png(self.suffix)

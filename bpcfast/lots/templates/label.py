@@ -66,6 +66,7 @@ class Design:
     options: ArtworkOptions
     shape: tuple[int, int]
     serials: Sequence[str]
+    is_test_copy: bool = False
 
     def __post_init__(self) -> None:
         if not self.serials:
@@ -79,6 +80,9 @@ class Design:
     @property
     def _module(self) -> int:
         return max(self.options.in_dots(_LEAST_MODULE), _SYMBOLS_PER_MODULE * self.options.dots)
+
+    def caption(self, serial: str) -> str:
+        return typed(serial) + " TEST COPY" * self.is_test_copy
 
     def code(self, serial: str) -> np.ndarray:
         """Its dots; True is white."""
@@ -105,6 +109,8 @@ class Design:
     def size(self) -> tuple[int, int]:
         """Width and height."""
         type_size = self.options.in_dots(TYPE)
-        widest = max(font().stringWidth(typed(serial), type_size) for serial in self.serials)
+        widest = max(
+            font().stringWidth(text, type_size) for text in map(self.caption, self.serials)
+        )
         width = self.pattern_left + self.shape[1] * self.options.dots
         return max(width, math.ceil(widest)), self.baseline

@@ -5,35 +5,55 @@ works at a higher resolution than its own.
 """
 
 import math
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from reportlab.pdfgen.canvas import Canvas
 
 from bpcfast import atomic
+from bpcfast.errors import BpcfastError
 from bpcfast.lots.templates.artwork import MM_PER_INCH
-from bpcfast.lots.templates.key import Key
-from bpcfast.lots.templates.label import TYPE, Design, font, typed
-from bpcfast.lots.templates.stock import FOOT, MARGIN, Lengths, Stock
+from bpcfast.lots.templates.label import TYPE, Design, font
+from bpcfast.lots.templates.stock import FOOT, GAP, MARGIN, Lengths, Stock
 
 _RULER, _WIDTH_OF_THE_FOOT = 100, 200  # millimetres
 _INSET = 0.02  # dots; some renderers give a shape every pixel that it so much as touches
 _POINTS_PER_INCH = 72
 
 
-class Layout:
-    """In dots, from the top left of the page."""
+class Place(NamedTuple):
+    """Of one label: in dots, from the top left of its page."""
 
-    def __init__(self, design: Design, stock: Stock) -> None:
-        self.design, dots = design, design.options.in_dots
-        label = Lengths(*(side * MM_PER_INCH / design.options.dpi for side in design.size))
-        lefts, tops, end = stock.places(label)
+    design: Design
+    serial: str
+    left: int
+    top: int
+
+
+class Layout:
+    """The labels of some designs for one press. Each design begins a new row."""
+
+    def __init__(self, designs: Sequence[Design], stock: Stock) -> None:
+        self.finest = min((design.options for design in designs), key=lambda some: some.dots)
+        self.is_of_copies, dots = designs[0].is_test_copy, self.finest.in_dots
         self.page = dots(stock.page.across), dots(stock.page.down)
-        self.places = [(dots(left), dots(top)) for top in tops for left in lefts]  # of one page
-        self.pages = math.ceil(len(design.serials) / len(self.places))
-        is_wide = stock.page.across >= _WIDTH_OF_THE_FOOT
-        self.has_foot = is_wide and end <= stock.page.down - MARGIN - FOOT + 1e-6
+        self.pages: list[list[Place]] = []
+        self.has_foot, free = stock.page.across >= _WIDTH_OF_THE_FOOT, math.inf
+        for design in designs:
+            label = Lengths(*(side * MM_PER_INCH / self.finest.dpi for side in design.size))
+            lefts, tops, end = stock.places(label)
+            self.has_foot &= end <= stock.page.down - MARGIN - FOOT + 1e-6
+            grid = [(dots(left), dots(top)) for top in tops for left in lefts]
+            vacant = deque((left, top) for left, top in grid if top >= free)
+            for serial in design.serials:
+                if not vacant:
+                    self.pages.append([])
+                    vacant.extend(grid)
+                self.pages[-1].append(Place(design, serial, *vacant.popleft()))
+            free = self.pages[-1][-1].top + design.size[1] + dots(GAP)
+            self.per_page = len(grid)  # of the last design
 
 
 def _rectangles(white: np.ndarray) -> Iterator[list[int]]:
@@ -47,7 +67,7 @@ def _rectangles(white: np.ndarray) -> Iterator[list[int]]:
 
 class _Pages:
     def __init__(self, file: Any, layout: Layout) -> None:
-        self.layout, self.options = layout, layout.design.options
+        self.layout, self.options = layout, layout.finest
         self.points = _POINTS_PER_INCH / self.options.dpi
         # A hair under whole dots, so that no renderer rounds the page up and rescales it.
         size = [(side - _INSET / 4) * self.points for side in layout.page]
@@ -73,11 +93,11 @@ class _Pages:
         self.canvas.setFont(font().fontName, self.options.in_dots(TYPE) * self.points)
         self.canvas.drawString(*self._at(left, baseline), text)
 
-    def label(self, serial: str, template: np.ndarray, left: int, top: int) -> None:
-        design, dots = self.layout.design, self.options.dots
+    def label(self, place: Place, template: np.ndarray) -> None:
+        (design, serial, left, top), dots = place, place.design.options.dots
         self._dots(design.code(serial), left, top)
         self._dots((template > 0).repeat(dots, 0).repeat(dots, 1), left + design.pattern_left, top)
-        self._text(typed(serial), left, top + design.baseline)
+        self._text(design.caption(serial), left, top + design.baseline)
 
     def foot(self, number: int) -> None:
         """A ruler, and what the printer's operator must know."""
@@ -90,27 +110,39 @@ class _Pages:
             x, length = left + dots(mark), dots(1.2 if mark % 10 else 2.4)
             self.canvas.line(*self._at(x, top), *self._at(x, top - length))
         self._text(f"Printed at 100 %, this is {_RULER} mm long.", left + dots(_RULER + 3), top)
+        secret = (
+            "These are test copies: destroy them after use."
+            if self.layout.is_of_copies
+            else "Whoever has this file can print originals."
+        )
         self._text(
             f"Print at {self.options.dpi:g} dpi, with no scaling or toner saving. Scan at "
-            f"{self.options.scan_dpi} dpi or more. Whoever has this file can print originals. "
-            f"Page {number} of {self.layout.pages}.",
+            f"{self.options.scan_dpi} dpi or more. {secret} "
+            f"Page {number} of {len(self.layout.pages)}.",
             left,
             bottom,
         )
 
 
 def write_sheet(
-    key: Key, layout: Layout, path: str, advance: Callable[[int], None] = lambda n: None
+    template: Callable[[str], np.ndarray],
+    layout: Layout,
+    path: str,
+    advance: Callable[[int], None] = lambda n: None,
 ) -> None:
-    """Only the owner may read it."""
+    """`template` gives that of a serial. Only the owner may read the file."""
     with atomic.replacing(path, 0o600) as file:
-        pages, per_page = _Pages(file, layout), len(layout.places)
-        for page in range(layout.pages):
-            serials = layout.design.serials[page * per_page : (page + 1) * per_page]
-            for serial, place in zip(serials, layout.places, strict=False):
-                pages.label(serial, key.template(serial), *place)
+        pages = _Pages(file, layout)
+        for number, places in enumerate(layout.pages, 1):
+            for place in places:
+                pages.label(place, template(place.serial))
             if layout.has_foot:
-                pages.foot(page + 1)
+                pages.foot(number)
             pages.canvas.showPage()
-            advance(len(serials))
+            advance(len(places))
         pages.canvas.save()
+
+
+def check_name(path: str) -> None:
+    if not path.lower().endswith(".pdf"):
+        raise BpcfastError(f"the sheet is a PDF file; end {path} in .pdf")

@@ -10,7 +10,7 @@ from bpcfast.errors import BpcfastError
 PAPERS = {"a4": "210x297", "letter": "215.9x279.4"}
 # In millimetres, as all lengths here. A copier's rim and a crooked scan both cut into the margin.
 MARGIN, FOOT = 14.0, 12.0
-_GAP = 5.0  # between labels on plain paper
+GAP = 5.0  # between labels on plain paper
 _CLEARANCE = 1.5  # around a label's print: the barcode's quiet zone, and the feeder's error
 _LARGEST = 5000  # a PDF's limit
 _PAIR = re.compile(r"([0-9]+(?:\.[0-9]+)?) *[x,] *([0-9]+(?:\.[0-9]+)?)")
@@ -68,8 +68,8 @@ class Stock:
         """The left edges and the top edges of the prints, and where free paper begins below."""
         page = self.page
         if (self.columns, self.rows, self.pitch, self.margins) == (None,) * 4:
-            lefts = _steps(MARGIN, page.across - MARGIN - label.across, label.across + _GAP)
-            tops = _steps(MARGIN, page.down - MARGIN - FOOT - label.down, label.down + _GAP)
+            lefts = _steps(MARGIN, page.across - MARGIN - label.across, label.across + GAP)
+            tops = _steps(MARGIN, page.down - MARGIN - FOOT - label.down, label.down + GAP)
             if not lefts or not tops:
                 raise BpcfastError(
                     "a label would be larger than the page within its margins. Use fewer --dots; "

@@ -24,7 +24,7 @@ class CameraCompensation:
     costs: np.ndarray
     scoring: np.ndarray  # for each level: directions toward copies, and toward a finer press
     accusing: np.ndarray  # those toward copies, where paper may vary too
-    changes: np.ndarray  # a direction for each of `cases.CHANGES`
+    changes: np.ndarray  # a direction for each of `table.CHANGES`
 
     @staticmethod
     def neutral() -> "CameraCompensation":

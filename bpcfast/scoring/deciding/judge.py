@@ -13,15 +13,14 @@ from bpcfast.imaging.arrays import CHANNELS_FIRST
 from bpcfast.kernels import judging
 from bpcfast.reasons import Reason
 from bpcfast.scoring.certificate import Certificate
-from bpcfast.scoring.deciding import cases
+from bpcfast.scoring.deciding.cases import TABLE
 from bpcfast.scoring.deciding.compensation import CameraCompensation
 from bpcfast.scoring.deciding.scorer import Scorer
+from bpcfast.scoring.deciding.table import LAST, Table
 from bpcfast.scoring.deciding.verdicts import GENUINE, UNREADABLE, Finding
-from bpcfast.scoring.measuring.measurements import Measurements, NextSteps
+from bpcfast.scoring.measuring.measurements import Measurements, NextSteps, Step
 
-UNMEASURED = np.array(
-    (len(cases.CASES) - 1, *[np.nan] * (len(judging.DECISION.descr) - 1)), judging.DECISION
-)
+UNMEASURED = np.array((LAST, *[np.nan] * (len(judging.DECISION.descr) - 1)), judging.DECISION)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -31,12 +30,13 @@ class DecisionRule:
     shots: int
     scorer: Scorer
     compensation: CameraCompensation
-    limits: dict[str, float]  # by the names of `cases.LIMITS`
+    table: Table
+    limits: dict[str, float]  # by the names in that table
     threshold: float = math.inf  # until calibration has set it, every score passes
 
     @functools.cached_property
     def _arguments(self) -> tuple[Any, ...]:
-        conditions = cases.conditions(self.limits, self.threshold)
+        conditions = self.table.conditions(self.limits, self.threshold)
         return self.shots, *self.scorer.kernel_arguments(self.compensation), conditions
 
     def apply(self, measurements: Measurements, firsts: np.ndarray) -> None:
@@ -49,7 +49,7 @@ class DecisionRule:
         self.apply(measurements, firsts)
         decisions = measurements.decisions[firsts]
         has_problem = np.isin(firsts[:, None] + np.arange(self.shots), list(measurements.problems))
-        return decisions, cases.IS_GENUINE[decisions["case"]] & ~has_problem.any(axis=1)
+        return decisions, self.table.is_genuine[decisions["case"]] & ~has_problem.any(axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +66,8 @@ class Judge:
 
     def p_values(self, decisions: np.ndarray) -> np.ndarray:
         """(k + 1) / (n + 1), where k of the n held-out originals look as much like a fake."""
-        genuine, fake = cases.IS_GENUINE[decisions["case"]], cases.IS_FAKE[decisions["case"]]
+        table = self.rule.table
+        genuine, fake = table.is_genuine[decisions["case"]], table.is_fake[decisions["case"]]
         items, ranks = len(self.held_out_scores), np.where(genuine, decisions["score"], np.inf)
         p_values = (items - self.held_out_scores.searchsorted(ranks) + 1) / (items + 1)
         return np.where(genuine | fake, p_values, np.nan)
@@ -86,9 +87,15 @@ class Judge:
     ) -> tuple[Finding, float] | None:
         """The finding and the p-value of an examined item, where its case does not give them."""
         problem, excuse = problem_of(measurements, rows), measurements.excuses.get(rows.start)
-        if excuse and not cases.IS_GENUINE[measurements.decisions["case"][rows.start]]:
+        case = measurements.decisions["case"][rows.start]
+        if excuse and self.rule.table.steps[case] >= Step.SIZE_CHECK:
             problem = problem or Finding(UNREADABLE, excuse.code, str(excuse))
         return problem and (problem, math.nan)
+
+
+def table_of(judges: dict[int, Judge]) -> Table:
+    """The judges of one model share it."""
+    return next(iter(judges.values())).rule.table
 
 
 def problem_of(measurements: Measurements, rows: range) -> Finding | None:
@@ -124,7 +131,7 @@ def next_steps(
     measurements.decisions[firsts] = UNMEASURED
     for number, judge in judges.items():
         judge.rule.apply(measurements, firsts[shots == number])
-    return cases.STEPS[measurements.decisions["case"][firsts]]
+    return table_of(judges).steps[measurements.decisions["case"][firsts]]
 
 
 def steps_of(rules: Iterable[DecisionRule]) -> NextSteps:
@@ -136,7 +143,7 @@ def steps_of(rules: Iterable[DecisionRule]) -> NextSteps:
             enough = shots >= rule.shots
             rule.apply(measurements, firsts[enough])
             found = measurements.decisions["case"][firsts[enough]]
-            steps[enough] = np.maximum(steps[enough], cases.STEPS[found])
+            steps[enough] = np.maximum(steps[enough], rule.table.steps[found])
         return steps
 
     return asked
@@ -145,6 +152,6 @@ def steps_of(rules: Iterable[DecisionRule]) -> NextSteps:
 def picture_faults(limits: dict[str, float], features: np.ndarray) -> list[str | None]:
     """For each row of features: what the limits alone have against it, whatever its score."""
     neutral = Scorer.of_statistics(CameraCompensation.neutral())
-    numbers = neutral.decisions(features, conditions=cases.conditions(limits, math.inf))["case"]
-    findings = (cases.CASES[number].finding for number in numbers.tolist())
+    numbers = neutral.decisions(features, conditions=TABLE.conditions(limits, math.inf))["case"]
+    findings = (TABLE.cases[number].finding for number in numbers.tolist())
     return [None if finding.verdict == GENUINE else finding.reason for finding in findings]

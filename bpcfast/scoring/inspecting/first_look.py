@@ -10,12 +10,12 @@ import numpy as np
 
 from bpcfast.kernels import measure
 from bpcfast.kernels.compiler import memory
-from bpcfast.scoring.deciding import cases
-from bpcfast.scoring.measuring.measurements import Measurements
+from bpcfast.scoring.measuring.measurements import Measurements, Step
 from bpcfast.scoring.measuring.preprocessing import Aligned
 from bpcfast.scoring.parameters import Parameters
 
 _FIRST_ROW = np.zeros(1, np.int64)
+_DONE = Step.SIZE_CHECK  # the furthest step that is taken here
 
 
 class FirstLook(threading.local):
@@ -54,4 +54,4 @@ class FirstLook(threading.local):
             return None  # the template is not binary
         self._last_was_held = is_held
         judge.rule.apply(measured, _FIRST_ROW)
-        return None if cases.CASES[self._case.item()].step else measured
+        return measured if judge.rule.table.cases[self._case.item()].step <= _DONE else None

@@ -4,7 +4,6 @@ import math
 from typing import Any, NamedTuple
 
 from bpcfast.imaging.locating.pose import Pose
-from bpcfast.scoring.deciding import cases
 from bpcfast.scoring.deciding.judge import Judge, special_finding
 from bpcfast.scoring.deciding.verdicts import GENUINE
 from bpcfast.scoring.drift import Monitor
@@ -51,7 +50,7 @@ def result_of(
     if judge is None or measured.problems or measured.examined:
         special = special_finding(judges, measured, range(shots))
     case, score, bit_error_rate, sharpness, contrast, left_out, *_ = measured.decisions.item(0)
-    finding = special[0] if special else cases.CASES[case].finding
+    finding = special[0] if special else judge.rule.table.cases[case].finding
     p_value = special[1] if special else judge.p_value(score, finding.verdict)
     drift = monitor and monitor.add(bit_error_rate, sharpness, contrast, p_value)
     numbers = _known(score), judge and judge.threshold, _known(p_value), _known(bit_error_rate)

@@ -16,7 +16,6 @@ from bpcfast.kernels import scores
 from bpcfast.kernels.feature import LOOKED_AGAIN
 from bpcfast.kernels.legacy import feature, first_look
 from bpcfast.reasons import Reason
-from bpcfast.scoring.deciding import cases
 from bpcfast.scoring.deciding.judge import problem_of
 from bpcfast.scoring.deciding.scorer import Scorer
 from bpcfast.scoring.deciding.verdicts import FAKE, UNREADABLE, Finding
@@ -24,7 +23,7 @@ from bpcfast.scoring.legacy import conditions, guard
 from bpcfast.scoring.legacy.compensation import MOST_LEFT_OUT, Compensation
 from bpcfast.scoring.measuring.measurements import Measurements
 
-_CLEARED, _LOOK_AGAIN = cases.NUMBER["original"], cases.NUMBER["patchy"]
+_CLEARED, _LOOK_AGAIN = guard.TABLE.number["original"], guard.TABLE.number["patchy"]
 # The default's scores are in the originals' standard deviations. Under changed conditions, a print
 # at the tolerance gets this one, which is just under the usual threshold.
 _AT_TOLERANCE = 2.0
@@ -52,6 +51,7 @@ class Assessment(NamedTuple):
 class Examiner:
     """The guard and the scores for items of one number of shots."""
 
+    table = guard.TABLE
     shots: int
     guard_limits: dict[str, float]
     scorer: Scorer

@@ -8,7 +8,6 @@ from typing import Any
 from bpcfast.kernels.grey.grey_fit import SMALLEST
 from bpcfast.kernels.legacy import feature
 from bpcfast.scoring import model_fields
-from bpcfast.scoring.certificate import is_default
 from bpcfast.scoring.deciding.scorer import Scorer
 from bpcfast.scoring.legacy import guard
 from bpcfast.scoring.legacy.compensation import Compensation, ErrorRates
@@ -81,13 +80,3 @@ def read_parameters(body: dict[str, Any]) -> Parameters:
     preprocessing = (Version1 if version == 1 else Version2)(**common, looks_again=looks_again)
     require(min(preprocessing.shape) >= SMALLEST or not looks_again, "size")
     return replace(model_fields.assemble(body, preprocessing, judges), format_version=version)
-
-
-def advice(parameters: Parameters) -> str | None:
-    strategy = next(iter(parameters.judges.values())).certificate.strategy
-    if parameters.format_version != 2 or not is_default(strategy):
-        return None
-    return (
-        "this model has format version 2, whose default score can pass photocopies, or call "
-        "originals on another paper fake. It keeps its scores; calibrate again for a safer model."
-    )

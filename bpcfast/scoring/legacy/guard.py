@@ -13,7 +13,7 @@ import numpy as np
 from bpcfast.kernels import feature
 from bpcfast.kernels.legacy.first_look import PASSED
 from bpcfast.reasons import Reason
-from bpcfast.scoring.deciding import cases
+from bpcfast.scoring.deciding.table import table_of_version_3
 from bpcfast.scoring.deciding.verdicts import FAKE, UNREADABLE, Finding
 
 
@@ -25,9 +25,8 @@ class Check:
     excusable: bool = False  # damage or another camera can cause it; a second look can tell
 
 
-def _as_today(case: str) -> Finding:
-    """Where the words are the same in the table of cases."""
-    return cases.CASES[cases.NUMBER[case]].finding
+TABLE = table_of_version_3()  # where the words are the same, they come from there
+_WORDS = {case.name: case.finding for case in TABLE.cases}
 
 
 _floor, _ceiling = (functools.partial(Check, is_floor=side) for side in (True, False))
@@ -41,20 +40,20 @@ _PART = "a part does not match its template: replaced or covered"
 
 # The first check that fails is the one that counts. A model file names its limits by these keys.
 CHECKS = {
-    "digital": _ceiling(feature.PERFECT, _as_today("digital")),
-    "flat": _floor(feature.CONTRAST, _as_today("flat")),
-    "levels": _floor(feature.LEVELS, _as_today("few levels")),
-    "clipped": _ceiling(feature.CLIPPED, _as_today("overexposed"), excusable=True),
-    "crushed": _ceiling(feature.CRUSHED, _as_today("underexposed"), excusable=True),
+    "digital": _ceiling(feature.PERFECT, _WORDS["digital"]),
+    "flat": _floor(feature.CONTRAST, _WORDS["flat"]),
+    "levels": _floor(feature.LEVELS, _WORDS["few levels"]),
+    "clipped": _ceiling(feature.CLIPPED, _WORDS["overexposed"], excusable=True),
+    "crushed": _ceiling(feature.CRUSHED, _WORDS["underexposed"], excusable=True),
     "blurred": _floor(feature.SHARPNESS, _BLURRED, excusable=True),
-    "inverted": _floor(feature.MATCH, _as_today("inverted")),
-    "shifted": _ceiling(feature.SHIFT, _as_today("shifted")),
+    "inverted": _floor(feature.MATCH, _WORDS["inverted"]),
+    "shifted": _ceiling(feature.SHIFT, _WORDS["shifted"]),
     "hazy": _ceiling(feature.HAZE, _BLURRED, excusable=True),
     "mismatch": _floor(feature.MATCH, Finding(FAKE, Reason.NO_MATCH, _MISMATCH), excusable=True),
     "part": _floor(feature.WEAKEST, Finding(FAKE, Reason.DAMAGED, _PART), excusable=True),
     # A little smoothing hides a good fake from `residual`. A crude copy fails above.
     "smoothed": _floor(feature.SHARPNESS, _BLURRED, excusable=True),
-    "too-good": _ceiling(feature.STRONGEST, _as_today("too good")._replace(verdict=FAKE)),
+    "too-good": _ceiling(feature.STRONGEST, _WORDS["too good"]._replace(verdict=FAKE)),
 }
 IN_ORDER = tuple(CHECKS.values())
 CODE_OF = {check.finding.reason: check.finding.code for check in IN_ORDER}

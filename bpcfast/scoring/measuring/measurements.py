@@ -30,12 +30,17 @@ _CLIPPED = "clipped: too many pixels are pure white or pure black. Change the ex
 
 
 class Step(enum.IntEnum):
-    """What is done to an item's pictures before its verdict stands."""
+    """What is done to an item's pictures before its verdict stands. Each includes those above."""
 
     NONE = 0
-    INPUT_CHECK = 1  # look for an error in the input, such as a mirrored picture
-    EXPOSURE = 2  # that, and for clipping that the resampling of a frame hides
-    SECOND_LOOK = 3  # check the input, then take a second look and decide again
+    SIZE_CHECK = 1  # whether a scan shows the print at another size than the calibration's
+    INPUT_CHECK = 2  # look for an error in the input: a mirrored picture, a mangled serial
+    EXPOSURE_CHECK = 3  # look for clipping that the resampling of a frame hides
+    SECOND_LOOK = 4  # instead of the last: leave out damage, measure again, and decide again
+
+    @property
+    def words(self) -> str:
+        return self.name.lower().replace("_", " ")
 
 
 def chance(shape: tuple[int, int]) -> float:
@@ -55,7 +60,7 @@ class Measurements:
         self.decisions = np.empty(rows, DECISION)  # at the first row of each item
         self.examined: set[int] = set()  # the rows that got a `Step` or an excuse
         self.problems: dict[int, Unreadable] = {}
-        self.excuses: dict[int, Unreadable] = {}  # problems, if the item is not genuine
+        self.excuses: dict[int, Unreadable] = {}  # what a `Step.SIZE_CHECK` finds
         self.resized_from: dict[int, tuple[int, ...]] = {}
         self.poses: dict[int, Pose] = {}
 
@@ -118,7 +123,7 @@ class Measurements:
             return
         if problem := self._input_error(row, shot):
             self.problems[row] = problem
-        elif step == Step.EXPOSURE and self.preprocessing.is_clipped(shot):
+        elif step == Step.EXPOSURE_CHECK and self.preprocessing.is_clipped(shot):
             self.problems[row] = NotFound(_CLIPPED, Reason.CLIPPED)
         if step == Step.SECOND_LOOK:
             self.preprocessing.look_again(shot, self.features[row])
@@ -139,7 +144,7 @@ class Measurements:
                 if shot := aligned(row):
                     self._examine(row, shot, steps[item])
 
-        map_in_threads(examine, np.flatnonzero(steps).tolist(), threads)
+        map_in_threads(examine, np.flatnonzero(steps >= Step.INPUT_CHECK).tolist(), threads)
         if (again := steps == Step.SECOND_LOOK).any():
             next_steps(self, firsts[again], shots[again])
         return steps
@@ -213,7 +218,8 @@ def measure_items(
             aligned |= first_look(item, range(first, first + count))
         steps = measurements.take_steps(firsts[some], shots[some], next_steps, aligned.get)
         for (item, first, _), step in zip(work, steps.tolist(), strict=True):
-            lost = (step or first in measurements.problems) and measurements.shows_nothing(first)
+            is_checked = step >= Step.INPUT_CHECK or first in measurements.problems
+            lost = is_checked and measurements.shows_nothing(first)
             if lost and (reason := _mangled(source, item, preprocessing, options)):
                 measurements.problems[first] = Unreadable(reason, Reason.MANGLED_SERIAL)
 

@@ -123,6 +123,10 @@ class Api:
             overview = journal.overview(_LATEST)
         drift = {name: self.monitor.drift(name) for name in self.stations}
         overview["enrolment"] = self.recorder.registers.evidence()
+        overview["warnings"] = {
+            name: station.task.model.certificate.weaknesses()
+            for name, station in self.stations.items()
+        }
         return JSONResponse(
             overview | {"drift": drift, "troubles": list(self.monitor.troubles.values())}
         )

@@ -7,14 +7,25 @@ from dataclasses import dataclass, replace
 import cv2
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy import special
 
-from bpcfast.study.simulator.physics import FINE, MARGIN, Press, artwork, blur, print_sheet
+from bpcfast.calibration.forger.reader import Reader, windows
+from bpcfast.study.simulator.physics import (
+    FINE,
+    MARGIN,
+    Press,
+    artwork,
+    blur,
+    print_sheet,
+    symbols_of,
+)
 
 _SCANNER_BLUR = 0.25  # symbols
 _SCANNER_NOISE = 0.018
 _PRINTS_AVERAGED = 8
 _SAMPLES = 2  # a learnt estimate looks at this many samples per symbol, each way
 _WINDOW = 3 * _SAMPLES
+_PRACTICE = 500  # symbols per side of the print that a network learns from
 
 
 @dataclass(frozen=True)
@@ -56,11 +67,11 @@ def _learn(press: Press, prints: int) -> np.ndarray:
     practice = rng.integers(0, 2, (160, 160))
     another = functools.partial(print_sheet, artwork(practice), press, rng)
     first = (MARGIN - 1) * _SAMPLES
-    windows = [
+    around = [
         sliding_window_view(scan, (_WINDOW, _WINDOW))[first:-first:_SAMPLES, first:-first:_SAMPLES]
         for scan in _scans(Victim(another(), another, press), prints, rng)
     ]
-    features = np.stack(windows, axis=2).reshape(practice.size, -1).astype(np.float64)
+    features = np.stack(around, axis=2).reshape(practice.size, -1).astype(np.float64)
     weights = np.linalg.lstsq(features - features.mean(axis=0), practice.ravel() - 0.5)[0]
     return weights.reshape(-1, _WINDOW, _WINDOW).astype(np.float32)
 
@@ -72,6 +83,25 @@ def estimate(victim: Victim, rng: np.random.Generator, prints: int = 1) -> np.nd
     filtered = (cv2.filter2D(scan, -1, taps, anchor=anchor) for scan, taps in pairs)
     evidence = np.sum([picture[::_SAMPLES, ::_SAMPLES] for picture in filtered], axis=0)
     return _halve(_inner(evidence))
+
+
+def _around_symbols(sheet: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    edge = MARGIN * _SAMPLES
+    return windows(_scan(sheet, rng, _SAMPLES)[edge:-edge, edge:-edge], symbols_of(sheet))
+
+
+@functools.cache
+def _network(press: Press) -> Reader:
+    rng = np.random.default_rng(0)
+    practice = rng.integers(0, 2, (_PRACTICE, _PRACTICE))
+    return Reader.trained(
+        _around_symbols(print_sheet(artwork(practice), press, rng), rng), practice
+    )
+
+
+def whiteness(victim: Victim, rng: np.random.Generator) -> np.ndarray:
+    """A network's belief that each symbol is white."""
+    return special.expit(_network(victim.press).log_odds(_around_symbols(victim.sheet, rng)))
 
 
 def photocopy(victim: Victim, rng: np.random.Generator) -> np.ndarray:
@@ -90,8 +120,18 @@ def learnt(victim: Victim, rng: np.random.Generator) -> np.ndarray:
     return print_sheet(artwork(estimate(victim, rng)), victim.press, rng)
 
 
+def network(victim: Victim, rng: np.random.Generator) -> np.ndarray:
+    """Read the template with a neural network, and print on the same kind of press."""
+    return print_sheet(artwork(whiteness(victim, rng) > 0.5), victim.press, rng)
+
+
+def hedged(victim: Victim, rng: np.random.Generator) -> np.ndarray:
+    """The same, but a symbol gets as much ink as it is likely to be black."""
+    return print_sheet(artwork(whiteness(victim, rng)), victim.press, rng)
+
+
 def averaged(victim: Victim, rng: np.random.Generator) -> np.ndarray:
-    """The same, from the mean of many prints of one template, which averages their grain away."""
+    """Learnt filters on the mean of many prints of one template, which has little grain."""
     return print_sheet(artwork(estimate(victim, rng, _PRINTS_AVERAGED)), victim.press, rng)
 
 
@@ -107,11 +147,15 @@ def reprint(victim: Victim, rng: np.random.Generator) -> np.ndarray:
     return victim.another()
 
 
-FORGERS = {
+# The place of each seeds its prints, so a new one goes last.
+FAKES = {
     "photocopy": photocopy,
     "sharpened": sharpened,
     "learnt": learnt,
     "averaged": averaged,
     "other-press": other_press,
+    "reprint": reprint,
+    "network": network,
+    "hedged": hedged,
 }
-FAKES = FORGERS | {"reprint": reprint}
+FORGERS = {name: forge for name, forge in FAKES.items() if forge is not reprint}

@@ -16,6 +16,7 @@ FINE = 4
 MARGIN = 4
 _SLUR, _SQUEEZE = 1.25, 0.4  # flexo: the spread along the web, and the rim of ink around a dot
 _PITS = 0.03  # for each sample and unit of grain
+_SMALLEST_DROP = 0.1  # of a full one
 _BANDS = 12, 60  # the period of flicker lies between these
 _EDGE = 3  # deviations of the sensor's noise; denoising keeps a larger difference
 
@@ -88,10 +89,12 @@ def _flexo(ink: np.ndarray, press: Press, rng: np.random.Generator) -> np.ndarra
 def _inkjet(ink: np.ndarray, press: Press, rng: np.random.Generator) -> np.ndarray:
     """Four drops for each symbol. Each has its own size, and lands a little off its aim."""
     step = FINE // 2
-    aimed = np.array(np.nonzero(ink[step // 2 :: step, step // 2 :: step] > 0.5)) * step
+    wanted = ink[step // 2 :: step, step // 2 :: step]
+    aimed = np.argwhere(wanted > _SMALLEST_DROP).T * step
     landed = np.rint(aimed + (step - 1) / 2 + rng.normal(0, press.grain * FINE, aimed.shape))
     places = np.ravel_multi_index(tuple(landed.astype(int)), ink.shape, mode="clip")
     volumes = step**2 * np.exp(rng.normal(0, press.grain, len(places)))
+    volumes *= wanted[wanted > _SMALLEST_DROP]
     drops = np.bincount(places, volumes, ink.size).reshape(ink.shape)
     return blur(drops.astype(np.float32), press.spread * FINE)
 

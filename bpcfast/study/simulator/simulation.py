@@ -136,7 +136,8 @@ def simulate(
         Symbols per side.
     preset : {"phone", "steady", "scanner"}
         The camera.
-    forger : {"photocopy", "sharpened", "learnt", "averaged", "other-press", "reprint"}
+    forger : str
+        photocopy, sharpened, learnt, network, hedged, averaged, other-press or reprint.
     shots : int
         Pictures of each print.
     scale : int, optional

@@ -47,7 +47,7 @@ def test_the_case_is_named_with_its_numbers(model, unseen):
     compared = f"score ({result.score:.3g}) <= threshold ({model.threshold:.3g})"
     assert figure.get_supxlabel().startswith(f'The case is "original": {compared}')
     assert (
-        'The case is "copy": copy_evidence'
+        'The case is "coarse copy": copy_evidence'
         in bpcfast.explain(model, template, fake)[1].get_supxlabel()
     )
     flat = bpcfast.explain(model, template, 0 * fake + 9).figure.get_supxlabel()

@@ -84,7 +84,7 @@ def test_under_drift_the_true_share_is_withheld(model, unseen):
 
 @pytest.mark.parametrize("items", [50, 5000])
 def test_the_charts_mark_far_scores_and_show_unreadable_items(monkeypatch, items):
-    monkeypatch.setattr(report_charts, "_embedded", lambda figure: figure)
+    monkeypatch.setattr(report_charts, "embedded", lambda figure: figure)
     scores, unreadable = np.random.default_rng(0).normal(0, 1, items), np.arange(items) == 7
     scores[[3, 7, 8, 20]] = 500, -0.123, 2, -300
     arguments = scores, unreadable, np.linspace(-2, 2, 50), 2.5

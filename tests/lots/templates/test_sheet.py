@@ -22,7 +22,7 @@ from tests.office import PRODUCT, art, fixed_key, plain, scan
 
 def sheet(key, serials, path, dpi=600, dots=2, **stock):
     design = Design(ArtworkOptions(dots=dots, dpi=dpi, suffix="png"), key.shape, serials)
-    write_sheet(key, layout := Layout(design, Stock(**stock)), str(path))
+    write_sheet(key.template, layout := Layout([design], Stock(**stock)), str(path))
     return layout
 
 

@@ -47,13 +47,14 @@ function shown(line) {
     line.troubles.map(warning),
     [...models].map((model) => [
       html("h2", {}, "Model “", quoted(model), "”"),
+      (line.warnings[model] ?? []).map(warning),
       counts(line.counts[model] ?? NO_COUNTS),
       line.drift[model] ? drift(line.drift[model]) : html("p", {}, "It is no longer served."),
       line.enrolment[model] ? enrolment(line.enrolment[model]) : "",
     ]),
     latest("Latest rejects", line.rejects, (label) => label.reason),
     latest("Latest serials that came back", line.repeats, seenBefore),
-  ].flat(2);
+  ].flat(3);
 }
 
 // Figures that may be stale are not left standing.

@@ -1,0 +1,100 @@
+"""Forgers who read with a network: against each kind of calibration, and after a trial sheet."""
+
+import re
+import subprocess
+import sys
+import tempfile
+from dataclasses import replace
+
+import numpy as np
+
+import bpcfast
+from benchmarks import pages
+from benchmarks.accuracy.presses import CHANGED, KNOWN, NEW, SHOPS
+from bpcfast.study.simulator import physics
+from bpcfast.study.simulator.presses import PRESSES
+from bpcfast.study.simulator.simulation import PRESETS, Scene, render
+
+FORGERS = "network", "hedged"
+CAMERAS = (
+    (), ("lighter-tone",), ("sharpening",), ("shake",), ("softer-lens",), ("sharper-lens",),
+    ("noisier-sensor",), ("cleaner-sensor",),
+)  # fmt: skip
+_FORGERS_SCANNER = physics.Camera(blur=0.25, focus=0, misalignment=0, noise=0.018, light=0, scale=4)
+_SCANS = 60
+
+
+def scans_of(templates, press):
+    """Of new prints, on a scanner about as good as the simulated forger's."""
+    rng = np.random.default_rng(0)
+    sheets = (physics.print_sheet(physics.artwork(template), press, rng) for template in templates)
+    return [physics.photograph(sheet, _FORGERS_SCANNER, rng) for sheet in sheets]
+
+
+def _passing(model, lot, kind):
+    verdicts = model.verify(lot["templates"], lot[kind])["verdict"].to_numpy()
+    return 100 * np.mean(verdicts == "genuine")
+
+
+def _mixed(scene):
+    """Originals from each of the cameras in turn."""
+    step, plain = len(CAMERAS), replace(scene, forgers=())
+    lots = [render(plain.changed(*names), KNOWN[k::step]) for k, names in enumerate(CAMERAS)]
+    return [np.concatenate([lot[kind] for lot in lots]) for kind in ("templates", "originals")]
+
+
+def _figures(scene):
+    templates, originals = render(replace(scene, forgers=()), KNOWN).values()
+    scans = scans_of(templates[:_SCANS], scene.press)
+    scene = replace(scene, forgers=FORGERS)
+    same, changed = [render(scene, NEW)], [render(scene.changed(*x), CHANGED) for x in CAMERAS]
+    trials = {
+        "300 originals": (bpcfast.calibrate(templates, originals), same),
+        "300 and 60 scans": (bpcfast.calibrate(templates, originals, scans=scans), same),
+        "48 originals": (bpcfast.calibrate(templates[:48], originals[:48]), same),
+        "eight cameras, the worst": (bpcfast.calibrate(*_mixed(scene)), changed),
+    }
+    figures = {}
+    for name, (model, lots) in trials.items():
+        figures[f"{name}: originals"] = min(_passing(model, lot, "originals") for lot in lots)
+        for forger in FORGERS:
+            figures[f"{name}: {forger}"] = max(_passing(model, lot, forger) for lot in lots)
+        figures[f"{name}: forecast"] = 100 * model.certificate.forger.passes
+    return figures
+
+
+def skilled():
+    found = list(map(_figures, SHOPS.values()))
+    rows = [[name, *(f"{shop[name]:.1f}" for shop in found)] for name in found[0]]
+    pages.publish("skilled", pages.table(["simulated: `genuine`, %", *SHOPS], rows))
+
+
+def _advice(press):
+    """What `qualify` says of a trial sheet from this press."""
+    with tempfile.TemporaryDirectory() as folder:
+        for arguments in (
+            "generate --trial --new-key key --sheet trial.pdf",
+            f"simulate scans --sheet trial.pdf --dpi 1200 --press {press}",
+            "qualify scans/originals --key key",
+        ):
+            command = [sys.executable, "-m", "bpcfast", *arguments.split()]
+            said = subprocess.run(command, cwd=folder, check=True, capture_output=True, text=True)
+    pattern = r"Print with .* --dots (\d+) --size (\d+) .* calibrate on (\d+)"
+    return map(int, re.search(pattern, " ".join(said.stderr.split())).groups())
+
+
+def _after_a_trial(name):
+    dots, size, count = _advice(name)
+    if dots != 2:
+        raise ValueError(f"a simulated lot has symbols of 2 dots, and {name} needs {dots}")
+    scene = Scene(size, forgers=FORGERS, camera=PRESETS["scanner"], press=PRESSES[name])
+    templates, originals = render(replace(scene, forgers=()), KNOWN[:count]).values()
+    model = bpcfast.calibrate(templates, originals, scans=scans_of(templates[:_SCANS], scene.press))
+    lot = render(scene, NEW)
+    advice = f"`--dots {dots} --size {size}`, {count} originals"
+    shares = {kind: f"{_passing(model, lot, kind):.1f} %" for kind in ("originals", *FORGERS)}
+    return {"simulated press": name, "advice": advice} | shares
+
+
+def trials():
+    pages.publish("trials", pages.table_of(list(map(_after_a_trial, PRESSES))))

@@ -1,0 +1,67 @@
+"""The score at each compensation level: its units, and how far it holds against the forger.
+
+Covariances are widened to find robust directions, so they say little of how the score varies. Here
+it is measured on originals that it was not fitted on. At every level, a score then counts their
+standard deviations.
+"""
+
+import numpy as np
+
+from bpcfast.calibration.augmentation.sample import FORGERIES
+from bpcfast.calibration.training_set import Shifts
+from bpcfast.kernels.feature import FIRST_STATISTIC, STATISTICS
+from bpcfast.kernels.judging import CONSTANT
+
+USUAL_THRESHOLD = 3.2  # the score is the largest of several, so about 1 original in 200 is above
+_DRAWS = 2000  # of an original under a camera
+_PRIOR_ITEMS = 2  # the widened covariance counts as so many originals
+_MUST_BE_CAUGHT = *FORGERIES, "few errors", "photocopied"
+_CAUGHT = 2.0  # deviations that a copy must score above the threshold, for 98 % to be caught
+_MOST_TIGHTENING = 2.0  # deviations; more would lose most originals
+_HARDLY_LOWER = 0.3  # deviations
+_WIDEST_VALIDATED = 4  # the highest level that the augmentations can validate
+
+
+def along(scoring: np.ndarray, moves: np.ndarray) -> np.ndarray:
+    """(moves, levels, directions): how far each move of the grey statistics leads."""
+    return np.inner(moves, scoring[..., :STATISTICS]) + scoring[..., CONSTANT]
+
+
+def in_true_spread(scoring: np.ndarray, unseen: np.ndarray, cameras: np.ndarray) -> np.ndarray:
+    """`unseen` originals lie so far `along` it; `cameras` has a covariance for each level."""
+    rng, standard = np.random.default_rng(0), scoring.copy()
+    for level, (rows, camera) in enumerate(zip(standard, cameras, strict=True)):
+        changes = rng.multivariate_normal(
+            np.zeros(STATISTICS), camera, _DRAWS, method="eigh", check_valid="ignore"
+        )
+        originals = unseen[np.arange(_DRAWS) % len(unseen), level]
+        scores = np.max(originals + changes @ rows[:, :STATISTICS].T, axis=1)
+        variance = np.average([scores.var(), 1], weights=[len(unseen) - 1, _PRIOR_ITEMS])
+        rows[:, CONSTANT] -= scores.mean()
+        rows /= np.sqrt(variance)
+    return standard
+
+
+def _best_copy(scoring: np.ndarray, shifts: Shifts) -> np.ndarray:
+    """For each level, the usual score of the copy that shows least there."""
+    moves = np.array([shifts[name].mean(axis=0) for name in _MUST_BE_CAUGHT])
+    return along(scoring, moves[:, FIRST_STATISTIC:][:, :STATISTICS]).max(axis=2).min(axis=0)
+
+
+def _shortfall(scoring: np.ndarray, shifts: Shifts) -> np.ndarray:
+    """How much higher each level must score that copy: to catch it, or to do as well as level 0."""
+    scores = _best_copy(scoring, shifts)
+    return np.maximum(min(USUAL_THRESHOLD + _CAUGHT, scores[0]) - scores, 0)
+
+
+def tightened(scoring: np.ndarray, shifts: Shifts) -> np.ndarray:
+    """Compensation hides a part of a copy, so its levels ask more of an original."""
+    stricter = scoring.copy()
+    stricter[..., CONSTANT] += np.minimum(_shortfall(scoring, shifts), _MOST_TIGHTENING)[:, None]
+    return stricter
+
+
+def validated_range(scoring: np.ndarray, shifts: Shifts) -> int:
+    """The highest level up to which that is enough."""
+    holds = _shortfall(scoring, shifts)[1 : _WIDEST_VALIDATED + 1] <= _HARDLY_LOWER
+    return int(np.cumprod(holds).sum())

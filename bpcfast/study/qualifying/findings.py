@@ -1,0 +1,131 @@
+"""For each size of symbol, how well a forger reads it and a camera tells his copy; and the advice.
+
+A size is calibrated as a model would be. Its *separation* is the score of the forger's best copy:
+so many standard deviations above the originals.
+"""
+
+import math
+import warnings
+from dataclasses import dataclass
+
+from bpcfast.calibration import fitting
+from bpcfast.calibration.certifying import power
+from bpcfast.calibration.items import ORIGINALS, all_items
+from bpcfast.calibration.options import CalibrationOptions
+from bpcfast.errors import BpcfastError
+from bpcfast.lots.templates.artwork import MM_PER_INCH, ArtworkOptions
+from bpcfast.scoring.certificate import percent
+from bpcfast.study.qualifying.labels import Labels
+
+SIDES = 64, 100, 128, 160, 228  # symbols, of the patterns that may be recommended
+# A separation of 5 would do for this sheet. The rest is for other print runs, and for forgers
+# who are a little better than ours.
+NEEDED = 8.0
+_AMPLE = 12.0  # from here on, fewer originals do
+_FEW_ORIGINALS, _MANY_ORIGINALS = 100, 300
+_GROWTH = 0.8  # the power of the side. Chance alone would give 1, but cameras and inks vary too
+_MOST_LOST = 0.05  # of the labels
+_FEWEST_TILES = 12
+
+
+@dataclass(frozen=True)
+class Finding:
+    printed: ArtworkOptions
+    labels: int
+    problem: str | None = None  # why this size is of no use
+    misreads: float = math.nan
+    from_scans: bool = False
+    separation: float = 0.0  # for the first of `SIDES`
+
+    def separation_at(self, side: int) -> float:
+        return float(self.separation * (side / SIDES[0]) ** _GROWTH)
+
+    @property
+    def side(self) -> int | None:
+        """The least that protects."""
+        return next((side for side in SIDES if self.separation_at(side) >= NEEDED), None)
+
+    def millimetres(self, symbols: int = 1) -> float:
+        return symbols * self.printed.dots / self.printed.dpi * MM_PER_INCH
+
+    def outcome(self) -> str:
+        if self.problem:
+            return f"of no use: {self.problem}"
+        return f"protects from --size {self.side}" if self.side else "copies would pass"
+
+    def summary(self) -> str:
+        size = f"--dots {self.printed.dots} ({self.millimetres():.3f} mm, {self.labels} labels)"
+        if self.problem:
+            return f"{size}: {self.outcome()}"
+        return (
+            f"{size}: a forger misreads {percent(self.misreads)}, and his copy lies "
+            f"{self.separation:.1f} deviations from the originals; {self.outcome()}"
+        )
+
+
+def find(printed: ArtworkOptions, scanned: Labels, seen: Labels) -> Finding:
+    """The verifying camera has `seen` the labels. Too coarse a scan counts as none."""
+    count = len(seen.shots) + len(seen.problems)
+    if len(seen.problems) > _MOST_LOST * count:
+        lost = f"{len(seen.problems)} cannot be read. The first is {seen.problems[0]}"
+        return Finding(printed, count, lost)
+    if not count or len((tiles := seen.tiles()).shots) < _FEWEST_TILES:
+        return Finding(printed, count, "there are pictures of too few of these labels")
+    scans = scanned.tiles() if len(scanned.shots) > len(scanned.problems) else None
+    if scans and scans.template(0).shape != tiles.template(0).shape:
+        raise BpcfastError("the camera's pictures show patterns of another size than the scans")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            fit = fitting.fit({ORIGINALS: all_items([tiles])[0]}, scans, [1], CalibrationOptions())
+    except BpcfastError as error:
+        return Finding(printed, count, str(error))
+    reading, side = fit.sample.reading, len(tiles.template(0))
+    separation = max(power.separation(fit.rules[1], fit.sample), 0) * (SIDES[0] / side) ** _GROWTH
+    return Finding(printed, count, None, reading.misreads, reading.from_scans, separation)
+
+
+@dataclass(frozen=True)
+class Qualification:
+    findings: list[Finding]
+    has_camera: bool  # if not, the scanner stood in for it
+
+    @property
+    def best(self) -> Finding:
+        return max(self.findings, key=lambda finding: finding.separation)
+
+    @property
+    def originals(self) -> int:
+        """How many to calibrate on."""
+        is_ample = self.best.separation_at(self.best.side or 0) >= _AMPLE
+        return _FEW_ORIGINALS if is_ample else _MANY_ORIGINALS
+
+    def advice(self) -> str:
+        best = self.best
+        if best.side is None:
+            return (
+                "This press cannot be protected without enrolment, at these sizes of symbol: a "
+                "forger's copies would pass. Enrol each print (bpcfast enrol), or try a finer "
+                "--dpi, a rougher paper or a sharper camera."
+            )
+        return (
+            f"Print with --dpi {best.printed.dpi:g} --dots {best.printed.dots} --size {best.side} "
+            f"({best.millimetres(best.side):.1f} mm wide), and calibrate on {self.originals} "
+            "originals, with --scans."
+        )
+
+    def notes(self) -> list[str]:
+        notes = [
+            "This is a forecast from modelled copies. To test it on real ones, use --test-copies."
+        ]
+        if not self.has_camera:
+            notes.append(
+                "It holds for verifying with this scanner. For a camera, give its pictures of the "
+                "same labels with --camera."
+            )
+        if guessed := [x.printed.dots for x in self.findings if not (x.from_scans or x.problem)]:
+            notes.append(
+                f"At --dots {', '.join(map(str, guessed))} the scan is too coarse to show what a "
+                "forger sees, so his scanner is estimated. A finer scan measures it."
+            )
+        return notes
