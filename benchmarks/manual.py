@@ -7,6 +7,7 @@ from benchmarks import pages
 from bpcfast.scoring.deciding.cases import TABLE
 from bpcfast.scoring.enrolment import comparing
 from bpcfast.scoring.measuring.measurements import Step
+from bpcfast.study.simulator.forgers import FORGERS
 
 
 def _row(case):
@@ -64,14 +65,27 @@ def _speed_figures(shops):
 
 def _error_figures(shops):
     passing = [cell.split()[0] for row in pages.published_rows("enrolled") for cell in row[3:5]]
-    averaged = [row[-2].split("(")[1][:-1] for row in pages.published_rows("default-forgers")]
+    column = 2 + list(FORGERS).index("averaged")
+    averaged = [row[column].split("(")[1][:-1] for row in pages.published_rows("default-forgers")]
+    skilled = {name: _span(cells) for name, *cells in pages.published_rows("skilled")}
+
+    def against_networks(calibration):
+        return (
+            f"{skilled[f'{calibration}: originals']} % of originals pass, "
+            f"{skilled[f'{calibration}: network']} % of a neural network's copies, and "
+            f"{skilled[f'{calibration}: hedged']} % if it hedges"
+        )
+
     return {
-        "with the calibration's camera": f"{shops('originals `genuine`')} % of originals pass, "
-        f"{shops('learnt fakes `genuine`')} % of skilled copies, and "
-        f"{shops('photocopies `genuine`')} % of photocopies",
+        "calibrated on 300 originals": f"{against_networks('300 originals')}. "
+        f"{shops('photocopies `genuine`')} % of photocopies pass",
+        "calibrated on 48 originals": against_networks("48 originals"),
+        "calibrated on eight cameras, under the worst": against_networks(
+            "eight cameras, the worst"
+        ),
         "with the worst change of camera or ink": f"{shops('worst such change')} % of originals "
         f"pass, {shops('worst of all changes: originals')} % are called `fake`, and "
-        f"{shops('worst of all changes: learnt')} % of skilled copies pass",
+        f"{shops('worst of all changes: learnt')} % of a linear filter's copies pass",
         "on a rougher paper": f"{shops('rougher paper', [1])} % of originals pass after a "
         f"calibration on one print run, and {shops('rougher paper', [5])} % after one on five",
         "a forger with the same press, who averages eight prints": f"**{_span(averaged)} % of the "

@@ -1,10 +1,12 @@
 """Forgers who read with a network: against each kind of calibration, and after a trial sheet."""
 
+import base64
 import re
 import subprocess
 import sys
 import tempfile
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -79,6 +81,9 @@ def _advice(press):
         ):
             command = [sys.executable, "-m", "bpcfast", *arguments.split()]
             said = subprocess.run(command, cwd=folder, check=True, capture_output=True, text=True)
+        if press == "toner":  # the guide shows its plot
+            plot = re.search('base64,(.*?)"', Path(folder, "qualification.html").read_text())[1]
+            (pages.IMAGES / "qualification.png").write_bytes(base64.b64decode(plot))
     pattern = r"Print with .* --dots (\d+) --size (\d+) .* calibrate on (\d+)"
     return map(int, re.search(pattern, " ".join(said.stderr.split())).groups())
 

@@ -51,8 +51,8 @@ _COPIES = *_ACCUSED, "hedged", "many errors"
 _NOISE_ALONE = 1.0  # the same for the low band by itself
 _ANY_COPY = 60  # times their variance: so much that no copy looks like a changed picture
 _NAMED = 3.0  # deviations from which a change is named in a reason
-# The share that is added to each variance, always and at 16 items; and its most enlargement.
-_RIDGE, _SMALL, _MOST_INFLATION = 0.01, 1.0, 2.0
+# The share that is added to each variance at 16 items, and its most enlargement.
+_SMALL, _MOST_INFLATION = 1.0, 2.0
 # With so few templates, an accusation needs twice the evidence. Four prints count as a template.
 _FEW, _PRINTS_PER_TEMPLATE = 3, 4
 _FEWEST_TYPICAL, _TINY = 8, 1e-8
@@ -63,10 +63,11 @@ class Tolerance(NamedTuple):
 
     camera: float  # so much of the imitated variance is a part of them
     penalty: float  # what any higher level costs besides, in twice a log-likelihood
+    ridge: float  # the share that is always added to each of the originals' variances
 
 
 # The joint score bears a slight change. Any other score must refuse it, but seldom by chance.
-COMPENSATING, REFUSING = Tolerance(0.05, 0.0), Tolerance(0.005, 3.0)
+COMPENSATING, REFUSING = Tolerance(0.05, 0.0, 0.01), Tolerance(0.005, 3.0, 0.04)
 
 
 class _Covariances(NamedTuple):
@@ -89,7 +90,7 @@ def _covariances(originals: np.ndarray, shifts: Shifts, tolerance: Tolerance) ->
     """Few items understate a variance in some direction, so it is shrunk and then enlarged."""
     own, camera = np.cov(originals[:, _STATISTICS].T), _spread(shifts, _COMPENSATED)
     scarcity = STATISTICS / len(originals)
-    own += np.diag(np.diag(own) * (_RIDGE + _SMALL * scarcity**2) + _TINY)
+    own += np.diag(np.diag(own) * (tolerance.ridge + _SMALL * scarcity**2) + _TINY)
     return _Covariances(own * min((1 + scarcity) ** 2, _MOST_INFLATION), camera, tolerance.camera)
 
 

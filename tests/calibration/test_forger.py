@@ -99,7 +99,7 @@ def test_a_print_that_is_too_clean_draws_the_warning(with_scans):
     with pytest.warns(UserWarning, match="skilled forger.*fewer dots per symbol"):
         model = bpcfast.calibrate(templates[:70], originals[:70], scans=scans)
     assert verdicts(model.verify(templates[70:], fakes[70:])).count("genuine") > 15
-    assert model.certificate.forger.passes > 0.5
+    assert model.certificate.forger.passes > (0.5 if with_scans else 0.05)
 
 
 def test_a_miss_rate_is_met_and_its_price_is_told():

@@ -66,11 +66,11 @@ def test_the_known_sample_sizes():
 
 def test_independent_flips_show_no_dispersion_and_uniform_p_values():
     rng = np.random.default_rng(0)
-    templates = rng.integers(0, 2, (1500, 30, 30), np.uint8)
+    templates = rng.integers(0, 2, (4600, 30, 30), np.uint8)
     captures = 255 * (templates ^ (rng.random(templates.shape) < 0.1))
-    model = bpcfast.calibrate(templates[:900], captures[:900], strategy="pll")
+    model = bpcfast.calibrate(templates[:4000], captures[:4000], strategy="pll")
     assert model.certificate.dispersion == pytest.approx(1, abs=0.2)
     assert model.certificate.miss_bound <= 0.01
     # An original that is in doubt has no p-value, and is among those that look most like a fake.
-    p_values = model.verify(templates[900:], captures[900:])["p_value"].fill_null(0).to_numpy()
+    p_values = model.verify(templates[4000:], captures[4000:])["p_value"].fill_null(0).to_numpy()
     assert stats.kstest(p_values, "uniform").statistic < 0.1

@@ -162,7 +162,7 @@ def test_a_run_is_enrolled_once_and_then_only_its_prints_pass(print_run, tmp_pat
         run("verify", reprints, *flags[:4], "-o", f"{tmp_path}/parts/", "--resume").returncode == 2
     )
     assert "their serials" in run("report", tmp_path / "parts", cwd=tmp_path).stderr
-    done = run("explain", reprints / "000005.png", *flags, cwd=tmp_path)
+    done = run("explain", reprints / "000006.png", *flags, cwd=tmp_path)
     assert done.returncode == 1 and "grain_match" in done.stderr
     requests = [
         {"capture": f"{kind}/000007.png", "serial": f"(01){PRODUCT}(21)7"}

@@ -49,7 +49,9 @@ SIDES = [
     ("patchiness", 0.7, UP, {"looked_again": 1}, "original", "original"),
     ("patchiness", 0.3, UP, {"joint_score": 4}, "original", "patchy"),
     ("joint_score", 2, UP, {"patchiness": 0.5}, "original", "patchy"),
-    ("banding", 0.2, UP, {}, "original", "banded"),
+    ("banding", 0.2, UP, {"joint_score": 4}, "original", "banded"),
+    ("joint_score", 2, UP, {"banding": 0.3}, "original", "banded"),
+    ("banding", 0.2, UP, {"compensation_level": 2}, "original", "shadowed"),
     ("banding", 0.35, UP, {"looked_again": 1}, "original", "unevenly lit"),
     ("match", 0.1, UP, {"banding": 0.4, "looked_again": 1}, "in doubt", "unevenly lit"),
     ("pure_white", 0.15, UP, {}, "original", "overexposed"),
@@ -135,6 +137,8 @@ def test_damage_narrows_the_compensation():
 
 
 def test_a_slight_compensation_earns_no_second_look():
+    shadowed = [first_case(compensation_level=k, banding=0.3) for k in (1, 2)]
+    assert shadowed == ["original", "shadowed"]
     marked = [first_case(compensation_level=k, patchiness=0.25) for k in (2, 3)]
     assert marked == ["original", "marked"]
 

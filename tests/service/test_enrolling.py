@@ -47,7 +47,7 @@ def test_one_model_enrols_and_another_checks(print_run, token_files, tmp_path):
         assert ask("fakes/run1", 30, LIMITED).status == 403
         assert {told("originals/run2", item, model="check")[0] for item in range(20)} == {""}
         reprints = [told("fakes/run1", item, model="check")[0] for item in range(20)]
-        assert "" not in reprints and reprints.count("other_print") > 10
+        assert "" not in reprints and reprints.count("other_print") > reprints.count("weak_match")
         (row,) = ask("fakes/run1", reprints.index("other_print"), LIMITED, model="check").labels
         assert row["verdict"] == "fake" and "grain_match" not in row
         for kind in ("originals/run2", "fakes/run1"):

@@ -72,7 +72,8 @@ _USABLE = (
     _look_again("patchy", "patchiness > usual_patchiness", "joint_score > 2"),
     _look_again("marked", "patchiness > slight_patchiness", "compensation_level > 2"),
     _look_again("specked", "copy_evidence > 7", "noise <= raised_noise"),
-    _look_again("banded", "banding > usual_banding"),
+    _look_again("banded", "banding > usual_banding", "joint_score > 2"),
+    _look_again("shadowed", "banding > usual_banding", "compensation_level > 1"),
 )  # fmt: skip
 _OF_THIS_TEMPLATE = (
     _unreadable("inverted", Reason.INVERTED,

@@ -24,6 +24,7 @@ NEEDED = 8.0
 _AMPLE = 12.0  # from here on, fewer originals do
 _FEW_ORIGINALS, _MANY_ORIGINALS = 100, 300
 _GROWTH = 0.8  # the power of the side. Chance alone would give 1, but cameras and inks vary too
+_FEW_MISREADS = 0.02  # with fewer, a slightly cleaner print or a better scanner would leave none
 _MOST_LOST = 0.05  # of the labels
 _FEWEST_TILES = 12
 
@@ -92,7 +93,11 @@ class Qualification:
 
     @property
     def best(self) -> Finding:
-        return max(self.findings, key=lambda finding: finding.separation)
+        def merit(finding: Finding) -> tuple[bool, float]:
+            lasting = min(finding.misreads / _FEW_MISREADS, 1) ** 0.5 if finding.side else 1
+            return finding.side is not None, lasting * finding.separation
+
+        return max(self.findings, key=merit)
 
     @property
     def originals(self) -> int:
