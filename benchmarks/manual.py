@@ -80,9 +80,7 @@ def _error_figures(shops):
         "calibrated on 300 originals": f"{against_networks('300 originals')}. "
         f"{shops('photocopies `genuine`')} % of photocopies pass",
         "calibrated on 48 originals": against_networks("48 originals"),
-        "calibrated on eight cameras, under the worst": against_networks(
-            "eight cameras, the worst"
-        ),
+        "calibrated on eight cameras, at worst": against_networks("eight cameras, the worst"),
         "with the worst change of camera or ink": f"{shops('worst such change')} % of originals "
         f"pass, {shops('worst of all changes: originals')} % are called `fake`, and "
         f"{shops('worst of all changes: learnt')} % of a linear filter's copies pass",

@@ -69,6 +69,8 @@ SIDES = [
     ("shift", 0.05, UP, {"haze": 0.9}, "out of focus", "shifted"),
     ("sharpness", 0.7, UP, {"noise": 0}, "crude copy", "drowned in noise"),
     ("misalignment", 0.4, UP, {"noise": 0}, "crude copy", "warped"),
+    ("sharpness", 0.7, UP, {}, "original", "original"),
+    ("misalignment", 0.4, UP, {}, "original", "original"),
     ("noise", -1.4, UP, {"match": 0.2}, "in doubt", "poor match"),
     ("match", 0.3, DOWN, {"noise": -1.2}, "in doubt", "poor match"),
     ("noise", -0.9, UP, {}, "in doubt", "crude copy"),

@@ -99,16 +99,15 @@ _WHOLE = (
         f"a part does not match its template: it is covered or replaced. {_SUSPECT}",
         "worst_quarter < least_quarter", "best_quarter > sound_quarter", "left_out = 0"),
 )  # fmt: skip
-# The first two cannot tell. More wrong symbols only lead further up among the others.
+# Only a fair picture can accuse a print. More wrong symbols only lead further up among these.
+_FAIR = "sharpness <= most_sharpness", "misalignment <= most_misalignment"
 _A_COPY = (
-    _unreadable("drowned in noise", Reason.NOISIER, _NOISIER, "sharpness > most_sharpness"),
-    _unreadable("warped", Reason.MISALIGNED, f"stretched, bent or turned a little: {_MISALIGNED}",
-        "misalignment > most_misalignment"),
     _fake("poor match", Reason.COPY, "does not match its template well: a poor copy",
-        "noise > high_noise", "match < least_match", "left_out = 0", first=Step.INPUT_CHECK),
-    _fake("crude copy", Reason.COPY, _COPY, "noise > gross_noise"),
-    _fake("coarse copy", Reason.COPY, _COPY, "copy_evidence > 2.5", "noise > high_noise"),
-    _fake("copy", Reason.COPY, _COPY, "copy_evidence > 3.5", "noise > raised_noise"),
+        "noise > high_noise", "match < least_match", "left_out = 0", *_FAIR,
+        first=Step.INPUT_CHECK),
+    _fake("crude copy", Reason.COPY, _COPY, "noise > gross_noise", *_FAIR),
+    _fake("coarse copy", Reason.COPY, _COPY, "copy_evidence > 2.5", "noise > high_noise", *_FAIR),
+    _fake("copy", Reason.COPY, _COPY, "copy_evidence > 3.5", "noise > raised_noise", *_FAIR),
 )  # fmt: skip
 # If it is none, it is in doubt. The reason then names what differs the most from the calibration.
 _AN_ORIGINAL = (
@@ -116,6 +115,9 @@ _AN_ORIGINAL = (
         "match >= least_match", "worst_quarter >= least_quarter"),
     _genuine("damaged original", *_PASSES, "compensation_level <= damaged_range", "left_out > 0",
         "left_out <= validated_damage"),
+    _unreadable("drowned in noise", Reason.NOISIER, _NOISIER, "sharpness > most_sharpness"),
+    _unreadable("warped", Reason.MISALIGNED, f"stretched, bent or turned a little: {_MISALIGNED}",
+        "misalignment > most_misalignment"),
     _unreadable("damaged", Reason.DAMAGED, _DAMAGED, "left_out > 0"),
     _unreadable("softer", Reason.BLURRED,
         f"softer than in calibration: refocus and hold the camera still. {_SUSPECT}",
