@@ -56,7 +56,7 @@ SIDES = [
     ("match", 0.1, UP, {"banding": 0.4, "looked_again": 1}, "in doubt", "unevenly lit"),
     ("pure_white", 0.15, UP, {}, "original", "overexposed"),
     ("pure_black", 0.4, UP, {}, "original", "underexposed"),
-    ("left_out", 0, UP, {}, "original", "damaged original"),
+    ("left_out", 0.025, UP, {}, "original", "damaged original"),
     ("left_out", 0.2, UP, {}, "damaged original", "damaged"),
     ("left_out", 0.25, UP, {}, "damaged", "too damaged"),
     ("haze", 0.8, UP, {}, "original", "out of focus"),
@@ -80,7 +80,7 @@ SIDES = [
     ("noise", -1.4, UP, {"copy_evidence": 3}, "original", "coarse copy"),
     ("copy_evidence", 7, UP, {}, "in doubt", "specked"),
     ("noise", -2.4, UP, {"copy_evidence": 9}, "specked", "copy"),
-    ("left_out", 0, UP, {"haze": 0.9}, "out of focus", "damaged original"),
+    ("left_out", 0, UP, {"haze": 0.9}, "out of focus", "original"),
     ("noise", -2.4, UP, {"copy_evidence": 5, **FAILING}, "in doubt", "copy"),
     ("copy_evidence", 3.5, UP, {}, "original", "in doubt"),
     ("sharpness", 0.7, UP, {"noise": -2, "copy_evidence": 5}, "copy", "drowned in noise"),
@@ -90,6 +90,7 @@ SIDES = [
     ("noise", -1.3, UP, {}, "original", "in doubt"),
     ("noise", -1.3, UP, {"left_out": 0.1}, "damaged original", "damaged"),
     ("match", 0.3, DOWN, {}, "original", "in doubt"),
+    ("match", 0.3, DOWN, {"left_out": 0.01}, "original", "damaged"),
 ]
 
 

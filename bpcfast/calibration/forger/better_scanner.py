@@ -46,13 +46,14 @@ def fidelity(levels: np.ndarray) -> float:
     """A lone symbol's contrast over the usual one, from the grey level of each pattern.
 
     Ink that spreads or thins lowers it. A lens lowers both alike, so it shows through any blur.
+    A tone curve can move a loss from white symbols to black ones, so both losses count.
     """
     black = codebook.CODES[~codebook.WHITE]
     contrasts = levels[black | 1 << CENTRE] - levels[black]
     whites = np.array([code.bit_count() for code in black.tolist()])
-    lone = min(contrasts[whites <= 2].mean(), contrasts[whites >= 6].mean())
+    lone = np.array([contrasts[whites <= 2].mean(), contrasts[whites >= 6].mean()])
     usual = contrasts[whites == 4].mean()
-    return float(lone / usual) if usual > 0 else 0.0
+    return float(np.clip(lone / usual, 0, 1).prod()) if usual > 0 else 0.0
 
 
 def with_better_scanner(reading: Reading, gain: float, fidelity: float) -> Reading:

@@ -23,7 +23,10 @@ _TONE = (
     f"settings. {_ADD_RUN}"
 )
 _COPY = "it has errors all over, which neither the camera nor ink or paper can explain"
-_PASSES = "score <= threshold", "noise <= most_noise", "copy_evidence <= 3.5"
+_PASSES = (
+    "score <= threshold", "noise <= most_noise", "copy_evidence <= 3.5",
+    "left_out <= validated_damage",
+)  # fmt: skip
 
 
 def _genuine(name: str, *when: str) -> Case:
@@ -67,8 +70,13 @@ _USABLE = (
         "pattern, or calibrate and verify whole frames with --locate",
         "resized = 1", "match < least_match"),
     _unreadable("blurred", Reason.BLURRED, _BLURRED, "sharpness < least_sharpness"),
+    _unreadable("inverted", Reason.INVERTED,
+        "inverted: the template's polarity is the opposite of the capture's. Invert one of them",
+        "match < inverted_match"),
+    _unreadable("shifted", Reason.MISALIGNED, f"shifted by about a symbol: {_MISALIGNED}",
+        "shift > most_shift"),
     _unreadable("out of focus", Reason.BLURRED, _BLURRED,
-        "haze > most_haze", "match > clear_match", "shift <= most_shift", "left_out = 0"),
+        "haze > most_haze", "match > clear_match", "left_out = 0"),
     _look_again("patchy", "patchiness > usual_patchiness", "joint_score > 2"),
     _look_again("marked", "patchiness > slight_patchiness", "compensation_level > 2"),
     _look_again("specked", "copy_evidence > 7", "noise <= raised_noise"),
@@ -76,11 +84,6 @@ _USABLE = (
     _look_again("shadowed", "banding > usual_banding", "compensation_level > 1"),
 )  # fmt: skip
 _OF_THIS_TEMPLATE = (
-    _unreadable("inverted", Reason.INVERTED,
-        "inverted: the template's polarity is the opposite of the capture's. Invert one of them",
-        "match < inverted_match"),
-    _unreadable("shifted", Reason.MISALIGNED, f"shifted by about a symbol: {_MISALIGNED}",
-        "shift > most_shift"),
     _fake("no likeness", Reason.NO_MATCH,
         "does not match its template: a poor copy, or another item",
         "match < chance_match", "best_quarter <= sound_quarter", "left_out = 0",
@@ -111,10 +114,11 @@ _A_COPY = (
 )  # fmt: skip
 # If it is none, it is in doubt. The reason then names what differs the most from the calibration.
 _AN_ORIGINAL = (
-    _genuine("original", *_PASSES, "compensation_level <= validated_range", "left_out = 0",
+    _genuine("original", *_PASSES, "compensation_level <= validated_range", "left_out <= 0.025",
         "match >= least_match", "worst_quarter >= least_quarter"),
-    _genuine("damaged original", *_PASSES, "compensation_level <= damaged_range", "left_out > 0",
-        "left_out <= validated_damage"),
+    # More damage than that can spoil the binarization, and with it the match.
+    _genuine("damaged original", *_PASSES, "compensation_level <= damaged_range",
+        "left_out > 0.025"),
     _unreadable("drowned in noise", Reason.NOISIER, _NOISIER, "sharpness > most_sharpness"),
     _unreadable("warped", Reason.MISALIGNED, f"stretched, bent or turned a little: {_MISALIGNED}",
         "misalignment > most_misalignment"),

@@ -24,7 +24,7 @@ def _plot(qualification: Qualification) -> str:
     def caption(finding: Finding) -> str:
         return "of no use" if finding.problem else f"misreads\n{percent(finding.misreads)}"
 
-    findings, figure = qualification.findings, Figure((6.4, 3.6), layout="constrained")
+    findings, figure = qualification.findings, Figure((7.2, 3.6), layout="constrained")
     axes, places = figure.subplots(), range(len(findings))
     heights = [finding.separation for finding in findings]
     bars = axes.bar(places, heights, 0.6, color=[*map(colour, findings)], zorder=2)
@@ -35,7 +35,14 @@ def _plot(qualification: Qualification) -> str:
         needed = NEEDED / unit.separation_at(side)
         axes.axhline(needed, color=GREY, linestyle=":", zorder=1)
         at_the_right = axes.get_yaxis_transform()
-        axes.text(1.01, needed, f"--size {side}", transform=at_the_right, va="center", color=GREY)
+        axes.text(
+            1.01,
+            needed,
+            f"needed at --size {side}",
+            transform=at_the_right,
+            va="center",
+            color=GREY,
+        )
     axes.set_xticks(places, [f"{x.printed.dots}\n{x.millimetres():.3f} mm" for x in findings])
     axes.set(xlabel="dots per symbol", ylabel="separation of the forger's copy")
     axes.set(xlim=(-0.7, len(findings) - 0.3), ylim=(0, 1.25 * max(*heights, NEEDED)))
