@@ -37,7 +37,7 @@ _MORE_MISALIGNMENT = 0.15
 # noise, and light whose waves make up a quarter of the low band.
 _PATCHY, _BANDED = 0.7, 0.25
 # Less earns one too, if it is so many deviations above the usual, and a copy's own rise besides.
-_RARE, _CLUSTERED, _MORE_BANDING = 4, 1.3, 0.05
+_RARE, _CLUSTERED, _MORE_BANDING = 4, 1.5, 0.05
 _TWO_CELLS = 36  # symbols per side; a scratch can cross every cell of so small a pattern
 _MOST_DAMAGE = 0.25
 # How many deviations of chance the usual pair must match by. A fake may be a very poor copy.
@@ -116,8 +116,7 @@ def of_second_looks(
 ) -> dict[str, float]:
     """Beyond nearly all originals, and beyond a copy, whose errors cluster by chance."""
     middle, rare = np.median(features, axis=0), _RARE * _robust_deviation(features)
-    copies = np.vstack([shifts["poorly forged"], shifts["badly forged"]])
-    of_copies = _CLUSTERED * max(copies[:, feature.PATCHINESS].mean(), 0)
+    of_copies = _CLUSTERED * max(shifts["poorly forged"][:, feature.PATCHINESS].mean(), 0)
     patchy = middle[feature.PATCHINESS] + rare[feature.PATCHINESS] + of_copies
     banded = middle[feature.BANDING] + max(rare[feature.BANDING], _MORE_BANDING)
     return {
