@@ -142,6 +142,7 @@ def test_damage_narrows_the_compensation():
 def test_a_slight_compensation_earns_no_second_look():
     shadowed = [first_case(compensation_level=k, banding=0.3) for k in (1, 2)]
     assert shadowed == ["original", "shadowed"]
+    assert first_case(banding=0.4) == "original"  # a press may streak every print
     marked = [first_case(compensation_level=k, patchiness=0.25) for k in (2, 3)]
     assert marked == ["original", "marked"]
 
