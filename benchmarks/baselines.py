@@ -30,7 +30,7 @@ def binarize(capture, scale):
 
 def llr(model):
     """A function from a template and a capture to the score. It has no guard."""
-    a, b = model.parameters.judges[1].rule.scorer.terms[0].values.reshape(2, 512)
+    a, b = model.parameters.rules[1].scorer.terms[0].values.reshape(2, 512)
 
     def score(template, capture):
         bits = binarize(capture, model.parameters.preprocessing.scale)

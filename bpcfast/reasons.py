@@ -1,9 +1,17 @@
-"""Why an item is not genuine, as a short code that programs can rely on. Codes are only added."""
+"""The three verdicts, and why an item is not genuine."""
 
 from enum import StrEnum
+from typing import NamedTuple
+
+GENUINE = "genuine"  # this print is an original
+FAKE = "fake"  # this print is a copy
+UNREADABLE = "unreadable"  # this picture cannot tell; the reason says what to do
+VERDICTS = (GENUINE, FAKE, UNREADABLE)
 
 
 class Reason(StrEnum):
+    """A short code that programs can rely on. Codes are only added."""
+
     NONE = ""  # it is genuine
     # The input.
     BAD_REQUEST = "bad_request"
@@ -54,6 +62,12 @@ class Reason(StrEnum):
     ALREADY_ENROLLED = "already_enrolled"
 
     NOT_RECORDED = "not_recorded"  # in rows that a release without codes wrote
+
+
+class Finding(NamedTuple):
+    verdict: str
+    code: Reason
+    reason: str
 
 
 # Another picture of the same label may get a verdict. With any other code, something else must

@@ -12,6 +12,11 @@ if "PYTEST_XDIST_WORKER" in os.environ:
     os.environ |= {"OPENBLAS_NUM_THREADS": "1", "OMP_WAIT_POLICY": "passive"}
 
 import bpcfast
+from bpcfast.imaging.sources import Arrays
+from bpcfast.read_options import ReadOptions
+from bpcfast.scoring.enrolment.grains import take_grains
+from bpcfast.scoring.judging import judge
+from bpcfast.scoring.measuring.measurements import Measurements
 from bpcfast.study.simulator import simulation
 from tests.office import Office
 
@@ -61,6 +66,19 @@ def python(code, *arguments, **environment):
 
 def scores(model, templates, captures):
     return model.verify(templates, captures)["score"].to_numpy()
+
+
+def first_look(template, capture, preprocessing):
+    measured = Measurements(Arrays(template, capture), range(1), preprocessing, ReadOptions())
+    measured.first_look(*measured.parts())
+    return measured
+
+
+def grains_of(model, templates, captures, only_genuine=True):
+    preprocessing, rules = model.parameters.preprocessing.to_enrol, model.parameters.rules
+    source, items = Arrays(templates, captures), range(len(captures))
+    found = judge(source, items, preprocessing, rules, ReadOptions())
+    return take_grains(found.measured, found.are_genuine() | (not only_genuine))
 
 
 def verdicts(table):

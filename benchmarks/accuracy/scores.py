@@ -13,9 +13,8 @@ from benchmarks import pages
 from benchmarks.accuracy import coverage, real_prints
 from bpcfast.calibration.separation import least_error
 from bpcfast.calibration.strategies.catalogue import STRATEGIES
-from bpcfast.lots.outputs.drift_watch import Watch
 from bpcfast.lots.outputs.summary import watched
-from bpcfast.scoring.drift import WINDOW
+from bpcfast.scoring.drift import WINDOW, DriftWatch
 from bpcfast.study.simulator.forgers import FORGERS
 from bpcfast.study.simulator.physics import Camera, Press
 from bpcfast.study.simulator.simulation import Scene, render
@@ -115,15 +114,14 @@ def drift():
         return render(replace(Scene(seed=seed), forgers=(), **change), range(items))
 
     def first_warning(model, rows):
-        watch = Watch(model.parameters.baseline)
+        watch = DriftWatch(model.parameters.baseline)
         for end in range(25, len(rows) + 1, 25):
-            watch.add(rows[end - 25 : end])
-            if end > 1000 and watch.baseline.warning(watch.recent):
+            if watch.add(rows[end - 25 : end]) and end > 1000:
                 return end - 1000
         return np.inf
 
     def measured(model, lot, kind="originals"):
-        return watched(model.verify(lot["templates"], lot[kind]))
+        return np.array(list(watched(model.verify(lot["templates"], lot[kind]))))
 
     rng = np.random.default_rng(0)
     steady = pictures(3000, 1)
@@ -145,11 +143,11 @@ def drift():
         usual, fakes = measured(model, steady), measured(model, copies, "learnt")
         for count, found in alarms.items():
             for _ in range(25):
-                watch = Watch(model.parameters.baseline)
+                watch = DriftWatch(model.parameters.baseline)
                 watch.add(
                     rng.permutation([*rng.choice(usual, 1000 - count), *rng.choice(fakes, count)])
                 )
-                found.append(watch.warning is not None)
+                found.append(watch.warning_of_all() is not None)
         for name, lot in changes.items():
             delays[name].append(
                 first_warning(model, np.vstack([rng.choice(usual, 1000), measured(model, lot)]))

@@ -15,8 +15,7 @@ from bpcfast.imaging.sources import Arrays
 from bpcfast.kernels import feature
 from bpcfast.kernels.threads import map_in_threads
 from bpcfast.read_options import ReadOptions
-from bpcfast.scoring.deciding.judge import next_steps
-from bpcfast.scoring.measuring.measurements import measure
+from bpcfast.scoring.judging import judge
 from bpcfast.study.simulator import frames, physics
 
 DISTINCT = 200  # items; they are repeated, at other addresses, until the caches cannot hold them
@@ -85,9 +84,8 @@ def counting(shared=False, items=2000):
 def second_looks(fitted, templates, captures):
     """The share of the items that get one."""
     source, parameters = Arrays(templates, captures), fitted.parameters
-    steps = functools.partial(next_steps, parameters.judges)
-    found = measure(source, range(len(captures)), parameters.preprocessing, ReadOptions(), steps)
-    return found.features[:, feature.LOOKED_AGAIN].mean()
+    items, ways = range(len(captures)), (parameters.preprocessing, parameters.rules, ReadOptions())
+    return judge(source, items, *ways).measured.features[:, feature.LOOKED_AGAIN].mean()
 
 
 def verifying(strategy="llr", size=228, preset="phone", items=2000, kind="originals"):

@@ -18,12 +18,13 @@ from bpcfast.imaging.sources import Arrays, Source
 from bpcfast.progress import Progress, Wanted
 from bpcfast.public import public, warn
 from bpcfast.read_options import Hint, ReadOptions
-from bpcfast.scoring.deciding.judge import Judge
+from bpcfast.scoring.certificate import Certificate
+from bpcfast.scoring.deciding.rule import Rules
 from bpcfast.scoring.drift import Baseline
 from bpcfast.scoring.model import Model
 from bpcfast.scoring.parameters import Parameters
 
-_EVERY_NUMBER_UP_TO = 8  # shots; a larger number gets a judge only if some item has it
+_EVERY_NUMBER_UP_TO = 8  # shots; a larger number gets a rule only if some item has it
 
 
 def calibrate_sources(
@@ -43,19 +44,22 @@ def calibrate_sources(
         fit = fitting.fit(split.fitting, scans, _shot_numbers(items), options)
         advance(sum(map(len, split.fitting.values())))
         held_out = score_held_out(split.held_out, fit, options.reading, advance)
-        judges, skipped = _certify_each_number_of_shots(fit, held_out, split.by_template, options)
+        rules, certificates, skipped = _certify_each_number_of_shots(
+            fit, held_out, split.by_template, options
+        )
 
     training, scored_originals = fit.training_sets[1], held_out.scored[1][ORIGINALS]
     skipped += diagnostics.outliers(originals, scored_originals)
     wrong = diagnostics.wrong_pictures(training, scored_originals)
-    for warning in wrong + diagnostics.poor_scans(fit.sample) + judges[1].certificate.weaknesses():
+    for warning in wrong + diagnostics.poor_scans(fit.sample) + certificates[1].weaknesses():
         warn(warning)
 
     valid = scored_originals[np.isfinite(scored_originals["rank"])]
     parameters = Parameters(
         preprocessing=fit.preprocessing,
-        judges=judges,
-        baseline=Baseline.of(valid, judges[1].certificate.originals.templates),
+        rules=rules,
+        certificates=certificates,
+        baseline=Baseline.of(valid, certificates[1].originals.templates),
         p=training.p,
         q=None if fakes is None else training.q,
     )
@@ -63,7 +67,7 @@ def calibrate_sources(
 
 
 def _shot_numbers(items: dict[str, Items]) -> list[int]:
-    """The numbers of shots that get a judge, where enough items of each kind reach them."""
+    """The numbers of shots that get a rule, where enough items of each kind reach them."""
     occurring = np.concatenate([some.shots for some in items.values()]).tolist()
     return [
         number
@@ -74,18 +78,18 @@ def _shot_numbers(items: dict[str, Items]) -> list[int]:
 
 def _certify_each_number_of_shots(
     fit: fitting.Fit, held_out: HeldOut, by_template: bool, options: CalibrationOptions
-) -> tuple[dict[int, Judge], list[str]]:
-    """The judges, and all that was skipped. Only single shots must succeed."""
-    judges, skipped = {}, fit.skipped + held_out.skipped
+) -> tuple[Rules, dict[int, Certificate], list[str]]:
+    """With all that was skipped. Only single shots must succeed."""
+    rules, certificates, skipped = {}, {}, fit.skipped + held_out.skipped
     for shots in fit.rules:
         try:
-            judges[shots] = certify(shots, fit, held_out, by_template, options)
+            rules[shots], certificates[shots] = certify(shots, fit, held_out, by_template, options)
         except BpcfastError as error:
             if shots == 1:
                 example = f" Of {len(skipped)} bad items, one is {skipped[-1]}" if skipped else ""
                 raise BpcfastError(f"{error}{example}") from None
             skipped.append(f"no threshold for {shots} shots: {error}")
-    return judges, skipped
+    return rules, certificates, skipped
 
 
 def _scan_arrays(originals: Arrays, scans: Any) -> Arrays:

@@ -14,7 +14,7 @@ import numpy as np
 from bpcfast.calibration import levels, separation
 from bpcfast.calibration.augmentation.sample import FORGERIES, RANDOM_ERRORS
 from bpcfast.calibration.training_set import FusedItems, Shifts, TrainingSet
-from bpcfast.kernels import feature, judging
+from bpcfast.kernels import deciding, feature
 from bpcfast.kernels.feature import STATISTICS
 from bpcfast.scoring.deciding.compensation import CameraCompensation
 from bpcfast.scoring.deciding.scorer import Scorer
@@ -134,8 +134,8 @@ def _noise_alone(originals: np.ndarray, covariances: _Covariances, width: float)
     low = feature.LOW_NOISE - feature.FIRST_STATISTIC
     own = originals[:, feature.LOW_NOISE].var(ddof=1)
     variance = own + (1 + width) * covariances.camera[low, low]
-    direction = np.zeros(judging.DIRECTION)
-    direction[low], direction[judging.CONSTANT] = (variance + _TINY) ** -0.5, -_NOISE_ALONE
+    direction = np.zeros(deciding.DIRECTION)
+    direction[low], direction[deciding.CONSTANT] = (variance + _TINY) ** -0.5, -_NOISE_ALONE
     return direction
 
 
@@ -161,7 +161,7 @@ def _fit(
         rows = _directions(covariance, [moves[name] for name in margins], [*margins.values()])
         rows = np.vstack([rows, _noise_alone(originals, covariances, width)])
         per_error = rows[:, :STATISTICS] @ copies["few errors"] / RANDOM_ERRORS["few errors"]
-        rows[:, judging.PER_HIDDEN_ERROR] = np.maximum(per_error, 0)
+        rows[:, deciding.PER_HIDDEN_ERROR] = np.maximum(per_error, 0)
         return rows
 
     def accusing(width: float) -> np.ndarray:

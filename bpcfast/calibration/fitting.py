@@ -17,7 +17,7 @@ from bpcfast.errors import BpcfastError
 from bpcfast.imaging.sources import Source
 from bpcfast.kernels import feature
 from bpcfast.scoring.deciding.cases import TABLE
-from bpcfast.scoring.deciding.judge import DecisionRule, picture_faults
+from bpcfast.scoring.deciding.rule import DecisionRule, picture_faults
 from bpcfast.scoring.deciding.scorer import Scorer
 from bpcfast.scoring.measuring.preprocessing import Preprocessing
 
@@ -81,9 +81,7 @@ def fit(
     preprocessing = fit_preprocessing(
         items[ORIGINALS], reading, reference=matching, grey_features=wanted
     )
-    measured = {
-        kind: items[kind].measure(preprocessing, reading, limits.first_steps) for kind in items
-    }
+    measured = {kind: items[kind].measure(preprocessing, reading) for kind in items}
     usable, skipped = _usable_rows(measured)
     originals, valid_rows = measured[ORIGINALS], usable[ORIGINALS]
 

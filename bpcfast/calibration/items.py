@@ -9,16 +9,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bpcfast.calibration.limits import are_clearly_damaged
 from bpcfast.calibration.training_set import FusedItems
 from bpcfast.imaging.sources import Source
 from bpcfast.kernels import scores
+from bpcfast.kernels.threads import map_in_threads
 from bpcfast.read_options import ReadOptions
-from bpcfast.scoring.measuring.measurements import (
-    Measurements,
-    NextSteps,
-    first_rows,
-    measure_items,
-)
+from bpcfast.scoring.deciding.rule import DecisionRule, Rules
+from bpcfast.scoring.measuring.measurements import Measurements, Part, Step
 from bpcfast.scoring.measuring.preprocessing import Preprocessing
 
 ORIGINALS, FAKES = "originals", "fakes"
@@ -45,10 +43,27 @@ class Items:
         return (self[start : start + _BATCH] for start in range(0, len(self), _BATCH))
 
     def measure(
-        self, preprocessing: Preprocessing, options: ReadOptions, next_steps: NextSteps
+        self, preprocessing: Preprocessing, options: ReadOptions, rules: Rules | None = None
     ) -> "MeasuredItems":
-        found = measure_items(self.source, self.numbers, preprocessing, options, next_steps)
-        return MeasuredItems(self, found)
+        """With every step that the rules ask for, since each will decide on each item."""
+        measured = Measurements(self.source, self.numbers, preprocessing, options)
+
+        def look_at(part: Part) -> None:
+            pictures = measured.first_look(part)
+            measured.examine(part, pictures, _steps(measured, part, rules).tolist())
+
+        map_in_threads(look_at, measured.parts(), options.threads)
+        return MeasuredItems(self, measured)
+
+
+def _steps(measured: Measurements, part: Part, rules: Rules | None) -> np.ndarray:
+    """Before there are rules, every item gets the input check, and clear damage is left out."""
+    if rules is None:
+        rows = part.firsts[:, None] + np.arange(part.shots)
+        damaged = are_clearly_damaged(measured.features[rows.ravel()]).reshape(rows.shape)
+        return np.where(damaged.any(axis=1), Step.SECOND_LOOK, Step.INPUT_CHECK)
+    able = (rule for shots, rule in rules.items() if shots <= part.shots)
+    return np.max([rule.decide(measured, part.firsts)["step"] for rule in able], axis=0)
 
 
 def all_items(sources: Iterable[Source]) -> list[Items]:
@@ -70,7 +85,7 @@ class MeasuredItems:
 
     @property
     def first_rows(self) -> np.ndarray:
-        return first_rows(self.items.shots)
+        return self.measurements.firsts
 
     def readable_rows(self) -> np.ndarray:
         readable = np.ones(len(self.measurements.features), bool)
@@ -88,6 +103,12 @@ class MeasuredItems:
         chosen, rows = self.having(shots, usable), self.measurements
         tallies, features = scores.fuse(rows.tallies, rows.features, self.first_rows[chosen], shots)
         return FusedItems(tallies, features, self.items.template_ids[chosen])
+
+    def decided(self, rule: DecisionRule, firsts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The decisions on the items that begin at these rows, and which of them pass."""
+        decisions = rule.decide(self.measurements, firsts)
+        are_readable = self.readable_rows()[firsts[:, None] + np.arange(rule.shots)].all(axis=1)
+        return decisions, rule.table.is_genuine[decisions["case"]] & are_readable
 
     def name(self, row: int) -> str:
         item = np.searchsorted(self.first_rows, row, "right") - 1

@@ -9,8 +9,8 @@ import numpy as np
 
 from bpcfast.calibration.augmentation.sample import FORGERIES
 from bpcfast.calibration.training_set import Shifts
+from bpcfast.kernels.deciding import CONSTANT
 from bpcfast.kernels.feature import FIRST_STATISTIC, STATISTICS
-from bpcfast.kernels.judging import CONSTANT
 
 USUAL_THRESHOLD = 3.2  # the score is the largest of several, so about 1 original in 200 is above
 _DRAWS = 2000  # of an original under a camera

@@ -11,7 +11,7 @@ import numpy as np
 from bpcfast.calibration.training_set import Shifts
 from bpcfast.errors import BpcfastError
 from bpcfast.kernels import feature
-from bpcfast.scoring.measuring.measurements import Measurements, Step, chance
+from bpcfast.scoring.measuring.measurements import chance
 
 _FAR = 5  # the originals' deviations; a ceiling lies at least so far out
 _FLOORS = {  # a feature, and the share of the originals' median
@@ -62,12 +62,9 @@ def require_prints(features: np.ndarray, shape: tuple[int, int], kind: str) -> N
         )
 
 
-def first_steps(measurements: Measurements, firsts: np.ndarray, shots: np.ndarray) -> np.ndarray:
-    """Before there are limits: every item gets the input check, and clear damage is left out."""
-    patchiness, banding = measurements.features[:, [feature.PATCHINESS, feature.BANDING]].T
-    damaged = (patchiness > _PATCHY) | (banding > _BANDED)
-    again = [damaged[row : row + count].any() for row, count in zip(firsts, shots, strict=True)]
-    return np.where(again, Step.SECOND_LOOK, Step.INPUT_CHECK)
+def are_clearly_damaged(features: np.ndarray) -> np.ndarray:
+    """Which shots earn a second look before there are any limits."""
+    return (features[:, feature.PATCHINESS] > _PATCHY) | (features[:, feature.BANDING] > _BANDED)
 
 
 def _robust_deviation(values: np.ndarray) -> np.ndarray:

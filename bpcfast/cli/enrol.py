@@ -54,7 +54,7 @@ def enrol(
         fuse=fuse, pair_by=pair_by, encoding=encoding, hint=flags.hint_of(hint), threads=threads
     )
     task, start = Task(load_model(model), reading, enrols=True), time.perf_counter()
-    grid, run = task.model.parameters.preprocessing.grid, Run(progress=terminal.bars())
+    grid, run = task.preprocessing.grid, Run(progress=terminal.bars())
     lot = jobs.open_lot_for(task, captures, open_store(templates, key), run, expect or None)
     register = Register(PrintStore(output, writes=True), grid, replace)
     summary, outcomes, replaced = enrolling.enrol_lot(task, lot, register, run, results)

@@ -77,7 +77,7 @@ def verify(
     for weakness in task.model.certificate.weaknesses():
         terminal.paragraph(f"warning: {weakness}")
     say(*(f"note: {remark}" for remark in lot.remarks()))
-    if pair_by is None and task.model.parameters.preprocessing.locate and summary.none_matches:
+    if pair_by is None and task.preprocessing.locate and summary.none_matches:
         say("note: each file's name was taken for its serial. For barcodes, pass --pair-by barcode")
     if report:
         page.save(report)

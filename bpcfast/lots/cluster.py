@@ -14,14 +14,14 @@ from typing import Any
 from bpcfast._version import __version__
 from bpcfast.errors import BpcfastError, cause
 from bpcfast.lots.inputs.lot import Lot
-from bpcfast.lots.tasks import Judged, Work
+from bpcfast.lots.tasks import Batch, Work
 from bpcfast.lots.workers import Workers
 
 _PATIENCE = 60  # seconds without any worker
 _SPOT_CHECKS = 2  # items of each batch
 
 
-def _judge_shard(work: bytes, digests: list[str | None], version: str) -> Judged:
+def _do_shard(work: bytes, digests: list[str | None], version: str) -> Batch:
     """The work comes pickled, or the scheduler would open the pack and the key as well."""
     if version != __version__:
         raise BpcfastError(f"a worker has bpcfast {__version__}, and the client has {version}")
@@ -29,7 +29,7 @@ def _judge_shard(work: bytes, digests: list[str | None], version: str) -> Judged
     pairs = zip(digests, shard.spot_check(_SPOT_CHECKS), strict=True)
     if any(clients not in (None, ours) for clients, ours in pairs):
         raise BpcfastError("a worker's templates or captures are not the client's")
-    return task.judge(shard, range(len(shard)))._replace(names=None)
+    return task.do(shard, range(len(shard)))._replace(names=None)
 
 
 @contextlib.contextmanager
@@ -62,7 +62,7 @@ def cluster_workers(task: Work, lot: Lot, address: str) -> Iterator[Workers]:
         with failing_plainly():
             return max(threads_in(int(time.monotonic())), 1)
 
-    def wait(future: Any) -> Judged:
+    def wait(future: Any) -> Batch:
         with failing_plainly():
             while True:
                 try:
@@ -70,12 +70,12 @@ def cluster_workers(task: Work, lot: Lot, address: str) -> Iterator[Workers]:
                 except TimeoutError:
                     client.wait_for_workers(1, timeout=_PATIENCE)
 
-    def submit(items: range) -> Callable[[], Judged]:
+    def submit(items: range) -> Callable[[], Batch]:
         shard = lot.shard(items)
         work, digests = pickle.dumps((task, shard)), shard.spot_check(_SPOT_CHECKS)
         with failing_plainly():
-            future = client.submit(_judge_shard, work, digests, __version__, pure=False)
+            future = client.submit(_do_shard, work, digests, __version__, pure=False)
         return functools.partial(wait, future)
 
     with client:
-        yield Workers(submit=submit, count=count, seconds=1.0, largest=4096)
+        yield Workers(submit=submit, count=count, seconds=1.0)

@@ -28,7 +28,7 @@ def open_lot_for(
 ) -> Lot:
     store = task.suited(store)
     expected = None if expect is None else expected_items(expect)
-    options = replace(task.options, locate=task.model.parameters.preprocessing.locate)
+    options = replace(task.options, locate=task.preprocessing.locate)
     lot = open_items(captures, store, options, run)
     return lot if expected is None else lot.expecting(expected)
 

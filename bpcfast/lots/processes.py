@@ -11,7 +11,7 @@ from bpcfast.errors import BpcfastError
 from bpcfast.kernels.threads import thread_count
 from bpcfast.lots import child
 from bpcfast.lots.inputs.lot import Lot
-from bpcfast.lots.tasks import Judged, Work
+from bpcfast.lots.tasks import Batch, Work
 
 _REPAYS_A_FORK, _REPAYS_A_START = 0.015, 2.0  # seconds of work for each process
 _BEYOND_THE_CORES = 0.5  # likewise for further ones, which can only hide slow storage
@@ -19,14 +19,14 @@ _SCHEDULING_DELAY = 0.02  # seconds that any process may be kept waiting
 
 
 class _Outcome(NamedTuple):
-    judged: Judged | Exception | None  # None if the process cannot open what it was sent
+    batch: Batch | Exception | None  # None if the process cannot open what it was sent
     busy_seconds: float = 0.0
 
 
-def _outcome(judge: Callable[[range], Judged], items: range) -> _Outcome:
+def _outcome(do: Callable[[range], Batch], items: range) -> _Outcome:
     start = time.process_time()
     try:
-        return _Outcome(judge(items), time.process_time() - start)
+        return _Outcome(do(items), time.process_time() - start)
     except Exception as error:
         return _Outcome(error)
 
@@ -36,31 +36,31 @@ def _outcome_of_shard(request: bytes) -> _Outcome:
         task, shard = pickle.loads(request)
     except Exception:
         return _Outcome(None)
-    return _outcome(lambda items: task.judge(shard, items)._replace(names=None), range(len(shard)))
+    return _outcome(lambda items: task.do(shard, items)._replace(names=None), range(len(shard)))
 
 
 class Worker(child.Child):
     def __init__(self, task: Work, lot: Lot, others: "list[Worker] | None") -> None:
         self._task, self._lot = task, lot
         self.mostly_waited = False  # in its last batch
-        of_the_lot = functools.partial(_outcome, functools.partial(task.judge, lot))
+        of_the_lot = functools.partial(_outcome, functools.partial(task.do, lot))
         super().__init__(_outcome_of_shard if others is None else of_the_lot, others)
 
-    def judge(self, items: range) -> Judged:
+    def do(self, items: range) -> Batch:
         """What the process cannot take on is done in this thread."""
         request = items if self.is_forked else child.pickled((self._task, self._lot.shard(items)))
         try:
-            judged, busy = self.ask(request) if self.is_ready else _Outcome(None)
+            batch, busy = self.ask(request) if self.is_ready else _Outcome(None)
         except child.Died:
             raise BpcfastError(
                 "a worker process has died, perhaps for want of memory. Pass fewer --threads."
             ) from None
-        if judged is None:
-            return self._task.judge(self._lot, items)
-        if isinstance(judged, Exception):
-            raise judged
-        self.mostly_waited = judged.seconds > 2 * busy + _SCHEDULING_DELAY
-        return judged
+        if batch is None:
+            return self._task.do(self._lot, items)
+        if isinstance(batch, Exception):
+            raise batch
+        self.mostly_waited = batch.seconds > 2 * busy + _SCHEDULING_DELAY
+        return batch
 
 
 def start(task: Work, lot: Lot, wanted: int) -> list[Worker]:

@@ -89,7 +89,8 @@ def carry_out(
             done, listeners = parts.written, [*listeners, parts.write]
         elif run.output is not None:
             listeners.append(stack.enter_context(result_writer.open_writer(run.output, schema)))
-        for table in batches(work, lot, done, workers):
+        for items, batch in batches(work, lot, done, workers):
+            table = work.finish(lot, items, batch)
             for listen in listeners:
                 listen(table)
 

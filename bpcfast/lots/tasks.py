@@ -1,5 +1,6 @@
 """What is done to a batch of a lot, whoever does it."""
 
+import functools
 import time
 from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
@@ -7,30 +8,31 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from bpcfast.errors import BpcfastError
+from bpcfast.errors import BpcfastError, valid_unicode
 from bpcfast.lots.inputs import labels
 from bpcfast.lots.inputs.lot import Lot
-from bpcfast.lots.prints.arrivals import ENROLMENT, Arrivals
 from bpcfast.lots.prints.store import PrintStore
 from bpcfast.lots.templates.store import Store, with_serials
 from bpcfast.read_options import ReadOptions
-from bpcfast.scoring import results
-from bpcfast.scoring.deciding.verdicts import GENUINE
-from bpcfast.scoring.enrolment.comparing import compare
-from bpcfast.scoring.enrolment.grains import probes_of, take_grains
-from bpcfast.scoring.inspecting.result import row_of
-from bpcfast.scoring.judging import judge_items, judge_to_enrol
-from bpcfast.scoring.measuring.measurements import Measurements, all_steps, measure
+from bpcfast.scoring import judging, results
+from bpcfast.scoring.enrolment.grains import Grains, take_grains
+from bpcfast.scoring.measuring.preprocessing import Preprocessing
 from bpcfast.scoring.model import Model
-from bpcfast.scoring.parameters import Parameters
 
 _SECONDS_PER_CROP, _SECONDS_PER_FRAME, _SECONDS_PER_PICTURE = 1e-4, 5e-3, 2e-2  # at the least
 
 
-class Judged(NamedTuple):
+class Batch(NamedTuple):
+    """What a worker made of some items."""
+
     table: pa.Table  # without the names of its items
     seconds: float
-    names: results.Names | None = None  # where the worker has the lot as the user named it
+    names: dict[str, pa.Array] | None = None  # where the worker has the lot as the user named it
+    grains: Grains | None = None  # of the genuine items, if they are to be enrolled
+
+
+def _names(lot: Lot, items: range) -> dict[str, pa.Array]:
+    return {name: results.strings(values) for name, values in lot.names(items).items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,13 +44,13 @@ class BarcodeTask:
     threads_per_picture: int = 1
     first_batch: ClassVar[int] = 1
 
-    def judge(self, lot: Lot, items: range) -> Judged:
+    def do(self, lot: Lot, items: range) -> Batch:
         start = time.perf_counter()
         table = labels.detections(lot, items, self.store, self.threads_per_picture)
-        return Judged(table, time.perf_counter() - start)
+        return Batch(table, time.perf_counter() - start)
 
-    def finish(self, lot: Lot, items: range, judged: Judged) -> pa.Table:
-        return judged.table
+    def finish(self, lot: Lot, items: range, batch: Batch) -> pa.Table:
+        return batch.table
 
     def warm_up(self, lot: Lot) -> None:
         pass
@@ -68,19 +70,51 @@ class Task:
     options: ReadOptions
     counts: bool = False
     enrolled: PrintStore | None = None  # only these prints are genuine
-    enrols: bool = False  # its tables carry the grain of genuine items, for a `Register`
+    enrols: bool = False  # it takes the grain of genuine items, for a `Register`
     first_batch: ClassVar[int] = 4
 
-    def judge(self, lot: Lot, items: range) -> Judged:
-        start, alone = time.perf_counter(), replace(self.options, threads=1)  # batches are spread
-        if self.enrols:
-            table, grains = judge_to_enrol(self.model.parameters, lot, items, alone)
-            arrivals = Arrivals(lot.identities(items), grains)
-            table = table.append_column(ENROLMENT, arrivals.as_column())
-        else:
-            signatures = self.signatures(lot, items)
-            table = judge_items(self.model.parameters, lot, items, alone, self.counts, signatures)
-        return Judged(table, time.perf_counter() - start, lot.names(items))
+    @property
+    def preprocessing(self) -> Preprocessing:
+        own = self.model.parameters.preprocessing
+        return own.to_enrol if self.enrols else own
+
+    @functools.cached_property
+    def _alone(self) -> ReadOptions:
+        return replace(self.options, threads=1)  # batches are spread
+
+    def _verdicts(self, lot: Lot, items: range) -> tuple[judging.Verdicts, Grains | None]:
+        rules, signatures = self.model.parameters.rules, self.signatures(lot, items)
+        verdicts = judging.judge(lot, items, self.preprocessing, rules, self._alone, signatures)
+        if poses := verdicts.measured.poses:  # a label was located in its cutout
+            shots = lot.some(items).captures
+            for row, pose in poses.items():
+                origin = getattr(shots[row], "origin", (0, 0))
+                poses[row] = pose._replace(corners=pose.corners + origin)
+        grains = take_grains(verdicts.measured, verdicts.are_genuine()) if self.enrols else None
+        return verdicts, grains
+
+    def do(self, lot: Lot, items: range) -> Batch:
+        start = time.perf_counter()
+        verdicts, grains = self._verdicts(lot, items)
+        table = results.as_table(verdicts, self.counts)
+        return Batch(table, time.perf_counter() - start, _names(lot, items), grains)
+
+    def finish(self, lot: Lot, items: range, batch: Batch) -> pa.Table:
+        table = batch.table
+        for name, values in lot.last_columns(items).items():
+            table = table.append_column(name, results.column(name, values))
+        extra = None if lot.extra is None else lot.extra.slice(items.start, len(items))
+        names = batch.names or _names(lot, items)
+        return results.finished_table(names, table, self.model.metadata, extra)
+
+    def rows(self, lot: Lot) -> tuple[list[results.Row], Grains | None]:
+        """A few items, here and now."""
+        verdicts, grains = self._verdicts(lot, items := range(len(lot)))
+        rows = results.as_rows(verdicts)
+        for name, values in (lot.names(items) | lot.last_columns(items)).items():
+            for row, value in zip(rows, values, strict=True):
+                row[name] = valid_unicode(value) if isinstance(value, str) else value
+        return rows, grains
 
     def signatures(self, lot: Lot, items: range) -> np.ndarray | None:
         return None if self.enrolled is None else self.enrolled.signatures(lot.identities(items))
@@ -89,13 +123,9 @@ class Task:
         if self.enrolled is not None:
             self.enrolled.close()
 
-    @property
-    def tells_prints_apart(self) -> bool:
-        return self.enrols or self.enrolled is not None
-
     def suited(self, store: Store | None) -> Store | None:
         """These templates as it must use them. Raises if anything does not suit its model."""
-        preprocessing = self.model.parameters.preprocessing
+        preprocessing = self.preprocessing
         preprocessing.check_request(self.options.locate or None, self.options.hint)
         shape = getattr(store, "shape", preprocessing.shape)  # a key or a pack knows its size
         if shape != preprocessing.shape:
@@ -103,50 +133,22 @@ class Task:
                 f"{width}x{height}" for height, width in (shape, preprocessing.shape)
             )
             raise BpcfastError(f"the templates are {given}, and the model is for {expected}")
-        if not self.tells_prints_apart:
+        if not self.enrols and self.enrolled is None:
             return store
         preprocessing.check_can_enrol()
         return with_serials(store)
 
     def warm_up(self, lot: Lot) -> None:
         """Load the decoder and the kernels, so that each process need not."""
-        measure(lot, range(1), self.model.parameters.preprocessing, self.options, all_steps)
+        judging.warm_up(lot, self.preprocessing, self.model.parameters.rules, self._alone)
         self.schema(lot)
 
     def seconds_per_item(self) -> float:
-        locates = self.model.parameters.preprocessing.locate
-        return _SECONDS_PER_FRAME if locates else _SECONDS_PER_CROP
-
-    def finish(self, lot: Lot, items: range, judged: Judged) -> pa.Table:
-        extra = None if lot.extra is None else lot.extra.slice(items.start, len(items))
-        names, table = judged.names or lot.names(items), lot.completed(items, judged.table)
-        return results.finished_table(names, table, self.model.metadata, extra)
-
-    def table(self, lot: Lot, items: range) -> pa.Table:
-        return self.finish(lot, items, self.judge(lot, items))
-
-    @property
-    def parameters(self) -> Parameters:
-        """Those that measure all that it needs."""
-        own = self.model.parameters
-        if self.enrols:
-            return own.for_enrolling
-        return own if self.enrolled is None else own.for_comparing
-
-    def row(self, lot: Lot, measured: Measurements) -> results.Row:
-        """What `judge` gives for a lot of one shot, once it is measured, in far less time."""
-        comparison = None
-        if (signatures := self.signatures(lot, range(1))) is not None:
-            comparison = compare(probes_of(measured), signatures, measured.preprocessing.grid)
-        row = row_of(self.model.parameters.judges, measured, comparison)
-        if self.enrols and row["verdict"] == GENUINE:
-            grains = take_grains(measured, lot.shots, np.array([True]))
-            row[ENROLMENT] = Arrivals(lot.identities(), grains).as_cell()
-        return row
+        return _SECONDS_PER_FRAME if self.preprocessing.locate else _SECONDS_PER_CROP
 
     def schema(self, lot: Lot) -> pa.Schema:
         """It says how many items the lot has, so that a cut stream cannot pass for whole."""
-        schema = self.table(lot, range(0)).schema
+        schema = self.finish(lot, range(0), self.do(lot, range(0))).schema
         sizes = {results.ITEMS: str(len(lot)), results.LEFT_OUT: str(len(lot.left_out))}
         return schema.with_metadata(schema.metadata | sizes)
 

@@ -4,20 +4,20 @@ It compares the median of a window of items with the calibration's. A few fakes 
 a median very little. A warning needs a shift that both matters and is beyond chance.
 """
 
+import array
 import math
-import threading
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-
-from bpcfast.public import warn
 
 WINDOW = 200
 FEWEST = 20
 _CHECK_EVERY = 25  # items
 COLUMNS = ("bit_error_rate", "sharpness", "contrast", "p_value")
+_USUAL = 0.5  # the median p-value of originals
 _MATTERS = 0.5  # standard deviations of the calibration's items
 _CHANCE = 3.5  # standard errors of the difference of two medians
 _WORDS = (
@@ -67,47 +67,65 @@ class Baseline:
         return Baseline(tuple(middle.tolist()), tuple(spread.tolist()), items)
 
     def shifts(self, window: np.ndarray) -> Shifts | None:
-        """For rows of `COLUMNS`, in which NaN marks an item that could not be measured.
+        """For rows of `COLUMNS`."""
+        if (size := len(window)) < FEWEST:
+            return None
+        ordered = np.sort(window, axis=0)
+        *features, p_value = ((ordered[size // 2] + ordered[(size - 1) // 2]) / 2).tolist()
+        shifts = [(f - m) / s for f, m, s in zip(features, self.middle, self.spread, strict=True)]
+        shifts.append(NormalDist().inv_cdf(min(p_value, _USUAL)))  # lower scores harm nobody
+        return Shifts(shifts, _MATTERS + _CHANCE * 1.2533 * (1 / size + 1 / self.items) ** 0.5)
+
+
+class DriftWatch:
+    """Follows the items of a lot, a loop or a line as they come. It calls `tell` when drift begins.
+
+    Threads may share it. It has no lock, since a child that was forked while another thread held
+    one would wait for ever.
+    """
+
+    def __init__(self, baseline: Baseline, tell: Callable[[str], None] | None = None) -> None:
+        self._baseline, self._tell = baseline, tell
+        self._values = array.array("d")  # the `COLUMNS` of the latest items that were measured
+        self._items = self._measured = 0
+        self.warning: str | None = None  # as of the latest check
+        self._first_warning: str | None = None  # on a whole window
+
+    def add(self, items: Iterable[tuple[float, ...]]) -> str | None:
+        """Each is its `COLUMNS`, with NaN for what it lacks. Returns the current warning.
 
         An unreadable item has no p-value, but tells of the camera; its score counts as usual.
         """
-        measured = window[~np.isnan(window[:, :-1]).any(axis=1)]
-        ordered = np.sort(np.where(np.isnan(measured), 0.5, measured), axis=0)
-        size = len(ordered)
-        if size < FEWEST:
-            return None
-        *features, p_value = ((ordered[size // 2] + ordered[(size - 1) // 2]) / 2).tolist()
-        shifts = [(f - m) / s for f, m, s in zip(features, self.middle, self.spread, strict=True)]
-        shifts.append(NormalDist().inv_cdf(min(p_value, 0.5)))  # lower scores harm nobody
-        return Shifts(shifts, _MATTERS + _CHANCE * 1.2533 * (1 / size + 1 / self.items) ** 0.5)
-
-    def warning(self, window: np.ndarray) -> str | None:
-        shifts = self.shifts(window)
-        return None if shifts is None else shifts.warning()
-
-
-class Monitor:
-    """Follows single items as they come, from any thread, and warns when drift begins."""
-
-    def __init__(self, baseline: Baseline) -> None:
-        self.baseline, self.recent = baseline, np.full((WINDOW, len(COLUMNS)), np.nan)
-        self._items, self._lock = 0, threading.Lock()
-        self.warning: str | None = None
-
-    def add(self, *row: float) -> str | None:
-        """Takes an item's `COLUMNS`, and returns the current warning."""
-        before = self.warning
-        # Never wait: a child forked while another thread held the lock would wait for ever.
-        if math.isnan(row[0]) or not self._lock.acquire(blocking=False):
-            return before
-        try:
-            self.recent[self._items % WINDOW] = row
+        for item in items:
             self._items += 1
-            if self._items % _CHECK_EVERY:
-                return before
-            self.warning = self.baseline.warning(self.recent)
-        finally:
-            self._lock.release()
-        if self.warning and not before:
-            warn(self.warning, DriftWarning)
+            if not math.isnan(item[0]):
+                self._values.extend((*item[:-1], _USUAL) if math.isnan(item[-1]) else item)
+                self._measured += 1
+                if not self._measured % _CHECK_EVERY:
+                    self._check()
         return self.warning
+
+    def add_rows(self, rows: Iterable[dict[str, Any]]) -> str | None:
+        return self.add(tuple(math.nan if r[k] is None else r[k] for k in COLUMNS) for r in rows)
+
+    def shifts(self) -> Shifts | None:
+        """As of now."""
+        latest = np.frombuffer(self._values[-WINDOW * len(COLUMNS) :])
+        return self._baseline.shifts(latest.reshape(-1, len(COLUMNS)))
+
+    def _check(self) -> None:
+        del self._values[: -WINDOW * len(COLUMNS)]
+        before, shifts = self.warning, self.shifts()
+        self.warning = warning = shifts.warning() if shifts else None
+        if warning and self._measured >= WINDOW:
+            self._first_warning = self._first_warning or self._placed(warning)
+        if warning and not before and self._tell:
+            self._tell(warning)
+
+    def _placed(self, warning: str) -> str:
+        return f"in items {max(self._items - WINDOW, 0) + 1} to {self._items}, {warning}"
+
+    def warning_of_all(self) -> str | None:
+        """For a lot: the first warning, or else one on its last items."""
+        last = shifts.warning() if (shifts := self.shifts()) else None
+        return self._first_warning or (last and self._placed(last))

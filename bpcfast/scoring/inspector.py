@@ -1,29 +1,130 @@
 """One item at a time, for an inspection loop."""
 
 import functools
-from collections.abc import Sequence
-from typing import Any
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bpcfast.errors import Unreadable, as_problem
+from bpcfast.errors import Unreadable
 from bpcfast.imaging import arrays, pictures
-from bpcfast.imaging.locating.pose import parse_hint
+from bpcfast.imaging.locating.pose import Pose, parse_hint
+from bpcfast.imaging.sources import Alternative
 from bpcfast.kernels.compiler.memory import read_only
-from bpcfast.public import public
-from bpcfast.read_options import Hint
-from bpcfast.reasons import Reason
-from bpcfast.scoring.deciding.judge import next_steps
-from bpcfast.scoring.drift import Monitor
-from bpcfast.scoring.inspecting.arguments import is_binary, noticing_a_missing_capture
-from bpcfast.scoring.inspecting.first_look import FirstLook
-from bpcfast.scoring.inspecting.result import Result, result_of
-from bpcfast.scoring.measuring.measurements import Measurements, NextSteps, all_steps
-from bpcfast.scoring.measuring.preprocessing import Aligned
+from bpcfast.public import public, warn
+from bpcfast.read_options import Hint, ReadOptions
+from bpcfast.reasons import GENUINE, Reason
+from bpcfast.scoring.drift import DriftWarning, DriftWatch
+from bpcfast.scoring.judging import Verdicts, judge, warm_up
 from bpcfast.scoring.parameters import Parameters
 
-_FIRST_ROW = np.zeros(1, np.int64)
+P = ParamSpec("P")
+R = TypeVar("R")
+_ONE_ITEM, _ONE_SHOT = range(1), np.ones(1, np.int64)
+
+
+class _Fields(NamedTuple):
+    verdict: str
+    reason: str
+    score: float | None
+    threshold: float | None
+    p_value: float | None
+    bit_error_rate: float | None
+    shots: int
+    pose: Pose | None  # where the pattern was found, if the model locates
+    drift: str | None  # a warning while the recent captures have drifted
+
+
+class Result(_Fields):
+    """The verdict on one item, with the numbers that `Model.verify` gives for it."""
+
+    # These are not in the tuple, which programs unpack into nine names.
+    left_out: float | None = None
+    reason_code: str = ""
+    grain_match: float | None = None  # with an enrolled print
+
+    def __bool__(self) -> bool:
+        """True for `genuine` alone, so that `if inspector.check(...)` fails closed."""
+        return self.verdict == GENUINE
+
+
+def _known(number: float) -> float | None:
+    return None if math.isnan(number) else number
+
+
+def as_result(verdicts: Verdicts, watch: DriftWatch | None = None) -> Result:
+    """Of a single item. The `watch` is told of it."""
+    _, _, *numbers, sharpness, contrast, left_out = verdicts.decisions.item(0)[:9]
+    _, _, p_value, bit_error_rate = numbers
+    (verdict, code, reason), measured = verdicts.finding(0), verdicts.measured
+    drift = watch and watch.add([(bit_error_rate, sharpness, contrast, p_value)])
+    shots, pose = len(measured.features), measured.poses.get(0)
+    result = Result(verdict, reason, *map(_known, numbers), shots, pose, drift)  # type: ignore
+    result.left_out = _known(left_out) if measured.preprocessing.finds_damage else None
+    result.reason_code = code.value
+    if verdicts.comparison is not None:
+        result.grain_match = _known(verdicts.comparison.matches.item())
+    return result
+
+
+class _Item:
+    """What one call of `check` was given. It is a `Source`."""
+
+    template_keys = (0,)
+
+    def __init__(self, template: Any, held: np.ndarray | None, shots: Sequence[Any]) -> None:
+        self._template, self._held, self._captures = template, held, shots
+        self.shots = _ONE_SHOT if len(shots) == 1 else np.array([len(shots)])
+
+    def name(self, item: int) -> str:
+        return "the item"
+
+    def template(self, item: int) -> np.ndarray:
+        if self._template is not None:
+            return pictures.one_template(self._template)
+        if self._held is None:
+            reason = "no template: pass one to check() or to inspector()"
+            raise Unreadable(reason, Reason.NO_TEMPLATE)
+        return self._held
+
+    def capture(self, item: int, shot: int) -> np.ndarray:
+        return pictures.one_capture(self._captures[shot])
+
+    def alternatives(self, item: int) -> Iterable[Alternative]:
+        return ()
+
+
+def _is_binary(value: Any) -> bool:
+    try:
+        arrays.checked(pictures.one_template(value))
+    except Exception:
+        return False
+    return True
+
+
+def _is_like(value: Any, held: np.ndarray | None) -> bool:
+    """Whether it is a template in the form of the one that the inspector holds."""
+    if held is None or not _is_binary(value):
+        return False
+    bits = pictures.one_template(value)
+    return bits.shape == held.shape and bits.max() == held.max() > bits.min()
+
+
+def _noticing_a_missing_capture(check: Callable[P, R]) -> Callable[P, R]:
+    """The signature alone cannot tell `check(template, None)` from `check(capture)`."""
+
+    @functools.wraps(check)
+    def noticing(*given: P.args, **named: P.kwargs) -> R:
+        if named.get("capture", given[2] if len(given) > 2 else ...) is None:
+            inspector: Any = given[0]
+            template = given[1] if len(given) > 1 else named.get("template")
+            if _is_like(template, inspector._given):
+                return inspector.check(template, [None])
+        return check(*given, **named)
+
+    return noticing
 
 
 class Inspector:
@@ -31,84 +132,43 @@ class Inspector:
 
     def __init__(self, parameters: Parameters, template: ArrayLike | None, hint: Hint) -> None:
         parameters.preprocessing.check_request(None, hint)
-        self._preprocessing, self._hint = parameters.preprocessing, hint
-        self._judges, self._monitor = parameters.judges, Monitor(parameters.baseline)
-        self._steps = functools.partial(next_steps, self._judges)
-        self._parameters, self._first_look = parameters, FirstLook(parameters)
-        self._given = (
-            None if template is None else read_only(pictures.one_template(template).copy())
-        )
-        self._template = None if self._given is None else arrays.checked(self._given)
-        self._hinted, self._target = None if hint is None else parse_hint(hint), self._prepared()
+        self._parameters, self._hint = parameters, hint
+        parsed: Any = None if hint is None else parse_hint(hint)
+        self._options = ReadOptions(hint=parsed, threads=1)
+        self._watch = DriftWatch(parameters.baseline, lambda text: warn(text, DriftWarning))
+        self._preprocessing, self._given, self._held = parameters.preprocessing, None, None
+        if template is not None:
+            self._given = read_only(pictures.one_template(template).copy())
+            self._held = arrays.checked(self._given)
+            self._preprocessing = self._preprocessing.holding(self._held)
         self._warm_up()
 
     @property
     def drift(self) -> str | None:
         """A warning while the recent captures have drifted from the calibration."""
-        return self._monitor.warning
+        return self._watch.warning
 
     @drift.setter
     def drift(self, warning: str | None) -> None:
-        self._monitor.warning = warning
+        self._watch.warning = warning
 
     def __reduce__(self) -> tuple[Any, ...]:
         """The copy warms up for itself, and watches for drift afresh."""
         return Inspector, (self._parameters, self._given, self._hint)
 
-    def _prepared(self) -> Any:
-        """The held template, ready to be located."""
-        if self._template is None or not self._preprocessing.locate:
-            return None
-        from bpcfast.imaging.locating import locate
-
-        too_small = min(self._template.shape) < locate.SMALLEST  # each item's reason will say so
-        return None if too_small else locate.target_of(self._template)
-
     def _warm_up(self) -> None:
         """Compile or load every variant that a camera buffer can need."""
-        preprocessing, shots = self._preprocessing, min(self._judges)
+        preprocessing, rules = self._preprocessing, self._parameters.rules
         bits = np.random.default_rng(0).integers(0, 2, preprocessing.shape, np.uint8)
-        template = (
-            arrays.checked(arrays.as_bytes(bits)) if self._template is None else self._template
-        )
+        template = arrays.checked(arrays.as_bytes(bits)) if self._held is None else self._held
         picture = np.kron(template > 0, np.ones((preprocessing.scale,) * 2, bool))
         picture = np.pad(picture, 8 * preprocessing.locate)[..., None].repeat(3, axis=2)
         for depth in arrays.GREY:
-            aligned = [self._align(template, picture.astype(depth))] * shots
-            measured = self._in_full(aligned, all_steps)
-            self._steps(measured, _FIRST_ROW, np.array([shots]))
-            result_of(self._judges, measured, None, None)
-
-    def _align(self, template: Any, shot: Any) -> Aligned | Exception:
-        try:
-            given = self._template if template is None else pictures.one_template(template)
-            if given is None:
-                raise Unreadable(
-                    "no template: pass one to check() or to inspector()", Reason.NO_TEMPLATE
-                )
-            target = self._target if template is None else None
-            return self._preprocessing.align(
-                given, pictures.one_capture(shot), self._hinted, target
-            )
-        except Exception as error:  # bad input must not stop a line
-            return as_problem(error)
-
-    def _in_full(self, aligned: list[Aligned | Exception], steps: NextSteps) -> Measurements:
-        """Measure the shots of one item, decide on it, and take the step that it needs."""
-        measurements, valid = Measurements(self._preprocessing, len(aligned)), {}
-        for row, shot in enumerate(aligned):
-            try:
-                if isinstance(shot, Exception):
-                    raise shot
-                measurements.add(row, shot)
-                valid[row] = shot
-            except Exception as error:
-                measurements.fail(row, error)
-        measurements.take_steps(_FIRST_ROW, np.array([len(aligned)]), steps, valid.get)
-        return measurements
+            item = _Item(None, template, [picture.astype(depth)] * min(rules))
+            warm_up(item, preprocessing, rules, self._options)
 
     @public
-    @noticing_a_missing_capture
+    @_noticing_a_missing_capture
     def check(self, template: ArrayLike | None = None, capture: ArrayLike | None = None) -> Result:
         """Judge one item. Bad input is `unreadable`, and raises nothing.
 
@@ -131,15 +191,12 @@ class Inspector:
         >>> inspector.check(templates[40], fakes[40]).verdict
         'fake'
         """
-        if capture is None and (self._template is not None or not is_binary(template)):
+        if capture is None and (self._held is not None or not _is_binary(template)):
             template, capture = None, template
         if pictures.is_plain_grey(capture):
             shots: Sequence[Any] = (capture,)
         else:
             shots = pictures.shots_of(capture, self._preprocessing.shape[1])
-        aligned = [self._align(template, shot) for shot in shots]
-        measured = None
-        if len(shots) == 1 and not isinstance(shot := aligned[0], Exception):
-            measured = self._first_look.decide(shot, shot.template is self._template)
-        measured = measured or self._in_full(aligned, self._steps)
-        return result_of(self._judges, measured, getattr(aligned[0], "pose", None), self._monitor)
+        item, rules = _Item(template, self._held, shots), self._parameters.rules
+        verdicts = judge(item, _ONE_ITEM, self._preprocessing, rules, self._options)
+        return as_result(verdicts, self._watch)

@@ -1,52 +1,114 @@
-"""The one path, for some items of any source: measure them, decide on them, and make their rows."""
+"""The one path from captures to verdicts. A single item is a batch of one."""
 
-import functools
+from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
 
+from bpcfast.imaging.arrays import CHANNELS_FIRST
 from bpcfast.imaging.sources import Source
+from bpcfast.kernels.deciding import DECISION
+from bpcfast.kernels.threads import map_in_threads
 from bpcfast.read_options import ReadOptions
-from bpcfast.scoring import results
-from bpcfast.scoring.deciding.judge import next_steps
-from bpcfast.scoring.deciding.verdicts import GENUINE
+from bpcfast.reasons import GENUINE, UNREADABLE, Finding, Reason
+from bpcfast.scoring.deciding.rule import Rules, table_of
 from bpcfast.scoring.enrolment import comparing
-from bpcfast.scoring.enrolment.grains import Grains, probes_of, take_grains
-from bpcfast.scoring.measuring.measurements import Measurements, measure
-from bpcfast.scoring.parameters import Parameters
+from bpcfast.scoring.measuring.measurements import Measurements, Part, Step
+from bpcfast.scoring.measuring.preprocessing import Preprocessing
+
+# Its case is the last of any table, which is doubt.
+_UNDECIDED = np.array((-1, Step.NONE, *[np.nan] * (len(DECISION.descr) - 2)), DECISION)
 
 
-def measure_and_decide(
-    parameters: Parameters, source: Source, items: range, options: ReadOptions
-) -> Measurements:
-    steps = functools.partial(next_steps, parameters.judges)
-    return measure(source, items, parameters.preprocessing, options, steps)
+class Verdicts(NamedTuple):
+    """On some items. Each has the finding of its case, unless that is overruled."""
+
+    rules: Rules
+    measured: Measurements
+    decisions: np.ndarray
+    overruled: dict[int, Finding]
+    comparison: comparing.Comparison | None = None  # with their signatures
+
+    def finding(self, item: int) -> Finding:
+        case = self.decisions["case"].item(item)
+        return self.overruled.get(item) or table_of(self.rules).cases[case].finding
+
+    def are_genuine(self) -> np.ndarray:
+        genuine = table_of(self.rules).is_genuine[self.decisions["case"]]
+        for item, finding in self.overruled.items():
+            genuine[item] = finding.verdict == GENUINE
+        return genuine
 
 
-def judge_items(
-    parameters: Parameters,
+def judge(
     source: Source,
     items: range,
+    preprocessing: Preprocessing,
+    rules: Rules,
     options: ReadOptions,
-    counts: bool,
-    enrolled: np.ndarray | None = None,
-) -> pa.Table:
-    """`enrolled` has the signatures of these items."""
-    shots = source.shots[items.start : items.stop]
-    if enrolled is None:
-        measured, comparison = measure_and_decide(parameters, source, items, options), None
-    else:
-        measured = measure_and_decide(parameters.for_comparing, source, items, options)
-        grid = parameters.preprocessing.grid
-        comparison = comparing.compare_items(probes_of(measured), shots, enrolled, grid)
-    return results.judged_table(parameters.judges, measured, shots, counts, comparison)
+    signatures: np.ndarray | None = None,
+) -> Verdicts:
+    """Every verdict comes from here. With a signature for each item, only that print passes."""
+    preprocessing = preprocessing if signatures is None else preprocessing.to_compare
+    measured = Measurements(source, items, preprocessing, options)
+    parts = measured.parts()
+    decided = map_in_threads(lambda part: _decide(measured, part, rules), parts, options.threads)
+    decisions = decided[0] if len(parts) == 1 else np.concatenate([np.empty(0, DECISION), *decided])
+    overruled = {
+        item: finding
+        for item in measured.examined
+        if (finding := _overrule(measured, item, decisions[item], rules))
+    }
+    verdicts = Verdicts(rules, measured, decisions, overruled)
+    return verdicts if signatures is None else _compared(verdicts, signatures)
 
 
-def judge_to_enrol(
-    parameters: Parameters, source: Source, items: range, options: ReadOptions
-) -> tuple[pa.Table, Grains]:
-    """With the grain of the items that are genuine."""
-    shots = source.shots[items.start : items.stop]
-    measured = measure_and_decide(parameters.for_enrolling, source, items, options)
-    table = results.judged_table(parameters.judges, measured, shots, counts=False)
-    return table, take_grains(measured, shots, table["verdict"].to_numpy() == GENUINE)
+def _decide(measured: Measurements, part: Part, rules: Rules) -> np.ndarray:
+    """Measure, decide, take the step that each case asks for, and decide again where need be."""
+    pictures = measured.first_look(part)
+    if (rule := rules.get(part.shots)) is None:
+        measured.examined.update(part.items)
+        measured.examine(part, pictures, [Step.NONE] * len(part.items))
+        return _UNDECIDED.repeat(len(part.items))
+    decisions = rule.decide(measured, part.firsts)
+    steps = decisions["step"].tolist()
+    if measured.examined or max(steps) >= Step.INPUT_CHECK:
+        measured.examine(part, pictures, steps)
+        if Step.SECOND_LOOK in steps:
+            again = decisions["step"] == Step.SECOND_LOOK
+            decisions[again] = rule.decide(measured, part.firsts[again])
+    return decisions
+
+
+def _overrule(measured: Measurements, item: int, decision: np.void, rules: Rules) -> Finding | None:
+    """A fault of the input comes before any case."""
+    rows = measured.rows_of(item)
+    if rule := rules.get(len(rows)):
+        if np.isnan(decision["bit_error_rate"]):  # a shot is missing, so no number holds
+            decision["score"] = decision["left_out"] = np.nan
+        return rule.overrule(measured, rows, decision)
+    planes = f". {CHANNELS_FIRST}" if len(rows) in (3, 4) else ""
+    reason = (
+        f"the model has no threshold for {len(rows)} shots, only for "
+        f"{', '.join(map(str, rules))}: calibrate on items with as many shots (--fuse){planes}"
+    )
+    return measured.problem_in(rows) or Finding(UNREADABLE, Reason.WRONG_SHOTS, reason)
+
+
+def _compared(verdicts: Verdicts, signatures: np.ndarray) -> Verdicts:
+    """A signature can only take a `genuine` away."""
+    comparison = comparing.compare_items(verdicts.measured, signatures)
+    refused = verdicts.are_genuine() & (comparison.cases != comparing.SAME_PRINT)
+    for item in refused.nonzero()[0].tolist():
+        verdicts.overruled[item] = comparing.CASES[comparison.cases[item]].finding
+    verdicts.decisions["p_value"][refused] = np.nan
+    return verdicts._replace(comparison=comparison)
+
+
+def warm_up(
+    source: Source, preprocessing: Preprocessing, rules: Rules, options: ReadOptions
+) -> None:
+    """Load all the code that items like the first of this source can need."""
+    measured = Measurements(source, range(1), preprocessing, options)
+    (part,) = measured.parts()
+    measured.examine(part, measured.first_look(part), [Step.SECOND_LOOK])
+    judge(source, range(1), preprocessing, rules, options)

@@ -18,13 +18,12 @@ from bpcfast.read_options import Hint, ReadOptions
 from bpcfast.scoring import model_file, results
 from bpcfast.scoring.certificate import Certificate
 from bpcfast.scoring.enrolment import signature
-from bpcfast.scoring.enrolment.grains import Grains
+from bpcfast.scoring.enrolment.grains import BATCH, Grains, take_grains
 from bpcfast.scoring.inspector import Inspector
-from bpcfast.scoring.judging import judge_items, judge_to_enrol
+from bpcfast.scoring.judging import judge
 from bpcfast.scoring.parameters import Parameters
 
 _BATCH_PIXELS = 1 << 26  # bounds the copy that a strided or non-byte input needs
-_BATCH_ITEMS = 1024
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,11 +66,11 @@ class Model:
 
     @property
     def shots(self) -> list[int]:
-        return list(self.parameters.judges)
+        return list(self.parameters.rules)
 
     @property
     def certificates(self) -> dict[int, Certificate]:
-        return {shots: judge.certificate for shots, judge in self.parameters.judges.items()}
+        return dict(self.parameters.certificates)
 
     @property
     def certificate(self) -> Certificate:
@@ -190,23 +189,26 @@ class Model:
         >>> model.verify(templates[40], [originals[40], fakes[40]])["verdict"].to_pylist()
         ['genuine', 'fake']
         """
-        self.parameters.preprocessing.check_request(locate, hint)
+        preprocessing, rules = self.parameters.preprocessing, self.parameters.rules
+        preprocessing.check_request(locate, hint)
         source, options = Arrays(templates, captures), ReadOptions(hint=hint, threads=threads)
         total = len(source.shots)
         nothing = pa.nulls(total, pa.string())
-        names = results.Names(id=_ids(ids, total), template=nothing, capture=nothing)
+        names = {"id": _ids(ids, total), "template": nothing, "capture": nothing}
         sealed, judged = None if enrolled is None else signature.checked(enrolled, total), []
         with Progress(progress).stage("Verifying", total) as advance:
-            for items in self._batches(total, _BATCH_ITEMS):
+            for items in self._batches(range(total)):
                 own = None if sealed is None else sealed[items.start : items.stop]
-                judged.append(judge_items(self.parameters, source, items, options, counts, own))
+                verdicts = judge(source, items, preprocessing, rules, options, own)
+                judged.append(results.as_table(verdicts, counts))
                 advance(len(items))
         return results.finished_table(names, pa.concat_tables(judged), self.metadata)
 
-    def _batches(self, total: int, most: int) -> list[range]:
+    def _batches(self, items: range) -> list[range]:
+        """At least one, which may be empty."""
         pixels = np.prod(self.parameters.preprocessing.capture_shape)
-        step = int(np.clip(_BATCH_PIXELS // pixels, 16, most))
-        return [range(k, min(k + step, total)) for k in range(0, total or 1, step)]
+        step = int(np.clip(_BATCH_PIXELS // pixels, 16, BATCH))
+        return [items[k : k + step] for k in range(0, len(items) or 1, step)]
 
     @public
     def enrol(
@@ -247,20 +249,21 @@ class Model:
         >>> model.verify(templates[40], reprints[40], enrolled=signatures)["verdict"].to_pylist()
         ['fake']
         """
-        from bpcfast.scoring.enrolment.enroller import BATCH, Enroller
+        from bpcfast.scoring.enrolment.enroller import Enroller
 
-        self.parameters.preprocessing.check_request(None, hint)
+        preprocessing, rules = self.parameters.preprocessing.to_enrol, self.parameters.rules
+        preprocessing.check_request(None, hint)
         source, options = Arrays(templates, captures), ReadOptions(hint=hint, threads=threads)
-        enroller, total = Enroller(self.parameters.preprocessing.grid), len(source.shots)
-        sealed, waiting, done = np.empty((total, signature.BYTES), np.uint8), list[Grains](), 0
+        enroller, total = Enroller(preprocessing.grid), len(source.shots)
+        sealed = np.empty((total, signature.BYTES), np.uint8)
         with Progress(progress).stage("Enrolling", total) as advance:
-            for items in self._batches(total, BATCH):
-                waiting.append(judge_to_enrol(self.parameters, source, items, options)[1])
-                if items.stop == total or sum(len(one.shots) for one in waiting) >= BATCH // 2:
-                    names = range(done, items.stop)
-                    sealed[done : items.stop] = enroller.sign(Grains.joined(waiting), names)
-                    waiting, done = [], items.stop
-                advance(len(items))
+            for start in range(0, total, BATCH):
+                together, grains = range(total)[start : start + BATCH], list[Grains]()
+                for items in self._batches(together):
+                    verdicts = judge(source, items, preprocessing, rules, options)
+                    grains.append(take_grains(verdicts.measured, verdicts.are_genuine()))
+                    advance(len(items))
+                sealed[start : together.stop] = enroller.sign(Grains.joined(grains), together)
         if missing := int((sealed[:, 0] == 0).sum()):
             why = "they are not genuine, or their shots do not match"
             warn(f"{missing:,} of {total:,} items were not enrolled: {why}")

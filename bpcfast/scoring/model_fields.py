@@ -13,7 +13,7 @@ from bpcfast.kernels.grey import pictures
 from bpcfast.kernels.grey.grey_fit import SMALLEST
 from bpcfast.scoring.certificate import Certificate, ErrorRate, Forger, Group, Power
 from bpcfast.scoring.deciding.compensation import CameraCompensation
-from bpcfast.scoring.deciding.judge import DecisionRule, Judge, table_of
+from bpcfast.scoring.deciding.rule import DecisionRule, table_of
 from bpcfast.scoring.deciding.scorer import Scorer, Term
 from bpcfast.scoring.deciding.table import CHANGES, Table
 from bpcfast.scoring.drift import Baseline
@@ -32,11 +32,11 @@ _FORMS = {  # each form's name in the file, its number in the kernel, and how ma
 }
 
 
-def _describe_judge(judge: Judge) -> dict[str, Any]:
-    rule, held_out = judge.rule, judge.held_out_scores
+def _describe_rule(rule: DecisionRule, certificate: Certificate) -> dict[str, Any]:
+    held_out = rule.held_out_scores
     names = {number: name for name, (number, _) in _FORMS.items()}
     return {
-        "certificate": judge.certificate.fields(),
+        "certificate": certificate.fields(),
         "limits": rule.limits,
         "joint": rule.scorer.joint is not None,
         "patterns": rule.scorer.patterns,
@@ -63,8 +63,10 @@ def describe(parameters: Parameters) -> dict[str, Any]:
         },
         "baseline": asdict(parameters.baseline),
         "codebooks": {"p": parameters.p.tolist(), "q": None if q is None else q.tolist()},
-        "table": table_of(parameters.judges).fields(),
-        "rules": list(map(_describe_judge, parameters.judges.values())),
+        "table": table_of(parameters.rules).fields(),
+        "rules": list(
+            map(_describe_rule, parameters.rules.values(), parameters.certificates.values())
+        ),
     }
 
 
@@ -143,7 +145,7 @@ def read_held_out(fields: dict[str, Any]) -> tuple[np.ndarray, Certificate]:
     return np.append(held_out, np.full(failed, np.inf)), certificate
 
 
-def _judge(fields: dict[str, Any], table: Table) -> Judge:
+def _rule(fields: dict[str, Any], table: Table) -> DecisionRule:
     held_out, certificate = read_held_out(fields)
     arrays = {name: _array(values) for name, values in fields["compensation"].items()}
     compensation = CameraCompensation(**arrays)
@@ -151,15 +153,15 @@ def _judge(fields: dict[str, Any], table: Table) -> Judge:
     limits = numbers([fields["limits"][name] for name in table.limits], "limits")
     scorer = read_scorer(fields, certificate.strategy)
     require(fields["joint"] is True or (fields["joint"] is False and len(scorer.mix)), "score")
-    rule = DecisionRule(
+    return DecisionRule(
         shots=certificate.shots,
         scorer=replace(scorer, joint=compensation if fields["joint"] else None),
         compensation=compensation,
         table=table,
         limits=dict(zip(table.limits, limits.tolist(), strict=True)),
-        threshold=certificate.threshold,
+        threshold=float(certificate.threshold),
+        held_out_scores=held_out,
     )
-    return Judge(rule, held_out, certificate)
 
 
 def _bands(fields: list[Any], shape: tuple[int, int]) -> np.ndarray:
@@ -170,14 +172,16 @@ def _bands(fields: list[Any], shape: tuple[int, int]) -> np.ndarray:
     return bands
 
 
-def assemble(body: dict[str, Any], preprocessing: Preprocessing, judges: list[Judge]) -> Parameters:
-    require(judges, "list of rules")
+def assemble(body: dict[str, Any], preprocessing: Preprocessing, rules: list[Any]) -> Parameters:
+    require(rules, "list of rules")
     needs_grey = preprocessing.finds_damage or preprocessing.grey_features
     require(preprocessing.grey_levels.size or not needs_grey, "grey levels")
     books = body["codebooks"]
+    certificates = [read_certificate(fields["certificate"]) for fields in body["rules"]]
     return Parameters(
         preprocessing=preprocessing,
-        judges={judge.certificate.shots: judge for judge in judges},
+        rules={rule.shots: rule for rule in rules},
+        certificates={certificate.shots: certificate for certificate in certificates},
         baseline=read_baseline(body["baseline"]),
         p=numbers(books["p"], "codebook", PATTERNS),
         q=None if books["q"] is None else numbers(books["q"], "codebook", PATTERNS),
@@ -185,11 +189,11 @@ def assemble(body: dict[str, Any], preprocessing: Preprocessing, judges: list[Ju
 
 
 def read_parameters(body: dict[str, Any], table: Table) -> Parameters:
-    judges = [_judge(fields, table) for fields in body["rules"]]
+    rules = [_rule(fields, table) for fields in body["rules"]]
     preprocessing = read_preprocessing(body["preprocessing"])
-    wanted = functools.reduce(operator.or_, (j.rule.scorer.grey_features for j in judges), 0)
+    wanted = functools.reduce(operator.or_, (rule.scorer.grey_features for rule in rules), 0)
     bands = _bands(body["preprocessing"]["bands"], preprocessing.shape)
     scanned_at = body["preprocessing"].get("scanned_at")
     require(scanned_at is None or scanned_at > 0, "size")
     preprocessing = replace(preprocessing, grey_features=wanted, bands=bands, scanned_at=scanned_at)
-    return assemble(body, preprocessing, judges)
+    return assemble(body, preprocessing, rules)

@@ -52,8 +52,8 @@ def _read(body: dict[str, Any], version: Any) -> Parameters:
 
 
 def _advise(parameters: Parameters) -> None:
-    version, judge = parameters.format_version, next(iter(parameters.judges.values()))
-    if version in _FAULTS_OF_THE_DEFAULT and is_default(judge.certificate.strategy):
+    version, certificate = parameters.format_version, next(iter(parameters.certificates.values()))
+    if version in _FAULTS_OF_THE_DEFAULT and is_default(certificate.strategy):
         warn(
             f"this model has format version {version}, whose default score "
             f"{_FAULTS_OF_THE_DEFAULT[version]}. It keeps its scores; calibrate again for a safer "

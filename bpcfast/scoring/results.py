@@ -1,10 +1,10 @@
-"""Verdicts as Arrow columns."""
+"""Verdicts as results: the columns of every output."""
 
 import functools
 import json
 from collections.abc import Container, Sequence
 from dataclasses import asdict
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -12,11 +12,11 @@ import pyarrow as pa
 from bpcfast._version import __version__
 from bpcfast.errors import valid_unicode
 from bpcfast.kernels.counting.patterns import PATTERNS
-from bpcfast.scoring.deciding.judge import Judge, special_finding, table_of
+from bpcfast.reasons import Finding
+from bpcfast.scoring.deciding.rule import table_of
 from bpcfast.scoring.deciding.table import Table
-from bpcfast.scoring.deciding.verdicts import GENUINE, Finding
-from bpcfast.scoring.enrolment import comparing
-from bpcfast.scoring.measuring.measurements import Measurements, first_rows
+from bpcfast.scoring.judging import Verdicts
+from bpcfast.scoring.measuring.preprocessing import Grain
 from bpcfast.scoring.parameters import Parameters
 
 FORMAT_VERSION = 4
@@ -25,26 +25,35 @@ LEFT_OUT = b"bpcfast.left_out"  # and how many files beside it were no images
 DUPLICATES = "duplicates"  # the column that says how many other labels are the same item
 PRODUCT = "product"  # the column with the GTIN or the PPN that comes with a serial
 REASON_CODE = "reason_code"
-GRAIN_MATCH, GRAIN_THRESHOLD = "grain_match", "grain_threshold"  # with enrolled prints
+ENROLMENT = "enrolment"  # the column that says what became of a print that was to be enrolled
+TEXT, NUMBER, COUNT = pa.string(), pa.float64(), pa.int32()
+# Every output has its columns in this order, and of these types. docs/production.md describes them.
+COLUMNS = {
+    **dict.fromkeys(("id", "template", "capture", "verdict", "reason"), TEXT),
+    **dict.fromkeys(("score", "threshold", "p_value", "bit_error_rate"), NUMBER),
+    "shots": COUNT,
+    **dict.fromkeys(("sharpness", "contrast", "left_out"), NUMBER),
+    "corners": pa.list_(NUMBER),
+    **dict.fromkeys(("pixels_per_symbol", "match"), NUMBER),
+    **dict.fromkeys(("flips", "counts"), pa.list_(pa.int64())),
+    **dict.fromkeys(("grain_match", "grain_threshold"), NUMBER),
+    REASON_CODE: TEXT,
+    ENROLMENT: TEXT,
+    DUPLICATES: COUNT,
+    PRODUCT: TEXT,
+}
+_OF_A_FINDING = ["verdict", REASON_CODE, "reason"]
+_OF_A_DECISION = "score", "threshold", "p_value", "bit_error_rate", "sharpness", "contrast"
 _HISTOGRAM_STEPS = 200
 Row = dict[str, Any]  # of results, by the names of the columns
 
 
-class Names(NamedTuple):
-    """The first columns, which say what was judged."""
-
-    id: pa.Array
-    template: pa.Array
-    capture: pa.Array
-
-
 def metadata(parameters: Parameters, fingerprint: str) -> dict[str, str]:
     """All that a report needs of the model. It holds no codebook and no template."""
-    judges = parameters.judges.values()
     calibration = {
         "baseline": asdict(parameters.baseline),
-        "certificates": [judge.certificate.fields() for judge in judges],
-        "scores": [_thinned(judge.held_out_scores) for judge in judges],
+        "certificates": [one.fields() for one in parameters.certificates.values()],
+        "scores": [_thinned(rule.held_out_scores) for rule in parameters.rules.values()],
     }
     return {
         "bpcfast.version": __version__,
@@ -60,103 +69,72 @@ def _thinned(scores: np.ndarray) -> list[float]:
     return [float(f"{score:.6g}") for score in finite[np.rint(picks).astype(int)]]
 
 
-def _numbers(values: np.ndarray) -> pa.Array:
-    """NaN becomes null."""
-    values = np.ascontiguousarray(values)
-    valid = pa.py_buffer(np.packbits(~np.isnan(values), bitorder="little"))
-    return pa.Array.from_buffers(pa.float64(), len(values), [valid, pa.py_buffer(values)])
+def _numbers(verdicts: Verdicts, counts: bool) -> dict[str, Any]:
+    """Arrays, in which NaN is null, or lists. To add a column, name it in `COLUMNS` and here."""
+    measured, decisions = verdicts.measured, verdicts.decisions
+    columns: dict[str, Any] = {name: decisions[name] for name in _OF_A_DECISION}
+    columns["shots"] = measured.shots
+    if measured.preprocessing.finds_damage:
+        columns["left_out"] = decisions["left_out"]
+    if measured.preprocessing.locate:  # of each item's first shot
+        poses = [measured.poses.get(row) for row in measured.firsts.tolist()]
+        columns["corners"] = [pose and pose.corners.ravel().tolist() for pose in poses]
+        columns["pixels_per_symbol"] = [pose and pose.pixels_per_symbol for pose in poses]
+        columns["match"] = [pose and pose.match for pose in poses]
+    if counts:
+        fused = np.zeros((0, 2, PATTERNS), np.int64)
+        if len(decisions):
+            fused = np.add.reduceat(measured.tallies, measured.firsts, dtype=np.int64)
+        columns["flips"], columns["counts"] = fused.swapaxes(0, 1)
+    if verdicts.comparison is not None:
+        columns["grain_match"] = verdicts.comparison.matches
+        columns["grain_threshold"] = verdicts.comparison.thresholds
+    if measured.preprocessing.grain is Grain.TO_ENROL:  # a `Register` fills it in
+        columns[ENROLMENT] = [None] * len(decisions)
+    return columns
 
 
-def _lists(rows: np.ndarray) -> pa.Array:
-    offsets = pa.array(np.arange(len(rows) + 1, dtype=np.int32) * rows.shape[1])
-    return pa.ListArray.from_arrays(offsets, pa.array(rows.ravel()))
+def column(name: str, values: Any) -> pa.Array:
+    if COLUMNS[name] == TEXT:
+        return strings(values)
+    if isinstance(values, np.ndarray) and values.ndim == 2:
+        offsets = np.arange(len(values) + 1, dtype=np.int32) * values.shape[1]
+        return pa.ListArray.from_arrays(offsets, values.ravel())
+    return pa.array(values, COLUMNS[name], from_pandas=True)
 
 
-def _pose_columns(measurements: Measurements, firsts: np.ndarray) -> dict[str, pa.Array]:
-    """Of each item's first shot."""
-    poses = [measurements.poses.get(row) for row in firsts.tolist()]
-    corners = [pose and pose.corners.ravel() for pose in poses]
-    return {
-        "corners": pa.array(corners, pa.list_(pa.float64())),
-        "pixels_per_symbol": pa.array([p and p.pixels_per_symbol for p in poses], pa.float64()),
-        "match": pa.array([pose and pose.match for pose in poses], pa.float64()),
-    }
-
-
-def _count_columns(measurements: Measurements, firsts: np.ndarray) -> dict[str, pa.Array]:
-    fused = np.zeros((0, 2, PATTERNS), np.int64)
-    if len(firsts):
-        fused = np.add.reduceat(measurements.tallies, firsts, dtype=np.int64)
-    flips, counts = fused.swapaxes(0, 1)
-    return {"flips": _lists(flips), "counts": _lists(counts)}
-
-
-def _texts(findings: list[Finding]) -> pa.Table:
-    return pa.table(list(map(strings, zip(*findings, strict=True))), Finding._fields)
+def _words(findings: list[Finding]) -> pa.Table:
+    return pa.table(list(map(strings, zip(*findings, strict=True))), _OF_A_FINDING)
 
 
 @functools.lru_cache
-def _texts_of(table: Table) -> pa.Table:
-    return _texts([case.finding for case in table.cases])
+def _words_of(table: Table) -> pa.Table:
+    return _words([case.finding for case in table.cases])
 
 
-def judged_table(
-    judges: dict[int, Judge],
-    measurements: Measurements,
-    shots: np.ndarray,
-    counts: bool,
-    comparison: comparing.Comparison | None = None,
-) -> pa.Table:
-    """Every column but the `Names`, for items of so many consecutive rows each.
+def as_table(verdicts: Verdicts, counts: bool = False) -> pa.Table:
+    """Every column but those that name the items."""
+    words, overruled = _words_of(table_of(verdicts.rules)), verdicts.overruled
+    picks = verdicts.decisions["case"].copy()
+    if overruled:
+        picks[list(overruled)] = len(words) + np.arange(len(overruled))
+        words = pa.concat_tables([words, _words(list(overruled.values()))])
+    columns = dict(zip(_OF_A_FINDING, words.take(picks).columns, strict=True))
+    columns |= {name: column(name, x) for name, x in _numbers(verdicts, counts).items()}
+    return pa.table({name: columns[name] for name in COLUMNS if name in columns})
 
-    `judge.next_steps` must have decided on them.
-    """
-    table, firsts, findings = table_of(judges), first_rows(shots), list[Finding]()
-    decisions = measurements.decisions[firsts]
-    picks, thresholds, p_values = decisions["case"].copy(), *np.full((2, len(shots)), np.nan)
-    for count, judge in judges.items():
-        chosen = shots == count
-        thresholds[chosen], p_values[chosen] = judge.threshold, judge.p_values(decisions)[chosen]
-    special = np.isnan(thresholds)
-    examined = [*measurements.problems, *measurements.examined]
-    special[firsts.searchsorted(examined, "right") - 1] = True
-    for item in np.flatnonzero(special).tolist():
-        rows = range(firsts[item], firsts[item] + shots[item])
-        if found := special_finding(judges, measurements, rows):
-            picks[item], p_values[item] = len(table.cases) + len(findings), found[1]
-            findings.append(found[0])
-            decisions[item] = measurements.decisions[rows.start]
 
-    if comparison is not None:  # a signature can only take a `genuine` away
-        overruled = np.append(table.is_genuine, [f.verdict == GENUINE for f in findings])[picks]
-        overruled = np.flatnonzero(overruled * (comparison.cases != comparing.SAME_PRINT))
-        picks[overruled] = len(table.cases) + len(findings) + comparison.cases[overruled]
-        p_values[overruled] = np.nan
-        findings += [case.finding for case in comparing.CASES] if len(overruled) else []
-
-    texts = pa.concat_tables([_texts_of(table), _texts(findings)]) if findings else _texts_of(table)
-    verdicts, codes, reasons = texts.take(picks).columns
-    columns = {
-        "verdict": verdicts,
-        "reason": reasons,
-        "score": _numbers(decisions["score"]),
-        "threshold": _numbers(thresholds),
-        "p_value": _numbers(p_values),
-        "bit_error_rate": _numbers(decisions["bit_error_rate"]),
-        "shots": pa.array(shots.astype(np.int32)),
-        "sharpness": _numbers(decisions["sharpness"]),
-        "contrast": _numbers(decisions["contrast"]),
-    }
-    if measurements.preprocessing.finds_damage:
-        columns["left_out"] = _numbers(decisions["left_out"])
-    if measurements.preprocessing.locate:
-        columns |= _pose_columns(measurements, firsts)
-    if counts:
-        columns |= _count_columns(measurements, firsts)
-    if comparison is not None:
-        columns[GRAIN_MATCH] = _numbers(comparison.matches)
-        columns[GRAIN_THRESHOLD] = _numbers(comparison.thresholds)
-    return pa.table(columns | {REASON_CODE: codes})
+def as_rows(verdicts: Verdicts) -> list[Row]:
+    """The same as plain values, which is far quicker for a few items."""
+    rows: list[Row] = [
+        {"verdict": verdict, "reason": valid_unicode(reason), REASON_CODE: code.value}
+        for verdict, code, reason in map(verdicts.finding, range(len(verdicts.decisions)))
+    ]
+    for name, values in _numbers(verdicts, counts=False).items():
+        cells: Any = values if isinstance(values, list) else values.tolist()
+        for row, cell in zip(rows, cells, strict=True):
+            row[name] = cell if cell == cell else None  # NaN is null
+    return rows
 
 
 def strings(values: Sequence[str | None]) -> pa.Array:
@@ -172,12 +150,21 @@ def own_name(name: str, taken: Container[str]) -> str:
     return own_name(f"input_{name}", taken) if name in taken else name
 
 
+def with_own_fields(row: Row, fields: dict[str, Any]) -> Row:
+    for name, value in fields.items():
+        row[own_name(name, row)] = value
+    return row
+
+
 def finished_table(
-    names: Names, judged: pa.Table, metadata: dict[str, str], extra: pa.Table | None = None
+    names: dict[str, pa.Array],
+    judged: pa.Table,
+    metadata: dict[str, str],
+    extra: pa.Table | None = None,
 ) -> pa.Table:
     """The names, the verdicts, then the user's own columns."""
-    columns = names._asdict() | dict(zip(judged.column_names, judged.columns, strict=True))
+    columns = names | dict(zip(judged.column_names, judged.columns, strict=True))
     own = () if extra is None else zip(extra.column_names, extra.columns, strict=True)
-    for name, column in own:
-        columns[own_name(name, columns)] = column
+    for name, values in own:
+        columns[own_name(name, columns)] = values
     return pa.table(columns, metadata=metadata)

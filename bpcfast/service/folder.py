@@ -26,7 +26,7 @@ from bpcfast.service.lanes import Lanes
 from bpcfast.service.monitor import Monitor
 from bpcfast.service.recorder import NotRecorded, Recorder
 from bpcfast.service.request import SMALL, Picture, Request
-from bpcfast.service.station import Judgement, Station
+from bpcfast.service.station import Answer, Station
 
 _SETTLED = 1.0  # seconds without a change, before a file is read
 _PAUSE, _PAUSE_PER_LISTING = 0.2, 4  # seconds at least; and times as long as a listing took
@@ -35,7 +35,7 @@ _CLIENT = "watched folder"
 _DRAFT = re.compile(r"(?i)(^|/)[.~][^/]*$|\.(tmp|temp|part|partial|filepart|crdownload|upload)$")
 _BLANK_END = bytes(4096)  # a copy to a share gets its full size first, and its content later
 _UNFINISHED = Reason.BAD_FILE, Reason.UNFINISHED
-_Judge = Callable[[Request], Awaitable[Judgement | None]]
+_Lane = Callable[[Request], Awaitable[Answer | None]]
 
 
 class Watched(NamedTuple):
@@ -181,7 +181,7 @@ class Folder:
     def _finish(self, arrival: _Arrival) -> None:
         self._done[arrival.name] = self._unnoted[arrival.name] = arrival.status.version
 
-    async def _judge(self, arrival: _Arrival, judge: _Judge) -> None:
+    async def _judge(self, arrival: _Arrival, lane: _Lane) -> None:
         patience_left = arrival.since + self._watched.patience - time.monotonic()
         if (read := await asyncio.to_thread(self._read, arrival)) is None:
             return self._finish(arrival)
@@ -191,20 +191,20 @@ class Folder:
             return arrival.put_off(_SETTLED if problem else patience_left)
         if not self._recorder.recorded(request):
             station = self._watched.station
-            judgement = station.unreadable(request, problem) if problem else await judge(request)
-            if judgement is None:
+            answer = station.unreadable(request, problem) if problem else await lane(request)
+            if answer is None:
                 return self._large.put_nowait(arrival)
-            if patience_left > 0 and any(r["reason_code"] in _UNFINISHED for r in judgement.rows):
+            if patience_left > 0 and any(r["reason_code"] in _UNFINISHED for r in answer.rows):
                 return arrival.put_off(patience_left)
-            await self._recorder.record(request, judgement.rows)
+            await self._recorder.record(request, answer)
         # A file that could not be read has its row by now, but it may yet become readable.
         return arrival.put_off(self._watched.patience) if problem else self._finish(arrival)
 
-    async def _keep_judging(self, queue: asyncio.Queue[_Arrival], judge: _Judge) -> None:
+    async def _keep_judging(self, queue: asyncio.Queue[_Arrival], lane: _Lane) -> None:
         while True:
             arrival = await queue.get()
             try:
-                await self._judge(arrival, judge)
+                await self._judge(arrival, lane)
             except (OSError, NotRecorded):
                 arrival.put_off(_SETTLED)
 
@@ -212,5 +212,5 @@ class Folder:
         """Until it is cancelled."""
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(self._keep_listing())
-            tasks.create_task(self._keep_judging(self._small, self._lanes.judge_if_small))
-            tasks.create_task(self._keep_judging(self._large, self._lanes.judge_large))
+            tasks.create_task(self._keep_judging(self._small, self._lanes.answer_if_small))
+            tasks.create_task(self._keep_judging(self._large, self._lanes.answer_large))

@@ -15,7 +15,7 @@ from bpcfast.errors import BpcfastError, Unreadable
 from bpcfast.lots import child
 from bpcfast.reasons import Reason
 from bpcfast.service.request import CROP, SMALL, Request
-from bpcfast.service.station import Judgement, Stations
+from bpcfast.service.station import Answer, Stations
 
 _ATTEMPTS = 2  # the first may meet a worker that something else has killed
 _FATAL = Unreadable(
@@ -26,7 +26,7 @@ _FATAL = Unreadable(
 
 
 class _Kind(NamedTuple):
-    judge: Callable[[Request], Judgement | None]
+    answer: Callable[[Request], Answer | None]
     patience: float  # seconds for one picture
     niceness: int
 
@@ -41,7 +41,7 @@ class _Lane:
             self._idle.put_nowait(self._started(forked))
 
     def _started(self, forked: list[child.Child] | None) -> child.Child:
-        worker = child.Child(self._kind.judge, forked)
+        worker = child.Child(self._kind.answer, forked)
         self._workers.append(worker)
         if forked is not None:
             forked.append(worker)
@@ -57,7 +57,7 @@ class _Lane:
         worker.close()
         return new
 
-    async def _ask(self, worker: child.Child, request: Request) -> Judgement | None:
+    async def _ask(self, worker: child.Child, request: Request) -> Answer | None:
         loop = asyncio.get_running_loop()
         deadline = loop.call_later(self._kind.patience, worker.kill)
         try:
@@ -65,7 +65,7 @@ class _Lane:
         finally:
             deadline.cancel()
 
-    async def judge(self, request: Request) -> Judgement | None:
+    async def answer(self, request: Request) -> Answer | None:
         """Raises `child.Died` if every attempt ends its worker."""
         worker = await self._idle.get()
         try:
@@ -96,8 +96,8 @@ class Lanes:
 
     def __init__(self, stations: Stations, workers: int) -> None:
         self._stations, forked = stations, list[child.Child]() if child.can_fork() else None
-        self._quick = _Lane(_Kind(partial(stations.judge_if, SMALL), 120, 0), workers, forked)
-        self._slow = _Lane(_Kind(stations.judge, 1800, 10), max(workers // 2, 1), forked)
+        self._quick = _Lane(_Kind(partial(stations.answer_if, SMALL), 120, 0), workers, forked)
+        self._slow = _Lane(_Kind(stations.answer, 1800, 10), max(workers // 2, 1), forked)
 
     def warm_up(self, requests: list[Request]) -> None:
         try:
@@ -106,25 +106,27 @@ class Lanes:
         except child.Died:
             raise BpcfastError("a worker process could not start. Pass fewer --threads.") from None
 
-    async def _judge(self, lane: _Lane, request: Request) -> Judgement | None:
+    async def _answer(self, lane: _Lane, request: Request) -> Answer | None:
         try:
-            return await lane.judge(request)
+            return await lane.answer(request)
         except child.Died:
             return self._stations[request.model].unreadable(request, _FATAL)
 
-    def judge_if_crop(self, request: Request) -> Judgement | None:
+    def answer_if_crop(self, request: Request) -> Answer | None:
         """Here and now: the way to a worker and back takes longer than a crop's verdict."""
-        if self._stations[request.model].locates or not request.picture.fits(CROP):
+        if self._stations[request.model].task.preprocessing.locate or not request.picture.fits(
+            CROP
+        ):
             return None
-        return self._stations.judge_if(CROP, request)
+        return self._stations.answer_if(CROP, request)
 
-    async def judge_if_small(self, request: Request) -> Judgement | None:
-        return await self._judge(self._quick, request) if request.picture.fits(SMALL) else None
+    async def answer_if_small(self, request: Request) -> Answer | None:
+        return await self._answer(self._quick, request) if request.picture.fits(SMALL) else None
 
-    async def judge_large(self, request: Request) -> Judgement:
-        judgement = await self._judge(self._slow, request)
-        assert judgement is not None
-        return judgement
+    async def answer_large(self, request: Request) -> Answer:
+        answer = await self._answer(self._slow, request)
+        assert answer is not None
+        return answer
 
     def close(self) -> None:
         self._quick.close()

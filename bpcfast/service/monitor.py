@@ -1,15 +1,13 @@
 """How the line is doing: verdicts, times and drift, for people and for Prometheus."""
 
-import math
-import warnings
 from collections.abc import Callable, Iterable
 from itertools import product
 from typing import Any
 
 import prometheus_client as prometheus
 
+from bpcfast.reasons import VERDICTS
 from bpcfast.scoring import drift
-from bpcfast.scoring.deciding.verdicts import VERDICTS
 from bpcfast.scoring.results import Row
 from bpcfast.service.station import Stations
 
@@ -20,11 +18,10 @@ class Monitor:
     def __init__(self, stations: Stations, say: Callable[[str], None]) -> None:
         self._say, self._registry = say, prometheus.CollectorRegistry()
         self._drifts = {
-            name: drift.Monitor(station.task.model.parameters.baseline)
+            name: drift.DriftWatch(station.task.model.parameters.baseline, self._teller(name))
             for name, station in stations.items()
         }
         self.troubles: dict[str, str] = {}  # what keeps the service from its work, by its source
-        warnings.simplefilter("ignore", drift.DriftWarning)  # `follow` names the model too
         prometheus.disable_created_metrics()
         prometheus.ProcessCollector(registry=self._registry)
         own: dict[str, Any] = {"namespace": "bpcfast", "registry": self._registry}
@@ -48,18 +45,15 @@ class Monitor:
         self.seconds = {name: seconds.labels(name) for name in stations}
         self._verdicts = {pair: verdicts.labels(*pair) for pair in product(stations, VERDICTS)}
 
+    def _teller(self, model: str) -> Callable[[str], None]:
+        return lambda warning: self._say(f"warning: model {model}: {warning}.")
+
     def warning(self, model: str) -> str | None:
         return self._drifts[model].warning
 
     def follow(self, model: str, rows: Iterable[Row]) -> None:
         """For drift alone, as with the labels from before a restart."""
-        before = self.warning(model)
-        for row in rows:
-            self._drifts[model].add(
-                *(math.nan if row[k] is None else row[k] for k in drift.COLUMNS)
-            )
-        if (warning := self.warning(model)) and not before:
-            self._say(f"warning: model {model}: {warning}.")
+        self._drifts[model].add_rows(rows)
 
     def count(self, model: str, rows: list[Row]) -> None:
         self.follow(model, rows)
@@ -78,8 +72,7 @@ class Monitor:
 
     def drift(self, model: str) -> dict[str, Any]:
         """As of now. The warning that rows get is renewed only every few labels."""
-        baseline, recent = self._drifts[model].baseline, self._drifts[model].recent
-        shifts = baseline.shifts(recent)
+        shifts = self._drifts[model].shifts()
         return {
             "warning": shifts and shifts.warning(),
             "deviations": shifts and dict(zip(drift.COLUMNS, shifts.deviations, strict=True)),

@@ -7,18 +7,66 @@ add more than the commit takes. All that becomes ready meanwhile shares the next
 import asyncio
 import contextlib
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from bpcfast.errors import BpcfastError, cause
+from bpcfast.imaging.barcodes.content import Identity
+from bpcfast.lots.prints.register import Arrivals, Register
 from bpcfast.lots.prints.store import CannotStore
 from bpcfast.scoring.drift import WINDOW
-from bpcfast.scoring.results import Row
-from bpcfast.service.enrolment import Registers
+from bpcfast.scoring.enrolment import enroller
+from bpcfast.scoring.enrolment.grains import Grains
 from bpcfast.service.journal.recording import Entry, Journal, Recorded
 from bpcfast.service.monitor import Monitor
 from bpcfast.service.request import Request
+from bpcfast.service.station import Answer, Stations
 
 _SOURCE = "the journal"
+
+
+class Registers:
+    """Of the stations that enrol. Their methods raise `CannotStore`."""
+
+    def __init__(self, stations: Stations, say: Callable[[str], None]) -> None:
+        self._say, self._warned = say, set[tuple[str, int]]()
+        self._registers: dict[str, Register] = {}
+        for name, station in stations.items():
+            if station.enrols_into is not None:
+                enroller.warm_up(grid := station.task.preprocessing.grid)
+                self._registers[name] = Register(station.enrols_into, grid)
+
+    def _settle(self, model: str) -> None:
+        self._registers[model].settle()
+        weaknesses = self._registers[model].enroller.evidence.weaknesses()
+        if weaknesses and (model, len(weaknesses)) not in self._warned:
+            self._warned.add((model, len(weaknesses)))
+            for weakness in weaknesses:
+                self._say(f"warning: model {model}: {weakness}")
+
+    def enrol(self, entries: list[Entry]) -> None:
+        """In one commit for each model. Their rows are changed to say what became of each."""
+        for model, register in self._registers.items():
+            own = [one for one in entries if one.request.model == model and one.grains]
+            if rows := [row for one in own for row in one.rows]:
+                items = [Identity(row["template"], row["product"]) for row in rows]
+                arrivals = Arrivals(items, Grains.joined([one.grains for one in own if one.grains]))
+                for row, changes in zip(rows, register.enrol_at_once(arrivals), strict=True):
+                    row |= changes
+                if register.should_settle:
+                    self._settle(model)
+
+    def evidence(self) -> dict[str, dict[str, object]]:
+        """Since the service started."""
+        found = {model: one.enroller.evidence for model, one in self._registers.items()}
+        return {
+            model: {"text": str(one), "warnings": one.weaknesses()} for model, one in found.items()
+        }
+
+    def close(self) -> None:
+        for model, register in self._registers.items():
+            self._settle(model)
+            register.store.close()
+            self._say(f"model {model}: {register.enroller.evidence}")
 
 
 class NotRecorded(BpcfastError):
@@ -65,12 +113,12 @@ class Recorder:
             for (_, future), answer in zip(waiting, answers, strict=True):
                 future.set_result(answer)
 
-    async def record(self, request: Request, rows: list[Row]) -> Recorded:
+    async def record(self, request: Request, answer: Answer) -> Recorded:
         loop, drift = asyncio.get_running_loop(), {"drift": self._monitor.warning(request.model)}
         if not self._waiting:
             loop.call_soon(self._commit_the_waiting)
-        entry, future = Entry(request, [row | drift for row in rows]), loop.create_future()
-        self._waiting.append((entry, future))
+        entry = Entry(request, [row | drift for row in answer.rows], answer.grains)
+        self._waiting.append((entry, future := loop.create_future()))
         recorded: Recorded = await future
         if recorded.is_new:
             self._monitor.note_trouble(_SOURCE, None)

@@ -5,20 +5,15 @@ import math
 import numpy as np
 import pyarrow as pa
 
-from bpcfast.scoring.results import Row
+from bpcfast.scoring.results import COLUMNS, COUNT, ENROLMENT, TEXT, Row
 
-_TEXT, _NUMBER, _COUNT = pa.string(), pa.float64(), pa.int32()
+_NOT_ANSWERED = "flips", "counts", ENROLMENT  # the last one comes later
 # Every row has every field, so that a client needs one type for all. Results come first.
 ROW = pa.schema(
-    dict.fromkeys(("id", "template", "capture", "verdict", "reason"), _TEXT)
-    | dict.fromkeys(("score", "threshold", "p_value", "bit_error_rate"), _NUMBER)
-    | {"shots": _COUNT}
-    | dict.fromkeys(("sharpness", "contrast", "left_out"), _NUMBER)
-    | {"corners": pa.list_(_NUMBER), "pixels_per_symbol": _NUMBER, "match": _NUMBER}
-    | {"grain_match": _NUMBER, "grain_threshold": _NUMBER}
-    | {"reason_code": _TEXT, "duplicates": _COUNT, "product": _TEXT, "serial": _TEXT}
-    | {"enrolment": _TEXT, "retake": pa.bool_(), "page": _COUNT, "position": pa.list_(_COUNT)}
-    | dict.fromkeys(("drift", "model", "model_fingerprint", "sha256", "client"), _TEXT)
+    {name: kind for name, kind in COLUMNS.items() if name not in _NOT_ANSWERED}
+    | {"serial": TEXT, ENROLMENT: TEXT, "retake": pa.bool_()}
+    | {"page": COUNT, "position": pa.list_(COUNT)}
+    | dict.fromkeys(("drift", "model", "model_fingerprint", "sha256", "client"), TEXT)
     | {"time": pa.timestamp("ms", "UTC")}
 )
 FIELDS = tuple(ROW.names)

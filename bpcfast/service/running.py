@@ -14,14 +14,13 @@ import uvicorn
 from bpcfast.errors import BpcfastError
 from bpcfast.imaging.formats import encode
 from bpcfast.kernels.threads import thread_count
-from bpcfast.service.enrolment import Registers
 from bpcfast.service.folder import Folder, Watched
 from bpcfast.service.journal.recording import Journal
 from bpcfast.service.lanes import Lanes
 from bpcfast.service.monitor import Monitor
-from bpcfast.service.recorder import Recorder
+from bpcfast.service.recorder import Recorder, Registers
 from bpcfast.service.request import Picture, Request
-from bpcfast.service.station import Stations, warm_up
+from bpcfast.service.station import Stations
 from bpcfast.service.web.app import Api
 from bpcfast.service.web.gate import HOW_TO_MAKE_A_TOKEN, Client, Gate
 from bpcfast.service.web.listening import Address
@@ -58,8 +57,8 @@ def _warm_lanes(settings: Settings) -> Lanes:
     blank = encode.picture(np.zeros((64, 64), np.uint8), "png")
     trials = [Request(picture=Picture(blank), model=name, serial="1") for name in settings.stations]
     for station, trial in zip(settings.stations.values(), trials, strict=True):
-        warm_up(station.task)
-        station.judge(replace(trial, picture=Picture(blank)))  # a picture keeps what it decoded
+        station.warm_up()
+        station.answer(replace(trial, picture=Picture(blank)))  # a picture keeps what it decoded
         station.task.close()  # a fork must not inherit an open database
     usual = min(max(thread_count(None), _FEWEST_WORKERS), _MOST_WORKERS)
     lanes = Lanes(settings.stations, settings.workers or usual)

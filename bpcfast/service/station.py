@@ -1,10 +1,9 @@
-"""From a request to its rows, by the path that `verify` takes."""
+"""A model that answers requests. The stream, HTTP and watched folders only carry them."""
 
 import base64
 import contextlib
-import functools
 import importlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -13,41 +12,30 @@ import numpy as np
 from bpcfast.errors import BpcfastError, Unreadable, as_problem
 from bpcfast.imaging.barcodes.content import Identity
 from bpcfast.imaging.formats import decode, encode, raster
-from bpcfast.lots.files.references import Absent
+from bpcfast.lots.files.references import Absent, Reference
 from bpcfast.lots.inputs import labels, tables
 from bpcfast.lots.inputs.lot import Lot
 from bpcfast.lots.outputs.result_writer import finite
 from bpcfast.lots.prints.store import PrintStore
 from bpcfast.lots.tasks import Task
-from bpcfast.lots.templates.store import Single, Store, Template
+from bpcfast.lots.templates.store import Single, Store, Template, Unpaired
 from bpcfast.read_options import BARCODE
-from bpcfast.reasons import RETAKE, Reason
-from bpcfast.scoring.deciding.verdicts import UNREADABLE
-from bpcfast.scoring.inspecting.first_look import FirstLook
-from bpcfast.scoring.judging import measure_and_decide
-from bpcfast.scoring.measuring.measurements import Measurements
-from bpcfast.scoring.results import Row, own_name
+from bpcfast.reasons import RETAKE, UNREADABLE, Reason
+from bpcfast.scoring.enrolment.grains import Grains
+from bpcfast.scoring.results import Row, with_own_fields
 from bpcfast.service.request import Picture, Request, Size
 from bpcfast.service.rows import FIELDS
 
 _UNNAMED: Template = None, Absent("no serial came with the picture; send one", Reason.NO_SERIAL)
+_NOBODY = Identity(None)
 _MOST_PREVIEWS, _PREVIEW_SIDE = 20, 1600  # pages, and pixels
 Preview = dict[str, Any]
 
 
-class Judgement(NamedTuple):
+class Answer(NamedTuple):
     rows: list[Row]  # at least one
-    previews: list[Preview]
-
-
-def warm_up(task: Task) -> None:
-    """Load the kernels and the usual decoders, so that no request waits for them."""
-    task.model.inspector(hint=task.options.hint)
-    for suffix in ("png", "tiff"):
-        decode.decode(encode.picture(np.zeros((4, 4), np.uint8), suffix))
-    if task.options.pair_by == BARCODE:
-        task.model.parameters.preprocessing.check_request(True, None)
-        importlib.import_module("bpcfast.imaging.barcodes.labels")
+    grains: Grains | None = None  # of those labels, if they are to be enrolled
+    previews: Sequence[Preview] = ()
 
 
 def _previews(picture: Picture) -> Iterator[Preview]:
@@ -66,17 +54,13 @@ def _previews(picture: Picture) -> Iterator[Preview]:
             yield {"page": number, "width": width, "height": height, "jpeg": encoded}
 
 
-def _lot_of(picture: Picture, template: Template, product: str | None = None) -> Lot:
-    return Lot([""], [template], [picture], np.ones(1, np.int64), products=[product])
-
-
 @dataclass(frozen=True, eq=False)
 class Station:
     """A named model with its templates."""
 
     name: str
     task: Task
-    store: Store
+    store: Store | None  # only a stream may do without, where its requests name files
     scope: str = ""  # stations with one scope share their templates, and so their serials
     enrols_into: PrintStore | None = None  # only the main process writes there
 
@@ -85,63 +69,65 @@ class Station:
         return self.task.options.pair_by == BARCODE
 
     @property
-    def locates(self) -> bool:
-        return self.task.model.parameters.preprocessing.locate
-
-    @property
     def needs_serial(self) -> bool:
         return not (self.by_barcode or type(self.store) is Single)
 
-    def _identity(self, request: Request) -> Identity:
-        text = request.serial or (request.file_serial if self.needs_serial else None)
-        if not text:
-            return Identity(None)
-        return tables.identities_of([text], [request.picture], self.store, self.locates)[0]
-
-    @functools.cached_property
-    def _first_look(self) -> FirstLook:
-        return FirstLook(self.task.parameters)
+    @property
+    def names(self) -> Store | None:
+        """Where the names that senders give are looked up."""
+        return Unpaired() if self.by_barcode else self.store
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Station, (self.name, self.task, self.store, self.scope)
 
-    def _measured(self, lot: Lot) -> Measurements:
-        """Most crops are decided at the first look, as in the inspector."""
-        with contextlib.suppress(Unreadable):
-            if not self.locates:
-                shot = self.task.model.parameters.preprocessing.align(
-                    lot.template(0), lot.capture(0, 0)
-                )
-                if measured := self._first_look.decide(shot):
-                    return measured
-        return measure_and_decide(self.task.parameters, lot, range(1), self.task.options)
+    def warm_up(self) -> None:
+        """Load the kernels and the usual decoders, so that no request waits for them."""
+        self.task.model.inspector(hint=self.task.options.hint)
+        for suffix in ("png", "tiff"):
+            decode.decode(encode.picture(np.zeros((4, 4), np.uint8), suffix))
+        if self.by_barcode:
+            self.task.preprocessing.check_request(True, None)
+            importlib.import_module("bpcfast.imaging.barcodes.labels")
 
-    def _by_serial(self, request: Request) -> list[Row]:
-        serial, product = self._identity(request)
-        if serial is None and self.needs_serial:
-            name, template = _UNNAMED
-        else:
-            name, template = tables.template_named(serial or "", "", self.store)
-        if isinstance(self.store, Single):  # every print has the template, so a serial says more
-            name = serial or name
-        elif name:
-            serial = name
-        lot = _lot_of(request.picture, (name, template), product)
-        row = self.task.row(lot, self._measured(lot))
-        return [row | {"template": name, "serial": serial, "product": product}]
+    def identity(self, text: str, shots: list[Reference]) -> Identity:
+        """From a serial, or from all that a barcode holds."""
+        return tables.identities_of([text], shots, self.store, self.task.preprocessing.locate)[0]
 
-    def _by_barcode(self, request: Request) -> list[Row]:
-        """A serial that the sender states is expected, and gets a row even if no label has it."""
-        pictures = _lot_of(request.picture, _UNNAMED)
-        found = labels.detections(pictures, range(1), self.store)
-        lot = labels.lot_of_labels(pictures, [found], self.store, fuse=False)
-        if (expected := self._identity(request)).serial:
-            lot = lot.expecting([expected])
-        rows = self.task.table(lot, range(len(lot))).to_pylist()
-        for row, detection in zip(rows, found["labels"][0].as_py(), strict=False):
+    def item(self, named: Identity, shots: list[Reference], name: str = "") -> Lot:
+        template = tables.template_named(named.serial or "", "", self.names)
+        return Lot([name], [template], shots, np.array([len(shots)]), products=[named.product])
+
+    def results(self, asked: Lot, expected: Identity = _NOBODY) -> Answer:
+        """A row for each item; or by barcode, for each label that its one item shows.
+
+        An `expected` label gets a row even if the pictures do not show it.
+        """
+        if not self.by_barcode:
+            return Answer(*self.task.rows(asked))
+        assert self.store is not None
+        found, fuse = labels.detections(asked, range(1), self.store), len(asked.captures) > 1
+        lot = labels.lot_of_labels(asked, [found], self.store, fuse)
+        rows, grains = self.task.rows(lot.expecting([expected]) if expected.serial else lot)
+        for row, detection in zip(rows, [] if fuse else found["labels"][0].as_py(), strict=False):
             page = None if detection["page"] is None else detection["page"] + 1
             row |= {"page": page, "position": detection["place"]}
-        return [row | {"serial": row["template"]} for row in rows]
+        return Answer([row | {"serial": row["template"]} for row in rows], grains)
+
+    def _results_of(self, request: Request) -> Answer:
+        shots: list[Reference] = [request.picture]
+        text = request.serial or (request.file_serial if self.needs_serial else None)
+        named = self.identity(text, shots) if text else _NOBODY
+        asked = self.item(named, shots)
+        if self.by_barcode:
+            return self.results(asked, expected=named)
+        name, template = _UNNAMED if self.needs_serial and not text else asked.templates[0]
+        serial = named.serial if isinstance(self.store, Single) else name or named.serial
+        if isinstance(self.store, Single):  # every print has the template, so a serial says more
+            name = serial or name
+        asked.templates = [(name, template)]
+        answer = self.results(asked)
+        answer.rows[0]["serial"] = serial
+        return answer
 
     def _completed(self, request: Request, results: Row) -> Row:
         row = dict.fromkeys(FIELDS) | finite(results)
@@ -154,22 +140,21 @@ class Station:
             "sha256": request.picture.sha256,
             "client": request.client,
         }
-        for name, value in request.fields.items():
-            row[own_name(name, row)] = value
-        return row
+        return with_own_fields(row, request.fields)
 
-    def unreadable(self, request: Request, problem: Unreadable) -> Judgement:
+    def unreadable(self, request: Request, problem: Unreadable) -> Answer:
         row: Row = {"verdict": UNREADABLE, "reason": str(problem), "shots": 1}
         row |= {"reason_code": problem.code.value, "serial": request.serial}
-        return Judgement([self._completed(request, row)], [])
+        return Answer([self._completed(request, row)])
 
-    def judge(self, request: Request) -> Judgement:
+    def answer(self, request: Request) -> Answer:
+        """To a picture that came by HTTP, or into a folder."""
         try:
-            results = (self._by_barcode if self.by_barcode else self._by_serial)(request)
+            rows, grains, _ = self._results_of(request)
             previews = list(_previews(request.picture)) if request.wants_previews else []
         except Exception as error:  # one picture must not stop the service
             return self.unreadable(request, as_problem(error))
-        return Judgement([self._completed(request, row) for row in results], previews)
+        return Answer([self._completed(request, row) for row in rows], grains, previews)
 
 
 class Stations(dict[str, Station]):
@@ -183,13 +168,13 @@ class Stations(dict[str, Station]):
         wrong = f"there is no model named {asked!r}" if asked else "there are several models"
         raise BpcfastError(f"{wrong}; name one of {', '.join(self)}")
 
-    def judge(self, request: Request) -> Judgement:
-        return self[request.model].judge(request)
+    def answer(self, request: Request) -> Answer:
+        return self[request.model].answer(request)
 
-    def judge_if(self, size: Size, request: Request) -> Judgement | None:
+    def answer_if(self, size: Size, request: Request) -> Answer | None:
         """None if the picture proves to be larger, or to have several pages."""
         station = self[request.model]
         with contextlib.suppress(raster.TooMany), raster.at_most(size.pixels):
             if not (station.by_barcode and len(request.picture.pages) > 1):
-                return station.judge(request)
+                return station.answer(request)
         return None

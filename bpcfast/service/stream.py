@@ -5,31 +5,26 @@ import difflib
 import json
 import signal
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any, BinaryIO
 
 import numpy as np
 import pyarrow as pa
 
-from bpcfast.errors import BpcfastError, cause
+from bpcfast.errors import BpcfastError, cause, valid_unicode
 from bpcfast.imaging.barcodes.content import Identity
 from bpcfast.imaging.formats.arrow_cells import holds_pictures
 from bpcfast.lots.files.names import stem
 from bpcfast.lots.files.references import Absent
-from bpcfast.lots.inputs import arrow_pictures, labels, tables
+from bpcfast.lots.inputs import arrow_pictures, tables
 from bpcfast.lots.inputs.identities import Census
 from bpcfast.lots.inputs.lot import Lot
 from bpcfast.lots.inputs.manifest import OWN, column_name
 from bpcfast.lots.outputs import result_writer
-from bpcfast.lots.outputs.drift_watch import Watch
-from bpcfast.lots.outputs.summary import watched
-from bpcfast.lots.tasks import Task
-from bpcfast.lots.templates.store import Store, Unpaired
-from bpcfast.read_options import BARCODE
 from bpcfast.reasons import Reason
-from bpcfast.scoring.results import DUPLICATES, PRODUCT, own_name
-from bpcfast.service.station import warm_up
+from bpcfast.scoring.drift import DriftWatch
+from bpcfast.scoring.results import COUNT, DUPLICATES, PRODUCT, TEXT, Row, with_own_fields
+from bpcfast.service.station import Station
 
 _LONGEST_LINE, _LONGEST_VALUE = 1 << 20, 4096  # bytes, and characters
 _MOST_SERIALS = 2_000_000  # that are remembered, to mark duplicates
@@ -97,12 +92,6 @@ def _fault_in(request: dict[str, Any], needs_template: bool) -> str | None:
     return None
 
 
-def _with_others(row: dict[str, Any], others: dict[str, Any]) -> dict[str, Any]:
-    for key, value in others.items():
-        row[own_name(key, row)] = value
-    return row
-
-
 def _batches(source: BinaryIO) -> Iterator[pa.RecordBatch]:
     try:
         if source.peek(1):  # type: ignore[attr-defined]
@@ -111,28 +100,17 @@ def _batches(source: BinaryIO) -> Iterator[pa.RecordBatch]:
         raise BpcfastError(f"standard input is not a whole Arrow stream: {cause(error)}") from None
 
 
-@dataclass
-class Server:
-    task: Task
-    store: Store | None
-    say: Callable[[str], None]
-
-    def __post_init__(self) -> None:
-        self.watch, self.answered = Watch(self.task.model.parameters.baseline), 0
-        self.drift: str | None = None
-        self.by_barcode = self.task.options.pair_by == BARCODE
-        self._locate, self._seen = self.task.model.parameters.preprocessing.locate, Census()
-        if self.by_barcode and self.store is None:
+class Stream:
+    def __init__(self, station: Station, say: Callable[[str], None]) -> None:
+        if station.by_barcode and station.store is None:
             raise BpcfastError(tables.NO_TEMPLATES)
-
-    @property
-    def _names(self) -> Store | None:
-        """What the templates of requests are looked up in."""
-        return Unpaired() if self.by_barcode else self.store
+        self._station, self._say, self._answered, self._seen = station, say, 0, Census()
+        baseline = station.task.model.parameters.baseline
+        self._watch = DriftWatch(baseline, lambda warning: say(f"warning: {warning}"))
 
     def _of_line(self, line: bytes) -> tuple[Lot, dict[str, Any]]:
         """With the request's further keys, which its answer repeats."""
-        name = str(self.answered)
+        name, station = str(self._answered), self._station
         try:
             request = json.loads(line, parse_float=Decimal)  # keeps the digits as they were written
         except (ValueError, RecursionError):
@@ -140,95 +118,85 @@ class Server:
         if not isinstance(request, dict):
             return _refusal([name], "it must be a JSON object"), {}
         name = str(request.get("id", name))[:_LONGEST_VALUE]
-        if self.task.enrolled is not None and "serial" in request:
+        if station.task.enrolled is not None and "serial" in request:
             request.setdefault("template", request["serial"])
-        if fault := _fault_in(request, needs_template=not self.by_barcode):
+        if fault := _fault_in(request, needs_template=not station.by_barcode):
             return _refusal([name], fault), {}
         shots, given = _shots(request), request.get("template")
         if given is None:
-            given = "" if self.store is None else stem(shots[0])
-        (named,) = tables.identities_of([tables.text_of(given)], shots, self._names, self._locate)
-        template = tables.template_named(named.serial or "", "", self._names)
+            given = "" if station.store is None else stem(shots[0])
+        named = (
+            station.identity(tables.text_of(given), shots)
+            if not station.by_barcode
+            else Identity(None)
+        )
         others = {key: value for key, value in request.items() if key not in OWN}
         if others:
             plain = json.loads(line, parse_constant=lambda _: None)
             others = {key: plain[key] for key in others}
-        return Lot(
-            [name], [template], shots, np.array([len(shots)]), products=[named.product]
-        ), others
+        return station.item(named, shots, name), others
 
     def _of_batch(self, batch: pa.RecordBatch) -> Lot:
-        ids = [str(self.answered + row) for row in range(batch.num_rows)]
+        ids = [str(self._answered + row) for row in range(batch.num_rows)]
         try:
             batch.validate(full=True)
             batch = batch.rename_columns(list(map(column_name, batch.schema.names)))
             if batch.schema.names.count("id") == 1:
                 ids = [str(name) for name in batch["id"].to_pylist()]
-            tables.require_columns(batch.schema.names, "the batch", self.store)
+            tables.require_columns(batch.schema.names, "the batch", self._station.store)
         except (BpcfastError, pa.ArrowException) as error:
             return _refusal(ids, cause(error))
         own = [field for field in batch.schema if field.name in OWN]
         pictures = [f.name for f in own if f.name != "id" and holds_pictures(f.type)]
         cells = pa.table(batch).select([f.name for f in own if f.name not in pictures])
-        lot = tables.lot_of_rows(
-            cells, len(ids), "", self._names, arrow_pictures.Batch(batch), pictures, self._locate
-        )
+        held, locates = arrow_pictures.Batch(batch), self._station.task.preprocessing.locate
+        lot = tables.lot_of_rows(cells, len(ids), "", self._station.names, held, pictures, locates)
         lot.ids, lot.extra = ids, None  # the columns are fixed
         return lot
 
-    def _duplicates(self, items: list[Identity]) -> pa.Array:
-        """Among the labels so far."""
+    def _labels(self, request: Lot) -> list[Row]:
+        """Each row says how many there are, and how many other labels so far are the same item."""
+        rows = self._station.results(request).rows
         if len(self._seen) > _MOST_SERIALS:
             self._seen.forget_the_oldest(_MOST_SERIALS // 2)
-        self._seen.add(items)
-        return pa.array(self._seen.duplicates(items), pa.int32())
+        self._seen.add(items := [Identity(row["template"], row[PRODUCT]) for row in rows])
+        return [
+            row | {"id": valid_unicode(request.ids[0]), DUPLICATES: others, "labels": len(rows)}
+            for row, others in zip(rows, self._seen.duplicates(items), strict=True)
+        ]
 
-    def _labels(self, request: Lot, item: int) -> pa.Table:
-        """A row for each label of one request, and each says how many there are."""
-        assert self.store is not None
-        pictures = request.shard(range(item, item + 1))
-        pictures.captures = request.shots_of(item)
-        found = labels.detections(pictures, range(1), self.store)
-        lot = labels.lot_of_labels(pictures, [found], self.store, fuse=len(pictures.captures) > 1)
-        lot.ids = pictures.ids * len(lot)
-        table = self.task.table(lot, range(len(lot)))
-        column = table.schema.get_field_index(DUPLICATES)
-        table = table.set_column(column, DUPLICATES, self._duplicates(lot.identities()))
-        return table.append_column("labels", pa.array([len(lot)] * len(lot), pa.int32()))
+    def _answer(self, lot: Lot) -> list[Row]:
+        if self._station.by_barcode:
+            requests = (lot.some(range(item, item + 1)) for item in range(len(lot)))
+            rows = [row for request in requests for row in self._labels(request)]
+        else:
+            rows = self._station.results(lot).rows
+        self._answered += len(lot)
+        drift = {"drift": self._watch.add_rows(rows)}
+        return [row | drift for row in rows]
 
-    def _rows(self, lot: Lot) -> pa.Table:
-        if not self.by_barcode:
-            table = self.task.table(lot, range(len(lot)))
-            return table if lot.products is None else table.drop_columns(PRODUCT)
-        if not len(lot):
-            return self._labels(_refusal([""], ""), 0).slice(0, 0)
-        return pa.concat_tables(
-            self._labels(lot, item) for item in range(len(lot))
-        ).combine_chunks()
-
-    def _answer(self, lot: Lot) -> pa.Table:
-        table = self._rows(lot)
-        self.answered += len(lot)
-        self.watch.add(watched(table))
-        before, self.drift = self.drift, self.watch.baseline.warning(self.watch.recent)
-        if self.drift and not before:
-            self.say(f"warning: {self.drift}")
-        return table.append_column("drift", pa.array([self.drift] * table.num_rows, pa.string()))
+    def _schema(self) -> pa.Schema:
+        task = self._station.task
+        of_labels = {DUPLICATES: COUNT, PRODUCT: TEXT, "labels": COUNT}
+        further = (of_labels if self._station.by_barcode else {}) | {"drift": TEXT}
+        return pa.schema([*task.schema(_refusal([], "")), *further.items()], task.model.metadata)
 
     def serve(self, source: BinaryIO, output: BinaryIO, arrow: bool) -> None:
         """Until the end of input, or a signal. Call it from the main thread."""
         signals = _Signals()
-        warm_up(self.task)
-        schema = self._answer(_refusal([], "")).schema
+        self._station.warm_up()
+        schema = self._schema()
         if arrow:
             with result_writer.arrow_stream(output, schema) as write:
-                self.say("ready")
+                self._say("ready")
                 for batch in signals.until_stopped(_batches(source)):
-                    write(self._answer(self._of_batch(batch)))
+                    write(pa.Table.from_pylist(self._answer(self._of_batch(batch)), schema))
             return
-        self.say("ready")
+        self._say("ready")
+        names = schema.names
         for line in signals.until_stopped(_lines(source)):
             lot, others = self._of_line(line)
-            rows = (_with_others(row, others) for row in self._answer(lot).to_pylist())
-            output.write(b"".join(map(result_writer.json_line, rows)))
+            for row in self._answer(lot):
+                shown = {name: row[name] for name in names}
+                output.write(result_writer.json_line(with_own_fields(shown, others)))
             output.flush()

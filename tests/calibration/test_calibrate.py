@@ -37,7 +37,7 @@ def test_the_threshold_rests_on_other_templates_than_the_codebook(prints):
     )
     assert sides.by_template and not set(used) & set(held)
     model = bpcfast.calibrate(*prints[:2], strategy="pll")
-    is_held = np.isin(scores(model, *prints[:2]), model.parameters.judges[1].held_out_scores)
+    is_held = np.isin(scores(model, *prints[:2]), model.parameters.rules[1].held_out_scores)
     flips, counts = bpcfast.count_flips(prints[0][~is_held], bpcfast.binarize(prints[1][~is_held]))
     assert np.array_equal(model.p, estimate(flips.sum(axis=0), counts.sum(axis=0)))
 

@@ -11,7 +11,7 @@ from bpcfast.calibration import calibrate, levels, limits
 from bpcfast.calibration.certifying import power
 from bpcfast.calibration.items import Items
 from bpcfast.calibration.splitting import Quota, split
-from bpcfast.kernels import feature, judging
+from bpcfast.kernels import deciding, feature
 
 USUAL = {
     feature.CONTRAST: 0.5, feature.SHARPNESS: 0.4, feature.LEVELS: 12, feature.CLIPPED: 0.01,
@@ -67,12 +67,12 @@ def test_the_highest_threshold_follows_the_modelled_copies(
 
 
 def test_a_level_that_hides_a_copy_is_tightened_and_then_not_validated():
-    scoring = np.zeros((6, 1, judging.DIRECTION))
+    scoring = np.zeros((6, 1, deciding.DIRECTION))
     scoring[:, 0, feature.LOW_NOISE - feature.FIRST_STATISTIC] = 9, 6, 4, 3, 2.8, 9
     move = np.eye(feature.FEATURES)[[feature.LOW_NOISE]]
     shifts = {"hedged": move} | dict.fromkeys(("forged", "few errors", "photocopied"), 2 * move)
     stricter = levels.tightened(scoring, shifts)
-    assert stricter[:, 0, judging.CONSTANT] == pytest.approx([0, 0, 1.2, 2, 2, 0])
+    assert stricter[:, 0, deciding.CONSTANT] == pytest.approx([0, 0, 1.2, 2, 2, 0])
     assert levels.validated_range(stricter, shifts) == 3
 
 

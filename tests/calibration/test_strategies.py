@@ -61,16 +61,13 @@ def test_scores_are_the_papers_formulas(prints, unseen):
         assert found == pytest.approx(expected), options
     kept = (
         bpcfast.calibrate(*prints, "min-error", "da", nu=0.45)
-        .parameters.judges[1]
-        .rule.scorer.terms[0]
+        .parameters.rules[1]
+        .scorer.terms[0]
         .values[1024:]
     )
     assert good.any() and np.mean((kept > 0) == good) > 0.97
     weights = (
-        bpcfast.calibrate(*prints, "svm", k=20)
-        .parameters.judges[1]
-        .rule.scorer.terms[0]
-        .values[:512]
+        bpcfast.calibrate(*prints, "svm", k=20).parameters.rules[1].scorer.terms[0].values[:512]
     )
     assert np.count_nonzero(weights) == 20
 

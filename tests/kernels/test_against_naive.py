@@ -25,9 +25,8 @@ from bpcfast.kernels import feature
 from bpcfast.kernels.compiler.memory import read_only
 from bpcfast.kernels.damage.canvas import median
 from bpcfast.kernels.measure import COARSE, FINE
-from bpcfast.read_options import ReadOptions
-from bpcfast.scoring.measuring.measurements import measure_items
 from bpcfast.scoring.measuring.preprocessing import Preprocessing
+from tests.conftest import first_look
 from tests.kernels import naive
 
 middle = numba.njit(lambda values: median(values))  # only kernels can call a helper
@@ -106,7 +105,7 @@ def test_features_equal_the_naive_ones(seed, height, width, scale, gain):
     preprocessing = Preprocessing(
         (height, width), scale, grey_levels=levels, grey_features=FINE + COARSE
     )
-    measured = measure_items(Arrays(template, capture), [0], preprocessing, ReadOptions())
+    measured = first_look(template, capture, preprocessing)
     found, bits = measured.features[0], naive.vote(capture > naive.otsu(capture), scale)
     assert np.array_equal(measured.tallies[0], naive.count_flips(template, bits))
 
@@ -129,8 +128,10 @@ def test_features_equal_the_naive_ones(seed, height, width, scale, gain):
     assert found[list(expected)] == pytest.approx(list(expected.values()))
     predicted = levels[baselines.codes(template)]
     assert found[feature.RESIDUAL] == pytest.approx(naive.residual(predicted, grey), abs=2e-3)
+    # The kernel rounds each sample. That averages out over those which the fit leaves free.
+    free = ((height - 3) // 2 - 2) * ((width - 3) // 2 - 2) - 10
     assert found[feature.COARSE_NOISE] == pytest.approx(
-        naive.coarse_noise(predicted, grey), rel=0.05
+        naive.coarse_noise(predicted, grey), rel=0.01 + 0.1 / max(free, 1) ** 0.5
     )
     flat, lags = capture.ravel(), scale * np.array([1, width * scale, 4 * (width * scale + 1)])
     size = (flat.size - lags[2]) // 32 * 32
@@ -145,7 +146,7 @@ def test_the_coarse_noise_of_a_print_is_the_naive_one_at_either_depth(width):
     way = Preprocessing(template.shape, 1, grey_levels=levels, grey_features=COARSE)
 
     def coarse_noise(picture):
-        measured = measure_items(Arrays(template, picture), [0], way, ReadOptions())
+        measured = first_look(template, picture, way)
         return measured.features[0, feature.COARSE_NOISE]
 
     expected = naive.coarse_noise(levels[baselines.codes(template)], capture)

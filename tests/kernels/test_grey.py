@@ -6,12 +6,10 @@ from scipy import ndimage
 
 import bpcfast
 from benchmarks import baselines
-from bpcfast.imaging.sources import Arrays
 from bpcfast.kernels import feature
-from bpcfast.read_options import ReadOptions
-from bpcfast.scoring.measuring.measurements import measure_items
 from bpcfast.scoring.measuring.preprocessing import Preprocessing
 from bpcfast.scoring.measuring.second_look import fit_picture, symbol_greys
+from tests.conftest import first_look
 
 INNER = np.s_[2:-2, 2:-2]
 
@@ -80,7 +78,7 @@ def naive_statistics(template, grey, levels):
 def measured(template, capture, levels, bands):
     scale = len(capture) // len(template)
     way = Preprocessing(template.shape, scale, grey_levels=levels, bands=np.array(bands))
-    return way, measure_items(Arrays(template, capture), [0], way, ReadOptions()).features[0]
+    return way, first_look(template, capture, way).features[0]
 
 
 @pytest.mark.parametrize(

@@ -34,12 +34,12 @@ def test_a_worker_proves_that_its_templates_are_the_clients(model, keyed, tmp_pa
         shard.spot_check(2),
         bpcfast.__version__,
     )
-    assert verdicts(cluster._judge_shard(*sent).table) == ["genuine"] * 5
+    assert verdicts(cluster._do_shard(*sent).table) == ["genuine"] * 5
     shutil.copy(folder / "other.key", folder / "brand.key")
     write_pack([*templates, ("9", templates[0][1])], folder / "pack.arrow")
     shutil.copy(folder / "templates/2.png", folder / "templates/1.png")
     with pytest.raises(bpcfast.BpcfastError, match="not the client's"):
-        cluster._judge_shard(*sent)
+        cluster._do_shard(*sent)
 
 
 def test_a_scheduler_gets_nothing_that_it_would_open(model, keyed, monkeypatch):
@@ -68,10 +68,10 @@ def test_a_cluster_that_loses_a_worker_equals_one_machine(lot, unbroken, tmp_pat
     processes, card, folder = [], tmp_path / "scheduler.json", tmp_path / "parts"
     # The first worker dies in the middle of its third batch.
     (tmp_path / "die.py").write_text(
-        "import os\nfrom bpcfast.lots.tasks import Task\njudge, calls = Task.judge, []\n"
+        "import os\nfrom bpcfast.lots.tasks import Task\njudge, calls = Task.do, []\n"
         "def dying(*arguments):\n    calls.append(1)\n"
         "    return os.kill(os.getpid(), 9) if len(calls) == 3 else judge(*arguments)\n"
-        "Task.judge = dying\n"
+        "Task.do = dying\n"
     )
     try:
         start("scheduler", "--port", "0", "--scheduler-file", card)

@@ -4,20 +4,15 @@ import sqlite3
 
 import cv2
 import numpy as np
-import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 import zxingcpp
 
 import bpcfast
 from bpcfast.imaging.barcodes.content import Identity
-from bpcfast.imaging.sources import Arrays
 from bpcfast.lots.prints import store
-from bpcfast.lots.prints.arrivals import Arrivals
-from bpcfast.lots.prints.register import Register
-from bpcfast.read_options import ReadOptions
-from bpcfast.scoring.judging import judge_to_enrol
-from tests.conftest import run
+from bpcfast.lots.prints.register import Arrivals, Register
+from tests.conftest import grains_of, run
 from tests.office import PRODUCT, art, scan
 
 
@@ -64,17 +59,9 @@ def test_many_prints_are_stored_and_found_in_few_statements(tmp_path):
 def test_only_genuine_items_with_a_serial_reach_the_file(model, unseen, tmp_path):
     templates, originals, fakes = (array[:6] for array in unseen)
     captures = [fakes[0], *originals[1:]]
-    _, grains = judge_to_enrol(
-        model.parameters, Arrays(templates, captures), range(6), ReadOptions()
-    )
     items = [Identity(serial) for serial in ("0", "1", None, "3", "03", "5")]
-    whole = Arrivals(items, grains).as_column()
-    for number, (enrol, arrivals) in enumerate(
-        [
-            (Register.enrol, Arrivals.of_column(pa.chunked_array([whole[:2], whole[2:]]))),
-            (Register.enrol_at_once, Arrivals.of_cells(whole.to_pylist())),
-        ]
-    ):
+    arrivals = Arrivals(items, grains_of(model, templates, captures))
+    for number, enrol in enumerate([Register.enrol, Register.enrol_at_once]):
         with contextlib.closing(store.PrintStore(f"{tmp_path}/{number}.db", True)) as prints:
             changes = enrol(Register(prints, model.parameters.preprocessing.grid), arrivals)
             table = model.verify(templates, originals, enrolled=prints.signatures(items))
@@ -94,9 +81,6 @@ def test_only_genuine_items_with_a_serial_reach_the_file(model, unseen, tmp_path
             "bad_signature",
             "",
         ]
-    for rows in (slice(0, 1), slice(3, 5)):
-        part = Arrivals.of_column(pa.chunked_array([whole[rows]]))
-        assert part.as_column() == whole[rows]
 
 
 def column(path, name):

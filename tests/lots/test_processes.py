@@ -24,8 +24,8 @@ model = bpcfast.load_model(folder + "/model.json")
 alone = bpcfast.verify_files(model, "lot.csv", threads=1)
 assert not started and set(alone["verdict"].to_pylist()) == {"genuine", "fake", "unreadable"}
 if way == "dying":
-    parent, judge = os.getpid(), tasks.Task.judge
-    tasks.Task.judge = lambda *given: judge(*given) if os.getpid() == parent else os._exit(9)
+    parent, judge = os.getpid(), tasks.Task.do
+    tasks.Task.do = lambda *given: judge(*given) if os.getpid() == parent else os._exit(9)
 try:
     print(bpcfast.verify_files(model, "lot.csv", threads=2).equals(alone), len(started))
 except bpcfast.BpcfastError as error:
@@ -66,8 +66,8 @@ processes._REPAYS_A_START = 0.01
 threading.Thread(target=threading.Event().wait, daemon=True).start()  # so it does not fork
 model, key = bpcfast.load_model(sys.argv[1]), bpcfast.load_key("gone.key")
 os.remove("gone.key")
-here, judge = [], tasks.Task.judge
-tasks.Task.judge = lambda task, lot, items: here.extend(items) or judge(task, lot, items)
+here, judge = [], tasks.Task.do
+tasks.Task.do = lambda task, lot, items: here.extend(items) or judge(task, lot, items)
 table = bpcfast.verify_files(model, "lot.csv", key=key, threads=2)
 print(set(table["verdict"].to_pylist()), len(here))
 """

@@ -10,7 +10,7 @@ import pytest
 
 import bpcfast
 from benchmarks import manual
-from bpcfast.kernels import feature, judging
+from bpcfast.kernels import deciding, feature
 from bpcfast.reasons import Reason
 from bpcfast.scoring.deciding.cases import TABLE
 from bpcfast.scoring.deciding.compensation import CameraCompensation
@@ -103,7 +103,7 @@ def first_case(**evidence):
             features[0, number] = record[name]
 
     def constant(*values):
-        return np.pad(np.array(values, float)[:, None], ((0, 0), (judging.CONSTANT, 0)))
+        return np.pad(np.array(values, float)[:, None], ((0, 0), (deciding.CONSTANT, 0)))
 
     compensation = CameraCompensation(
         centre=np.zeros(feature.STATISTICS),
@@ -114,9 +114,9 @@ def first_case(**evidence):
         changes=constant(*np.arange(len(CHANGES)) == record["change"]),
     )
     score = np.empty((0, 2), np.int64), np.empty(0), np.array([[record["score"]]], float), False
-    decisions, tallies = np.empty(1, judging.DECISION), np.zeros((1, 2, 512), np.int32)
+    decisions, tallies = np.empty(1, deciding.DECISION), np.zeros((1, 2, 512), np.int32)
     table = TABLE.conditions(LIMITS, THRESHOLD)
-    judging.judge(
+    deciding.decide(
         tallies, features, np.arange(1), 1, *score, *compensation.arrays.values(), table, decisions
     )
     return TABLE.cases[decisions["case"][0]].name

@@ -7,18 +7,16 @@ from scipy import ndimage
 
 import bpcfast
 from benchmarks.accuracy import enrolment
-from bpcfast.imaging.sources import Arrays
 from bpcfast.kernels.grain import cleaning, words
 from bpcfast.kernels.grain.sampling import MOST_SAMPLES, PROBE, move_to_front
-from bpcfast.read_options import ReadOptions
 from bpcfast.scoring.enrolment import comparing, signature
 from bpcfast.scoring.enrolment.enroller import Enroller, warm_up
-from bpcfast.scoring.enrolment.grains import Grains, take_grains
-from bpcfast.scoring.judging import measure_and_decide
+from bpcfast.scoring.enrolment.grains import Grains
 from bpcfast.scoring.measuring.regions import Grid, bands_of
 from bpcfast.scoring.measuring.second_look import fit_picture, symbol_greys
 from bpcfast.study.simulator import physics
 from bpcfast.study.simulator.simulation import Scene, render
+from tests.conftest import grains_of
 from tests.kernels.naive import signs
 from tests.release.test_stored_data import PINNED
 
@@ -31,9 +29,7 @@ def codes(model, templates, captures, enrolled):
 
 
 def sampled(model, templates, captures):
-    source, parameters = Arrays(templates, captures), model.parameters.for_enrolling
-    measured = measure_and_decide(parameters, source, range(len(captures)), ReadOptions())
-    return take_grains(measured, source.shots, np.ones(len(captures), bool)).shots
+    return grains_of(model, templates, captures, only_genuine=False).shots
 
 
 class Run:

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import bpcfast
-from bpcfast.kernels import colour, judging, measure
+from bpcfast.kernels import colour, deciding, measure
 from bpcfast.lots.outputs.summary import Summary
-from bpcfast.scoring.drift import Baseline
+from bpcfast.scoring.drift import Baseline, DriftWatch
 from bpcfast.study.simulator import simulation
 from bpcfast.study.simulator.physics import Camera, Press
 from tests.conftest import python
@@ -28,7 +28,7 @@ def test_the_inspector_gives_the_batchs_results(model, unseen):
 def test_camera_buffers_compile_nothing_new(model, unseen):
     template, capture = unseen[0][0], unseen[1][0]
     inspector = model.inspector(template)
-    kernels = (measure.measure_serial, judging.judge, colour.luma)
+    kernels = (measure.measure_serial, deciding.decide, deciding.conclude, colour.luma)
     before, expected = [len(k.signatures) for k in kernels], inspector.check(capture).score
     unaligned = np.frombuffer(b"x" + (capture * np.uint16(16)).tobytes(), np.uint16, offset=1)
     buffers = [
@@ -111,4 +111,19 @@ def test_drift_is_the_bulk_and_not_a_few_fakes(model, recwarn, change, fakes, wa
 @pytest.mark.parametrize(("items", "warns"), [(19, False), (20, True)])
 def test_drift_needs_twenty_items(items, warns):
     baseline = Baseline(middle=(0.1, 0.5, 0.4), spread=(0.01, 0.01, 0.01), items=100)
-    assert bool(baseline.warning(np.tile([0.3, 0.5, 0.4, 0.5], (items, 1)))) == warns
+    watch = DriftWatch(baseline)
+    watch.add([(np.nan,) * 4, *[(0.3, 0.5, 0.4, 0.5)] * items])
+    assert bool(watch.warning_of_all()) == warns
+
+
+def test_drift_is_told_once_at_a_check_and_a_lot_remembers_where():
+    baseline, told = Baseline(middle=(0.1, 0.5, 0.4), spread=(0.01, 0.01, 0.01), items=100), []
+    watch, usual, moved = (
+        DriftWatch(baseline, told.append),
+        (0.1, 0.5, 0.4, np.nan),
+        (0.3, 0.5, 0.4, 0.5),
+    )
+    assert watch.add([usual] * 301 + [moved] * 123) is None and not told
+    assert "the bit error rate is higher" in watch.add([moved]) and len(told) == 1
+    assert watch.add([moved] * 50 + [usual] * 200) is None and len(told) == 1
+    assert watch.warning_of_all() == f"in items 226 to 425, {told[0]}"

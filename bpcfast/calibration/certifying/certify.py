@@ -1,4 +1,4 @@
-"""From held-out scores to a finished judge: its threshold and its certificate."""
+"""From held-out scores to a rule's threshold and its certificate."""
 
 from dataclasses import replace
 
@@ -15,7 +15,7 @@ from bpcfast.calibration.training_set import TrainingSet
 from bpcfast.errors import BpcfastError
 from bpcfast.scoring import bounds
 from bpcfast.scoring.certificate import Certificate, ErrorRate
-from bpcfast.scoring.deciding.judge import Judge
+from bpcfast.scoring.deciding.rule import DecisionRule
 
 _LEAST_VALID = 0.5  # of the held-out originals; with fewer, the input is at fault
 
@@ -46,7 +46,7 @@ def _fakes_scores(fakes: np.ndarray, highest_original: float) -> np.ndarray:
 
 def certify(
     shots: int, fit: Fit, held_out: HeldOut, by_template: bool, options: CalibrationOptions
-) -> Judge:
+) -> tuple[DecisionRule, Certificate]:
     originals, fakes = held_out.scored[shots][ORIGINALS], held_out.scored[shots].get(FAKES)
     valid = originals[np.isfinite(originals["rank"])]
     if len(valid) < max(2, _LEAST_VALID * len(originals)):
@@ -83,4 +83,4 @@ def certify(
         power=power.power(rule, fit.sample),
         groups=groups.left_out_in_turn(fit, held_out) if shots == 1 else None,
     )
-    return Judge(rule, np.sort(originals["rank"]), certificate)
+    return replace(rule, held_out_scores=np.sort(originals["rank"])), certificate

@@ -16,8 +16,9 @@ from bpcfast.calibration.fit_compensation import fit_compensation
 from bpcfast.calibration.fitting import Fit, fit_decision_rule
 from bpcfast.calibration.items import MeasuredItems
 from bpcfast.calibration.training_set import TrainingSet
+from bpcfast.reasons import FAKE
 from bpcfast.scoring.certificate import Group
-from bpcfast.scoring.deciding.judge import DecisionRule
+from bpcfast.scoring.deciding.rule import DecisionRule
 
 _USUAL_SIZE = 8  # items; where most files or folders hold fewer, the folders above them count
 _MOST_GROUPS = 12  # the largest
@@ -48,7 +49,7 @@ def _rule_without(fit: Fit, left_out: np.ndarray) -> DecisionRule | None:
 
 
 def _judged(rule: DecisionRule, parts: list[MeasuredItems]) -> tuple[np.ndarray, ...]:
-    found = [rule.on(part.measurements, part.first_rows) for part in parts]
+    found = [part.decided(rule, part.first_rows) for part in parts]
     return tuple(map(np.concatenate, zip(*found, strict=True)))
 
 
@@ -62,7 +63,7 @@ def _left_out(fit: Fit, parts: list[MeasuredItems], name: str, inside: np.ndarra
         return Group(name, items)
     point = thresholds.by_default(others, thresholds.expected(rule, others))
     decisions, genuine = _judged(replace(rule, threshold=point.threshold), parts)
-    fake = rule.table.is_fake[decisions["case"]]
+    fake = np.array([rule.table.cases[case].finding.verdict == FAKE for case in decisions["case"]])
     return Group(name, items, int(genuine[inside].sum()), int(fake[inside].sum()))
 
 

@@ -10,10 +10,9 @@ from bpcfast.calibration.fitting import Fit
 from bpcfast.calibration.items import ORIGINALS, Items, MeasuredItems
 from bpcfast.calibration.strategies import single_terms
 from bpcfast.errors import NotFound
-from bpcfast.kernels.judging import DECISION
+from bpcfast.kernels.deciding import DECISION
 from bpcfast.read_options import ReadOptions
 from bpcfast.scoring.deciding.cases import TABLE
-from bpcfast.scoring.deciding.judge import steps_of
 
 _MOST_BATCHES_KEPT = 3
 SCORED = np.dtype(
@@ -42,7 +41,7 @@ def _score(measured: MeasuredItems, shots: int, fit: Fit) -> tuple[np.ndarray, l
     counted[[row for row, problem in problems.items() if isinstance(problem, NotFound)]] = True
     chosen, fused = measured.having(shots, counted), measured.fused(shots, counted)
     firsts = measured.first_rows[chosen]
-    decisions, may_pass = fit.rules[shots].on(measured.measurements, firsts)
+    decisions, may_pass = measured.decided(fit.rules[shots], firsts)
     training, scored = fit.training_sets[shots], require_fields(decisions, SCORED)
     scored["item"], scored["template_id"] = measured.items.numbers[chosen], fused.template_ids
     scored["rank"] = np.where(may_pass, decisions["score"], np.inf)
@@ -62,7 +61,7 @@ def score_held_out(
     kept, skipped = list[MeasuredItems](), []
     for kind, some in items.items():
         for batch in some.batches():
-            measured = batch.measure(fit.preprocessing, options, steps_of(fit.rules.values()))
+            measured = batch.measure(fit.preprocessing, options, fit.rules)
             skipped += measured.problems()
             for shots in fit.rules:
                 scored, misses = _score(measured, shots, fit)

@@ -7,11 +7,11 @@ import numpy as np
 
 from bpcfast.calibration.augmentation.sample import FORGERIES, Sample
 from bpcfast.imaging.sources import Arrays
-from bpcfast.kernels import judging
+from bpcfast.kernels import deciding
 from bpcfast.read_options import ReadOptions
 from bpcfast.scoring.certificate import Forger, Power
-from bpcfast.scoring.deciding.judge import DecisionRule, steps_of
-from bpcfast.scoring.measuring.measurements import first_rows, measure
+from bpcfast.scoring.deciding.rule import DecisionRule
+from bpcfast.scoring.judging import judge
 
 _SHARES = (0.001, 0.002, 0.003, 0.005, 0.0075, 0.01, 0.015, 0.02, 0.03, 0.05, 0.1, 0.2, 0.3)
 _CAUGHT, _CAUGHT_DEVIATIONS = 0.95, 1.645  # of the copies, and that normal quantile
@@ -27,12 +27,11 @@ _BLIND, _MOST_BLINDNESS, _FEW_ERRORS = 0.32, 0.6, 18
 _BATCHES = 3  # of each kind of forgery
 
 
-def _judge(rule: DecisionRule, sample: Sample, copies: Arrays) -> tuple[np.ndarray, np.ndarray]:
+def _tried(rule: DecisionRule, sample: Sample, copies: Arrays) -> tuple[np.ndarray, np.ndarray]:
     """The copies' scores, and which of them are accepted."""
     items, alone = range(len(copies.shots)), ReadOptions(threads=1)
-    measurements = measure(copies, items, sample.preprocessing, alone, steps_of([rule]))
-    decisions, accepted = rule.on(measurements, first_rows(copies.shots))
-    return decisions["score"], accepted
+    verdicts = judge(copies, items, sample.preprocessing, {rule.shots: rule}, alone)
+    return verdicts.decisions["score"], verdicts.are_genuine()
 
 
 def _doubt(sample: Sample) -> float:
@@ -52,7 +51,7 @@ def _forgeries(rule: DecisionRule, sample: Sample, kind: str) -> tuple[np.ndarra
     """Their scores, and which of them no other check refuses."""
     batches = (sample.forgeries(kind, rule.shots, batch) for batch in range(_BATCHES))
     scores, may_pass = map(
-        np.concatenate, zip(*(_judge(rule, sample, x) for x in batches), strict=True)
+        np.concatenate, zip(*(_tried(rule, sample, x) for x in batches), strict=True)
     )
     if rule.scorer.joint and len(scores):
         scores = scores - _doubt(sample) * max(np.nanmedian(scores), 0)
@@ -86,7 +85,7 @@ def _against(forgeries: np.ndarray, sample: Sample) -> float:
 
 
 def ceiling(rule: DecisionRule, sample: Sample, forgeries: list[np.ndarray]) -> float:
-    crude, good = (_judge(rule, sample, sample.copies(x, rule.shots))[0] for x in (_CRUDE, _GOOD))
+    crude, good = (_tried(rule, sample, sample.copies(x, rule.shots))[0] for x in (_CRUDE, _GOOD))
     if rule.scorer.joint is None:
         return _quantile(crude, 0.5)
     at_random = max(_quantile(good, 0.5), min(_LEAST_FOR_GOOD, _quantile(crude, 1 - _CAUGHT)))
@@ -106,7 +105,7 @@ def forecast(
 
 
 def _caught(rule: DecisionRule, sample: Sample, copies: Arrays) -> float:
-    return float(np.mean(~_judge(rule, sample, copies)[1])) if len(copies.shots) else 0.0
+    return float(np.mean(~_tried(rule, sample, copies)[1])) if len(copies.shots) else 0.0
 
 
 def _when_changed(rule: DecisionRule) -> float | None:
@@ -114,7 +113,7 @@ def _when_changed(rule: DecisionRule) -> float | None:
     widest = int(rule.limits["validated_range"])
     if not widest:
         return None
-    per_error, constant = rule.compensation.scoring[widest, :, judging.PER_HIDDEN_ERROR :].T
+    per_error, constant = rule.compensation.scoring[widest, :, deciding.PER_HIDDEN_ERROR :].T
     needed = rule.threshold + _CAUGHT_DEVIATIONS - constant
     return float(np.min(needed / np.maximum(per_error, 1)))
 

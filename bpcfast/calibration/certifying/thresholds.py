@@ -16,7 +16,7 @@ from bpcfast.calibration import levels, separation
 from bpcfast.errors import BpcfastError
 from bpcfast.scoring import bounds
 from bpcfast.scoring.bounds import RISK, free_bound, items_needed, upper_bound
-from bpcfast.scoring.deciding.judge import DecisionRule
+from bpcfast.scoring.deciding.rule import DecisionRule
 
 DEFAULT_MISS_RATE = 0.01
 _RESERVE = 0.005  # the part of the risk that the default keeps for scores with outliers

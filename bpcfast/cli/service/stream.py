@@ -35,16 +35,17 @@ def stream(
     from bpcfast.lots.templates.store import open_growing
     from bpcfast.read_options import ReadOptions
     from bpcfast.scoring.model import load_model
-    from bpcfast.service.stream import Server
+    from bpcfast.service.station import Station
+    from bpcfast.service.stream import Stream
 
     if pair_by not in (None, "barcode"):
         raise BpcfastError("a stream pairs by barcode, or by what each request names")
     options = ReadOptions(hint=flags.hint_of(hint), pair_by=pair_by)
     task = Task(load_model(model), options, enrolled=open_prints(enrolled))
     store = open_growing(templates, key)
-    server = Server(task, task.suited(store) if enrolled else store, say)
+    station = Station("", task, task.suited(store) if enrolled else store)
     try:
-        server.serve(sys.stdin.buffer, sys.stdout.buffer, arrow)
+        Stream(station, say).serve(sys.stdin.buffer, sys.stdout.buffer, arrow)
     except OSError as error:
         raise atomic.cannot_write("to standard output", error) from None
     finally:

@@ -10,18 +10,16 @@ import numpy as np
 import pyarrow as pa
 
 from bpcfast.errors import NotFound, Unreadable, as_problem
-from bpcfast.imaging.barcodes.content import Identity
 from bpcfast.imaging.input_errors import broken_off
 from bpcfast.kernels.threads import map_in_threads
 from bpcfast.lots.files.names import natural
 from bpcfast.lots.files.references import Absent, Reference, load_template, pages_of
 from bpcfast.lots.inputs.cutouts import Cutout, CutoutCache, Page
-from bpcfast.lots.inputs.identities import Census
 from bpcfast.lots.inputs.lot import Lot, unique
 from bpcfast.lots.templates.serial_lists import compared
 from bpcfast.lots.templates.store import Store, Template, no_template
 from bpcfast.reasons import Reason
-from bpcfast.scoring.results import DUPLICATES, PRODUCT
+from bpcfast.scoring.results import PRODUCT
 
 _DETECTION = pa.struct(
     {
@@ -107,32 +105,6 @@ def detections(pictures: Lot, items: range, store: Store, threads: int = 1) -> p
     return pa.table([pa.array(rows, DETECTIONS.types[0])], schema=DETECTIONS)
 
 
-class Labels(Lot):
-    """Its items are labels, and their captures are cut out of their pictures."""
-
-    @functools.cached_property
-    def _duplicates(self) -> list[int]:
-        identities = [
-            Identity(None) if isinstance(capture, Absent) else identity  # it was only expected
-            for item, identity in enumerate(self.identities())
-            for capture in self.shots_of(item)[:1]
-        ]
-        return Census(identities).duplicates(identities)
-
-    def completed(self, items: range, judged: pa.Table) -> pa.Table:
-        origins = (getattr(self.shots_of(item)[0], "origin", (0, 0)) for item in items)
-        corners = [
-            found and np.add(found, origin * 4).tolist()
-            for found, origin in zip(judged["corners"].to_pylist(), origins, strict=True)
-        ]
-        column = judged.schema.get_field_index("corners")
-        judged = judged.set_column(
-            column, "corners", pa.array(corners, judged.schema.types[column])
-        )
-        others = pa.array(self._duplicates[items.start : items.stop], pa.int32())
-        return super().completed(items, judged.append_column(DUPLICATES, others))
-
-
 def _id(picture: str, detection: Detection) -> str:
     page = "" if detection["page"] is None else f"/page-{detection['page'] + 1}"
     if detection["serial"]:
@@ -174,8 +146,8 @@ def _shot_keys(lot: Lot) -> Iterator[Hashable]:
 def lot_of_labels(pictures: Lot, tables: Iterable[pa.Table], store: Store, fuse: bool) -> Lot:
     """From the `detections` of all its pictures, in order."""
     cache, sources, templates = CutoutCache(), list[int](), list[Template]()
-    lot = Labels([], templates, [], np.empty(0), left_out=pictures.left_out, notes=pictures.notes)
-    lot.products = []
+    lot = Lot([], templates, [], np.empty(0), left_out=pictures.left_out, notes=pictures.notes)
+    lot.products, lot.of_labels = [], True
     rows = (row for table in tables for row in table["labels"].to_pylist())
     for item, row in enumerate(rows):
         for (shot, _), group in itertools.groupby(row, lambda one: (one["shot"], one["page"])):

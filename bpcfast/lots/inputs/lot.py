@@ -4,7 +4,7 @@ import functools
 import hashlib
 import os
 from collections.abc import Hashable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -28,7 +28,7 @@ from bpcfast.lots.templates import serials
 from bpcfast.lots.templates.key import Derived
 from bpcfast.lots.templates.store import Template
 from bpcfast.reasons import Reason
-from bpcfast.scoring.results import PRODUCT, Names, strings
+from bpcfast.scoring.results import DUPLICATES, PRODUCT
 
 
 def _never_seen(item: Identity) -> Absent:
@@ -58,6 +58,7 @@ class Lot:
     left_out: list[str] = field(default_factory=list)  # files that are no images
     notes: list[str] = field(default_factory=list)  # choices made on the user's behalf
     products: list[str | None] | None = None  # of each item, where a code or a name tells
+    of_labels: bool = False  # that were cut out of pictures, where barcodes named them
     _recent: dict[Reference, np.ndarray] = field(default_factory=dict)
 
     def __len__(self) -> int:
@@ -106,22 +107,28 @@ class Lot:
         if serials.has_lost_digits(name):
             yield Alternative(f"mangled serial: {name}: {serials.CUT_DIGITS}", None)
 
-    def names(self, items: range) -> Names:
+    def names(self, items: range) -> dict[str, list[Any]]:
+        """The first columns of the results, which say what was judged."""
         chosen = slice(items.start, items.stop)
         if len(self.captures) == len(self):
             paths = list(map(str, self.captures[chosen]))
         else:
             paths = list(map(self.name, items))
         templates = [name for name, _ in self.templates[chosen]]
-        return Names(
-            id=strings(self.ids[chosen]), template=strings(templates), capture=strings(paths)
-        )
+        return {"id": self.ids[chosen], "template": templates, "capture": paths}
 
-    def completed(self, items: range, judged: pa.Table) -> pa.Table:
-        """The results of these items, with whatever only the lot knows of them."""
-        if self.products is None:
-            return judged
-        return judged.append_column(PRODUCT, strings(self.products[items.start : items.stop]))
+    @functools.cached_property
+    def _duplicates(self) -> list[int]:
+        seen = [
+            Identity(None) if isinstance(self.shots_of(item)[0], Absent) else identity
+            for item, identity in enumerate(self.identities())
+        ]
+        return identities.Census(seen).duplicates(seen)
+
+    def last_columns(self, items: range) -> dict[str, list[Any]]:
+        """Of the results: whatever only the whole lot knows of these items."""
+        known = {DUPLICATES: self._duplicates if self.of_labels else None, PRODUCT: self.products}
+        return {name: x[items.start : items.stop] for name, x in known.items() if x is not None}
 
     def identities(self, items: range | None = None) -> list[Identity]:
         chosen = slice(None) if items is None else slice(items.start, items.stop)
@@ -143,14 +150,19 @@ class Lot:
             )
         return remarks
 
-    def shard(self, items: range) -> "Lot":
-        """Some of the items, with paths that hold in any working directory."""
+    def some(self, items: range) -> "Lot":
         chosen = slice(items.start, items.stop)
-        templates = [(name, absolute(reference)) for name, reference in self.templates[chosen]]
         shots = self.captures[self._bounds[items.start] : self._bounds[items.stop]]
-        shard = Lot(self.ids[chosen], templates, list(map(absolute, shots)), self.shots[chosen])
-        shard.products = self.products and self.products[chosen]
-        return shard
+        products = self.products and self.products[chosen]
+        return Lot(
+            self.ids[chosen], self.templates[chosen], shots, self.shots[chosen], products=products
+        )
+
+    def shard(self, items: range) -> "Lot":
+        """Likewise, with paths that hold in any working directory."""
+        some = self.some(items)
+        templates = [(name, absolute(reference)) for name, reference in some.templates]
+        return replace(some, templates=templates, captures=list(map(absolute, some.captures)))
 
     def fused(self, keys: Iterable[Hashable], ids: Sequence[str]) -> "Lot":
         """Join single shots with equal keys. An item takes the id and columns of its first."""
@@ -164,14 +176,13 @@ class Lot:
             else (None, Absent("its shots name different templates", Reason.NO_TEMPLATE))
             for items in members.values()
         ]
-        return type(self)(
+        return replace(
+            self,
             ids=unique([ids[item] for item in firsts]),
             templates=templates,
             captures=[self.captures[item] for items in members.values() for item in items],
             shots=np.array([len(items) for items in members.values()], np.int64),
             extra=None if self.extra is None else self.extra.take(firsts),
-            left_out=self.left_out,
-            notes=self.notes,
             products=self.products and [self.products[item] for item in firsts],
         )
 
@@ -185,13 +196,13 @@ class Lot:
             )
         if extra is not None:
             extra = extra.take(pa.array([*range(len(self)), *[None] * len(missing)], pa.int64()))
-        return type(self)(
+        return replace(
+            self,
             ids=unique(self.ids + [str(item.serial) for item in missing]),
             templates=[*self.templates, *((item.serial, _never_seen(item)) for item in missing)],
             captures=self.captures + list(map(_never_seen, missing)),
             shots=np.append(self.shots, np.ones(len(missing), np.int64)),
             extra=extra,
-            left_out=self.left_out,
             notes=notes,
             products=self.products and self.products + [item.product for item in missing],
         )

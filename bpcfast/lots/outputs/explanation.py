@@ -3,7 +3,6 @@
 Evidence is drawn by coarse cells, since a map of single flips would give the template away.
 """
 
-import functools
 import textwrap
 from typing import Any, NamedTuple
 
@@ -16,19 +15,18 @@ from bpcfast.errors import Unreadable
 from bpcfast.imaging import arrays, pictures
 from bpcfast.imaging.sources import Arrays
 from bpcfast.imaging.symbols import binarize
-from bpcfast.kernels import feature, judging
+from bpcfast.kernels import deciding, feature
 from bpcfast.kernels.grey.grey_fit import BORDER
 from bpcfast.lots.outputs.report_charts import AMBER, GREEN, GREY, RED
-from bpcfast.lots.outputs.trace import trace, trace_of_grain
+from bpcfast.lots.outputs.trace import trace
 from bpcfast.public import public
 from bpcfast.read_options import Hint, ReadOptions
-from bpcfast.scoring.deciding.judge import DecisionRule, Judge, next_steps
+from bpcfast.reasons import FAKE, GENUINE, UNREADABLE
+from bpcfast.scoring.deciding.rule import DecisionRule
 from bpcfast.scoring.deciding.table import CHANGES
-from bpcfast.scoring.deciding.verdicts import FAKE, GENUINE, UNREADABLE
 from bpcfast.scoring.enrolment import comparing, signature
-from bpcfast.scoring.enrolment.grains import probes_of
-from bpcfast.scoring.inspecting.result import Result, result_of, with_comparison
-from bpcfast.scoring.measuring.measurements import measure_items
+from bpcfast.scoring.inspector import Result, as_result
+from bpcfast.scoring.judging import judge
 from bpcfast.scoring.measuring.preprocessing import Aligned, Preprocessing
 from bpcfast.scoring.measuring.second_look import fit_picture, repair, symbol_greys
 from bpcfast.scoring.model import Model
@@ -93,14 +91,14 @@ def _draw_noise(
     power = np.where(used > 0.5, power / np.maximum(used, 0.5), np.nan)
     ratios = power * np.exp(away[0]) / (np.mean(residual[inner] ** 2) / (used.mean() or 1) or 1)
     noise_alone = rule.compensation.scoring[0, -1]  # its direction tells what an error adds
-    per_error = np.expm1(_FEW * noise_alone[judging.PER_HIDDEN_ERROR] / noise_alone[0]) / _FEW
+    per_error = np.expm1(_FEW * noise_alone[deciding.PER_HIDDEN_ERROR] / noise_alone[0]) / _FEW
     shares = 100 * (ratios - 1) / max(per_error, 1)
     most = max(100 * _FEW, float(np.median(np.nan_to_num(shares))))
     image = axes["evidence"].imshow(shares, "Reds", vmin=0, vmax=most, extent=_extent(shot, BORDER))
     axes["evidence"].set_facecolor("#c9ced4")
     axes["evidence"].figure.colorbar(image, label="noise above the originals', as % wrong symbols")
     _draw_conditions(
-        axes["conditions"], rule.compensation.changes[:, : judging.PER_HIDDEN_ERROR] @ away
+        axes["conditions"], rule.compensation.changes[:, : deciding.PER_HIDDEN_ERROR] @ away
     )
 
 
@@ -124,12 +122,12 @@ def _draw_flips(axes: dict[str, Any], shot: Aligned, model: Model) -> None:
     _note(axes["conditions"], "They are not drawn for this model.")
 
 
-def _draw_score(axes: Any, judge: Judge, result: Result) -> None:
-    held_out = judge.held_out_scores[np.isfinite(judge.held_out_scores)]
+def _draw_score(axes: Any, rule: DecisionRule, result: Result) -> None:
+    held_out = rule.held_out_scores[np.isfinite(rule.held_out_scores)]
     axes.hist(held_out, 20, color="#a9d5bc", label="the calibration's originals")
-    axes.axvline(judge.threshold, color=GREY, linestyle="--", label="threshold")
+    axes.axvline(rule.threshold, color=GREY, linestyle="--", label="threshold")
     if result.score is not None:
-        edge = judge.threshold + 4 * float(np.ptp(held_out) or 1)
+        edge = rule.threshold + 4 * float(np.ptp(held_out) or 1)
         label = f"this item: {result.score:.3g}{', off the scale' * (result.score > edge)}"
         axes.axvline(
             min(result.score, edge), color=_COLOURS[result.verdict], linewidth=3, label=label
@@ -211,21 +209,17 @@ def explain(
     'fake'
     """
     grey, bits = pictures.one_capture(capture), arrays.checked(pictures.one_template(template))
-    judges, preprocessing = model.parameters.judges, model.parameters.preprocessing
+    rules, preprocessing = model.parameters.rules, model.parameters.preprocessing
     preprocessing.check_request(None, hint)
-    source, steps = Arrays(bits, [grey]), functools.partial(next_steps, judges)
-    sampling = preprocessing if enrolled is None else model.parameters.for_comparing.preprocessing
-    measured = measure_items(source, [0], sampling, ReadOptions(hint=hint), steps)
-    result, judge = result_of(judges, measured, measured.poses.get(0), None), judges[model.shots[0]]
-    lines = trace(judges.get(1), measured)
+    sealed = None if enrolled is None else signature.checked(enrolled, 1)
+    verdicts = judge(
+        Arrays(bits, [grey]), range(1), preprocessing, rules, ReadOptions(hint=hint), sealed
+    )
+    result, rule, lines = as_result(verdicts), rules[model.shots[0]], trace(verdicts)
     figure, axes = _panels(with_grain=enrolled is not None)
-    _draw_score(axes["score"], judge, result)
-    if enrolled is not None:
-        sealed = signature.checked(enrolled, 1)
-        comparison = comparing.compare(probes_of(measured), sealed, preprocessing.grid)
-        lines += trace_of_grain(comparison) if result else []
-        result = with_comparison(result, comparison)
-        _draw_match(axes["grain"], comparison)
+    _draw_score(axes["score"], rule, result)
+    if verdicts.comparison is not None:
+        _draw_match(axes["grain"], verdicts.comparison)
     heading = f"{result.verdict}: {result.reason}" if result.reason else result.verdict
     figure.suptitle(
         textwrap.fill(heading, 95), color=_COLOURS[result.verdict], fontsize=14, parse_math=False
@@ -240,7 +234,7 @@ def explain(
     else:
         axes["capture"].imshow(shot.capture, "gray", extent=_extent(shot))
         if len(preprocessing.bands) and bits.shape == preprocessing.shape:
-            _draw_noise(axes, shot, preprocessing, judge.rule, result)
+            _draw_noise(axes, shot, preprocessing, rule, result)
         else:
             _draw_flips(axes, shot, model)
         for name in ("capture", "evidence"):

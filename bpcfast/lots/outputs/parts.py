@@ -18,8 +18,7 @@ import pyarrow.parquet as pq
 from bpcfast import atomic
 from bpcfast.errors import BpcfastError, cause
 from bpcfast.lots.outputs.result_writer import open_writer
-from bpcfast.reasons import Reason
-from bpcfast.scoring.deciding.verdicts import GENUINE
+from bpcfast.reasons import GENUINE, Reason
 from bpcfast.scoring.results import PRODUCT, REASON_CODE, strings
 
 FORMAT_VERSION = 1

@@ -15,9 +15,9 @@ from bpcfast.errors import BpcfastError
 from bpcfast.lots.outputs import report_charts
 from bpcfast.lots.outputs.result_reader import read_results
 from bpcfast.lots.outputs.summary import Summary
+from bpcfast.reasons import FAKE, GENUINE, UNREADABLE
 from bpcfast.scoring import bounds, model_fields, results
 from bpcfast.scoring.certificate import Certificate, percent
-from bpcfast.scoring.deciding.verdicts import FAKE, GENUINE, UNREADABLE
 from bpcfast.scoring.model import Model
 
 _SUSPECTS, _REASONS, _REPEATED = 20, 20, 100

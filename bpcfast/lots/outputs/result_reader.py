@@ -15,25 +15,21 @@ from bpcfast.lots.files import access
 from bpcfast.lots.outputs import parts
 from bpcfast.scoring import drift, results
 
-_COLUMNS = pa.schema(
-    dict.fromkeys(("id", "verdict", "reason"), pa.string())
-    | dict.fromkeys(("score", "threshold", *drift.COLUMNS), pa.float64())
-    | {"shots": pa.int32()}
-)
-_OF_LABELS = [pa.field("template", pa.string()), pa.field(results.DUPLICATES, pa.int32())]
-_CODE = pa.field(results.REASON_CODE, pa.string())
+_OF_ALL = "id", "verdict", "reason", "score", "threshold", *drift.COLUMNS, "shots"
+_OF_LABELS = "template", results.DUPLICATES
 _LONGEST_LINE = 1 << 22  # bytes
-_LAST_BEFORE_CODES = "contrast", "left_out", "match", "counts", results.GRAIN_THRESHOLD
+_LAST_BEFORE_CODES = "contrast", "left_out", "match", "counts", "grain_threshold"
 
 
 def _wanted(names: Sequence[str]) -> pa.Schema:
     """The codes, and by barcode the duplicates, end the results. A user's columns come later."""
     pairs = set(itertools.pairwise(names))
-    has_codes = any((name, _CODE.name) in pairs for name in _LAST_BEFORE_CODES)
-    before = [_CODE.name] if has_codes else ["match", "counts"]
+    has_codes = any((name, results.REASON_CODE) in pairs for name in _LAST_BEFORE_CODES)
+    before = [results.REASON_CODE] if has_codes else ["match", "counts"]
     located = "match" in names
     of_labels = located and any((name, results.DUPLICATES) in pairs for name in before)
-    return pa.schema([*_COLUMNS, *[_CODE] * has_codes, *_OF_LABELS * of_labels])
+    wanted = *_OF_ALL, *[results.REASON_CODE] * has_codes, *_OF_LABELS * of_labels
+    return pa.schema({name: results.COLUMNS[name] for name in wanted})
 
 
 def _wanted_of(schema: pa.Schema) -> pa.Schema:

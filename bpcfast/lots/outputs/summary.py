@@ -1,17 +1,15 @@
 """What a lot came to, gathered batch by batch in bounded memory."""
 
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bpcfast.lots.outputs.drift_watch import Watch
-from bpcfast.reasons import Reason
+from bpcfast.reasons import GENUINE, UNREADABLE, VERDICTS, Reason
 from bpcfast.scoring import drift
-from bpcfast.scoring.deciding.verdicts import GENUINE, UNREADABLE, VERDICTS
 from bpcfast.scoring.results import DUPLICATES, REASON_CODE
 
 _EXAMPLES = 10
@@ -31,8 +29,8 @@ class ReasonGroup:
     items: int = 0
 
 
-def watched(table: pa.Table) -> np.ndarray:
-    return np.column_stack([table[name].to_numpy() for name in drift.COLUMNS])
+def watched(table: pa.Table) -> Iterator[tuple[float, ...]]:
+    return zip(*(table[name].to_numpy().tolist() for name in drift.COLUMNS), strict=True)
 
 
 class Summary:
@@ -44,7 +42,7 @@ class Summary:
         self._unknown_prints = 0  # items that are not the enrolled print of their serial
         self.repeated: Counter[str] = Counter()  # the labels of each serial that has several
         self._marked: Counter[str] = Counter()
-        self._watch = Watch(baseline)
+        self._watch = drift.DriftWatch(baseline)
 
     def add(self, table: pa.Table) -> None:
         found = {row["values"]: row["counts"] for row in table["verdict"].value_counts().tolist()}
@@ -133,4 +131,4 @@ class Summary:
 
     @property
     def drift(self) -> str | None:
-        return None if self.pairing else self._watch.warning
+        return None if self.pairing else self._watch.warning_of_all()

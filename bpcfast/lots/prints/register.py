@@ -1,6 +1,6 @@
 """Enrolling judged items. An item stays `genuine` only if its print is on record afterwards."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -8,19 +8,22 @@ import numpy as np
 
 from bpcfast.imaging.barcodes.content import Identity
 from bpcfast.kernels.grain.sampling import SHOT
-from bpcfast.lots.prints.arrivals import ENROLMENT, Arrivals
 from bpcfast.lots.prints.store import LookUp, PrintStore
 from bpcfast.lots.templates.serial_lists import compared
-from bpcfast.reasons import Reason
-from bpcfast.scoring.deciding.verdicts import UNREADABLE
+from bpcfast.reasons import UNREADABLE, Reason
 from bpcfast.scoring.enrolment import comparing
 from bpcfast.scoring.enrolment.enroller import Enroller
 from bpcfast.scoring.enrolment.grains import Grains
 from bpcfast.scoring.measuring.measurements import first_rows
 from bpcfast.scoring.measuring.regions import Grid
-from bpcfast.scoring.results import REASON_CODE, Row
+from bpcfast.scoring.results import ENROLMENT, REASON_CODE, Row
 
 _FIRST_LESSON, _LESSON = 16, 64  # prints of a line, after which their signatures are made anew
+
+
+class Arrivals(NamedTuple):
+    items: Sequence[Identity]
+    grains: Grains  # one that is not genuine has no shots
 
 
 class Outcome(StrEnum):

@@ -1,9 +1,8 @@
 """The table that new models get: five questions in turn. docs/verdicts.md prints it."""
 
 from bpcfast.imaging import mosaic
-from bpcfast.reasons import Reason
+from bpcfast.reasons import FAKE, GENUINE, UNREADABLE, Finding, Reason
 from bpcfast.scoring.deciding.table import Case, Table
-from bpcfast.scoring.deciding.verdicts import FAKE, GENUINE, UNREADABLE, Finding
 from bpcfast.scoring.measuring.measurements import Step
 
 _AS_CALIBRATED = "use the calibration's camera and settings, or calibrate with these too"

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from bpcfast.kernels.deciding import DIRECTION
 from bpcfast.kernels.feature import STATISTICS
-from bpcfast.kernels.judging import DIRECTION
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bpcfast.kernels import feature, judging, measure, scores
+from bpcfast.kernels import deciding, feature, measure, scores
 from bpcfast.kernels.counting.patterns import PATTERNS
 from bpcfast.scoring.deciding.compensation import CameraCompensation
 
@@ -64,7 +64,7 @@ class Scorer:
         return layout, values, np.array(self.mix, np.float64, order="C")
 
     def kernel_arguments(self, compensation: CameraCompensation) -> tuple[Any, ...]:
-        """As `judging.judge` takes them."""
+        """As `deciding.decide` takes them."""
         return *self.packed, self.joint is not None, *compensation.arrays.values()
 
     def scores(self, tallies: np.ndarray, features: np.ndarray) -> np.ndarray:
@@ -83,9 +83,9 @@ class Scorer:
         assert self.joint is not None
         items = np.arange(len(features))
         tallies = np.zeros((len(items), 2, PATTERNS)) if tallies is None else tallies
-        decisions = np.empty(len(items), judging.DECISION)
+        decisions = np.empty(len(items), deciding.DECISION)
         arguments = self.kernel_arguments(self.joint)
-        judging.judge(
+        deciding.decide(
             tallies.astype(np.int32), features, items, 1, *arguments, conditions, decisions
         )
         return decisions

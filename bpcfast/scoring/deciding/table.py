@@ -14,9 +14,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bpcfast.kernels import feature, judging
-from bpcfast.reasons import Reason
-from bpcfast.scoring.deciding.verdicts import FAKE, GENUINE, UNREADABLE, VERDICTS, Finding
+from bpcfast.kernels import deciding, feature
+from bpcfast.reasons import FAKE, GENUINE, UNREADABLE, VERDICTS, Finding, Reason
 from bpcfast.scoring.measuring.measurements import Step
 
 # The changes that a picture's statistics are compared with, in the order of a model's file.
@@ -44,13 +43,13 @@ EVIDENCE = {
     "left_out": feature.LEFT_OUT,
     "looked_again": feature.LOOKED_AGAIN,
     "resized": feature.RESIZED,
-    "score": judging.SCORE,
-    "joint_score": judging.JOINT_SCORE,
-    "compensation_level": judging.COMPENSATION_LEVEL,
-    "copy_evidence": judging.COPY_EVIDENCE,
-    "change": judging.CHANGE,
+    "score": deciding.SCORE,
+    "joint_score": deciding.JOINT_SCORE,
+    "compensation_level": deciding.COMPENSATION_LEVEL,
+    "copy_evidence": deciding.COPY_EVIDENCE,
+    "change": deciding.CHANGE,
 }
-LAST = -1  # the case of an item that nothing has decided
+_DOES = {GENUINE: deciding.PASSES, FAKE: deciding.ACCUSES, UNREADABLE: deciding.DOUBTS}
 _STEPS = {step.words: step for step in Step}
 
 
@@ -114,16 +113,13 @@ class Table:
         return {case.name: number for number, case in enumerate(self.cases)}
 
     @functools.cached_property
-    def steps(self) -> np.ndarray:
-        return np.array([case.step for case in self.cases])
+    def outcomes(self) -> np.ndarray:
+        """As the kernel takes them."""
+        return np.array([(case.step, _DOES[case.finding.verdict]) for case in self.cases])
 
     @functools.cached_property
     def is_genuine(self) -> np.ndarray:
         return np.array([case.finding.verdict == GENUINE for case in self.cases])
-
-    @functools.cached_property
-    def is_fake(self) -> np.ndarray:
-        return np.array([case.finding.verdict == FAKE for case in self.cases])
 
     @functools.cached_property
     def limits(self) -> list[str]:

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpcfast.reasons import Reason
-from bpcfast.scoring.deciding.verdicts import FAKE, GENUINE, UNREADABLE, Finding
+from bpcfast.reasons import FAKE, GENUINE, UNREADABLE, Finding, Reason
 from bpcfast.scoring.enrolment import signature
-from bpcfast.scoring.measuring.measurements import first_rows
+from bpcfast.scoring.enrolment.grains import probes_of
+from bpcfast.scoring.measuring.measurements import Measurements
 from bpcfast.scoring.measuring.regions import Grid
 
 # Times the threshold: a match that the same print would surely reach, and one that is none at all.
@@ -103,13 +103,12 @@ def compare(probes: np.ndarray, sealed: np.ndarray, grid: Grid) -> Comparison:
     return Comparison(np.array(fitting).argmax(axis=0), *numbers)
 
 
-def compare_items(
-    probes: np.ndarray, shots: np.ndarray, sealed: np.ndarray, grid: Grid
-) -> Comparison:
+def compare_items(measured: Measurements, sealed: np.ndarray) -> Comparison:
     """Each shot must match, or a reprint could hide among them. An item has the lowest numbers."""
+    probes, shots, grid = probes_of(measured), measured.shots, measured.preprocessing.grid
     if len(probes) == len(shots):
         return compare(probes, sealed, grid)
-    each, firsts = compare(probes, sealed.repeat(shots, axis=0), grid), first_rows(shots)
+    each, firsts = compare(probes, sealed.repeat(shots, axis=0), grid), measured.firsts
     lowest = Comparison(*(np.minimum.reduceat(column, firsts) for column in each))
     do_agree = lowest.cases == np.maximum.reduceat(each.cases, firsts)
     return lowest._replace(cases=np.where(do_agree, lowest.cases, _WEAK_MATCH))

@@ -20,7 +20,6 @@ from bpcfast.scoring.enrolment.threshold import Threshold
 from bpcfast.scoring.measuring.measurements import first_rows
 from bpcfast.scoring.measuring.regions import Grid
 
-BATCH = 1024  # items to sign at a time
 _CONTEXT = 128  # shots to learn from at least, with earlier ones if need be
 _MOST_PAIRED = 96  # prints of each half
 

@@ -10,6 +10,7 @@ from bpcfast.kernels.grain import sampling
 from bpcfast.scoring.enrolment import signature
 from bpcfast.scoring.measuring.measurements import Measurements
 
+BATCH = 1024  # items of a lot that are signed together
 _WHITE_NOISE = 45 / 64  # its power in the low band, over that in the finest
 
 
@@ -38,9 +39,9 @@ def probes_of(measured: Measurements) -> np.ndarray:
     return _completed(measured.probes, measured)
 
 
-def take_grains(measured: Measurements, shots: np.ndarray, is_wanted: np.ndarray) -> Grains:
-    """Out of the measurements, which have items of so many shots, and lose their `SHOT`s."""
-    sampled = _completed(measured.shots, measured)
+def take_grains(measured: Measurements, is_wanted: np.ndarray) -> Grains:
+    """Of some items. The measurements lose their `grains`."""
+    sampled, shots = _completed(measured.grains, measured), measured.shots
     finest = measured.features[:, feature.FINEST_NOISE]
     sampled["sensor_share"] = _WHITE_NOISE * np.exp(finest - sampled["noise"])
     sampling.move_to_front(sampled, rows := np.flatnonzero(is_wanted.repeat(shots)))

@@ -12,8 +12,7 @@ from bpcfast.scoring.deciding.scorer import Scorer
 from bpcfast.scoring.legacy import guard
 from bpcfast.scoring.legacy.compensation import Compensation, ErrorRates
 from bpcfast.scoring.legacy.conditions import CONDITIONS, Ranges
-from bpcfast.scoring.legacy.examiner import Examiner
-from bpcfast.scoring.legacy.judge import LegacyJudge
+from bpcfast.scoring.legacy.legacy_rule import LegacyRule
 from bpcfast.scoring.legacy.preprocessing import Version1, Version2
 from bpcfast.scoring.model_fields import numbers, require, rows
 from bpcfast.scoring.parameters import Parameters
@@ -33,7 +32,7 @@ def _ranges(fields: dict[str, Any]) -> Ranges:
     return Ranges({name: (low, high) for name, (low, high) in zip(CONDITIONS, limits, strict=True)})
 
 
-def _with_second_look(examiner: Examiner, fields: dict[str, Any]) -> Examiner:
+def _with_second_look(rule: LegacyRule, fields: dict[str, Any]) -> LegacyRule:
     weights = rows(fields["weights"], "compensation", feature.FEATURES + 1)
     shares = numbers([fields[name] for name in _SHARES], "compensation").tolist()
     require(len(weights) == len(ErrorRates._fields) and fields["tolerance"] > 0, "compensation")
@@ -44,39 +43,35 @@ def _with_second_look(examiner: Examiner, fields: dict[str, Any]) -> Examiner:
         **dict(zip(_SHARES, shares, strict=True)),
     )
     ranges = rows(fields["quick_ranges"], "quick ranges", 3 + feature.PRINT_NOISE)
-    examiner = replace(examiner, compensation=compensation, quick_ranges=ranges)
+    rule = replace(rule, compensation=compensation, quick_ranges=ranges)
     if (quick := fields["quick_score"]) is None:
-        return examiner
+        return rule
     level = numbers([quick["level"]], "level").item()
-    return replace(examiner, quick=_scorer(quick, examiner.scorer.name), quick_level=level)
+    return replace(rule, quick=_scorer(quick, rule.scorer.name), quick_level=level)
 
 
-def _examiner(fields: dict[str, Any]) -> Examiner:
-    _, certificate = model_fields.read_held_out(fields)
+def _rule(fields: dict[str, Any]) -> LegacyRule:
+    held_out, certificate = model_fields.read_held_out(fields)
     limits = numbers([fields["guard"][name] for name in guard.CHECKS], "guard")
-    examiner = Examiner(
+    rule = LegacyRule(
         shots=certificate.shots,
         guard_limits=dict(zip(guard.CHECKS, limits.tolist(), strict=True)),
         scorer=_scorer(fields, certificate.strategy),
-        threshold=certificate.threshold,
+        threshold=float(certificate.threshold),
+        held_out_scores=held_out,
+        had_fakes=certificate.fakes is not None,
     )
-    return (
-        _with_second_look(examiner, fields["second_look"]) if "second_look" in fields else examiner
-    )
+    return _with_second_look(rule, fields["second_look"]) if "second_look" in fields else rule
 
 
 def read_parameters(body: dict[str, Any]) -> Parameters:
-    examiners: list[Any] = list(map(_examiner, body["rules"]))
-    judges: list[Any] = [
-        LegacyJudge(examiner, *model_fields.read_held_out(fields))
-        for examiner, fields in zip(examiners, body["rules"], strict=True)
-    ]
-    version = 1 if judges[0].certificate.power is None else 2
+    rules = list(map(_rule, body["rules"]))
+    version = 2 if "power" in body["rules"][0]["certificate"] else 1
     common = asdict(model_fields.read_preprocessing(body["preprocessing"]))
     common["grey_features"] = functools.reduce(
-        operator.or_, ((e.quick or e.scorer).grey_features for e in examiners)
+        operator.or_, ((rule.quick or rule.scorer).grey_features for rule in rules)
     )
-    looks_again = any(examiner.compensation for examiner in examiners)
+    looks_again = any(rule.compensation for rule in rules)
     preprocessing = (Version1 if version == 1 else Version2)(**common, looks_again=looks_again)
     require(min(preprocessing.shape) >= SMALLEST or not looks_again, "size")
-    return replace(model_fields.assemble(body, preprocessing, judges), format_version=version)
+    return replace(model_fields.assemble(body, preprocessing, rules), format_version=version)

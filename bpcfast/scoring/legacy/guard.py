@@ -2,7 +2,7 @@
 
 Scores only rank prints, and some rank a blank as very genuine. So every shot must also pass these
 checks. Their limits lie far from the calibration's captures: telling copies is the score's job.
-In a model with a second look, `judge.py` lets a `fake` stand only if that look bears it out.
+In a model with a second look, `legacy_rule.py` lets a `fake` stand only if that look bears it out.
 """
 
 import functools
@@ -12,9 +12,8 @@ import numpy as np
 
 from bpcfast.kernels import feature
 from bpcfast.kernels.legacy.first_look import PASSED
-from bpcfast.reasons import Reason
+from bpcfast.reasons import FAKE, UNREADABLE, Finding, Reason
 from bpcfast.scoring.deciding.table import table_of_version_3
-from bpcfast.scoring.deciding.verdicts import FAKE, UNREADABLE, Finding
 
 
 @dataclass(frozen=True, eq=False)

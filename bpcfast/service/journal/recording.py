@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 from bpcfast.imaging.barcodes.content import Identity
 from bpcfast.lots.files.database import transaction
 from bpcfast.lots.templates.serial_lists import compared
-from bpcfast.reasons import Reason
-from bpcfast.scoring.deciding.verdicts import VERDICTS
+from bpcfast.reasons import VERDICTS, Reason
+from bpcfast.scoring.enrolment.grains import Grains
 from bpcfast.scoring.results import Row
 from bpcfast.service.journal.tables import FORMAT
 from bpcfast.service.request import Request
@@ -26,6 +26,7 @@ _ANY_PRODUCT = ""  # a label that names no product may be of any
 class Entry(NamedTuple):
     request: Request
     rows: list[Row]
+    grains: Grains | None = None
 
 
 class Recorded(NamedTuple):
@@ -129,7 +130,7 @@ class Journal:
     def record(self, entries: Sequence[Entry]) -> list[Recorded]:
         """In one commit. An entry whose key has an answer already gets that one."""
         with transaction(self._connection):
-            return [self.recorded(entry.request) or self._add(*entry) for entry in entries]
+            return [self.recorded(entry.request) or self._add(*entry[:2]) for entry in entries]
 
     def judged_files(self, folder: str) -> dict[str, str]:
         """The version of each, by its path below the folder. It only saves reading them again."""

@@ -2,7 +2,7 @@
 
 import functools
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
 from http import HTTPStatus
 from importlib import resources
@@ -15,14 +15,14 @@ from starlette.responses import JSONResponse, Response
 from starlette.routing import Route
 
 from bpcfast.errors import BpcfastError
-from bpcfast.scoring.deciding.verdicts import GENUINE
+from bpcfast.reasons import GENUINE
 from bpcfast.service import rows
 from bpcfast.service.journal.recording import Recorded
 from bpcfast.service.lanes import Lanes
 from bpcfast.service.monitor import Monitor
 from bpcfast.service.recorder import NotRecorded, Recorder
 from bpcfast.service.request import Request
-from bpcfast.service.station import Judgement, Preview, Stations
+from bpcfast.service.station import Answer, Preview, Stations
 from bpcfast.service.web import openapi, upload
 from bpcfast.service.web.gate import Client, Gate
 from bpcfast.service.web.queue import Place, Queue
@@ -62,25 +62,26 @@ class Api:
     queue: Queue
     most_bytes: int
 
-    async def _judged(self, request: Request, place: Place, client: Client) -> Judgement:
+    async def _judge(self, request: Request, place: Place, client: Client) -> Answer:
         """What a less trusted client sends is never decoded in this process."""
-        judgement = self.lanes.judge_if_crop(request) if client.sees_numbers else None
-        if judgement := judgement or await self.lanes.judge_if_small(request):
-            return judgement
+        answer = self.lanes.answer_if_crop(request) if client.sees_numbers else None
+        if answer := answer or await self.lanes.answer_if_small(request):
+            return answer
         place.take(is_large=True)
-        return await self.lanes.judge_large(request)
+        return await self.lanes.answer_large(request)
 
     async def _answered(
         self, request: Request, place: Place, client: Client
-    ) -> tuple[Recorded, list[Preview]]:
+    ) -> tuple[Recorded, Sequence[Preview]]:
         """Previews are not kept in the journal, so they are made again."""
-        previews: list[Preview] = []
+        previews: Sequence[Preview] = ()
         if self.stations[request.model].enrols_into and not client.sees_numbers:
             raise HTTPException(HTTPStatus.FORBIDDEN, "a token for verdicts may not enrol prints")
         recorded = self.recorder.recorded(request)
         if recorded is None or request.wants_previews:
-            judged, previews = await self._judged(request, place, client)
-            recorded = recorded or await self.recorder.record(request, judged)
+            answer = await self._judge(request, place, client)
+            recorded = recorded or await self.recorder.record(request, answer)
+            previews = answer.previews
         if recorded.question != request.question:
             raise HTTPException(HTTPStatus.CONFLICT, _CONFLICT)
         return recorded, previews

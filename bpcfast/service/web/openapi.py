@@ -6,7 +6,7 @@ import pyarrow as pa
 
 from bpcfast._version import __version__
 from bpcfast.imaging.formats import raw
-from bpcfast.scoring.deciding.verdicts import VERDICTS
+from bpcfast.reasons import VERDICTS
 from bpcfast.service.rows import ROW
 
 Json = dict[str, Any]

@@ -14,7 +14,7 @@ from bpcfast.calibration.strategies.paper_rules import RULES, RuleOptions, evide
 from bpcfast.calibration.training_set import TrainingSet
 from bpcfast.kernels.counting.patterns import PATTERNS
 from bpcfast.scoring import bounds
-from bpcfast.scoring.deciding.judge import picture_faults
+from bpcfast.scoring.deciding.rule import picture_faults
 from bpcfast.scoring.deciding.scorer import Scorer
 from bpcfast.study.experiments import rivals
 

@@ -48,7 +48,7 @@ class Setup:
     def _measure(self, items: Items, advance: Advance) -> dict[int, _Readable]:
         pieces: dict[int, list[tuple[np.ndarray, ...]]] = {shots: [] for shots in self.shot_numbers}
         for batch in items.batches():
-            measured = batch.measure(self._preprocessing, self.options.reading, limits.first_steps)
+            measured = batch.measure(self._preprocessing, self.options.reading)
             self.notes += [f"skipped {problem}" for problem in measured.problems()]
             readable = measured.readable_rows()
             for shots, found in pieces.items():

@@ -26,11 +26,11 @@ import time
 from bpcfast.cli import main
 from bpcfast.lots.outputs import parts
 from bpcfast.lots import tasks
-parts._SECONDS, judge = 0, tasks.Task.judge
+parts._SECONDS, judge = 0, tasks.Task.do
 def slowly(task, lot, items):
     time.sleep(0.0005 * len(items))
     return tasks.Judged(judge(task, lot, items).table, seconds=0.01 * len(items))
-tasks.Task.judge = slowly
+tasks.Task.do = slowly
 main()
 """
 

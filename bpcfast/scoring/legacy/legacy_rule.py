@@ -1,7 +1,7 @@
-"""All that can be said of an item without a threshold: its score, and any obstacle.
+"""From an item's measurements to its verdict and the reason.
 
-A first look suffices for most originals. Any other item gets a second look, and `assess` lists what
-follows from that.
+A first look suffices for most originals. Any other item gets a second look. Then `_assess` says
+whether anything stands in the way of `genuine`, and `_finding` whether it can be called `fake`.
 """
 
 import functools
@@ -12,16 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from bpcfast.imaging import resample
-from bpcfast.kernels import scores
+from bpcfast.kernels import deciding, scores
 from bpcfast.kernels.feature import LOOKED_AGAIN
 from bpcfast.kernels.legacy import feature, first_look
-from bpcfast.reasons import Reason
-from bpcfast.scoring.deciding.judge import problem_of
+from bpcfast.reasons import FAKE, GENUINE, UNREADABLE, Finding, Reason
 from bpcfast.scoring.deciding.scorer import Scorer
-from bpcfast.scoring.deciding.verdicts import FAKE, UNREADABLE, Finding
 from bpcfast.scoring.legacy import conditions, guard
 from bpcfast.scoring.legacy.compensation import MOST_LEFT_OUT, Compensation
-from bpcfast.scoring.measuring.measurements import Measurements
+from bpcfast.scoring.measuring.measurements import Measurements, chance
 
 _CLEARED, _LOOK_AGAIN = guard.TABLE.number["original"], guard.TABLE.number["patchy"]
 # The default's scores are in the originals' standard deviations. Under changed conditions, a print
@@ -39,6 +37,21 @@ _TOO_DAMAGED = Finding(
     f"too damaged: over {100 * MOST_LEFT_OUT:.0f} % is scratched, covered or in glare. Clean the "
     "label, or change the angle of the light",
 )
+# A score alone accuses from so many of the originals' deviations above the threshold, and only if
+# every condition is in this inner part of its calibrated range.
+_FAR_ABOVE, _WELL_WITHIN = 2.0, 0.55
+_NO_LIKENESS = 4  # deviations of chance; even a picture that drowns in noise matches better
+_HARDLY_DAMAGED = 0.05  # of the symbols; more can ruin the match of a good print
+
+CLEARED = Finding(GENUINE, Reason.NONE, "")
+_ABOVE_THRESHOLD = Finding(FAKE, Reason.COPY, "its score is above the threshold")
+_SUSPECT = ". If it stays so, treat the print as suspect"
+_IN_DOUBT = Finding(
+    UNREADABLE,
+    Reason.IN_DOUBT,
+    "in doubt: its score is above the threshold, but the camera could be the cause. Take another "
+    "picture; if it stays so, treat the print as suspect",
+)
 
 
 class Assessment(NamedTuple):
@@ -48,14 +61,16 @@ class Assessment(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Examiner:
-    """The guard and the scores for items of one number of shots."""
+class LegacyRule:
+    """It stands in for a `DecisionRule`."""
 
     table = guard.TABLE
     shots: int
     guard_limits: dict[str, float]
     scorer: Scorer
     threshold: float
+    held_out_scores: np.ndarray
+    had_fakes: bool  # at calibration
     quick: Scorer | None = None  # where the scorer needs the second look: one that does not
     compensation: Compensation | None = None  # None in a model of version 1, and for tiny templates
     # Cheap signs that the conditions are the calibration's, as `first_look.judge` takes them.
@@ -79,22 +94,39 @@ class Examiner:
         first_look.judge(tallies, features, firsts, shots, *self.kernel_arguments, judgements)
         return judgements
 
-    def apply(self, measurements: Measurements, firsts: np.ndarray) -> None:
-        """As `DecisionRule.apply`, but every item that is not cleared goes to `LegacyJudge`."""
+    def decide(self, measurements: Measurements, firsts: np.ndarray) -> np.ndarray:
+        """Every item that is not cleared gets a second look, and then goes to `overrule`."""
         rows = (firsts[:, None] + np.arange(self.shots)).ravel()
         unseen = rows[measurements.features[rows, LOOKED_AGAIN] != 1]
         measurements.features[unseen, feature.PRINT_NOISE : feature.FEATURES] = np.nan
-        looks, decisions = self.first_look(measurements, firsts, self.shots), measurements.decisions
+        looks = self.first_look(measurements, firsts, self.shots)
         cleared = looks["suffices"] & (looks["score"] <= self.threshold)
-        decisions["case"][firsts] = np.where(cleared, _CLEARED, _LOOK_AGAIN)
-        decisions["left_out"][firsts] = 0
+        decisions = np.zeros(len(firsts), deciding.DECISION)
+        decisions["case"] = np.where(cleared, _CLEARED, _LOOK_AGAIN)
         for name in ("score", "bit_error_rate", "sharpness", "contrast"):
-            decisions[name][firsts] = looks[name]
+            decisions[name] = looks[name]
+        deciding.conclude(decisions, self.table.outcomes, self.threshold, self.held_out_scores)
+        return decisions
 
-    def assess(self, measurements: Measurements, rows: range, look: np.void) -> Assessment:
+    def overrule(self, measurements: Measurements, rows: range, decision: np.void) -> Finding:
+        (look,) = self.first_look(measurements, np.array([rows.start]), len(rows))
+        assessed = self._assess(measurements, rows, look)
+        finding, decision["p_value"] = self._finding(measurements, rows, assessed), math.nan
+        if not math.isnan(look["bit_error_rate"]):
+            shots = measurements.features[rows.start : rows.stop]
+            decision["score"], decision["left_out"] = (
+                assessed.score,
+                shots[:, feature.LEFT_OUT].max(),
+            )
+            if finding.verdict != UNREADABLE:
+                rank = math.inf if assessed.obstacle else assessed.score
+                decision["p_value"] = deciding.p_value(self.held_out_scores, rank)
+        return finding
+
+    def _assess(self, measurements: Measurements, rows: range, look: np.void) -> Assessment:
         """For the item whose shots are these rows."""
         score, check = float(look["score"]), guard.failed_check(look)
-        if problem := problem_of(measurements, rows):
+        if problem := measurements.problem_in(rows):
             return Assessment(score, problem)
         if look["suffices"]:
             return Assessment(score)
@@ -142,6 +174,62 @@ class Examiner:
         highest = max(map(compensation.error_rate_high, shots))
         compensated = _AT_TOLERANCE * highest / compensation.tolerance
         return max(compensated, usual - _SLACK - _SLACK_PER_RANGE * beyond)
+
+    def _finding(self, measurements: Measurements, rows: range, assessed: Assessment) -> Finding:
+        """`fake` is an accusation, so it needs more than a failure to be genuine."""
+        score, obstacle, change = assessed
+        if obstacle is None and score <= self.threshold:
+            return CLEARED
+        compensation = self.compensation
+        if compensation is None or measurements.problem_in(rows):
+            return obstacle or _ABOVE_THRESHOLD
+        shots = measurements.features[rows.start : rows.stop]
+        change = change or compensation.change_in(shots)  # a first look that sufficed did not ask
+        if change is None and obstacle is None:
+            confirmed = max(map(compensation.error_rate_low, shots)) > compensation.confirming
+            usual = max(map(compensation.calibrated_range.distance, shots)) <= _WELL_WITHIN
+            alone = usual and score > self._accuses_alone
+            return _ABOVE_THRESHOLD if confirmed or alone else _IN_DOUBT
+        for row in rows:
+            if accusation := self._accusation(compensation, measurements, row):
+                return accusation
+        _, code, reason = obstacle or changed(str(change))
+        wrong = max(compensation.error_rates(shot).corrected for shot in shots)
+        is_blurred = reason == guard.CHECKS["blurred"].finding.reason
+        is_suspect = wrong > compensation.tolerance and not is_blurred
+        return Finding(UNREADABLE, code, reason + _SUSPECT if is_suspect else reason)
+
+    @functools.cached_property
+    def _accuses_alone(self) -> float:
+        """The default's rarer signs also show slight changes of camera, unless fakes taught it."""
+        if self.adapts and not self.had_fakes:
+            return math.inf
+        passed = self.held_out_scores[self.held_out_scores <= self.threshold]
+        return self.threshold + _FAR_ABOVE * float(passed.std() if len(passed) else 0)
+
+    def _accusation(
+        self, compensation: Compensation, measurements: Measurements, row: int
+    ) -> Finding | None:
+        """What one shot proves, although its conditions are not the calibration's."""
+        (look,) = self.first_look(measurements, np.array([row]), 1)
+        shot, check = measurements.features[row], guard.failed_check(look)
+        if check is None:
+            return CLEAR_COPY if compensation.is_clear_copy(shot, poor_picture=False) else None
+        if check is guard.CHECKS["digital"]:
+            return check.finding
+        if (
+            not check.excusable
+            or objection_of(check, measurements, range(row, row + 1)) != check.finding
+        ):
+            return None  # the picture or its crop is at fault
+        if check.finding.verdict == FAKE:  # it does not match
+            undamaged = shot[feature.LEFT_OUT] < _HARDLY_DAMAGED
+            unlike = shot[feature.MATCH] < _NO_LIKENESS * chance(measurements.preprocessing.shape)
+            is_confirmed = undamaged and compensation.confirms(shot)
+            if is_confirmed or (unlike and compensation.is_gross(shot)):
+                return check.finding
+        poor_picture = check.finding.verdict == UNREADABLE
+        return CLEAR_COPY if compensation.is_clear_copy(shot, poor_picture) else None
 
 
 def changed(reason: str) -> Finding:

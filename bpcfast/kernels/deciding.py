@@ -20,10 +20,14 @@ SCORE, JOINT_SCORE, COMPENSATION_LEVEL, COPY_EVIDENCE, CHANGE = range(FEATURES, 
 _RECORD = CHANGE + 1
 # A *direction* is a weight for each grey statistic, one for the hidden errors, and a constant.
 PER_HIDDEN_ERROR, CONSTANT, DIRECTION = range(STATISTICS, STATISTICS + 3)
+PASSES, ACCUSES, DOUBTS = range(3)  # what a case does
 DECISION = np.dtype(
     [
         ("case", np.int64),
+        ("step", np.int64),
         ("score", np.float64),
+        ("threshold", np.float64),
+        ("p_value", np.float64),
         ("bit_error_rate", np.float64),
         ("sharpness", np.float64),
         ("contrast", np.float64),
@@ -78,7 +82,7 @@ def _first_case(conditions: np.ndarray, record: np.ndarray) -> int:
 
 
 @kernel
-def judge(
+def decide(
     tallies: np.ndarray,
     features: np.ndarray,
     firsts: np.ndarray,
@@ -96,14 +100,14 @@ def judge(
     conditions: np.ndarray,
     decisions: np.ndarray,
 ) -> None:
-    """Write a `DECISION` to the first row of each item. Its case is the first that any shot fits.
+    """Begin a `DECISION` on each item, with its numbers and the first case that any shot fits.
 
     The score is that of `layout`, `values` and `mix`. A joint score is the furthest of the
     `scoring` directions, and the other counts too at compensation level 0.
     """
     totals, means = scratch((2, PATTERNS), np.float64), scratch(FEATURES, np.float64)
     record, offsets = scratch(_RECORD, np.float64), scratch(STATISTICS, np.float64)
-    for first in firsts:
+    for item, first in enumerate(firsts):
         counted = tallies[first : first + shots if len(layout) else first]  # only terms read them
         fuse_one(counted, features[first : first + shots], totals, means)
         away = load(means, feature.FIRST_STATISTIC, STATISTICS) - load(centre, 0, STATISTICS)
@@ -120,7 +124,7 @@ def judge(
         record[COPY_EVIDENCE], _ = _furthest(accusing[level], away, 0.0)
         _, record[CHANGE] = _furthest(changes, away, 0.0)
 
-        out = decisions[first]
+        out = decisions[item]
         out.case, out.left_out = np.iinfo(np.int64).max, 0.0
         for shot in range(first, first + shots):
             for k in range(FEATURES):
@@ -131,3 +135,24 @@ def judge(
         out.copy_evidence, out.change = record[COPY_EVIDENCE], record[CHANGE]
         out.bit_error_rate = means[feature.BIT_ERROR_RATE]
         out.sharpness, out.contrast = means[feature.SHARPNESS], means[feature.CONTRAST]
+
+
+@kernel
+def p_value(held_out: np.ndarray, rank: float) -> float:
+    """(k + 1) / (n + 1), where k of the n sorted held-out scores look as much like a fake."""
+    below, end = 0, len(held_out)
+    while below < end:
+        middle = (below + end) // 2
+        below, end = (middle + 1, end) if held_out[middle] < rank else (below, middle)
+    return (len(held_out) - below + 1) / (len(held_out) + 1)
+
+
+@kernel
+def conclude(
+    decisions: np.ndarray, outcomes: np.ndarray, threshold: float, held_out: np.ndarray
+) -> None:
+    """Fill in what follows from each case. `outcomes` has its step, and what it does."""
+    for out in decisions:
+        out.step, out.threshold, does = outcomes[out.case, 0], threshold, outcomes[out.case, 1]
+        rank = out.score if does == PASSES else np.inf
+        out.p_value = np.nan if does == DOUBTS else p_value(held_out, rank)

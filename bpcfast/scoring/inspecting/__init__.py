@@ -1,1 +1,0 @@
-"""The parts of `inspector.py`: its arguments, its quick first look, and its result."""
