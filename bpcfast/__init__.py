@@ -12,7 +12,7 @@ from bpcfast.errors import BpcfastError as BpcfastError
 
 if TYPE_CHECKING:
     from bpcfast import theory as theory
-    from bpcfast.calibration.calibrate import calibrate as calibrate
+    from bpcfast.calibration.calibrating import calibrate as calibrate
     from bpcfast.imaging.locating.locate import locate as locate
     from bpcfast.imaging.symbols import binarize as binarize
     from bpcfast.imaging.symbols import count_flips as count_flips
@@ -25,8 +25,8 @@ if TYPE_CHECKING:
     from bpcfast.scoring.model import Model as Model
     from bpcfast.scoring.model import load_model as load_model
     from bpcfast.study.classifier import FlipClassifier as FlipClassifier
-    from bpcfast.study.experiments.evaluate import evaluate as evaluate
-    from bpcfast.study.experiments.evaluate import evaluate_files as evaluate_files
+    from bpcfast.study.experiments.evaluating import evaluate as evaluate
+    from bpcfast.study.experiments.evaluating import evaluate_files as evaluate_files
     from bpcfast.study.simulator.simulation import simulate as simulate
 
 _HOMES = {
@@ -34,11 +34,11 @@ _HOMES = {
     "FlipClassifier": "study.classifier",
     "Model": "scoring.model",
     "binarize": "imaging.symbols",
-    "calibrate": "calibration.calibrate",
+    "calibrate": "calibration.calibrating",
     "calibrate_files": "lots.jobs",
     "count_flips": "imaging.symbols",
-    "evaluate": "study.experiments.evaluate",
-    "evaluate_files": "study.experiments.evaluate",
+    "evaluate": "study.experiments.evaluating",
+    "evaluate_files": "study.experiments.evaluating",
     "explain": "lots.outputs.explanation",
     "load_key": "lots.templates.key",
     "load_model": "scoring.model",

@@ -1,4 +1,4 @@
-"""Text and tables as HTML, for the report and for notebooks. Users' text stays text."""
+"""Tables for a terminal, and HTML for the report and for notebooks. Users' text stays text."""
 
 import html
 from collections.abc import Iterable, Sequence
@@ -6,6 +6,11 @@ from collections.abc import Iterable, Sequence
 from bpcfast.errors import printable
 
 _LONGEST_TEXT = 400
+
+
+def columns(rows: Sequence[Sequence[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
 def text(value: object) -> str:

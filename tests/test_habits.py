@@ -1,9 +1,12 @@
 """What a Python programmer expects of every public function."""
 
+import ast
 import inspect
 import pydoc
 import tracemalloc
 import warnings
+from collections import Counter
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -104,3 +107,12 @@ def test_a_mapped_and_strided_stack_is_counted_in_little_more_than_its_result(tm
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         assert peak < 1.2 * (flips.nbytes + counts.nbytes)
+
+
+def test_a_name_says_what_only_that_class_or_file_is():
+    files = [f for f in Path(bpcfast.__file__).parent.rglob("*.py") if f.stem != "__init__"]
+    nodes = (node for file in files for node in ast.walk(ast.parse(file.read_text())))
+    classes = Counter(node.name.lstrip("_") for node in nodes if isinstance(node, ast.ClassDef))
+    assert len(classes) > 100 and [name for name, count in classes.items() if count > 1] == []
+    twice = {name for name, count in Counter(file.stem for file in files).items() if count > 1}
+    assert twice == {"feature", "sampling", "second_look"}  # one step, of different things

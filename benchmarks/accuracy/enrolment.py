@@ -11,8 +11,7 @@ import numpy as np
 import bpcfast
 from benchmarks import pages
 from benchmarks.accuracy.real_prints import locating_once
-from bpcfast.study.simulator.changes import CHANGES
-from bpcfast.study.simulator.presses import PRESSES
+from bpcfast.study.simulator.changes import CHANGES, PRESSES
 from bpcfast.study.simulator.simulation import PRESETS, Scene, render
 
 _KNOWN, _ENROLLED, _CHANGED = range(300), range(300, 600), range(300, 360)

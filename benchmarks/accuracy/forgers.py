@@ -14,7 +14,7 @@ import bpcfast
 from benchmarks import pages
 from benchmarks.accuracy.presses import CHANGED, KNOWN, NEW, SHOPS
 from bpcfast.study.simulator import physics
-from bpcfast.study.simulator.presses import PRESSES
+from bpcfast.study.simulator.changes import PRESSES
 from bpcfast.study.simulator.simulation import PRESETS, Scene, render
 
 FORGERS = "network", "hedged"

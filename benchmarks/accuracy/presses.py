@@ -9,9 +9,8 @@ import numpy as np
 
 import bpcfast
 from benchmarks import baselines, pages
-from bpcfast.study.simulator.changes import CHANGES, PRINT_CHANGES
+from bpcfast.study.simulator.changes import CHANGES, PRESSES, PRINT_CHANGES, RUNS
 from bpcfast.study.simulator.physics import Camera
-from bpcfast.study.simulator.presses import PRESSES, RUNS
 from bpcfast.study.simulator.simulation import Scene, render
 
 _LINE = Camera(blur=0.55, focus=0.03, scale=2, noise=0.025)

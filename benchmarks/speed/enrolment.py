@@ -17,11 +17,9 @@ from benchmarks import pages
 from benchmarks.served import Served
 from benchmarks.speed.processes import resident_megabytes
 from bpcfast.imaging.barcodes.content import Identity
-from bpcfast.lots import jobs
-from bpcfast.lots.enrolling import enrol_lot
+from bpcfast.lots import enrolled, jobs
+from bpcfast.lots.enrolling import Register, enrol_lot
 from bpcfast.lots.files.database import transaction
-from bpcfast.lots.prints import store
-from bpcfast.lots.prints.register import Register
 from bpcfast.lots.running import Run
 from bpcfast.lots.tasks import Task
 from bpcfast.lots.templates.store import open_store
@@ -110,7 +108,7 @@ def _enrol(model, captures, templates, prints):
     prints.unlink(missing_ok=True)
     task = Task(model, ReadOptions(threads=1), enrols=True)
     lot = jobs.open_lot_for(task, captures, open_store(templates))
-    register = Register(store.PrintStore(str(prints), True), model.parameters.preprocessing.grid)
+    register = Register(enrolled.PrintStore(str(prints), True), model.parameters.preprocessing.grid)
     enrol_lot(task, lot, register, Run(), None)
 
 
@@ -123,7 +121,7 @@ def _store(connection, count, per_commit):
 
 def _store_a_lot(path):
     path.unlink(missing_ok=True)
-    with contextlib.closing(store.FORMAT.open_to_write(str(path))) as connection:
+    with contextlib.closing(enrolled.FORMAT.open_to_write(str(path))) as connection:
         _store(connection, _ITEMS, BATCH)
 
 
@@ -154,7 +152,7 @@ def _of_requests(setup):
 
             names = "plain", "check", "line"
             works = (functools.partial(send, name, itertools.count()) for name in names)
-            with contextlib.closing(store.FORMAT.open_to_write(f"{prints}.bare")) as bare:
+            with contextlib.closing(enrolled.FORMAT.open_to_write(f"{prints}.bare")) as bare:
                 storing = functools.partial(_store, bare, _REQUESTS, 1)
                 return _row(f"requests, TIFF, {setup}", _REQUESTS, *works, storing)
 
@@ -170,9 +168,9 @@ def items():
 
 def _fill(path, count):
     """Rows as `enrol` writes them, but in the order of the file, which is quicker."""
-    places = np.fromiter((store.first_place(f"A{k}") for k in range(count)), np.int64)
+    places = np.fromiter((enrolled.first_place(f"A{k}") for k in range(count)), np.int64)
     order, signature = np.argsort(places), np.random.default_rng(0).bytes(512)
-    with contextlib.closing(store.FORMAT.open_to_write(path)) as connection:
+    with contextlib.closing(enrolled.FORMAT.open_to_write(path)) as connection:
         for some in np.array_split(order, count // 100_000 + 1):
             rows = ((int(places[k]), f"A{k}", signature) for k in some)
             with transaction(connection):
@@ -204,7 +202,7 @@ def look_ups():
         paths = [f"{folder}/{count}.db" for count in counts]
         for path, count in zip(paths, counts, strict=True):
             _fill(path, count)
-        stores = list(map(store.PrintStore, paths))
+        stores = list(map(enrolled.PrintStore, paths))
         for _ in range(_ROUNDS):
             rounds.append([_round(*pair, rng) for pair in zip(stores, counts, strict=True)])
             memory.append(resident_megabytes())

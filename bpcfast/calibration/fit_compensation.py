@@ -16,8 +16,7 @@ from bpcfast.calibration.augmentation.sample import FORGERIES, RANDOM_ERRORS
 from bpcfast.calibration.training_set import FusedItems, Shifts, TrainingSet
 from bpcfast.kernels import deciding, feature
 from bpcfast.kernels.feature import STATISTICS
-from bpcfast.scoring.deciding.compensation import CameraCompensation
-from bpcfast.scoring.deciding.scorer import Scorer
+from bpcfast.scoring.deciding.scorer import CameraCompensation, Scorer
 from bpcfast.scoring.deciding.table import CHANGES
 
 _STATISTICS = slice(feature.FIRST_STATISTIC, feature.FIRST_STATISTIC + STATISTICS)

@@ -13,7 +13,7 @@ from bpcfast.errors import BpcfastError, Unreadable, as_problem
 from bpcfast.imaging.arrays import checked
 from bpcfast.imaging.symbols import LARGEST_SCALE, quantiles
 from bpcfast.kernels.counting.patterns import PATTERNS
-from bpcfast.kernels.grey import pictures
+from bpcfast.kernels.grey import planes
 from bpcfast.kernels.threads import map_in_threads
 from bpcfast.read_options import BARCODE, ReadOptions
 from bpcfast.scoring.measuring.preprocessing import Preprocessing
@@ -95,8 +95,8 @@ def _grey_levels(sums: np.ndarray) -> np.ndarray:
     _, which, repeats = np.unique(sums[:, 1], axis=0, return_inverse=True, return_counts=True)
     totals, counts = (sums / repeats[which].reshape(-1, 1, 1)).sum(axis=0)
     family = codebook.by_family(totals) / np.maximum(codebook.by_family(counts), 1)
-    levels = pictures.UNIT * (totals + _FAMILY_WEIGHT * family) / (counts + _FAMILY_WEIGHT)
-    return np.clip(np.rint(levels), -pictures.LIMIT, pictures.LIMIT).astype(np.int16)
+    levels = planes.UNIT * (totals + _FAMILY_WEIGHT * family) / (counts + _FAMILY_WEIGHT)
+    return np.clip(np.rint(levels), -planes.LIMIT, planes.LIMIT).astype(np.int16)
 
 
 def fit_preprocessing(

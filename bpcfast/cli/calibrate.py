@@ -30,9 +30,7 @@ def calibrate(
             metavar="PATH", help="Some originals on your best scanner, as a forger would read them."
         ),
     ] = None,
-    output: Annotated[
-        str, Option("--output", "-o", metavar="FILE", help="The model.")
-    ] = "model.json",
+    output: Annotated[str, flags.output("FILE", "The model.")] = "model.json",
     strategy: Annotated[str, Option(metavar="NAME", help=_STRATEGIES)] = "auto",
     order: Annotated[
         str, Option(metavar="ad|da", help="Aggregate then decide, or decide then aggregate.")
@@ -57,9 +55,8 @@ def calibrate(
     threads: flags.Threads = None,
 ) -> None:
     """Learn from captures of originals, and write a model with its certificate."""
-    from bpcfast.calibration.calibrate import calibrate_sources
     from bpcfast.calibration.options import CalibrationOptions
-    from bpcfast.lots.running import Run, open_items
+    from bpcfast.lots.jobs import calibrate_lots
     from bpcfast.lots.templates.store import open_store
     from bpcfast.read_options import ReadOptions
 
@@ -85,13 +82,8 @@ def calibrate(
     options.check(has_fakes=bool(fakes))
     flags.keep_inputs([output], [templates, key, *originals, *(fakes or []), *(scans or [])])
     atomic.check_writable(output)
-    store, run = open_store(templates, key), Run(progress=terminal.bars())
-    original_lot = open_items(originals, store, reading, run)
-    fake_lot = open_items(fakes, store, reading, run) if fakes else None
-    scan_lot = open_items(scans, store, reading, run) if scans else None
-    lots = [lot for lot in (original_lot, fake_lot, scan_lot) if lot is not None]
-    say(*dict.fromkeys(f"note: {remark}" for lot in lots for remark in lot.remarks()))
-    model = calibrate_sources(original_lot, fake_lot, options, run.progress, scan_lot)
+    paths, store = (originals, fakes or None, scans or None), open_store(templates, key)
+    model = calibrate_lots(paths, store, options, terminal.bars(), lambda x: say(f"note: {x}"))
     model.save(output)
     terminal.show_model(model)
     say(f"Wrote {output}")

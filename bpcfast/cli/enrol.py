@@ -17,7 +17,7 @@ def enrol(
     key: flags.KeyFile = None,
     output: Annotated[
         str,
-        Option("--output", "-o", metavar="FILE", help="The enrolled prints. They are added to it."),
+        flags.output("FILE", "The enrolled prints. They are added to it."),
     ] = "prints.db",
     results: Annotated[
         str | None,
@@ -38,9 +38,9 @@ def enrol(
     The exit code is 0 only if every item is enrolled afterwards.
     """
     from bpcfast.lots import enrolling, jobs
+    from bpcfast.lots.enrolled import PrintStore
+    from bpcfast.lots.enrolling import Outcome, Register
     from bpcfast.lots.outputs import result_writer
-    from bpcfast.lots.prints.register import Outcome, Register
-    from bpcfast.lots.prints.store import PrintStore
     from bpcfast.lots.running import Run
     from bpcfast.lots.tasks import Task
     from bpcfast.lots.templates.store import open_store

@@ -34,9 +34,7 @@ def explain(
     model: flags.ModelFile,
     templates: flags.Templates = None,
     key: flags.KeyFile = None,
-    output: Annotated[
-        str, Option("--output", "-o", metavar="FILE", help="The picture, as PNG.")
-    ] = "why.png",
+    output: Annotated[str, flags.output("FILE", "The picture, as PNG.")] = "why.png",
     pair_by: flags.PairBy = None,
     serial: Annotated[
         str | None, Option(help="Which label of a picture, with --pair-by barcode.")
@@ -46,8 +44,8 @@ def explain(
 ) -> None:
     """Draw why one capture gets its verdict. The exit code is that of verify."""
     from bpcfast.lots import jobs
+    from bpcfast.lots.enrolled import open_prints
     from bpcfast.lots.outputs import explanation
-    from bpcfast.lots.prints.store import open_prints
     from bpcfast.lots.tasks import Task
     from bpcfast.lots.templates.store import open_store
     from bpcfast.read_options import ReadOptions

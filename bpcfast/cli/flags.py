@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -65,6 +65,10 @@ Threads = Annotated[
     int | None, Option(min=1, metavar="N", help="Threads to use. [default: the available cores]")
 ]
 Format = Annotated[str, Option("--format", metavar="png|tiff", help="The format of the files.")]
+
+
+def output(metavar: str, help: str) -> Any:
+    return Option("--output", "-o", metavar=metavar, help=help)
 
 
 def hint_of(text: str | None) -> list[float] | None:

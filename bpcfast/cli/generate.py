@@ -20,9 +20,7 @@ def generate(
     serials: Annotated[
         list[str] | None, Argument(help="Serial numbers, and ranges such as A0001..A0500.")
     ] = None,
-    output: Annotated[
-        Path, Option("--output", "-o", metavar="DIR", help="Where the templates go.")
-    ] = Path("templates"),
+    output: Annotated[Path, flags.output("DIR", "Where the templates go.")] = Path("templates"),
     key: Annotated[str | None, Option(metavar="FILE", help="The secret key to use.")] = None,
     new_key: Annotated[
         str | None, Option(metavar="FILE", help="Make a key here; never overwrites one.")
@@ -82,9 +80,14 @@ def generate(
         raise BpcfastError("label stock is for a sheet; pass --sheet FILE.pdf")
     if sheet is not None:
         from bpcfast.lots.templates.label import Design
-        from bpcfast.lots.templates.sheet import Layout, check_name, write_sheet
+        from bpcfast.lots.templates.sheet import (
+            Layout,
+            check_name,
+            sizes_around,
+            trial_layout,
+            write_sheet,
+        )
         from bpcfast.lots.templates.stock import Stock
-        from bpcfast.lots.templates.trial import sizes_around, trial_layout
 
         check_name(sheet)
         flags.keep_inputs([sheet], [key, new_key, serials_from])

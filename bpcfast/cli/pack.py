@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument
 
 from bpcfast.cli import flags
 from bpcfast.cli.terminal import progress, say
@@ -11,13 +11,11 @@ from bpcfast.errors import BpcfastError
 
 def pack(
     templates: Annotated[str, Argument(help="A folder, zip archive or .npy stack of templates.")],
-    output: Annotated[
-        str, Option("--output", "-o", metavar="FILE", help="The pack.")
-    ] = "templates.arrow",
+    output: Annotated[str, flags.output("FILE", "The pack.")] = "templates.arrow",
     threads: flags.Threads = None,
 ) -> None:
     """Pack templates into one memory-mapped file that --templates accepts."""
-    from bpcfast.lots.templates.pack import write_pack
+    from bpcfast.lots.templates.packed import write_pack
     from bpcfast.lots.templates.store import Named, open_store
 
     flags.keep_inputs([output], [templates])

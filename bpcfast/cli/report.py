@@ -11,9 +11,7 @@ from bpcfast.errors import BpcfastError
 
 def report(
     results: Annotated[str, Argument(help="What `bpcfast verify` wrote, or a journal.")],
-    output: Annotated[
-        str, Option("--output", "-o", metavar="FILE", help="The page.")
-    ] = "report.html",
+    output: Annotated[str, flags.output("FILE", "The page.")] = "report.html",
     model: Annotated[
         str | None,
         Option(
@@ -26,7 +24,7 @@ def report(
 ) -> None:
     """Write one self-contained HTML page on a verified lot."""
     from bpcfast.lots.files import database
-    from bpcfast.lots.outputs.report import report_of
+    from bpcfast.lots.outputs.lot_report import report_of
     from bpcfast.scoring.model import load_model
     from bpcfast.service.journal import export
 

@@ -17,11 +17,8 @@ def verify(
     key: flags.KeyFile = None,
     output: Annotated[
         str | None,
-        Option(
-            "--output",
-            "-o",
-            metavar="OUT",
-            help="A .parquet, .arrow, .csv or .jsonl file; DIR/ for parts; - for an Arrow stream.",
+        flags.output(
+            "OUT", "A .parquet, .arrow, .csv or .jsonl file; DIR/ for parts; - for an Arrow stream."
         ),
     ] = None,
     report: Annotated[str | None, Option(metavar="FILE", help="Write an HTML report.")] = None,
@@ -41,8 +38,8 @@ def verify(
 ) -> None:
     """Give every item of a lot a verdict: genuine, fake or unreadable."""
     from bpcfast.lots import jobs
+    from bpcfast.lots.enrolled import open_prints
     from bpcfast.lots.outputs.result_writer import Write
-    from bpcfast.lots.prints.store import open_prints
     from bpcfast.lots.running import Run, run_lot
     from bpcfast.lots.tasks import Task
     from bpcfast.lots.templates.store import open_store
@@ -68,7 +65,7 @@ def verify(
     lot = jobs.open_lot_for(task, captures, open_store(templates, key), run, expect or None)
     listeners: list[Write] = []
     if report:
-        from bpcfast.lots.outputs.report import Report
+        from bpcfast.lots.outputs.lot_report import Report
 
         page = Report(task.schema(lot).metadata, ", ".join(captures))
         listeners.append(page.add)

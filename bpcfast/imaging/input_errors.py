@@ -1,8 +1,10 @@
-"""Errors in the input that make a picture match poorly. Each returns a problem, or None."""
+"""Errors in the input that make a picture match poorly. Each returns its problem, or raises it."""
 
 import numpy as np
 
 from bpcfast.errors import NotFound, Unreadable
+from bpcfast.kernels.colour import mosaic_contrast
+from bpcfast.kernels.compiler.memory import read_only
 from bpcfast.reasons import Reason
 
 _BEYOND_CHANCE = 7.0  # deviations; the best of a million shifts reaches about 5
@@ -18,6 +20,10 @@ MIRRORED = "mirrored: switch off the camera's mirroring, or flip the picture bac
 _TURNED = "turned by {} degrees: turn it upright, or calibrate and verify with --locate"
 _SHIFTED = "shifted by {} symbols: align the crop, or calibrate and verify with --locate"
 _PAPER = 0.5  # of the brightest pixel of a row
+RAW_MOSAIC = "a raw colour mosaic (Bayer), saved as grey: let the camera demosaic the picture"
+_MOSAIC_SIDE = 128  # pixels that are looked at, each way
+_VISIBLE_MOSAIC = 0.2  # deviations of the picture; a fainter mosaic drowns in the sensor's noise
+_MOSAIC_BEYOND_CHANCE = 10  # standard errors of a mean
 
 
 def _standard(picture: np.ndarray) -> np.ndarray:
@@ -134,3 +140,14 @@ def broken_off(page: np.ndarray) -> Unreadable | None:
                 Reason.UNFINISHED,
             )
     return None
+
+
+def refuse_mosaic(picture: np.ndarray, corners: np.ndarray | None = None) -> None:
+    """Raise `Unreadable` if, in the middle of the pattern, the pixels of each 2x2 block differ."""
+    x, y = (picture.shape[1] / 2, picture.shape[0] / 2) if corners is None else corners.mean(axis=0)
+    top, left = max(int(y) - _MOSAIC_SIDE // 2, 0), max(int(x) - _MOSAIC_SIDE // 2, 0)
+    contrast, blocks = mosaic_contrast(
+        read_only(picture[top : top + _MOSAIC_SIDE, left : left + _MOSAIC_SIDE])
+    )
+    if contrast > max(_VISIBLE_MOSAIC, _MOSAIC_BEYOND_CHANCE / blocks**0.5):
+        raise Unreadable(RAW_MOSAIC, Reason.MOSAIC)

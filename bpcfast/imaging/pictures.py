@@ -52,7 +52,7 @@ def pixels_of(value: Any, what: str) -> np.ndarray:
 
             value = content_of(value)
         elif _is_from("PIL", value):
-            from bpcfast.imaging.formats.pillow_images import content_of_image
+            from bpcfast.imaging.formats.pillow import content_of_image
 
             value = content_of_image(value)
         elif hasattr(value, "read"):

@@ -11,7 +11,7 @@ from bpcfast.kernels.colour import block_contrast
 from bpcfast.kernels.compiler.jit import helper
 from bpcfast.kernels.compiler.memory import scratch
 from bpcfast.kernels.compiler.vectors import LANES, first_lanes, full, gap_sums, load, store, total
-from bpcfast.kernels.counting import levels
+from bpcfast.kernels.counting import histogram
 from bpcfast.kernels.counting.patterns import CENTRE, PATTERNS
 
 BIT_ERROR_RATE = 0
@@ -19,7 +19,7 @@ SHARPNESS = 1  # mean grey difference across one symbol, over that across `_FAR`
 CONTRAST = 2  # standard deviation over mean
 CLIPPED = 3  # share of the pixels at the capture's own brightest level
 CRUSHED = 4  # the same at its darkest
-LEVELS = 5  # grey levels that occur, up to `levels.ENOUGH`
+LEVELS = 5  # grey levels that occur, up to `histogram.ENOUGH`
 MATCH = 6  # correlation of the binarized capture and the template
 WEAKEST = 7  # the least such correlation among nine overlapping quarters
 STRONGEST = 8
@@ -69,15 +69,15 @@ _LOW_HALF = (1 << 32) - 1
 @helper
 def describe_levels(summary: np.ndarray, pixels: int, out: np.ndarray) -> tuple[float, float]:
     """Features of a summary of the levels. Returns the mean and the standard deviation."""
-    darkest = summary[levels.DARKEST]
-    above = summary[levels.TOTAL] - pixels * darkest
-    squares = summary[levels.SQUARES] - darkest * (summary[levels.TOTAL] + above)
+    darkest = summary[histogram.DARKEST]
+    above = summary[histogram.TOTAL] - pixels * darkest
+    squares = summary[histogram.SQUARES] - darkest * (summary[histogram.TOTAL] + above)
     variance, mean = squares / pixels - (above / pixels) ** 2, darkest + above / pixels
     deviation = math.sqrt(variance) if variance > 0 else 0.0
     out[CONTRAST] = deviation / mean if mean > 0 else 0.0
-    out[CLIPPED] = summary[levels.AT_BRIGHTEST] / pixels
-    out[CRUSHED] = summary[levels.AT_DARKEST] / pixels
-    out[LEVELS] = summary[levels.OCCURRING]
+    out[CLIPPED] = summary[histogram.AT_BRIGHTEST] / pixels
+    out[CRUSHED] = summary[histogram.AT_DARKEST] / pixels
+    out[LEVELS] = summary[histogram.OCCURRING]
     return mean, deviation
 
 

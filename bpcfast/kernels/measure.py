@@ -11,10 +11,10 @@ from bpcfast.kernels.compiler.jit import fastmath_helper, helper, kernel, parall
 from bpcfast.kernels.compiler.memory import flat, scratch, view
 from bpcfast.kernels.compiler.vectors import LANES
 from bpcfast.kernels.counting import otsu, patterns
-from bpcfast.kernels.counting.levels import SUMMARY
+from bpcfast.kernels.counting.histogram import SUMMARY
 from bpcfast.kernels.counting.patterns import following
 from bpcfast.kernels.grain import sampling
-from bpcfast.kernels.grey import grey_fit, grey_noise, pictures, residual
+from bpcfast.kernels.grey import grey_fit, grey_noise, planes, residual
 
 FINE, COARSE = 1, 2  # ask for `feature.RESIDUAL` and for `feature.COARSE_NOISE`
 _FLAT = 1e-12  # a variance that rounding alone can give
@@ -41,16 +41,16 @@ def buffer_size(templates: np.ndarray, captures: np.ndarray) -> int:
 
 def paired_levels(levels: np.ndarray) -> np.ndarray:
     """The grey levels as the kernels take them: for the residual, and for the grey statistics."""
-    return np.stack([pictures.paired_levels(levels * gain) for gain in (1, grey_fit.EXPECTED_GAIN)])
+    return np.stack([planes.paired_levels(levels * gain) for gain in (1, grey_fit.EXPECTED_GAIN)])
 
 
 @helper
 def _expect(space: np.ndarray, height: int, width: int, pairs: np.ndarray, wanted: int) -> None:
     """The picture that the template's row codes predict."""
     predicted = view(space[PREDICTED], np.int16)
-    pictures.predict(space[ROWS], height * width, width, pairs, predicted)
+    planes.predict(space[ROWS], height * width, width, pairs, predicted)
     if wanted & COARSE:
-        pictures.halve(predicted, height, width, view(space[_HALF_PREDICTED], np.int16))
+        planes.halve(predicted, height, width, view(space[_HALF_PREDICTED], np.int16))
 
 
 @helper
@@ -68,17 +68,17 @@ def _compare(
     predicted, grey = view(space[PREDICTED], np.int16), view(space[GREY], np.int16)
     from_pixels = scale == 1 and width > LANES
     if wanted & FINE or not from_pixels:
-        pictures.standardise(capture, scale, mean, deviation, space, grey)
+        planes.standardise(capture, scale, mean, deviation, space, grey)
     if wanted & FINE:
         out[feature.RESIDUAL], _ = residual.residual(predicted, grey, height, width)
     if wanted & COARSE:
-        tall, wide = pictures.coarse_size(height), pictures.coarse_size(width)
+        tall, wide = planes.coarse_size(height), planes.coarse_size(width)
         half_predicted = view(space[_HALF_PREDICTED], np.int16)
         half = view(space[_HALF_GREY], np.int16)
         if from_pixels:
-            pictures.halve_pixels(capture, mean, deviation, space, half[wide + 1 :])
+            planes.halve_pixels(capture, mean, deviation, space, half[wide + 1 :])
         else:
-            pictures.halve(grey[width + 1 :], height, width, half[wide + 1 :])
+            planes.halve(grey[width + 1 :], height, width, half[wide + 1 :])
         _, out[feature.COARSE_NOISE] = residual.residual(half_predicted, half, tall, wide)
 
 
@@ -103,7 +103,7 @@ def _standardise_bands(
         top, bottom = bands[band, 0], bands[band, 1]
         grey = view(space[GREY], np.int16)[grey_fit.origin(width) + rows * width :]
         pixels = capture[top * scale : bottom * scale]
-        pictures.standardise(pixels, scale, mean, deviation, space, grey)
+        planes.standardise(pixels, scale, mean, deviation, space, grey)
         rows += bottom - top
     return rows
 
@@ -154,8 +154,8 @@ def measure_kept(
     start, counted, values = grey_fit.origin(width), flat(kept), flat(grey)
     signs, residual = view(space[SIGNS], np.int8)[start:], view(space[GREY], np.int16)[start:]
     mean, deviation = _mean_and_deviation(values, counted)
-    centre, unit = np.float32(mean), np.float32(pictures.UNIT / deviation)
-    limit = np.float32(pictures.LIMIT)
+    centre, unit = np.float32(mean), np.float32(planes.UNIT / deviation)
+    limit = np.float32(planes.LIMIT)
     for band in range(len(bands)):
         first, length = bands[band, 0] * width, (bands[band, 1] - bands[band, 0]) * width
         for k in range(length):

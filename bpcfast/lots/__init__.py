@@ -1,1 +1,1 @@
-"""Running a lot of files: the two jobs, their workers, the cluster and the stream."""
+"""Running a lot of files: the jobs, their workers, the cluster, and enrolment."""

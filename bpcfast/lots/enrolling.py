@@ -1,22 +1,173 @@
-"""Enrolling a lot: its workers judge, and this process signs and stores, batch by batch."""
+"""Enrolling judged items. An item stays `genuine` only if its print is on record afterwards.
+
+The workers of a lot judge, and this process signs and stores, batch by batch.
+"""
 
 import contextlib
 import itertools
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from enum import StrEnum
 from typing import NamedTuple
 
+import numpy as np
 import pyarrow as pa
 
+from bpcfast.imaging.barcodes.content import Identity
+from bpcfast.kernels.grain.sampling import SHOT
+from bpcfast.lots.enrolled import LookUp, PrintStore
 from bpcfast.lots.inputs.lot import Lot
 from bpcfast.lots.outputs import result_writer
 from bpcfast.lots.outputs.summary import Summary
-from bpcfast.lots.prints.register import Arrivals, Outcome, Register
 from bpcfast.lots.running import Run
 from bpcfast.lots.tasks import Task
+from bpcfast.lots.templates.serial_lists import compared
 from bpcfast.lots.workers import Workers, batches, local_workers
+from bpcfast.reasons import UNREADABLE, Reason
+from bpcfast.scoring.enrolment import comparing
+from bpcfast.scoring.enrolment.enroller import Enroller
 from bpcfast.scoring.enrolment.grains import BATCH, Grains
-from bpcfast.scoring.results import ENROLMENT, Row
+from bpcfast.scoring.measuring.measurements import first_rows
+from bpcfast.scoring.measuring.regions import Grid
+from bpcfast.scoring.results import ENROLMENT, REASON_CODE, Row
+
+_FIRST_LESSON, _LESSON = 16, 64  # prints of a line, after which their signatures are made anew
+
+
+class Arrivals(NamedTuple):
+    items: Sequence[Identity]
+    grains: Grains  # one that is not genuine has no shots
+
+
+class Outcome(StrEnum):
+    NEW = "new"
+    KNOWN = "known"  # this very print was enrolled before
+    REPLACED = "replaced"
+
+
+def _refusal(code: Reason, reason: str) -> Row:
+    return {
+        "verdict": UNREADABLE,
+        "reason": reason,
+        REASON_CODE: code.value,
+        "p_value": None,
+        ENROLMENT: None,
+    }
+
+
+_NEW, _KNOWN, _REPLACED = ({ENROLMENT: outcome.value} for outcome in Outcome)
+_NOT_GENUINE: Row = {ENROLMENT: None}
+_UNNAMED = _refusal(Reason.NO_SERIAL, "it has no serial, so it cannot be enrolled")
+_UNLIKE = _refusal(
+    Reason.WEAK_MATCH,
+    "its shots do not match: they show different prints, or too little of the grain",
+)
+_TAKEN = _refusal(
+    Reason.ALREADY_ENROLLED,
+    "another print is enrolled under this serial, and stays so. Find out which is right; "
+    "bpcfast enrol --replace, on this item alone, enrols it",
+)
+
+
+class _Provisional(NamedTuple):
+    item: Identity
+    shot: np.void
+    signature: bytes
+    place: int | None  # None for a second picture of an enrolled print
+
+
+def _changes(arrivals: Arrivals, enter: Callable[[Arrivals], list[Row]]) -> list[Row]:
+    """Only the genuine items that have a serial are entered."""
+    items, (shots, counts) = arrivals
+    changes = [_UNNAMED if count else _NOT_GENUINE for count in counts.tolist()]
+    is_named = np.array([bool(item.serial) for item in items], bool)
+    if counts[~is_named].any():
+        shots = shots[is_named.repeat(counts)]
+    if chosen := np.flatnonzero(counts * is_named).tolist():
+        prints = Arrivals([items[k] for k in chosen], Grains(shots, counts[chosen]))
+        for k, change in zip(chosen, enter(prints), strict=True):
+            changes[k] = change
+    return changes
+
+
+class Register:
+    def __init__(self, store: PrintStore, grid: Grid, replaces: bool = False) -> None:
+        self.store = store
+        self.enroller = Enroller(grid)
+        self._grid = grid
+        self._replaces = replaces
+        self._entered: set[int] = set()  # places of this run, which it must not replace again
+        self._provisional: list[_Provisional] = []
+
+    def _is_the_print(self, shot: np.void, signature: bytes) -> bool:
+        sealed = np.frombuffer(signature, np.uint8)[None]
+        (case,) = comparing.compare(np.array([shot]), sealed, self._grid).cases
+        return bool(case == comparing.SAME_PRINT)
+
+    def _enter(self, found: LookUp, shot: np.void, signature: bytes) -> tuple[Row, int | None]:
+        """What changes in its row, and where its signature went."""
+        if not any(signature):
+            return _UNLIKE, None
+        if not (earlier := found.candidates()):
+            place = self.store.add(found, signature)
+            if self._replaces:
+                self._entered.add(place)
+            return _NEW, place
+        if self._replaces and len(earlier) == 1 and earlier[0].place not in self._entered:
+            self.store.replace(found, earlier[0], signature)
+            self._entered.add(earlier[0].place)
+            return _REPLACED, earlier[0].place
+        if any(self._is_the_print(shot, enrolled.signature) for enrolled in earlier):
+            return _KNOWN, None
+        return _TAKEN, None
+
+    def _enter_all(self, prints: Arrivals, signatures: np.ndarray) -> list[tuple[Row, int | None]]:
+        """In one commit."""
+        shots = (prints.grains.shots[row] for row in first_rows(prints.grains.counts).tolist())
+        with self.store.transaction():
+            look_ups = self.store.look_up(prints.items)
+            return list(map(self._enter, look_ups, shots, map(np.ndarray.tobytes, signatures)))
+
+    def _sign(self, prints: Arrivals) -> np.ndarray:
+        return self.enroller.sign(prints.grains, list(map(compared, prints.items)))
+
+    def _enter_for_good(self, prints: Arrivals) -> list[Row]:
+        return [changes for changes, _ in self._enter_all(prints, self._sign(prints))]
+
+    def _enter_for_now(self, prints: Arrivals) -> list[Row]:
+        signatures = self.enroller.sign_for_now(prints.grains.shots)
+        entries = self._enter_all(prints, signatures)
+        self._provisional += (
+            _Provisional(prints.items[k], prints.grains.shots[k], signatures[k].tobytes(), place)
+            for k, (changes, place) in enumerate(entries)
+            if changes[ENROLMENT]
+        )
+        return [changes for changes, _ in entries]
+
+    def enrol(self, arrivals: Arrivals) -> list[Row]:
+        """A batch of a lot. Returns what changes in each item's row."""
+        return _changes(arrivals, self._enter_for_good)
+
+    def enrol_at_once(self, arrivals: Arrivals) -> list[Row]:
+        """The same for a line, with a shot each. It cannot wait for a batch, so call `settle`."""
+        return _changes(arrivals, self._enter_for_now)
+
+    @property
+    def should_settle(self) -> bool:
+        lesson = _LESSON if self.enroller.evidence.prints else _FIRST_LESSON
+        return len(self._provisional) >= lesson
+
+    def settle(self) -> None:
+        """Sign the latest prints of a line again, now that they can be compared."""
+        if not (latest := self._provisional):
+            return
+        grains = Grains(np.array([one.shot for one in latest], SHOT), np.ones(len(latest), int))
+        signatures = self._sign(Arrivals([one.item for one in latest], grains))
+        with self.store.transaction():
+            for one, better in zip(latest, signatures, strict=True):
+                if one.place is not None:
+                    self.store.improve(one.place, one.signature, better.tobytes())
+        self._provisional = []
 
 
 class Enrolment(NamedTuple):

@@ -1,16 +1,16 @@
 """The two jobs on files, for the command line and for Python alike."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
 from bpcfast.atomic import PathLike
 from bpcfast.errors import BpcfastError
+from bpcfast.lots.enrolled import open_prints
 from bpcfast.lots.inputs.lot import Lot
 from bpcfast.lots.inputs.opening import Paths, as_paths
-from bpcfast.lots.prints.store import open_prints
 from bpcfast.lots.running import Run, open_items, run_lot
 from bpcfast.lots.tasks import Task
 from bpcfast.lots.templates.key import Key
@@ -21,6 +21,9 @@ from bpcfast.public import public, warn
 from bpcfast.read_options import Hint, ReadOptions
 from bpcfast.scoring.drift import DriftWarning
 from bpcfast.scoring.model import Model
+
+if TYPE_CHECKING:
+    from bpcfast.calibration.options import CalibrationOptions
 
 
 def open_lot_for(
@@ -33,10 +36,24 @@ def open_lot_for(
     return lot if expected is None else lot.expecting(expected)
 
 
-def _with_warnings(lot: Lot) -> Lot:
-    for remark in lot.remarks():
-        warn(remark)
-    return lot
+def calibrate_lots(
+    paths: tuple[Paths, Paths | None, Paths | None],
+    store: Store | None,
+    options: "CalibrationOptions",
+    progress: Progress,
+    tell: Callable[[str], None],
+) -> Model:
+    """`paths` are of the originals, the fakes and the scans. `tell` gets each remark on them."""
+    from bpcfast.calibration.calibrating import calibrate_sources
+
+    run = Run(progress=progress)
+    originals, fakes, scans = lots = [
+        None if some is None else open_items(some, store, options.reading, run) for some in paths
+    ]
+    for remark in dict.fromkeys(remark for lot in lots if lot for remark in lot.remarks()):
+        tell(remark)
+    assert originals is not None
+    return calibrate_sources(originals, fakes, options, progress, scans)
 
 
 @public
@@ -108,7 +125,9 @@ def verify_files(
     task, tables = Task(model, options, counts, open_prints(enrolled)), list[pa.Table]()
     path = None if output is None else as_paths(output)[0]
     run = Run(output=path, resume=resume, scheduler=scheduler, progress=Progress(progress))
-    lot = _with_warnings(open_lot_for(task, captures, open_store(templates, key), run, expect))
+    lot = open_lot_for(task, captures, open_store(templates, key), run, expect)
+    for remark in lot.remarks():
+        warn(remark)
     summary = run_lot(task, lot, run, [tables.append])
     for warning in filter(None, (summary.pairing, summary.serials, summary.duplicates)):
         warn(warning)
@@ -167,7 +186,6 @@ def calibrate_files(
     >>> bpcfast.calibrate_files("templates", "originals", "fakes", strategy="llr").strategy
     'llr'
     """
-    from bpcfast.calibration.calibrate import calibrate_sources
     from bpcfast.calibration.options import CalibrationOptions
 
     reading = ReadOptions(
@@ -184,8 +202,5 @@ def calibrate_files(
         match_histograms=match_histograms,
         reading=reading,
     )
-    store, run = open_store(templates, key), Run(progress=Progress(progress))
-    original_lot = _with_warnings(open_items(originals, store, reading, run))
-    fake_lot = None if fakes is None else _with_warnings(open_items(fakes, store, reading, run))
-    scan_lot = None if scans is None else _with_warnings(open_items(scans, store, reading, run))
-    return calibrate_sources(original_lot, fake_lot, options, run.progress, scan_lot)
+    store = open_store(templates, key)
+    return calibrate_lots((originals, fakes, scans), store, options, Progress(progress), warn)

@@ -13,7 +13,7 @@ import pyarrow as pa
 from bpcfast.errors import BpcfastError
 from bpcfast.imaging.locating.pose import hint_numbers
 from bpcfast.kernels.threads import thread_count
-from bpcfast.lots.inputs.labels import lot_of_labels
+from bpcfast.lots.inputs.by_barcode import lot_of_labels
 from bpcfast.lots.inputs.lot import Lot
 from bpcfast.lots.inputs.opening import Paths, open_lot, open_pictures
 from bpcfast.lots.outputs import result_writer

@@ -9,9 +9,9 @@ import numpy as np
 import pyarrow as pa
 
 from bpcfast.errors import BpcfastError, valid_unicode
-from bpcfast.lots.inputs import labels
+from bpcfast.lots.enrolled import PrintStore
+from bpcfast.lots.inputs import by_barcode
 from bpcfast.lots.inputs.lot import Lot
-from bpcfast.lots.prints.store import PrintStore
 from bpcfast.lots.templates.store import Store, with_serials
 from bpcfast.read_options import ReadOptions
 from bpcfast.scoring import judging, results
@@ -46,7 +46,7 @@ class BarcodeTask:
 
     def do(self, lot: Lot, items: range) -> Batch:
         start = time.perf_counter()
-        table = labels.detections(lot, items, self.store, self.threads_per_picture)
+        table = by_barcode.detections(lot, items, self.store, self.threads_per_picture)
         return Batch(table, time.perf_counter() - start)
 
     def finish(self, lot: Lot, items: range, batch: Batch) -> pa.Table:
@@ -59,7 +59,7 @@ class BarcodeTask:
         return _SECONDS_PER_PICTURE
 
     def schema(self, lot: Lot) -> pa.Schema:
-        return labels.DETECTIONS
+        return by_barcode.DETECTIONS
 
 
 @dataclass(frozen=True, eq=False)

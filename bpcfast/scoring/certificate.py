@@ -231,9 +231,7 @@ class Certificate:
         )
 
     def table_lines(self) -> list[str]:
-        rows = self.table()
-        widths = [max(len(row[column]) for row in rows) for column in range(2)]
-        return [f"{claim:{widths[0]}}  {figure:{widths[1]}}  {why}" for claim, figure, why in rows]
+        return markup.columns(self.table())
 
     def _repr_html_(self) -> str:
         table = markup.table(("", "figure", "evidence"), self.table())

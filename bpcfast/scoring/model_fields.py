@@ -9,12 +9,11 @@ import numpy as np
 
 from bpcfast.kernels import feature, scores
 from bpcfast.kernels.counting.patterns import PATTERNS
-from bpcfast.kernels.grey import pictures
+from bpcfast.kernels.grey import planes
 from bpcfast.kernels.grey.grey_fit import SMALLEST
 from bpcfast.scoring.certificate import Certificate, ErrorRate, Forger, Group, Power
-from bpcfast.scoring.deciding.compensation import CameraCompensation
 from bpcfast.scoring.deciding.rule import DecisionRule, table_of
-from bpcfast.scoring.deciding.scorer import Scorer, Term
+from bpcfast.scoring.deciding.scorer import CameraCompensation, Scorer, Term
 from bpcfast.scoring.deciding.table import CHANGES, Table
 from bpcfast.scoring.drift import Baseline
 from bpcfast.scoring.measuring.preprocessing import Preprocessing
@@ -106,7 +105,7 @@ def read_preprocessing(fields: dict[str, Any]) -> Preprocessing:
     height, width = map(int, fields["template_shape"])
     levels = numbers(fields["grey_levels"], "grey levels", 0, PATTERNS)
     require(min(height, width) >= 3 and fields["scale"] in range(1, 256), "size")
-    require(np.all(np.abs(levels) <= pictures.LIMIT), "grey levels")
+    require(np.all(np.abs(levels) <= planes.LIMIT), "grey levels")
     reference = numbers(fields["reference_quantiles"], "reference", 0, 257)
     scale, locate = int(fields["scale"]), bool(fields["locate"])
     return Preprocessing((height, width), scale, locate, reference, levels.astype(np.int16))

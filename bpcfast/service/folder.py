@@ -18,15 +18,14 @@ from typing import NamedTuple
 from bpcfast.errors import BpcfastError, Unreadable, valid_unicode
 from bpcfast.imaging.formats import decode, signatures
 from bpcfast.lots.files import access
-from bpcfast.lots.files.listing import files_under
+from bpcfast.lots.files.listing import files_under, is_sidecar
 from bpcfast.lots.files.names import natural, stem
-from bpcfast.lots.files.sidecars import is_sidecar
 from bpcfast.reasons import Reason
 from bpcfast.service.lanes import Lanes
-from bpcfast.service.monitor import Monitor
+from bpcfast.service.messages import SMALL, Picture, Request
 from bpcfast.service.recorder import NotRecorded, Recorder
-from bpcfast.service.request import SMALL, Picture, Request
 from bpcfast.service.station import Answer, Station
+from bpcfast.service.status import LineStatus
 
 _SETTLED = 1.0  # seconds without a change, before a file is read
 _PAUSE, _PAUSE_PER_LISTING = 0.2, 4  # seconds at least; and times as long as a listing took
@@ -89,19 +88,17 @@ def _could_be_a_picture(path: str) -> bool:
 
 class Folder:
     def __init__(
-        self, watched: Watched, lanes: Lanes, recorder: Recorder, monitor: Monitor
+        self, watched: Watched, lanes: Lanes, recorder: Recorder, line: LineStatus
     ) -> None:
         self._watched, self._path = watched, os.path.abspath(watched.path)
         self._real_path = os.path.realpath(watched.path)  # whichever link leads there
-        self._lanes, self._recorder, self._monitor = lanes, recorder, monitor
+        self._lanes, self._recorder, self._line = lanes, recorder, line
         with recorder.journal() as journal:  # the version of each file that needs nothing more
             self._done = journal.judged_files(self._path)
         self._unnoted: dict[str, str | None] = {}  # changes to those, which the journal lacks
         self._arrivals: dict[str, _Arrival] = {}
         self._small, self._large = asyncio.Queue[_Arrival](), asyncio.Queue[_Arrival]()
-        monitor.waiting.labels(valid_unicode(watched.path)).set_function(
-            lambda: len(self._arrivals)
-        )
+        line.waiting.labels(valid_unicode(watched.path)).set_function(lambda: len(self._arrivals))
 
     def _list(self) -> tuple[dict[str, _Status], list[str]]:
         """The files that are new or changed, and those that have gone."""
@@ -140,9 +137,9 @@ class Folder:
             try:
                 changed, gone = await asyncio.to_thread(self._list)
             except BpcfastError as error:  # a share may be away for a while
-                self._monitor.note_trouble(source, str(error))
+                self._line.note_trouble(source, str(error))
             else:
-                self._monitor.note_trouble(source, None)
+                self._line.note_trouble(source, None)
                 self._queue_the_settled(changed, start)
                 for name in gone:
                     self._unnoted[name] = None

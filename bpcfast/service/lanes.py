@@ -14,7 +14,7 @@ from typing import NamedTuple
 from bpcfast.errors import BpcfastError, Unreadable
 from bpcfast.lots import child
 from bpcfast.reasons import Reason
-from bpcfast.service.request import CROP, SMALL, Request
+from bpcfast.service.messages import CROP, SMALL, Request
 from bpcfast.service.station import Answer, Stations
 
 _ATTEMPTS = 2  # the first may meet a worker that something else has killed

@@ -11,15 +11,15 @@ from collections.abc import Callable, Iterator
 
 from bpcfast.errors import BpcfastError, cause
 from bpcfast.imaging.barcodes.content import Identity
-from bpcfast.lots.prints.register import Arrivals, Register
-from bpcfast.lots.prints.store import CannotStore
+from bpcfast.lots.enrolled import CannotStore
+from bpcfast.lots.enrolling import Arrivals, Register
 from bpcfast.scoring.drift import WINDOW
 from bpcfast.scoring.enrolment import enroller
 from bpcfast.scoring.enrolment.grains import Grains
-from bpcfast.service.journal.recording import Entry, Journal, Recorded
-from bpcfast.service.monitor import Monitor
-from bpcfast.service.request import Request
+from bpcfast.service.journal.writing import Entry, Journal, Recorded
+from bpcfast.service.messages import Request
 from bpcfast.service.station import Answer, Stations
+from bpcfast.service.status import LineStatus
 
 _SOURCE = "the journal"
 
@@ -76,8 +76,8 @@ class NotRecorded(BpcfastError):
 class Recorder:
     """All its methods raise `NotRecorded`."""
 
-    def __init__(self, journal: Journal, registers: Registers, monitor: Monitor) -> None:
-        self._journal, self.registers, self._monitor = journal, registers, monitor
+    def __init__(self, journal: Journal, registers: Registers, status: LineStatus) -> None:
+        self._journal, self.registers, self._status = journal, registers, status
         self._waiting: list[tuple[Entry, asyncio.Future[Recorded]]] = []
 
     @contextlib.contextmanager
@@ -86,7 +86,7 @@ class Recorder:
             yield self._journal
         except (sqlite3.Error, CannotStore) as error:
             trouble = f"no verdict can be recorded: {cause(error)}. Check the disk"
-            self._monitor.note_trouble(_SOURCE, trouble)
+            self._status.note_trouble(_SOURCE, trouble)
             raise NotRecorded(trouble) from None
 
     def start(self, models: list[str]) -> None:
@@ -94,7 +94,7 @@ class Recorder:
         with self.journal() as journal:
             journal.record_models()
             for model in models:
-                self._monitor.follow(model, reversed(journal.latest(model, WINDOW)))
+                self._status.follow(model, reversed(journal.latest(model, WINDOW)))
 
     def recorded(self, request: Request) -> Recorded | None:
         with self.journal() as journal:
@@ -114,20 +114,20 @@ class Recorder:
                 future.set_result(answer)
 
     async def record(self, request: Request, answer: Answer) -> Recorded:
-        loop, drift = asyncio.get_running_loop(), {"drift": self._monitor.warning(request.model)}
+        loop, drift = asyncio.get_running_loop(), {"drift": self._status.warning(request.model)}
         if not self._waiting:
             loop.call_soon(self._commit_the_waiting)
         entry = Entry(request, [row | drift for row in answer.rows], answer.grains)
         self._waiting.append((entry, future := loop.create_future()))
         recorded: Recorded = await future
         if recorded.is_new:
-            self._monitor.note_trouble(_SOURCE, None)
-            self._monitor.count(request.model, recorded.rows)
+            self._status.note_trouble(_SOURCE, None)
+            self._status.count(request.model, recorded.rows)
         return recorded
 
     def try_again(self) -> None:
         """After a failure: find out whether the journal can be written by now."""
-        if _SOURCE in self._monitor.troubles:
+        if _SOURCE in self._status.troubles:
             with self.journal() as journal:
                 journal.record_models()
-            self._monitor.note_trouble(_SOURCE, None)
+            self._status.note_trouble(_SOURCE, None)

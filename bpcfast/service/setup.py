@@ -7,9 +7,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from bpcfast.errors import BpcfastError
+from bpcfast.lots.enrolled import PrintStore
 from bpcfast.lots.files.names import stem
 from bpcfast.lots.inputs.tables import NO_TEMPLATES
-from bpcfast.lots.prints.store import PrintStore
 from bpcfast.lots.tasks import Task
 from bpcfast.lots.templates.store import Store, open_growing
 from bpcfast.read_options import ReadOptions

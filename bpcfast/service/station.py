@@ -12,19 +12,18 @@ import numpy as np
 from bpcfast.errors import BpcfastError, Unreadable, as_problem
 from bpcfast.imaging.barcodes.content import Identity
 from bpcfast.imaging.formats import decode, encode, raster
+from bpcfast.lots.enrolled import PrintStore
 from bpcfast.lots.files.references import Absent, Reference
-from bpcfast.lots.inputs import labels, tables
+from bpcfast.lots.inputs import by_barcode, tables
 from bpcfast.lots.inputs.lot import Lot
 from bpcfast.lots.outputs.result_writer import finite
-from bpcfast.lots.prints.store import PrintStore
 from bpcfast.lots.tasks import Task
 from bpcfast.lots.templates.store import Single, Store, Template, Unpaired
 from bpcfast.read_options import BARCODE
 from bpcfast.reasons import RETAKE, UNREADABLE, Reason
 from bpcfast.scoring.enrolment.grains import Grains
 from bpcfast.scoring.results import Row, with_own_fields
-from bpcfast.service.request import Picture, Request, Size
-from bpcfast.service.rows import FIELDS
+from bpcfast.service.messages import FIELDS, Picture, Request, SizeLimit
 
 _UNNAMED: Template = None, Absent("no serial came with the picture; send one", Reason.NO_SERIAL)
 _NOBODY = Identity(None)
@@ -105,8 +104,8 @@ class Station:
         if not self.by_barcode:
             return Answer(*self.task.rows(asked))
         assert self.store is not None
-        found, fuse = labels.detections(asked, range(1), self.store), len(asked.captures) > 1
-        lot = labels.lot_of_labels(asked, [found], self.store, fuse)
+        found, fuse = by_barcode.detections(asked, range(1), self.store), len(asked.captures) > 1
+        lot = by_barcode.lot_of_labels(asked, [found], self.store, fuse)
         rows, grains = self.task.rows(lot.expecting([expected]) if expected.serial else lot)
         for row, detection in zip(rows, [] if fuse else found["labels"][0].as_py(), strict=False):
             page = None if detection["page"] is None else detection["page"] + 1
@@ -171,7 +170,7 @@ class Stations(dict[str, Station]):
     def answer(self, request: Request) -> Answer:
         return self[request.model].answer(request)
 
-    def answer_if(self, size: Size, request: Request) -> Answer | None:
+    def answer_if(self, size: SizeLimit, request: Request) -> Answer | None:
         """None if the picture proves to be larger, or to have several pages."""
         station = self[request.model]
         with contextlib.suppress(raster.TooMany), raster.at_most(size.pixels):

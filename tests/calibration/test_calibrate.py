@@ -5,7 +5,7 @@ import pytest
 
 import bpcfast
 from bpcfast import BpcfastError
-from bpcfast.calibration.calibrate import calibrate_sources
+from bpcfast.calibration.calibrating import calibrate_sources
 from bpcfast.calibration.certifying import power
 from bpcfast.calibration.codebook import estimate
 from bpcfast.calibration.items import Items

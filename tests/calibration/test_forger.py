@@ -12,7 +12,8 @@ import bpcfast
 from benchmarks.accuracy.forgers import scans_of
 from benchmarks.served import Served
 from bpcfast.calibration import codebook
-from bpcfast.calibration.forger import better_scanner, reading
+from bpcfast.calibration.forger import reader
+from bpcfast.calibration.forger.scans import fidelity
 from bpcfast.scoring.measuring.preprocessing import Aligned
 from bpcfast.study.simulator import forgers, physics
 from bpcfast.study.simulator.simulation import Scene, render
@@ -44,7 +45,7 @@ def test_the_reader_errs_as_the_best_one_must_under_white_noise():
     rng = np.random.default_rng(0)
     templates = rng.integers(0, 2, (24, 100, 100), np.uint8)
     pictures = np.uint8(100 + 60 * templates + rng.normal(0, 18, templates.shape))
-    found = reading.read(list(map(Aligned, templates, pictures)))
+    found = reader.read(list(map(Aligned, templates, pictures)))
     assert found.misreads == pytest.approx(special.ndtr(-30 / 18), rel=0.08)
     drawn = [(found.whiteness(template, rng) > 0.5) != template for template in templates]
     assert np.mean(drawn) == pytest.approx(found.misreads, rel=0.05)
@@ -54,10 +55,10 @@ def test_the_reader_errs_as_the_best_one_must_under_white_noise():
 def test_fidelity_shows_a_press_and_no_lens():
     white = (codebook.CODES[:, None] >> np.arange(9) & 1).astype(float)
     blurred = white @ [1, 2, 1, 2, 4, 2, 1, 2, 1] / 16
-    assert better_scanner.fidelity(blurred) == pytest.approx(1)
+    assert fidelity(blurred) == pytest.approx(1)
     spreading, thinning = blurred**3, -((1 - blurred) ** 3)
-    assert better_scanner.fidelity(spreading) == pytest.approx(better_scanner.fidelity(thinning))
-    assert better_scanner.fidelity(spreading) < 0.5
+    assert fidelity(spreading) == pytest.approx(fidelity(thinning))
+    assert fidelity(spreading) < 0.5
 
 
 def test_scans_tell_the_forgers_misreads_and_a_camera_is_allowed_for(lot, scanned):

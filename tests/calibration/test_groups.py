@@ -51,7 +51,6 @@ def test_one_group_is_said_to_be_one(model):
 
 
 @pytest.mark.slow
-@pytest.mark.long
 def test_no_photocopy_passes_after_two_sheets_of_different_grain(tmp_path):
     def do(line):
         return run(*line.split(), cwd=tmp_path)

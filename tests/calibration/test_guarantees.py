@@ -45,7 +45,6 @@ def test_one_odd_original_among_200_does_not_raise_an_expected_threshold():
 
 
 @pytest.mark.slow
-@pytest.mark.long
 def test_bounds_hold_over_whole_calibrations_on_dispersed_prints():
     population = bpcfast.simulate(700, 40)
     # A sound 95 % bound breaks up to one time in twenty. Chance passes these limits 1 time in 70.

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import bpcfast
-from bpcfast.calibration import calibrate, levels, limits
+from bpcfast.calibration import calibrating, levels, limits
 from bpcfast.calibration.certifying import power
 from bpcfast.calibration.items import Items
 from bpcfast.calibration.splitting import Quota, split
@@ -57,7 +57,7 @@ def test_the_highest_threshold_follows_the_modelled_copies(
     monkeypatch, forged, good, crude, scanned, ceiling
 ):
     scores = {0.02: good, 0.1: crude}  # by the share of wrong symbols
-    monkeypatch.setattr(power, "_judge", lambda rule, sample, share: ([scores[share]], None))
+    monkeypatch.setattr(power, "_tried", lambda rule, sample, share: ([scores[share]], None))
     monkeypatch.setattr(power, "_doubt", lambda sample: 0)
     rule = SimpleNamespace(shots=1, scorer=SimpleNamespace(joint=True))
     reading = SimpleNamespace(from_scans=scanned)
@@ -83,12 +83,12 @@ def test_a_split_by_template_needs_four(templates, by_template):
 
 
 def test_a_calibration_stops_if_most_held_out_originals_are_not_valid(prints, monkeypatch):
-    def with_invalid(*arguments, real=calibrate.score_held_out):
+    def with_invalid(*arguments, real=calibrating.score_held_out):
         held_out = real(*arguments)
         ranks = held_out.scored[1]["originals"]["rank"]
         ranks[: len(ranks) // 2 + 1] = np.inf
         return held_out
 
-    monkeypatch.setattr(calibrate, "score_held_out", with_invalid)
+    monkeypatch.setattr(calibrating, "score_held_out", with_invalid)
     with pytest.raises(bpcfast.BpcfastError, match="held-out originals look like good prints"):
         bpcfast.calibrate(prints[0][:40], prints[1][:40])

@@ -68,12 +68,14 @@ def test_names_stay_plain_text(site, tmp_path):
     names = ["=1+1", "@SUM(A1)", "-2+3", "\x1b[31m[red]", "<img src=x>", os.fsdecode(b"\xff")]
     for name in names:
         shutil.copy(site / "fakes/000000.png", lot / f"{name}.png")
-    done = verify(site, lot, "-o", tmp_path / "r.csv", "--report", tmp_path / "r.html")
+    flags = "-m", site / "model.json", "-t", site / "templates/000000.png"  # so that all are listed
+    done = run("verify", lot, *flags, "-o", tmp_path / "r.csv", "--report", tmp_path / "r.html")
     assert done.returncode == 1 and "\x1b" not in done.stderr and "\\x1b[31m[red]" in done.stderr
     with open(tmp_path / "r.csv") as file:
         ids = {row["id"] for row in csv.DictReader(file)}
     assert len(ids) == 6 and ids >= {"'=1+1", "'@SUM(A1)", "'-2+3"}
-    assert "<img src=x>" not in (tmp_path / "r.html").read_text()
+    page = (tmp_path / "r.html").read_text()
+    assert "&lt;img src=x&gt;" in page and "<img src=x>" not in page
 
 
 @pytest.mark.slow

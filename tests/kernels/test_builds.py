@@ -56,7 +56,6 @@ def test_threads_and_forks_under_each_threading_layer(site, layer):
 
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="the user's cache folder differs")
-@pytest.mark.long
 def test_an_install_with_nowhere_to_cache(site, tmp_path):
     """A file stands where each cache folder would go, which stops even root."""
     source = Path(bpcfast.__file__).parent

@@ -5,9 +5,8 @@ from bpcfast.kernels.compiler.jit import kernel
 from bpcfast.kernels.grain import sampling
 from bpcfast.kernels.grain.sampling import MOST_SAMPLES, PROBE, SHOT, WORDS
 from bpcfast.kernels.grey import grey_fit
-from bpcfast.scoring.enrolment import forecast, signature
-from bpcfast.scoring.enrolment.common import Common
-from bpcfast.scoring.enrolment.threshold import quantile
+from bpcfast.scoring.enrolment import learning, signature
+from bpcfast.scoring.enrolment.learning import Common, quantile
 from bpcfast.scoring.measuring.regions import Grid, bands_of
 from tests.kernels import naive
 
@@ -65,7 +64,7 @@ def test_the_bend_is_that_of_a_fitted_parabola():
     sizes = abs(counted(shots["samples"], grid) + 0.5).reshape(2, -1)
     tones = (explained[:, 2:-2, 2:-2] // 4).reshape(2, -1)
     points = (tones / tones.std(axis=1, keepdims=True), sizes / sizes.mean(axis=1, keepdims=True))
-    assert forecast.bend(shots) == pytest.approx(np.polyfit(*map(np.ravel, points), 2)[0], 1e-4)
+    assert learning.bend(shots) == pytest.approx(np.polyfit(*map(np.ravel, points), 2)[0], 1e-4)
 
 
 @pytest.mark.parametrize("shape", SHAPES)

@@ -53,7 +53,6 @@ def test_every_hook_works_with_the_installed_numba(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("renamings", LATER)
-@pytest.mark.long
 def test_a_failed_hook_warns_once_and_the_kernel_is_still_cached(tmp_path, renamings):
     folder, cache = numba_with_renamed(tmp_path, *renamings), str(tmp_path / "cache")
     first, second = (python(BINARIZE, folder, NUMBA_CACHE_DIR=cache).split() for _ in range(2))

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from benchmarks import baselines
 from bpcfast.kernels.compiler.memory import read_only
 from bpcfast.kernels.legacy import feature
-from bpcfast.scoring.legacy.second_look import take_second_look
+from bpcfast.scoring.legacy.measuring import take_second_look
 from tests.kernels import naive
 
 seeds, sides = st.integers(0, 2**32), st.integers(3, 70)

@@ -15,7 +15,7 @@ import bpcfast
 from bpcfast.lots import cluster
 from bpcfast.lots.inputs.opening import open_lot
 from bpcfast.lots.tasks import Task
-from bpcfast.lots.templates.pack import write_pack
+from bpcfast.lots.templates.packed import write_pack
 from bpcfast.lots.templates.store import open_store
 from bpcfast.read_options import ReadOptions
 from tests.conftest import command, run, verdicts, wait_for

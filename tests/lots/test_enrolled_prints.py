@@ -10,15 +10,15 @@ import zxingcpp
 
 import bpcfast
 from bpcfast.imaging.barcodes.content import Identity
-from bpcfast.lots.prints import store
-from bpcfast.lots.prints.register import Arrivals, Register
+from bpcfast.lots import enrolled
+from bpcfast.lots.enrolling import Arrivals, Register
 from tests.conftest import grains_of, run
 from tests.office import PRODUCT, art, scan
 
 
 def test_a_print_is_found_by_its_serial_and_its_product(tmp_path, monkeypatch):
-    monkeypatch.setattr(store, "first_place", lambda serial: 0)  # all hashes collide
-    prints = store.PrintStore(str(tmp_path / "p.db"), writes=True)
+    monkeypatch.setattr(enrolled, "first_place", lambda serial: 0)  # all hashes collide
+    prints = enrolled.PrintStore(str(tmp_path / "p.db"), writes=True)
     with prints.transaction():
         items = [("A07", None), ("B", "01"), ("C", "1"), ("C", "2")]
         for mark, found in enumerate(prints.look_up(Identity(*item) for item in items), 1):
@@ -35,7 +35,7 @@ def test_a_print_is_found_by_its_serial_and_its_product(tmp_path, monkeypatch):
         ("D", None): 0,
         (None, None): 0,
     }
-    with contextlib.closing(store.PrintStore(prints.path)) as reading:
+    with contextlib.closing(enrolled.PrintStore(prints.path)) as reading:
         assert reading.signatures([Identity(*item) for item in asked])[:, 0].tolist() == list(
             asked.values()
         )
@@ -44,7 +44,7 @@ def test_a_print_is_found_by_its_serial_and_its_product(tmp_path, monkeypatch):
 def test_many_prints_are_stored_and_found_in_few_statements(tmp_path):
     items, rng = [Identity(f"S{k}") for k in range(300)], np.random.default_rng(0)
     signatures = rng.integers(1, 256, (300, 512), np.uint8)
-    with contextlib.closing(store.PrintStore(str(tmp_path / "p.db"), writes=True)) as prints:
+    with contextlib.closing(enrolled.PrintStore(str(tmp_path / "p.db"), writes=True)) as prints:
         with pytest.raises(KeyError), prints.transaction():
             prints.add(*prints.look_up(items[:1]), bytes(512))
             raise KeyError  # so that one is never written
@@ -62,7 +62,7 @@ def test_only_genuine_items_with_a_serial_reach_the_file(model, unseen, tmp_path
     items = [Identity(serial) for serial in ("0", "1", None, "3", "03", "5")]
     arrivals = Arrivals(items, grains_of(model, templates, captures))
     for number, enrol in enumerate([Register.enrol, Register.enrol_at_once]):
-        with contextlib.closing(store.PrintStore(f"{tmp_path}/{number}.db", True)) as prints:
+        with contextlib.closing(enrolled.PrintStore(f"{tmp_path}/{number}.db", True)) as prints:
             changes = enrol(Register(prints, model.parameters.preprocessing.grid), arrivals)
             table = model.verify(templates, originals, enrolled=prints.signatures(items))
         assert [row["enrolment"] or row.get("reason_code") for row in changes] == [

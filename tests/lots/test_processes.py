@@ -10,14 +10,15 @@ from tests.conftest import python
 SCRIPT = """
 import os, sys, threading, warnings
 import bpcfast
-from bpcfast.lots import processes, tasks
+from bpcfast.lots import tasks
+from bpcfast.lots import workers
 
 print("imported")
 warnings.simplefilter("ignore")
 folder, way = sys.argv[1:]
-started, start = [], processes.start
-processes.start = lambda *given: started.extend(found := start(*given)) or found
-processes._REPAYS_A_START = 0.01
+started, start = [], workers.start_processes
+workers.start_processes = lambda *given: started.extend(found := start(*given)) or found
+workers._REPAYS_A_START = 0.01
 if way == "spawned":
     threading.Thread(target=threading.Event().wait, daemon=True).start()
 model = bpcfast.load_model(folder + "/model.json")
@@ -59,10 +60,11 @@ def test_processes_give_the_rows_of_one_thread_or_an_error(site, tmp_path, monke
 UNLUCKY = """
 import os, sys, threading, warnings
 import bpcfast
-from bpcfast.lots import processes, tasks
+from bpcfast.lots import tasks
+from bpcfast.lots import workers
 
 warnings.simplefilter("ignore")
-processes._REPAYS_A_START = 0.01
+workers._REPAYS_A_START = 0.01
 threading.Thread(target=threading.Event().wait, daemon=True).start()  # so it does not fork
 model, key = bpcfast.load_model(sys.argv[1]), bpcfast.load_key("gone.key")
 os.remove("gone.key")

@@ -7,9 +7,9 @@ from datetime import datetime
 import pyarrow.parquet as pq
 import pytest
 
-from benchmarks.served import Served
 from tests.conftest import run
 from tests.release.test_stored_data import PINNED, VERSION_1
+from tests.service.in_process import InProcess
 
 FOLDER = VERSION_1.with_name("journal-1")
 
@@ -29,7 +29,7 @@ def test_its_answers_are_exported_repeated_and_counted(tmp_path):
         "-t",
         PINNED / "pictures/template.png",
     )
-    with Served(*flags, "--journal", journal) as service:
+    with InProcess(*flags, "--journal", journal) as service:
         for answer in answers:
             picture = (PINNED / f"pictures/{answer['id']}.png").read_bytes()
             (row,) = service.verify(picture, serial=answer["serial"], id=answer["id"]).labels

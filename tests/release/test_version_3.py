@@ -12,11 +12,11 @@ import pyarrow.parquet as pq
 import pytest
 
 import bpcfast
-from benchmarks.served import Served
 from tests.conftest import run
 from tests.release import test_prints_1
 from tests.release.test_stored_data import NUMBERS, VERSION_1, picture, repeated
 from tests.release.test_version_2 import MODELS, any_picture
+from tests.service.in_process import InProcess
 
 FOLDER = VERSION_1.with_name("version-3")
 PINNED = FOLDER / "pinned"
@@ -66,7 +66,7 @@ def test_a_model_is_saved_as_it_came(name, tmp_path):
 def test_a_line_goes_on_with_its_model_prints_and_journal(tmp_path):
     line, pictures = shutil.copytree(PINNED / "line", tmp_path / "line"), test_prints_1.FOLDER
     stores = "--enrolled", line / "prints.db", "--journal", line / "journal.db"
-    with Served("-m", line / "model.json", "-t", pictures / "template.png", *stores) as service:
+    with InProcess("-m", line / "model.json", "-t", pictures / "template.png", *stores) as service:
         for answer in map(json.loads, (line / "answers.jsonl").read_text().splitlines()):
             content = (pictures / f"{answer['id']}.png").read_bytes()
             (recorded,) = service.verify(content, serial="A40", id=answer["id"], lane="2").labels

@@ -13,7 +13,7 @@ from benchmarks import manual
 from bpcfast.kernels import deciding, feature
 from bpcfast.reasons import Reason
 from bpcfast.scoring.deciding.cases import TABLE
-from bpcfast.scoring.deciding.compensation import CameraCompensation
+from bpcfast.scoring.deciding.scorer import CameraCompensation
 from bpcfast.scoring.deciding.table import CHANGES, EVIDENCE, Table, table_of_version_3
 from tests.conftest import verdicts
 

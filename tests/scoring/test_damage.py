@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from bpcfast.kernels.damage.lines import strongest_line
-from bpcfast.scoring.measuring import damage
+from bpcfast.kernels.damage.places import strongest_line
+from bpcfast.scoring.measuring import second_look
 
 
 def offsets_from(shape, degrees):
@@ -29,7 +29,9 @@ def test_a_scratch_is_left_out_but_not_a_row_of_spots(sign):
     explained, noise = np.random.default_rng(0).standard_normal((2, 40, 40), np.float32)
     y, x = np.indices(noise.shape)
     scratch, spots = (y == 20) & (x % 4 > 0), (abs(y - 20) < 1.5) & (x % 16 < 2) & (x > 2)
-    kept, places = damage.find(explained, np.float32(0.1 * noise + sign * 0.6 * scratch))
+    kept, places = second_look.find_damaged(
+        explained, np.float32(0.1 * noise + sign * 0.6 * scratch)
+    )
     assert places == 1 and not kept[20].any() and kept.mean() > 0.85
-    kept, places = damage.find(explained, np.float32(0.1 * noise + sign * 0.6 * spots))
+    kept, places = second_look.find_damaged(explained, np.float32(0.1 * noise + sign * 0.6 * spots))
     assert places == 0 and kept.all()

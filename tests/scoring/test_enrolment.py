@@ -7,7 +7,8 @@ from scipy import ndimage
 
 import bpcfast
 from benchmarks.accuracy import enrolment
-from bpcfast.kernels.grain import cleaning, words
+from bpcfast.kernels import measure
+from bpcfast.kernels.grain import signing
 from bpcfast.kernels.grain.sampling import MOST_SAMPLES, PROBE, move_to_front
 from bpcfast.scoring.enrolment import comparing, signature
 from bpcfast.scoring.enrolment.enroller import Enroller, warm_up
@@ -90,13 +91,14 @@ def test_every_size_has_a_grid_within_the_rows_that_any_model_measures():
             )
 
 
-def test_a_template_of_another_size_gets_bands_that_lie_within_it(model):
-    preprocessing = model.parameters.for_comparing.preprocessing
+def test_a_template_of_another_size_gets_bands_that_lie_within_it(model, monkeypatch):
+    calls, kernel = [], measure.measure_serial
+    monkeypatch.setattr(measure, "measure_serial", lambda *x: calls.append(x) or kernel(*x))
     for shape in ((3, 500), (20, 20), (300, 300)):
-        settings = preprocessing.settings_for(shape)
-        assert settings.bands.max(initial=0) <= shape[0] and not len(settings.grain_runs)
         template = np.random.default_rng(0).integers(0, 2, shape)
         assert codes(model, template, 200 * template + 9, np.zeros(512, np.uint8)) == ["wrong_size"]
+        (settings,) = (given for given in calls.pop() if isinstance(given, measure.Settings))
+        assert settings.bands.max(initial=0) <= shape[0] and not len(settings.grain_runs)
 
 
 @pytest.mark.slow
@@ -169,7 +171,7 @@ def test_a_reprint_passes_only_without_enrolment(run):
 
 @pytest.mark.filterwarnings("ignore")
 def test_each_signature_stays_with_its_item_across_batches_and_gaps(run, monkeypatch):
-    monkeypatch.setattr("bpcfast.scoring.enrolment.enroller.BATCH", 32)
+    monkeypatch.setattr("bpcfast.scoring.model.BATCH", 32)
     captures, is_blank = run.first.copy(), np.isin(np.arange(64), [*range(3, 25), 40, 63])
     captures[is_blank] = 0
     found = codes(run.model, run.templates, run.second, run.model.enrol(run.templates, captures))
@@ -226,8 +228,13 @@ def test_after_the_warm_up_no_print_waits_for_a_kernel(run):
     """Each has one variant, but for the digests of counts and of bits."""
     warm_up(GRID)
     run.model.verify(run.templates, run.second[:1], enrolled=run.signatures[:1])
-    kernels = [words.count_differences, words.fewest_differences, words.mix, words.weigh]
-    kernels += [cleaning.add_levels, cleaning.clean, move_to_front]
+    kernels = [
+        signing.count_differences,
+        signing.fewest_differences,
+        signing.mix,
+        signing.weigh,
+    ]
+    kernels += [signing.add_levels, signing.clean, move_to_front]
     assert [len(kernel.signatures) for kernel in kernels] == [1, 1, 1, 2, 1, 1, 1]
 
 

@@ -7,6 +7,7 @@ import pytest
 from benchmarks.served import Served
 from bpcfast.imaging.formats import encode
 from tests.office import art, plain, scan
+from tests.service.in_process import InProcess
 
 SECRET, LIMITED = "0123456789abcdef", "fedcba9876543210"
 
@@ -56,8 +57,20 @@ def sheet(office):
 
 
 @pytest.fixture(scope="session")
-def service(crops, office):
-    """Crops by default, and the model `sheets` by barcode. Tests must use ids of their own."""
+def two_models(crops, office):
+    """Crops by default, and the model `sheets` by barcode."""
     sheets = "-m", f"sheets={office.folder / 'model.json'}", "--key", f"sheets={office.key.path}"
-    with Served(*crops, *sheets, "--pair-by", "barcode") as served:
+    return *crops, *sheets, "--pair-by", "barcode"
+
+
+@pytest.fixture(scope="module")
+def service(two_models):
+    """Tests must use ids of their own."""
+    with InProcess(*two_models) as served:
+        yield served
+
+
+@pytest.fixture(scope="session")
+def on_a_port(two_models):
+    with Served(*two_models) as served:
         yield served

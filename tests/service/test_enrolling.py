@@ -10,6 +10,7 @@ import pytest
 import bpcfast
 from benchmarks.served import Served
 from tests.service.conftest import LIMITED, SECRET, bearer
+from tests.service.in_process import InProcess
 
 pytestmark = pytest.mark.slow
 
@@ -22,7 +23,7 @@ def signatures(path):
 def test_one_model_enrols_and_another_checks(print_run, token_files, tmp_path):
     (folder, flags), prints = print_run, tmp_path / "p.db"
     names = "-m", f"check={flags[1]}", "--enrol", f"model={prints}", "--enrolled", f"check={prints}"
-    with Served(*flags, *names, *token_files) as service:
+    with InProcess(*flags, *names, *token_files) as service:
 
         def ask(kind, item, token=SECRET, **query):
             return service.verify(

@@ -53,7 +53,6 @@ def test_an_allowance_counts_labels_and_returns_with_time(monkeypatch):
     client.admit()
 
 
-@pytest.mark.slow
 def test_every_route_refuses_a_foreign_host_or_origin(service, picture):
     for foreign in ({"Host": "example.com"}, {"Origin": "https://example.com"}):
         paths = "/", "/main.js", "/health", "/metrics", "/openapi.json", "/v1/line", "/v1/models"

@@ -15,8 +15,8 @@ from bpcfast.study.simulator import physics
 from tests.conftest import run
 from tests.release.test_stored_data import PINNED
 from tests.service.conftest import png
+from tests.service.in_process import InProcess
 
-pytestmark = pytest.mark.slow
 OF_THE_REQUEST = "id", "capture", "duplicates"
 
 
@@ -54,13 +54,14 @@ def test_every_way_to_send_a_crop_gets_the_row_of_verify(service, site, model, u
         agree(service.verify(picture.tobytes(), serial=serial, **raw).labels, [row])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("folder", [PINNED, PINNED.parents[1] / "version-2/pinned"])
 def test_frames_and_models_of_earlier_releases_get_the_rows_of_verify(folder):
     template = PINNED / "pictures/template.png"
     files = [file for file in sorted(PINNED.glob("pictures/*.png")) if file != template]
     names = "default", "located"
     flags = [flag for name in names for flag in ("-m", folder / f"models/{name}.json")]
-    with Served(*flags, "-t", template) as service:
+    with InProcess(*flags, "-t", template) as service:
         for name in names:
             model = bpcfast.load_model(folder / f"models/{name}.json")
             rows = [bpcfast.verify_files(model, file, template).to_pylist()[0] for file in files]
@@ -117,7 +118,7 @@ def test_a_repeated_id_gets_the_recorded_answer_only_for_the_same_question(servi
             pool.map(lambda k: service.verify(picture(3), serial=3, id="r", attempt=k), range(8))
         )
     assert len({answer.body for answer in answers}) == 1
-    assert [answer.headers["Idempotent-Replayed"] for answer in answers].count("true") == 7
+    assert [answer.headers.get("Idempotent-Replayed") for answer in answers].count("true") == 7
     again = service.verify(picture(3), serial=3, id="r", preview=1)
     assert again.labels == answers[0].labels and again.json["previews"]
     for data, query in (
@@ -187,9 +188,10 @@ def metrics(service):
     return {(s.name, *s.labels.values()): s.value for family in families for s in family.samples}
 
 
+@pytest.mark.slow
 def test_metrics_count_verdicts_and_show_drift_even_after_a_restart(crops, unseen, tmp_path):
     flags = *crops, "--journal", tmp_path / "j.db"
-    with Served(*flags) as service:
+    with InProcess(*flags) as service:
         assert service.get("/health").json == {"status": "ready"}
         for k in range(25):
             service.verify(png(unseen[1 + (k == 5)][k % 12]), serial=k % 12, id=k)
@@ -208,8 +210,8 @@ def test_metrics_count_verdicts_and_show_drift_even_after_a_restart(crops, unsee
         for k in range(51):
             (row,) = service.verify(png(physics.blur(unseen[1][k % 12], 0.7)), serial=k % 12).labels
         assert "less sharp" in row["drift"]
-    assert service.process.returncode == 0 and service.said.count("drifted") == 1
-    with Served(*flags) as service:
+    assert service.said.count("drifted") == 1
+    with InProcess(*flags) as service:
         found = metrics(service)
         assert (
             found["bpcfast_drift", "model"] == 1
@@ -217,11 +219,10 @@ def test_metrics_count_verdicts_and_show_drift_even_after_a_restart(crops, unsee
         )
 
 
-def test_what_is_wrong_with_the_flags_is_said_at_once(crops, site, service, token_files, tmp_path):
+def test_what_is_wrong_with_the_flags_is_said_at_once(crops, site, token_files, tmp_path):
     (short := tmp_path / "short").write_text("1234")
     for flags, words in (
         ((*crops, "--host", "0.0.0.0"), "needs --token"),
-        ((*crops, "--port", service.port), "already in use"),
         ((*crops, "--token", short), "at least 16"),
         ((*crops, *token_files[:2], "--verdict-token", token_files[1]), "same token"),
         ((*crops, "--tls-certificate", short), "PEM"),
@@ -234,5 +235,15 @@ def test_what_is_wrong_with_the_flags_is_said_at_once(crops, site, service, toke
         ((*crops, "--watch", tmp_path, "--journal", tmp_path / "j.db"), "outside"),
         ((*crops, "--journal", site / "model.json"), "not a database"),
     ):
-        done = run("serve", "--port", 0, *flags)
-        assert done.returncode == 2 and words in done.stderr and "kernels" not in done.stderr
+        with pytest.raises(bpcfast.BpcfastError, match=words):
+            InProcess(*flags)
+
+
+@pytest.mark.slow
+def test_over_a_port_it_answers_keeps_its_port_and_ends_with_0(crops, picture):
+    with Served(*crops) as service:
+        assert service.verify(picture(1), serial=1).json["all_genuine"]
+        done = run("serve", "--port", service.port, *crops)
+        assert done.returncode == 2 and "already in use" in done.stderr
+    assert service.process.returncode == 0
+    assert "kernels" in service.said and "kernels" not in done.stderr

@@ -16,6 +16,7 @@ from benchmarks.served import Served
 from tests.conftest import run, wait_for
 from tests.release.test_stored_data import PINNED
 from tests.service.conftest import journalled
+from tests.service.in_process import InProcess
 
 pytestmark = pytest.mark.slow
 
@@ -34,10 +35,10 @@ def test_it_is_exported_and_reported_while_the_service_runs(crops, picture, tmp_
         f"old={PINNED / 'pictures/template.png'}",
     )
     flags, gtin = (*crops, *old, "--journal", journal := tmp_path / "j.db"), "(01)0950600013435"
-    with Served(*flags) as service:
+    with InProcess(*flags) as service:
         assert exported(journal) == [] and run("report", journal, cwd=tmp_path).returncode == 0
         answers = service.verify(picture(1), serial=f"{gtin}2(21)1", id="a", lane=1).labels
-    with Served(*flags) as service:
+    with InProcess(*flags) as service:
         assert service.verify(picture(1), serial=f"{gtin}2(21)1", id="a").labels == answers
         for serial in (f"{gtin}2(21)01", f"{gtin}9(21)1", "1", "2"):
             answers += service.verify(picture(1, "fakes"), serial=serial, batch="=B").labels
@@ -104,8 +105,7 @@ def test_with_a_full_disk_it_refuses_and_then_goes_on(crops, picture, tmp_path):
     )
 
 
-@pytest.mark.parametrize("kills", [4, pytest.param(20, marks=pytest.mark.long)])
-def test_killed_it_loses_no_answer_and_judges_each_file_once(crops, picture, tmp_path, kills):
+def test_killed_it_loses_no_answer_and_judges_each_file_once(crops, picture, tmp_path, kills=20):
     (folder := tmp_path / "in").mkdir()
     flags = *crops, "--journal", (journal := tmp_path / "j.db"), "--watch", folder
     answers, files, numbers, unanswered = {}, [], itertools.count(), []

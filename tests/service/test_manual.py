@@ -27,15 +27,15 @@ def needed(program):
 
 @pytest.mark.slow
 @needed("curl")
-def test_the_line_for_curl(service, site):
-    line = example(r"```sh\n(curl .*?)```", service, site / "fakes")
+def test_the_line_for_curl(on_a_port, site):
+    line = example(r"```sh\n(curl .*?)```", on_a_port, site / "fakes")
     (row,) = json.loads(subprocess.check_output(line, shell=True))["labels"]
     assert (row["verdict"], row["lane"]) == ("fake", "2")
 
 
 @pytest.mark.slow
 @needed("dotnet")
-def test_the_program_in_c_sharp(service, site, tmp_path):
+def test_the_program_in_c_sharp(on_a_port, site, tmp_path):
     quiet = {
         "cwd": tmp_path,
         "text": True,
@@ -43,7 +43,9 @@ def test_the_program_in_c_sharp(service, site, tmp_path):
     }
     subprocess.check_output(["dotnet", "new", "console", "--no-update-check"], **quiet)
     for kind, said in (("originals", "genuine \npass"), ("fakes", "fake copy\neject")):
-        (tmp_path / "Program.cs").write_text(example(r"```csharp\n(.*?)```", service, site / kind))
+        (tmp_path / "Program.cs").write_text(
+            example(r"```csharp\n(.*?)```", on_a_port, site / kind)
+        )
         assert subprocess.check_output(["dotnet", "run"], **quiet).endswith(f"000007: {said}\n")
 
 

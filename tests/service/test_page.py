@@ -61,8 +61,10 @@ def choose(page, file, button="Choose a file"):
 
 
 @pytest.mark.parametrize("page", [360, 1200], indirect=True, ids=["phone", "desk"])
-def test_pictures_get_their_verdicts_and_the_line_shows_them(page, service, office, sheet, picture):
-    page.goto(service.url)
+def test_pictures_get_their_verdicts_and_the_line_shows_them(
+    page, on_a_port, office, sheet, picture
+):
+    page.goto(on_a_port.url)
     cards = page.locator("#answers .card")
     page.get_by_role("button", name="Take a photo").click()
     expect(page.get_by_role("alert")).to_contain_text("serial first")
@@ -105,12 +107,12 @@ def test_pictures_get_their_verdicts_and_the_line_shows_them(page, service, offi
     look_at(page, "sheet")
 
     for k in range(20):
-        service.verify(picture(k % 12), serial=k % 12)
+        on_a_port.verify(picture(k % 12), serial=k % 12)
     page.get_by_role("link", name="Line").click()
     expect(page.locator("#line")).to_contain_text(MARKUP)
     expect(page.locator("#line .drift").first).to_contain_text("Sharpness")
-    count = service.get("/v1/line").json["counts"]["model"]["fake"]
-    service.verify(picture(5, "fakes"), serial=5)
+    count = on_a_port.get("/v1/line").json["counts"]["model"]["fake"]
+    on_a_port.verify(picture(5, "fakes"), serial=5)
     expect(page.locator(".counts .fake b").first).to_have_text(str(count + 1))
     expect(page.locator("#line li").first).to_contain_text("FakeSerial 000005")
     assert page.locator("img").count() == 0

@@ -18,7 +18,7 @@ import bpcfast
 from bpcfast.calibration.items import FAKES, ORIGINALS, Items
 from bpcfast.imaging.sources import Arrays
 from bpcfast.study.experiments import sides
-from bpcfast.study.experiments.options import EvaluationOptions, side_of
+from bpcfast.study.experiments.sides import EvaluationOptions, side_of
 
 TRAIN, TEST = np.arange(10, 30), np.arange(40, 160)
 

@@ -10,12 +10,11 @@ import pytest
 
 import bpcfast
 from bpcfast.lots.templates.artwork import ArtworkOptions
+from bpcfast.lots.templates.sheet import printed_as, sizes_around, trial_layout
 from bpcfast.lots.templates.stock import Stock
-from bpcfast.lots.templates.trial import printed_as, sizes_around, trial_layout
 from bpcfast.scoring.measuring.preprocessing import Aligned
 from bpcfast.study.qualifying.copies import estimates
-from bpcfast.study.qualifying.findings import Finding, Qualification, find
-from bpcfast.study.qualifying.labels import Labels
+from bpcfast.study.qualifying.findings import Labels, Qualification, SizeFinding, find
 from bpcfast.study.qualifying.page import page
 from tests.conftest import run
 
@@ -59,13 +58,14 @@ def test_a_large_pattern_is_cut_into_tiles_that_still_match():
 )  # fmt: skip
 def test_the_advice_follows_the_best_size(separation, words):
     findings = [
-        Finding(ArtworkOptions(dpi=600, dots=1), 20, "<b>blotted</b>"),
-        Finding(TWO_DOTS, 20, None, 0.04, True, separation),
-        Finding(ArtworkOptions(dpi=600, dots=3), 20, None, 0.0001, True, 0.4),
+        SizeFinding(ArtworkOptions(dpi=600, dots=1), 20, "<b>blotted</b>"),
+        SizeFinding(TWO_DOTS, 20, None, 0.04, True, separation),
+        SizeFinding(ArtworkOptions(dpi=600, dots=3), 20, None, 0.0001, True, 0.4),
     ]
     qualification = Qualification(findings, has_camera=True)
     assert words in qualification.advice() and words in page(qualification)
     assert page(qualification).count("<img") == 1 and "<b>blotted" not in page(qualification)
+    assert "&lt;b&gt;blotted" in page(qualification)
 
 
 def test_a_size_is_of_no_use_with_lost_or_few_labels():

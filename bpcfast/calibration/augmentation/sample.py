@@ -12,10 +12,10 @@ from dataclasses import dataclass, replace
 import cv2
 import numpy as np
 
-from bpcfast.calibration.augmentation import camera_changes, print_changes
-from bpcfast.calibration.augmentation.original import Augmentation, Original, blur
-from bpcfast.calibration.forger.better_scanner import fidelity, gain_by_detail, with_better_scanner
-from bpcfast.calibration.forger.reading import Reading, read
+from bpcfast.calibration.augmentation import imitations
+from bpcfast.calibration.augmentation.imitations import Augmentation, Original, blur
+from bpcfast.calibration.forger.reader import Reading, read
+from bpcfast.calibration.forger.scans import fidelity, gain_by_detail, with_better_scanner
 from bpcfast.calibration.items import Items
 from bpcfast.calibration.training_set import Shifts
 from bpcfast.errors import Unreadable
@@ -34,10 +34,10 @@ _TRIES = 20  # of each augmentation, at evenly spread strengths
 
 
 _CHANGES = (
-    camera_changes.refocused, camera_changes.shaken, camera_changes.noisier, camera_changes.dim,
-    camera_changes.denoised, camera_changes.toned, camera_changes.sharpened, camera_changes.warped,
-    camera_changes.steeper, camera_changes.clipped,
-    print_changes.inked, print_changes.rougher, print_changes.photocopied,
+    imitations.refocused, imitations.shaken, imitations.noisier, imitations.dim,
+    imitations.denoised, imitations.toned, imitations.sharpened, imitations.warped,
+    imitations.steeper, imitations.clipped,
+    imitations.inked, imitations.rougher, imitations.photocopied,
 )  # fmt: skip
 AUGMENTATIONS: dict[str, Augmentation] = {change.__name__: change for change in _CHANGES}
 RANDOM_ERRORS = {"few errors": 0.02, "many errors": 0.1}  # shares of wrong symbols
@@ -64,7 +64,7 @@ def _forger(reading: Reading, artwork: Artwork) -> Augmentation:
     def forge(original: Original, strength: float, rng: np.random.Generator) -> np.ndarray:
         printed = artwork(reading.whiteness(original.template, rng))
         spill = 0 if printed.dtype == bool else reading.spill(printed, original.template)
-        return print_changes.forged(original, printed, spill)
+        return imitations.forged(original, printed, spill)
 
     return forge
 
@@ -136,7 +136,7 @@ class Sample:
         return self._source(templates, [[shot.capture for shot in item] for item in items])
 
     def photocopies(self, shots: int) -> Arrays:
-        return self._changed(print_changes.photocopied, shots, cv2.INTER_CUBIC)
+        return self._changed(imitations.photocopied, shots, cv2.INTER_CUBIC)
 
     def forgeries(self, kind: str, shots: int, batch: int) -> Arrays:
         """Of a kind in `FORGERIES`. Each batch has other errors."""

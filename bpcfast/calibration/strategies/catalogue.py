@@ -1,19 +1,116 @@
-"""Every strategy by name. To add one, write its `fit` and give it a line in `STRATEGIES`."""
+"""Every strategy by name. To add one, write its `fit` and give it a line in `STRATEGIES`.
+
+The default is the joint score of the grey statistics, with the flip rates where they add power.
+"""
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-from bpcfast.calibration.strategies import default, single_terms
+import numpy as np
+
+from bpcfast.calibration import codebook, separation
+from bpcfast.calibration.fit_compensation import fit_compensation
 from bpcfast.calibration.strategies.paper_rules import RULES, RuleOptions, fit_rule
 from bpcfast.calibration.training_set import TrainingSet
 from bpcfast.errors import BpcfastError
+from bpcfast.kernels import feature, scores
 from bpcfast.kernels.counting.patterns import PATTERNS
 from bpcfast.kernels.measure import FINE
-from bpcfast.scoring.deciding.scorer import Scorer
+from bpcfast.scoring.deciding.scorer import Scorer, Term
 
+_Fit = Callable[[TrainingSet], Scorer]
 _FEWEST_TO_CHOOSE_PATTERNS = 20  # items of each kind; on fewer, a choice of patterns wins by luck
+
+
+def _single(name: str, form: int, *values: np.ndarray | float) -> Scorer:
+    return Scorer(name, (Term.of(form, *values),))
+
+
+def hamming(training: TrainingSet) -> Scorer:
+    """The bit error rate."""
+    return _single("hamming", scores.LINEAR, np.ones(PATTERNS), np.zeros(PATTERNS))
+
+
+def pll(training: TrainingSet) -> Scorer:
+    """Minus the posterior log-likelihood, for each symbol."""
+    p = training.p
+    return _single("pll", scores.LINEAR, np.log1p(-p) - np.log(p), -np.log1p(-p))
+
+
+def llr(training: TrainingSet) -> Scorer:
+    """The log-likelihood ratio of fake to original, for each symbol."""
+    return _single("llr", scores.LINEAR, *codebook.log_odds(training.p, training.q))
+
+
+def standard_flip_count(training: TrainingSet) -> Scorer:
+    """The number of flips in binomial standard deviations, for this template's own counts."""
+    return _single("flip count", scores.STANDARD, np.ones(PATTERNS), training.p)
+
+
+def standard_llr(training: TrainingSet, name: str = "standard llr") -> Scorer:
+    """The log-likelihood ratio in the same units."""
+    weights = codebook.log_odds(training.p, training.q).per_flip
+    return _single(name, scores.STANDARD, weights, training.p)
+
+
+def modelled_copy(training: TrainingSet) -> Scorer:
+    """That ratio against a true print of a template with a few wrong symbols."""
+    return standard_llr(TrainingSet(training.originals), "modelled-copy")
+
+
+def residual(training: TrainingSet) -> Scorer:
+    """The grey residual. Its grey levels belong to the preprocessing, so nothing is left to fit."""
+    return _single("residual", scores.FEATURE, feature.RESIDUAL)
+
+
+def profile(training: TrainingSet) -> Scorer:
+    """The distance of the families' flip rates from the originals', in any direction.
+
+    It sees another press even where that prints better. The few directions in which originals
+    vary together, focus and exposure, count for little.
+    """
+    originals, p = training.originals, training.p
+    deviations = np.empty((len(originals.tallies), scores.FAMILIES))
+    for tally, row in zip(originals.tallies, deviations, strict=True):
+        scores.family_deviations(*tally, p, row)
+    moments = deviations.T @ deviations / len(originals)
+    variances, directions = np.linalg.eigh(moments)
+    minor = slice(0, scores.FAMILIES - min(4, len(originals) // 3))
+    trust = len(originals) / (len(originals) + 4 * scores.FAMILIES)
+    floor = max(variances[minor].mean(), 0.5)
+    variances[minor] = trust * variances[minor] + (1 - trust) * floor
+    whitener = directions / np.sqrt(np.maximum(variances, floor / 2))
+    return _single("profile", scores.PROFILE, p, whitener)
+
+
+def _joint(training: TrainingSet, name: str = "") -> Scorer:
+    return Scorer.of_statistics(fit_compensation(training), name)
+
+
+def _backed(training: TrainingSet, name: str, fit: _Fit, originals: np.ndarray) -> Scorer:
+    """With a score of the flips too, in the deviations of its out-of-fold `originals`."""
+    usual, flips = originals[separation.is_inlier(originals)], fit(training)
+    mix = flips.less(usual.mean()).mix / max(usual.std(), 1e-9)
+    return replace(_joint(training, name), terms=flips.terms, mix=mix)
+
+
+def combined(training: TrainingSet) -> Scorer:
+    """Without fakes. The flips add power only where a template is too small for grey statistics."""
+    training = replace(training, fakes=None)
+    if training.originals.features[:, feature.LOW_NOISE].any():
+        return _joint(training, "combined")
+    return _backed(training, "combined", modelled_copy, *training.scores_out_of_fold(modelled_copy))
+
+
+def with_fakes(training: TrainingSet, candidates: dict[str, _Fit]) -> Scorer:
+    """The best of the candidates counts if it tells the known fakes better."""
+    found = {name: training.scores_out_of_fold(fit) for name, fit in candidates.items()}
+    best = min(found, key=lambda name: separation.loss(*found[name]))
+    if separation.loss(*training.scores_out_of_fold(_joint)) <= separation.loss(*found[best]):
+        return _joint(training, "auto (combined)")
+    return _backed(training, f"auto (combined with {best})", candidates[best], found[best][0])
 
 
 @dataclass(frozen=True)
@@ -36,7 +133,7 @@ def _rule(name: str, *takes: str, needs_fakes: bool = False) -> Strategy:
 
 def _auto(training: TrainingSet, options: RuleOptions) -> Scorer:
     if training.fakes is None:
-        return default.combined(training)
+        return combined(training)
 
     def centred(name: str) -> Callable[[TrainingSet], Scorer]:
         return lambda rest: rest.centred(STRATEGIES[name].fit(rest, options))
@@ -44,7 +141,7 @@ def _auto(training: TrainingSet, options: RuleOptions) -> Scorer:
     names = ["llr", "pll", "hamming", "modelled-copy"]
     if min(map(len, training.kinds)) >= _FEWEST_TO_CHOOSE_PATTERNS:
         names += RULES
-    return default.with_fakes(training, {name: centred(name) for name in names})
+    return with_fakes(training, {name: centred(name) for name in names})
 
 
 STRATEGIES = {
@@ -53,13 +150,13 @@ STRATEGIES = {
     "reliable": _rule("reliable", "mu", "k"),
     "min-error": _rule("min-error", "nu", "k", needs_fakes=True),
     "svm": _rule("svm", "k", needs_fakes=True),
-    "hamming": _plain(single_terms.hamming),
-    "pll": _plain(single_terms.pll),
-    "llr": _plain(single_terms.llr, needs_fakes=True),
-    "modelled-copy": _plain(single_terms.modelled_copy),
-    "residual": _plain(single_terms.residual, needs_grey=True, grey_features=FINE),
-    "profile": _plain(single_terms.profile),
-    "combined": _plain(default.combined, needs_grey=True),
+    "hamming": _plain(hamming),
+    "pll": _plain(pll),
+    "llr": _plain(llr, needs_fakes=True),
+    "modelled-copy": _plain(modelled_copy),
+    "residual": _plain(residual, needs_grey=True, grey_features=FINE),
+    "profile": _plain(profile),
+    "combined": _plain(combined, needs_grey=True),
 }
 
 

@@ -12,12 +12,7 @@ def journal(
     file: Annotated[str, Argument(help="The journal of `bpcfast serve`, which may be running.")],
     output: Annotated[
         str,
-        Option(
-            "--output",
-            "-o",
-            metavar="OUT",
-            help="A .parquet, .arrow, .csv or .jsonl file; - for an Arrow stream.",
-        ),
+        flags.output("OUT", "A .parquet, .arrow, .csv or .jsonl file; - for an Arrow stream."),
     ] = "results.parquet",
     model: Annotated[
         str | None, Option("--model", "-m", metavar="NAME|FILE", help="Only this model's verdicts.")

@@ -100,7 +100,7 @@ def serve(
     """
     _require_the_extra()
     from bpcfast.read_options import ReadOptions
-    from bpcfast.service import running, setup
+    from bpcfast.service import serving, setup
     from bpcfast.service.folder import Watched
     from bpcfast.service.web.gate import read_clients
     from bpcfast.service.web.listening import Address
@@ -109,7 +109,7 @@ def serve(
     paths = setup.Paths(model, templates or [], key or [], enrolled or [], enrol or [])
     stations = setup.open_stations(paths, options)
     folders = setup.watched_folders(watch or [], stations, journal)
-    settings = running.Settings(
+    settings = serving.ServiceOptions(
         stations=stations,
         address=Address(host, port, tls_certificate, tls_key),
         clients=read_clients(token or [], verdict_token or [], verdict_rate),
@@ -119,7 +119,7 @@ def serve(
         most_waiting=max_queue,
         workers=threads,
     )
-    running.check(settings)
+    serving.check(settings)
     for name, station in stations.items():
         for weakness in station.task.model.certificate.weaknesses():
             terminal.paragraph(f"warning: {name}: {weakness}")
@@ -128,4 +128,4 @@ def serve(
     if journal is None:
         say("note: without --journal, no verdict is kept after the service ends")
     say("Loading the kernels. A first run compiles them, for up to a minute.")
-    running.serve(settings, say)
+    serving.serve(settings, say)

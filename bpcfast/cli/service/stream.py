@@ -30,13 +30,13 @@ def stream(
     on standard error says that all is loaded. It ends, with exit code 0, at the end of input or on
     SIGTERM.
     """
-    from bpcfast.lots.prints.store import open_prints
+    from bpcfast.lots.enrolled import open_prints
     from bpcfast.lots.tasks import Task
     from bpcfast.lots.templates.store import open_growing
     from bpcfast.read_options import ReadOptions
     from bpcfast.scoring.model import load_model
     from bpcfast.service.station import Station
-    from bpcfast.service.stream import Stream
+    from bpcfast.service.streaming import Stream
 
     if pair_by not in (None, "barcode"):
         raise BpcfastError("a stream pairs by barcode, or by what each request names")

@@ -16,8 +16,8 @@ def demo(
 ) -> None:
     """Simulate a lot, calibrate, verify and report. The first run compiles, for half a minute."""
     from bpcfast.lots import jobs
-    from bpcfast.lots.outputs.report import report_of
-    from bpcfast.study import demo as files
+    from bpcfast.lots.outputs.lot_report import report_of
+    from bpcfast.study import demo_lot as files
 
     names = "templates", "originals", "fakes", "lot", "model.json", "results.parquet", "report.html"
     templates, originals, fakes, lot, model_file, results, page = (str(folder / n) for n in names)

@@ -12,13 +12,9 @@ from bpcfast.cli.terminal import say
 
 def _show_table(rows: list[dict[str, Any]]) -> None:
     """As the paper lays it out: the four rules across, order and shots down; then the others."""
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
-
+    from bpcfast.markup import columns
     from bpcfast.study.experiments.experiment import PAPER_NAMES
 
-    console = Console(stderr=True, markup=False, highlight=False, emoji=False)
     cells = {
         (row["order"], row["shots"], row["strategy"]): (
             f"{100 * row['min_error']:.2f} ({100 * row['test_error']:.2f})"
@@ -26,18 +22,17 @@ def _show_table(rows: list[dict[str, Any]]) -> None:
         for row in rows
     }
     shots = {n: "1 shot" if n == 1 else f"{n} shots" for n in sorted({r["shots"] for r in rows})}
-    paper = Table("", *PAPER_NAMES.values(), box=box.SIMPLE)
-    others = Table("", *shots.values(), box=box.SIMPLE)
-    for order in ("ad", "da"):
-        for number, label in shots.items():
-            paper.add_row(
-                f"{order.upper()}, {label}", *(cells[order, number, s] for s in PAPER_NAMES)
-            )
-    for name in dict.fromkeys(row["strategy"] for row in rows if not row["order"]):
-        others.add_row(name, *(cells[None, number, name] for number in shots))
+    paper = [
+        [f"{order.upper()}, {label}", *(cells[order, number, name] for name in PAPER_NAMES)]
+        for order in ("ad", "da")
+        for number, label in shots.items()
+    ]
+    names = dict.fromkeys(row["strategy"] for row in rows if not row["order"])
+    others = [[name, *(cells[None, number, name] for number in shots)] for name in names]
     say(f"Against {rows[0]['fake']}: average error in %, at the best threshold on the test set")
     say("(and, in brackets, at the threshold chosen on the training set)")
-    console.print(paper, others)
+    say("", *columns([["", *PAPER_NAMES.values()], *paper]))
+    say("", *columns([["", *shots.values()], *others]), "")
 
 
 def evaluate(
@@ -48,9 +43,9 @@ def evaluate(
         list[str],
         Option(metavar="[KIND=]PATH", help="A folder of fakes; repeat it for each run and kind."),
     ],
-    output: Annotated[
-        Path, Option("--output", "-o", metavar="DIR", help="Where tables and figures go.")
-    ] = Path("evaluation"),
+    output: Annotated[Path, flags.output("DIR", "Where tables and figures go.")] = Path(
+        "evaluation"
+    ),
     templates: flags.Templates = None,
     key: flags.KeyFile = None,
     train: Annotated[int | None, Option(help="Items to train on. [default: half]")] = None,
@@ -67,7 +62,7 @@ def evaluate(
     threads: flags.Threads = None,
 ) -> None:
     """Run the paper's experiments: its table, its figures, codebooks and DET curves."""
-    from bpcfast.study.experiments.evaluate import evaluate_files
+    from bpcfast.study.experiments.evaluating import evaluate_files
 
     atomic.check_writable(output / "table.csv")
     with terminal.progress("Evaluating", 1) as advance:

@@ -39,9 +39,7 @@ def qualify(
         list[str] | None,
         Option(metavar="PATH", help="The verifying camera's pictures of the same labels."),
     ] = None,
-    output: Annotated[
-        str, Option("--output", "-o", metavar="FILE", help="The page with the plot.")
-    ] = "qualification.html",
+    output: Annotated[str, flags.output("FILE", "The page with the plot.")] = "qualification.html",
     test_copies: Annotated[
         str | None, Option(metavar="FILE", help="Write a PDF of a forger's copies, for --fakes.")
     ] = None,
@@ -54,9 +52,14 @@ def qualify(
     from bpcfast.lots.templates.sheet import check_name
     from bpcfast.lots.templates.stock import Stock
     from bpcfast.lots.templates.store import open_store
-    from bpcfast.study.qualifying import labels
     from bpcfast.study.qualifying.copies import write_copies
-    from bpcfast.study.qualifying.findings import Qualification, find
+    from bpcfast.study.qualifying.findings import (
+        Qualification,
+        as_scanned,
+        as_verified,
+        by_size,
+        find,
+    )
     from bpcfast.study.qualifying.page import page
 
     otherwise, stock = ArtworkOptions(dpi=dpi, dots=dots), Stock(paper=paper)
@@ -69,12 +72,12 @@ def qualify(
     store = open_store(templates, key)
     scan_lot = _labels_in(scans, store)
     camera_lot = _labels_in(camera, store, scan_lot) if camera else scan_lot
-    sizes, pictured = labels.by_size(scan_lot, otherwise), labels.by_size(camera_lot, otherwise)
+    sizes, pictured = by_size(scan_lot, otherwise), by_size(camera_lot, otherwise)
     scanned, findings = {}, []
     with terminal.progress("Qualifying", len(sizes)) as advance:
         for size, items in sizes.items():
-            scanned[size] = labels.as_scanned(scan_lot, items)
-            seen = labels.as_verified(camera_lot, pictured.get(size, []))
+            scanned[size] = as_scanned(scan_lot, items)
+            seen = as_verified(camera_lot, pictured.get(size, []))
             findings.append(find(size, scanned[size], seen))
             advance(1)
     for finding in findings:

@@ -57,7 +57,7 @@ def simulate(
     dpi: Annotated[float, Option(min=100, help="Of the sheet's scans.")] = 600,
 ) -> None:
     """Simulate a press, a forger and a camera, and write their pictures."""
-    from bpcfast.study.simulator import changes, presses, simulation
+    from bpcfast.study.simulator import changes, simulation
 
     frame = None
     if frames is not None:
@@ -72,7 +72,7 @@ def simulate(
         shots=shots,
         forgers=tuple(dict.fromkeys(forger or ["learnt"])),
         camera=simulation.camera_for(preset, scale),
-        press=presses.press_for(press),
+        press=changes.press_for(press),
         runs=runs,
         frame=frame,
         shared_template=one_template,

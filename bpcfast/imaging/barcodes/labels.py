@@ -10,7 +10,6 @@ import numpy as np
 from bpcfast.errors import NotFound, Unreadable, as_problem
 from bpcfast.imaging.barcodes import prints, reading, unread_labels
 from bpcfast.imaging.barcodes.reading import Code, covers
-from bpcfast.imaging.barcodes.silhouettes import silhouettes
 from bpcfast.imaging.locating import locate
 from bpcfast.imaging.locating.pyramid import Box, box_around, eight_bits
 from bpcfast.reasons import Reason
@@ -154,7 +153,9 @@ def _unread(
         number, sample = next(iter(own.items()))
         known = [*patterns, *patches, *(c.corners for c in codes if c.is_read)]
         known += [code.corners for code in nameless]
-        faint = silhouettes(search.picture, sample.pose.corners, codes[number].corners, known)
+        faint = unread_labels.silhouettes(
+            search.picture, sample.pose.corners, codes[number].corners, known
+        )
         labels += [_unnamed(centre, _FAINT) for centre in faint]
     return labels
 

@@ -1,6 +1,12 @@
-"""Signs of a label whose barcode was not read: something much like the other codes or patterns."""
+"""Signs of a label whose barcode was not read: something much like the other codes or patterns.
 
-from collections.abc import Sequence
+Even one that is too blurred or too pale to read has their *silhouette*, when it is seen coarsely.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -18,6 +24,15 @@ _LIKE_IN_TEXTURE, _LIKE_IN_INK = 2.5, 0.55  # type has less ink
 _LEAST_PART = 0.57  # of a side, with the rim: half of a pattern, and more than a line of type
 _STRIPED = 6  # times the energy across that there is along; motion blur gives less
 _LEAST_FILL = 0.75  # of the rectangle around a patch
+_COARSE_SAMPLES = 6  # across a pattern
+_TURNS = range(0, 90, 10)  # degrees; each also stands for its three quarter turns
+_SIZES = 0.7, 1.0, 1.35, 1.8  # a label that is out of focus lies nearer or further
+_LIKE = 0.85  # a correlation
+_LEAST_DEPTH = 0.03  # of its ink, as a share of the paper
+_FAINT = 0.7  # artwork has steeper edges than this share of a label's
+_COVERED, _COVER_SAMPLES = 0.7, 96  # the median of its ink over the mean, at so many samples
+_CODE, _PATTERN = 1, 2
+_MOTTLED = 0.03  # the deviation within its ink, over that depth; a plain logo has less
 
 
 def sides_of(corners: np.ndarray) -> np.ndarray:
@@ -106,4 +121,120 @@ def lookalikes(
         fits = ratio.min() > _LEAST_PART and 1 / _LIKE_IN_SIZE < ratio.max() < _LIKE_IN_SIZE
         if fills and fits and not _is_striped(grey, patch):
             found.append((cv2.boxPoints(rectangle).astype(float) + 0.5) * pitch)
+    return found
+
+
+def _turned(picture: np.ndarray, degrees: float, zoom: float = 1) -> tuple[np.ndarray, np.ndarray]:
+    """With none of it cut off; and the (2, 3) matrix that did it."""
+    matrix = cv2.getRotationMatrix2D((0, 0), degrees, zoom)
+    corners = outline(*picture.shape) @ matrix[:, :2].T
+    matrix[:, 2] = -corners.min(axis=0)
+    size = np.ceil(np.ptp(corners, axis=0)).astype(int).tolist()
+    return cv2.warpAffine(picture, matrix, size, borderValue=float(picture.max())), matrix
+
+
+class _Match(NamedTuple):
+    likeness: float
+    centre: np.ndarray  # of its pattern
+    size: float = 1.0  # over that of the sample
+
+
+class _Silhouette:
+    """A label that was read, upright."""
+
+    def __init__(self, coarse: np.ndarray, pattern: np.ndarray, code: np.ndarray) -> None:
+        across, down = pattern[1] - pattern[0]
+        upright, matrix = _turned(coarse, np.degrees(np.arctan2(down, across)))
+        outlines = np.array([code, pattern]) @ matrix[:, :2].T + matrix[:, 2]
+        left, top, right, bottom = box_around(outlines.reshape(-1, 2), 1, upright.shape)
+        parts = np.zeros(upright.shape, np.uint8)
+        for number, corners in zip((_CODE, _PATTERN), outlines, strict=True):
+            inner = (corners + corners.mean(axis=0)) / 2
+            cv2.fillConvexPoly(parts, np.int32(np.rint(inner - 0.5)), number)
+        self.grey, self.parts = upright[top:bottom, left:right], parts[top:bottom, left:right]
+
+    def matches(self, part: np.ndarray) -> Iterator[_Match]:
+        """At any angle and size."""
+        for degrees, size in itertools.product(_TURNS, _SIZES):
+            turned, matrix = _turned(part, degrees, 1 / size)
+            for quarters in range(4):
+                for likeness, centre, _ in self._upright_matches(turned, quarters):
+                    yield _Match(likeness, cv2.invertAffineTransform(matrix) @ (*centre, 1), size)
+
+    def _upright_matches(self, part: np.ndarray, quarters: int) -> Iterator[_Match]:
+        grey, parts = np.rot90(self.grey, quarters).copy(), np.rot90(self.parts, quarters)
+        height, width = grey.shape
+        if height > part.shape[0] or width > part.shape[1]:
+            return
+        likeness = cv2.matchTemplate(part, grey, cv2.TM_CCOEFF_NORMED)
+        for top, left in np.argwhere(likeness > _LIKE).tolist():
+            window = part[top : top + height, left : left + width]
+            depth = window.max() - (ink := window[parts > 0]).mean()
+            if depth > _LEAST_DEPTH * window.max() and ink.std() > _MOTTLED * depth:
+                centre = np.argwhere(parts == _PATTERN).mean(axis=0)[::-1] + 0.5
+                yield _Match(float(likeness[top, left]), centre + np.array([left, top]))
+
+
+def _inked_parts(
+    coarse: np.ndarray, is_known: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The surroundings of whatever is broader than type, each with its place."""
+    reach, usual = _COARSE_SAMPLES, np.quantile(coarse, 0.9)
+    coarse = np.where(is_known, usual, coarse)
+    paper = cv2.dilate(coarse, np.ones((2 * _COARSE_SAMPLES + 1,) * 2, np.uint8))
+    lightest, darkest = (extreme(coarse, np.ones((3, 3))) for extreme in (cv2.dilate, cv2.erode))
+    is_inked = lightest < np.minimum((1 - _LEAST_DEPTH) * paper, (paper + darkest) / 2)
+    is_inked &= cv2.dilate(np.uint8(is_known), None) == 0  # blur darkens the rim of those
+    padded = np.pad(coarse, reach, constant_values=usual)
+    near = cv2.dilate(np.pad(np.uint8(is_inked), reach), np.ones((2 * reach + 1,) * 2, np.uint8))
+    for left, top, width, height, _ in cv2.connectedComponentsWithStats(near)[2][1:].tolist():
+        yield padded[top : top + height, left : left + width], np.array([left, top]) - reach
+
+
+def _close_up(picture: np.ndarray, centre: np.ndarray, side: float) -> np.ndarray:
+    """A pattern of this side, and half as much around it."""
+    return cv2.getRectSubPix(picture, [round(2 * side)] * 2, centre.tolist())
+
+
+def _steepest_edges(close_up: np.ndarray) -> float:
+    return float(np.quantile(cv2.morphologyEx(close_up, cv2.MORPH_GRADIENT, None), 0.98))
+
+
+def _is_covered(close_up: np.ndarray) -> bool:
+    """Whether the ink lies all over. Between lines of type, most of the paper is bare."""
+    small = cv2.resize(close_up, (_COVER_SAMPLES,) * 2, interpolation=cv2.INTER_AREA)
+    middle = slice(_COVER_SAMPLES // 3, -_COVER_SAMPLES // 3)
+    ink = np.quantile(small, 0.9) - small[middle, middle]
+    return bool(np.median(ink) > _COVERED * ink.mean())
+
+
+def silhouettes(
+    picture: np.ndarray, pattern: np.ndarray, code: np.ndarray, known: Sequence[np.ndarray]
+) -> list[np.ndarray]:
+    """The centres of further things with the shape of this label, apart from the known outlines."""
+    pitch = float(sides_of(pattern)[0]) / _COARSE_SAMPLES
+    coarse = cv2.GaussianBlur(np.float32(shrunk(picture, pitch)), (0, 0), 0.6)
+    sample, covered = (
+        _Silhouette(coarse, pattern / pitch, code / pitch),
+        np.zeros(coarse.shape, np.uint8),
+    )
+    for corners in known:
+        points = np.int32(np.rint(corners / pitch - 0.5))
+        cv2.fillConvexPoly(covered, points, 1)
+        cv2.polylines(covered, [points], True, 1, 2)
+    matches = [
+        match._replace(centre=(match.centre + place) * pitch)
+        for part, place in _inked_parts(coarse, covered > 0)
+        for match in sample.matches(part)
+    ]
+    usual = _steepest_edges(_close_up(picture, pattern.mean(axis=0), _COARSE_SAMPLES * pitch))
+    tried, found = list[np.ndarray](), list[np.ndarray]()
+    for _, centre, size in sorted(matches, key=lambda match: -match.likeness):
+        if all(
+            math.dist(centre, other) > max(sample.grey.shape) * pitch * size / 2 for other in tried
+        ):
+            tried.append(centre)
+            close_up = _close_up(picture, centre, _COARSE_SAMPLES * pitch * size)
+            if _steepest_edges(close_up) < _FAINT * usual and _is_covered(close_up):
+                found.append(centre)
     return found

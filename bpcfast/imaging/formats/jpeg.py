@@ -11,7 +11,7 @@ from typing import BinaryIO
 import imagecodecs
 import numpy as np
 
-from bpcfast.imaging.formats import exif, raster, signatures
+from bpcfast.imaging.formats import raster, signatures
 
 _MARKER = re.compile(rb"\xff[^\x00\xff\x01\xd0-\xd8]")  # one that has a length
 _FRAMES = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
@@ -47,7 +47,11 @@ def _read_header(data: bytes) -> _Header:
             header.size = width, height or 1
             raster.check_size(*header.size)
         elif kind == _METADATA:
-            read = exif.orientation if data.startswith(b"Exif", body) else exif.xmp_orientation
+            read = (
+                raster.exif_orientation
+                if data.startswith(b"Exif", body)
+                else raster.xmp_orientation
+            )
             header.orientation = header.orientation or read(data[body:start])
         elif kind == _SCAN and header.channels:
             header.scan_at = start

@@ -1,15 +1,21 @@
-"""BMP, PNM, WebP and HEIC, through Pillow."""
+"""Pictures that a program holds as Pillow images; and BMP, PNM, WebP and HEIC files."""
 
 import io
 import re
+import threading
 from typing import Any, BinaryIO
 
 import numpy as np
-from PIL import BmpImagePlugin, JpegImagePlugin, PpmImagePlugin, WebPImagePlugin
+from PIL import BmpImagePlugin, ExifTags, JpegImagePlugin, PpmImagePlugin, WebPImagePlugin
 
-from bpcfast.errors import bad_file
-from bpcfast.imaging.formats import pillow_images, raster, signatures
+from bpcfast.errors import bad_file, bad_picture, cause
+from bpcfast.imaging.formats import raster, signatures
 
+_DIRECT = ("L", "LA", "RGB", "RGBA", "I", "I;16", "I;16L", "I;16B", "F")
+_THROUGH = {"1": "L", "P": "RGBA", "PA": "RGBA", "La": "LA", "RGBa": "RGBA"}
+_OURS = ("PNG", "TIFF", "JPEG", "MPO", "BMP", "PPM")  # formats that `decode` reads too
+_WHITE_IS_ZERO = 0
+_reading = threading.Lock()  # an image that is not yet loaded has one position in its file
 # The plugins are called directly: `Image.open` has a lower limit on size, which is global.
 _PLUGINS: dict[str, Any] = {
     "BMP": BmpImagePlugin.BmpImageFile,
@@ -18,6 +24,52 @@ _PLUGINS: dict[str, Any] = {
 }
 _ASCII_PIXELS = re.compile(rb"(?:[0-9\s]+|#.*)*+")
 _OS2_HEADER = 12  # bytes
+
+
+def grey_of(image: Any) -> np.ndarray:
+    """As the pixels are stored, whatever their orientation."""
+    if image.mode not in _DIRECT:
+        image = image.convert(_THROUGH.get(image.mode, "RGB"))
+    elif "transparency" in image.info and image.mode in ("L", "RGB"):
+        image = image.convert("RGBA")
+    return raster.flatten(np.asarray(image), alpha=image.mode in ("LA", "RGBA"))
+
+
+def orientation_of(image: Any) -> object:
+    try:
+        return image.getexif().get(ExifTags.Base.Orientation)
+    except Exception:  # damage to metadata refuses nothing
+        return None
+
+
+def _unread_file(image: Any) -> bytes | None:
+    """The file of an image that was opened and not touched."""
+    file = getattr(image, "fp", None)
+    untouched = getattr(image, "tile", None) and not getattr(image, "decoderconfig", None)
+    if file is None or not untouched or image.format not in _OURS:
+        return None
+    if image.tell() > 0 or (image.format != "MPO" and getattr(image, "n_frames", 1) > 1):
+        return None
+    position = file.tell()
+    file.seek(0)
+    content = file.read()
+    file.seek(position)
+    return content
+
+
+def content_of_image(image: Any) -> Any:
+    """Its file's bytes while they can be had, since Pillow cuts depth; or else upright grey."""
+    with _reading:
+        try:
+            if (content := _unread_file(image)) is not None:
+                return content
+            image.load()
+        except Exception as error:
+            raise bad_picture(f"corrupt, truncated or closed image: {cause(error)}") from None
+    grey, tags = grey_of(image), getattr(image, "tag_v2", {})
+    if grey.itemsize == 2 and tags.get(ExifTags.Base.PhotometricInterpretation) == _WHITE_IS_ZERO:
+        grey = ~grey  # Pillow inverts only the shallower kinds
+    return raster.upright(grey, orientation_of(image))
 
 
 class _Strict(io.BytesIO):
@@ -77,7 +129,7 @@ def enclosed(kind: str, data: bytes) -> list[bytes]:
 
 
 def decode_cmyk(jpeg: bytes) -> np.ndarray:
-    return pillow_images.grey_of(JpegImagePlugin.JpegImageFile(io.BytesIO(jpeg)))
+    return grey_of(JpegImagePlugin.JpegImageFile(io.BytesIO(jpeg)))
 
 
 def _small_palette(data: bytes) -> np.ndarray:
@@ -104,4 +156,4 @@ def decode(kind: str, data: bytes) -> np.ndarray:
         if depth != {"1": 1, "L": 8}[image.mode]:
             return _small_palette(data)
     file.decoding = codec == "raw"  # the other codecs count their pixels themselves
-    return raster.upright(pillow_images.grey_of(image), pillow_images.orientation_of(image))
+    return raster.upright(grey_of(image), orientation_of(image))

@@ -6,7 +6,7 @@ from typing import BinaryIO
 import imagecodecs
 import numpy as np
 
-from bpcfast.imaging.formats import exif, raster, signatures
+from bpcfast.imaging.formats import raster, signatures
 from bpcfast.kernels.unfilter import unfilter
 
 _CHUNK, _WORD, _HEADER = struct.Struct(">I4s"), struct.Struct(">I"), struct.Struct(">IIBB3s")
@@ -99,4 +99,4 @@ def decode(data: bytes) -> np.ndarray:
     grey = raster.flatten(stored, alpha=stored.ndim == 3 and stored.shape[2] in (2, 4))
     if b"eXIf" not in contents:
         return grey
-    return raster.upright(grey, exif.orientation(bytes(contents[b"eXIf"][0])))
+    return raster.upright(grey, raster.exif_orientation(bytes(contents[b"eXIf"][0])))

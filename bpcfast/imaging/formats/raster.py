@@ -1,6 +1,11 @@
-"""What every decoder shares: the limit on size, and the way from stored values to upright grey."""
+"""What every decoder shares: the limit on size, and the way from stored values to upright grey.
+
+Damaged metadata has no orientation.
+"""
 
 import contextlib
+import re
+import struct
 from collections.abc import Iterator
 from contextvars import ContextVar
 
@@ -12,6 +17,8 @@ from bpcfast.kernels.compiler.memory import read_only
 
 MOST_PIXELS = 300_000_000  # an A3 sheet at 1200 dpi has 278 million
 _allowed = ContextVar("allowed", default=MOST_PIXELS)
+_ORIENTATION, _SHORT, _ENTRY_BYTES = 274, 3, 12
+_IN_XMP = re.compile(rb"tiff:Orientation(?:=\"|>)([1-8])")
 
 
 class TooMany(BaseException):
@@ -79,3 +86,23 @@ def upright(grey: np.ndarray, orientation: object) -> np.ndarray:
     turned = grey.T if orientation in (5, 6, 7, 8) else grey
     down, across = (-1 if orientation in flips else 1 for flips in ((3, 4, 7, 8), (2, 3, 6, 7)))
     return read_only(turned[::down, ::across])
+
+
+def exif_orientation(exif: bytes) -> int | None:
+    tiff = exif.removeprefix(b"Exif\0\0")
+    order = "<" if tiff.startswith(b"II") else ">"
+    try:
+        (directory,) = struct.unpack_from(f"{order}I", tiff, 4)
+        (entries,) = struct.unpack_from(f"{order}H", tiff, directory)
+        for start in range(directory + 2, directory + 2 + entries * _ENTRY_BYTES, _ENTRY_BYTES):
+            tag, kind = struct.unpack_from(f"{order}HH", tiff, start)
+            if tag == _ORIENTATION:
+                return struct.unpack_from(order + "IH"[kind == _SHORT], tiff, start + 8)[0]
+    except struct.error:
+        pass
+    return None
+
+
+def xmp_orientation(xmp: bytes) -> int | None:
+    found = _IN_XMP.search(xmp)
+    return int(found[1]) if found else None

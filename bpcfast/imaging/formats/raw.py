@@ -36,7 +36,7 @@ FORMATS = tuple(_PIXELS)
 _SPELLINGS = {name.lower(): name for name in FORMATS}
 
 
-class Layout(NamedTuple):
+class RawLayout(NamedTuple):
     width: int
     height: int
     format: str
@@ -58,7 +58,7 @@ class Layout(NamedTuple):
         return arrays.to_grey(stored[..., pixel.channels], True)
 
 
-def layout_of(size: int, width: int, height: int, name: str, stride: int | None) -> Layout:
+def layout_of(size: int, width: int, height: int, name: str, stride: int | None) -> RawLayout:
     """For so many bytes. Raises `Unreadable` unless they are exactly such a picture."""
     if (known := _SPELLINGS.get(name.lower())) is None:
         raise bad_picture(f"the format must be one of {', '.join(FORMATS)}")
@@ -72,4 +72,4 @@ def layout_of(size: int, width: int, height: int, name: str, stride: int | None)
             f"{width}x{height} pixels of {known} have {height * stride:,} bytes, but {size:,} "
             "came. If the rows are padded, give their stride"
         )
-    return Layout(width, height, known, stride)
+    return RawLayout(width, height, known, stride)

@@ -74,7 +74,7 @@ class PixelFormat:
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class _KnownHeader:
     fixed: tuple[tuple[bytes, int], ...]  # the bytes that a file must share, and where
     offset: int
     shape: tuple[int, ...]
@@ -88,7 +88,7 @@ class Layout:
         return self.pixel_format.grey(np.ndarray(self.shape, self.dtype, data, self.offset))
 
 
-_layouts: dict[int, tuple[Layout, ...]] = {}  # by the size of the file
+_layouts: dict[int, tuple[_KnownHeader, ...]] = {}  # by the size of the file
 
 
 def _directories(file: Any) -> list[Any]:
@@ -167,7 +167,7 @@ def _remember(data: bytes, page: Any, dtype: np.dtype, pixel_format: PixelFormat
     if sum(len(part) for part, _ in fixed) < 1 << 16:
         if len(_layouts) > 64:
             _layouts.clear()
-        layout = Layout(tuple(fixed), offset, page.shape, dtype, pixel_format)
+        layout = _KnownHeader(tuple(fixed), offset, page.shape, dtype, pixel_format)
         _layouts[len(data)] = (layout, *_layouts.get(len(data), ())[:3])
 
 

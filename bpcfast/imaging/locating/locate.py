@@ -113,7 +113,7 @@ class Target:
         """Promising places are tried as they turn up. Raises `NotFound` if it is inverted."""
         weak, negatives = list[search.Candidate](), list[search.Candidate]()
         for scale in scales:
-            grid = search.Grid(pyramid, self.shape, scale, mode.stretch)
+            grid = search.Candidates(pyramid, self.shape, scale, mode.stretch)
             grid.leave_out(taken)
             if mode.is_quick:
                 grid.leave_out_uneven()

@@ -13,9 +13,9 @@ import numpy as np
 
 from bpcfast.imaging.locating import warp as warps
 from bpcfast.imaging.locating.pyramid import Pyramid
-from bpcfast.kernels.locating import warp as kernels
+from bpcfast.kernels.locating import warp_fit as kernels
 from bpcfast.kernels.locating.sampling import TERMS
-from bpcfast.kernels.locating.warp import FINDINGS, MOST_TILES, PLANES, Level
+from bpcfast.kernels.locating.warp_fit import FINDINGS, MOST_TILES, PLANES, Level
 
 _COARSEST = 32  # samples across the pattern
 _FINER = 2.8  # the most times as many that a level has as the one before
@@ -29,7 +29,7 @@ _GIVE_UP = (0.4, 0.25)  # correlations after the first level and the second
 _STEPS, _ENOUGH, _ENOUGH_AT_LAST = 10, 0.15, 0.1  # the last two are steps, in samples
 
 
-class Fit(NamedTuple):
+class Refined(NamedTuple):
     warp: np.ndarray
     match: float  # the tiles' mean correlation
 
@@ -94,7 +94,7 @@ class Refiner:
             )
         return level
 
-    def refine(self, pyramid: Pyramid, warp: np.ndarray, needed: float) -> Fit | None:
+    def refine(self, pyramid: Pyramid, warp: np.ndarray, needed: float) -> Refined | None:
         """None unless it matches as well as `needed`."""
         shape, warp = self.template.shape, warp.copy()
         found, spread = np.empty((FINDINGS, MOST_TILES**2)), np.empty(TERMS)
@@ -113,4 +113,4 @@ class Refiner:
         if not match > needed:
             return None
         kernels.settle(warp, warps.flattened(warp), level, found, spread * pitch**2)
-        return Fit(warp, match)
+        return Refined(warp, match)

@@ -79,7 +79,7 @@ def _blurred(grid: np.ndarray) -> np.ndarray:
     return cv2.GaussianBlur(np.float32(grid), (5, 5), 0.85 * _BLUR)
 
 
-class Grid:
+class Candidates:
     """A frame, blurred and sampled for patterns of one shape at about `scale` pixels per symbol."""
 
     def __init__(

@@ -44,7 +44,7 @@ def further_prints(
     for scale in search.scales(pyramid.box, shape, stretch):
         if scale < least:
             return
-        grid = search.Grid(pyramid, shape, scale, stretch)
+        grid = search.Candidates(pyramid, shape, scale, stretch)
         grid.leave_out(taken)
         grid.leave_out_uneven()
         if lightest is not None:

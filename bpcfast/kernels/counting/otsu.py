@@ -5,8 +5,8 @@ import numpy as np
 from bpcfast.kernels.compiler.jit import helper, kernel
 from bpcfast.kernels.compiler.memory import clear, flat, scratch, view
 from bpcfast.kernels.compiler.vectors import LANES, convert, every, full, load, store
-from bpcfast.kernels.counting import levels
-from bpcfast.kernels.counting.levels import SUMMARY
+from bpcfast.kernels.counting import histogram
+from bpcfast.kernels.counting.histogram import SUMMARY
 from bpcfast.kernels.counting.patterns import PADDING
 
 ROW_SLACK = PADDING + 256  # past a row of `sum_blocks`: whole vectors, and the largest scale
@@ -19,7 +19,7 @@ _BLOCKS = 257  # at most, and their end
 
 def buffer_size(captures: np.ndarray) -> int:
     """The bytes of each buffer."""
-    return 4 * max(1 << 8 * captures.itemsize, levels.TABLES, captures.shape[-1] + ROW_SLACK)
+    return 4 * max(1 << 8 * captures.itemsize, histogram.TABLES, captures.shape[-1] + ROW_SLACK)
 
 
 @helper
@@ -85,13 +85,13 @@ def find_level(
 ) -> int:
     """The Otsu level, after matching unless `reference` is empty. It also writes the `summary`."""
     if pixels.itemsize == 1 and not reference.size:
-        otsu_level = levels.level_without_histogram(view(pixels, np.uint8), summary)
+        otsu_level = histogram.level_without_histogram(view(pixels, np.uint8), summary)
         if otsu_level >= 0:
             return otsu_level
     count = 1 << 8 * pixels.itemsize
     table, values = view(space[TABLE], np.uint32), view(space[VALUES], np.uint32)[:count]
-    levels.histogram(pixels, table, space[VALUES])
-    levels.summarise(table[:count], summary)
+    histogram.histogram(pixels, table, space[VALUES])
+    histogram.summarise(table[:count], summary)
     if reference.size:
         match(table, pixels.size, reference, values)
     else:
@@ -187,6 +187,6 @@ def binarize_stack(
     summary, constant = scratch(SUMMARY, np.int64), 0
     for item in range(len(captures)):
         otsu_level = find_level(flat(captures[item]), reference, space, summary)
-        constant += summary[levels.DARKEST] == summary[levels.BRIGHTEST]
+        constant += summary[histogram.DARKEST] == summary[histogram.BRIGHTEST]
         vote(captures[item], scale, otsu_level, space, bits[item])
     return constant

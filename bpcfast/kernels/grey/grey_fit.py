@@ -32,12 +32,12 @@ from bpcfast.kernels.compiler.vectors import (
     store,
     total,
 )
-from bpcfast.kernels.grey import pictures
+from bpcfast.kernels.grey import planes
 
 SMALLEST = 16  # symbols per side; a smaller template has too few to fit on
 BORDER = 2  # symbols on each side whose neighbours' patterns are not all known
 RUN = LANES // 2  # symbols at a time
-EXPECTED_GAIN = 4  # the expected picture has so many times the `pictures.UNIT` of the capture
+EXPECTED_GAIN = 4  # the expected picture has so many times the `planes.UNIT` of the capture
 EXPLAINED_UNIT, RESIDUAL_UNIT = 128, 512  # one standard deviation of the capture
 LARGEST_RESIDUAL = 2047  # sixteen of them fit in 16 bits
 CHUNK = 128 * RUN  # symbols whose products fit in 32 bits
@@ -106,7 +106,7 @@ def prepare(
     start = end = origin(width)
     for band in range(len(bands)):
         codes, size = rows[bands[band, 0] * width :], (bands[band, 1] - bands[band, 0]) * width
-        pictures.predict(codes, size, width, paired_levels, expected[end + width + 1 :])
+        planes.predict(codes, size, width, paired_levels, expected[end + width + 1 :])
         for k in range(0, size, LANES):  # the highest bit of a row code is the symbol itself
             store(signs, end + k, reinterpret((load(codes, k, LANES) >> 1 & 2) - 1, np.int8))
         clear(expected[end : end + width])
@@ -249,10 +249,10 @@ def _tone_equations(
             moments[power + 1] += wide_total(sums)
         for power, sums in enumerate((r0, r1, r2, r3, rr)):
             mixed[power] += wide_total(sums)
-    units = 1.0, 128.0, 128.0, 32.0, float(pictures.UNIT)  # of the four powers, and of the rest
+    units = 1.0, 128.0, 128.0, 32.0, float(planes.UNIT)  # of the four powers, and of the rest
     clear(gram)
     for row in range(_POWERS + 1):
-        gram[row, _POWERS] = mixed[row] / (units[row] * pictures.UNIT)
+        gram[row, _POWERS] = mixed[row] / (units[row] * planes.UNIT)
         for column in range(row, _POWERS):
             power = row + column
             gram[row, column] = moments[power] / (units[power // 2] * units[(power + 1) // 2])

@@ -18,7 +18,7 @@ from bpcfast.kernels.compiler.jit import helper
 from bpcfast.kernels.compiler.memory import clear, scratch
 from bpcfast.kernels.compiler.products import inner_products, subtract_row
 from bpcfast.kernels.compiler.vectors import LANES, first_lanes, full, load, store
-from bpcfast.kernels.grey.pictures import UNIT
+from bpcfast.kernels.grey.planes import UNIT
 
 TILE = LANES
 _PLANE = (TILE + 2) * TILE  # a tile with a row above and a row below

@@ -28,7 +28,7 @@ from bpcfast.kernels.compiler.vectors import (
     store,
 )
 from bpcfast.kernels.damage.canvas import RUN, position, smooth
-from bpcfast.kernels.grey.pictures import UNIT
+from bpcfast.kernels.grey.planes import UNIT
 from bpcfast.kernels.grey.residual import TILE
 
 # The canvases that the terms are cut from. `KEPT` is 1 on the symbols that count, and so serves as

@@ -16,7 +16,7 @@ from bpcfast.kernels.compiler.memory import clear, flat, scratch, view
 from bpcfast.kernels.compiler.vectors import convert, first_lanes, full, load, store, total
 from bpcfast.kernels.counting import patterns
 from bpcfast.kernels.damage.canvas import RUN, distance, median, smooth
-from bpcfast.kernels.grey import pictures
+from bpcfast.kernels.grey import planes
 from bpcfast.kernels.legacy import feature
 from bpcfast.kernels.legacy.camera_fit import EXPECTED, GREY, KEPT
 from bpcfast.kernels.legacy.feature import BANDS
@@ -47,8 +47,8 @@ def draw(
     deviation = math.sqrt(max(squares / pixels.size - mean * mean, 0.0))
     expected, grey = view(space[measure.PREDICTED], np.int16), view(space[measure.GREY], np.int16)
     patterns.encode_rows(flat(template), space[measure.ROWS])
-    pictures.predict(space[measure.ROWS], template.size, width, paired_levels, expected)
-    pictures.standardise(capture, capture.shape[1] // width, mean, deviation, space, grey)
+    planes.predict(space[measure.ROWS], template.size, width, paired_levels, expected)
+    planes.standardise(capture, capture.shape[1] // width, mean, deviation, space, grey)
     for y in range(height - 2):
         for x in range(0, width - 2, RUN):
             here, there, count = first + y * stride + x, y * width + x, width - 2 - x
@@ -154,7 +154,7 @@ def describe_noise(
     for picture in range(3):
         for k in range(0, kept.size * (picture == 2), RUN):  # the expected one is the last
             expected = load(sources[EXPECTED], k, RUN) * load(kept, k, RUN)
-            store(explained, k, convert(expected, np.float32) * (1 / pictures.UNIT))
+            store(explained, k, convert(expected, np.float32) * (1 / planes.UNIT))
         _band_powers(canvases[picture % 2], stride, work, powers[picture])
     for band in range(_POWERS):
         gains[band] = (signal[band] + 1e-6) / (model[band] + 1e-6)

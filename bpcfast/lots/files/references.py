@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from bpcfast.errors import BpcfastError, Unreadable
-from bpcfast.imaging import arrays
+from bpcfast.errors import BpcfastError, Unreadable, cause
+from bpcfast.imaging import arrays, pictures
 from bpcfast.imaging.formats import decode
 from bpcfast.lots.files import access
 from bpcfast.reasons import Reason
@@ -131,3 +131,21 @@ def _same_file(kind: Any, path: str, size: int) -> OnDisk:
     if os.path.getsize(path) != size:
         raise BpcfastError(f"{path} on a worker is not the client's")
     return kind(path)
+
+
+class NpyFile(OnDisk):
+    """A memory-mapped `.npy` file: (H, W), (N, H, W) or (N, shots, H, W), perhaps with colours."""
+
+    def __init__(self, path: str) -> None:
+        try:
+            array = np.asarray(np.load(path, mmap_mode="r", allow_pickle=False))
+        except (OSError, ValueError, EOFError) as error:
+            raise BpcfastError(f"cannot read {path}: {cause(error)}") from None
+        axes = array.ndim - arrays.is_colour(array.shape)
+        if axes not in (2, 3, 4) or 0 in array.shape[1:]:
+            raise BpcfastError(f"{path} must be (N, H, W) or (N, shots, H, W), not {array.shape}")
+        self.path, self.array = path, array[None] if axes == 2 else array
+        self.shots: list[int | None] = list(range(array.shape[1])) if axes == 4 else [None]
+
+    def picture(self, column: int | None, row: int) -> np.ndarray:
+        return pictures.one_capture(self.array[row] if column is None else self.array[row, column])

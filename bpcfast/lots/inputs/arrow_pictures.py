@@ -39,7 +39,7 @@ def plain(table: pa.Table) -> pa.Table:
     return pa.table(columns, names=table.column_names)
 
 
-class Batch:
+class HeldPictures:
     """A record batch in memory."""
 
     path = "request"

@@ -23,8 +23,7 @@ from bpcfast.lots.files.references import (
     load,
     version_of,
 )
-from bpcfast.lots.inputs import identities
-from bpcfast.lots.templates import serials
+from bpcfast.lots.templates import serial_lists, serials
 from bpcfast.lots.templates.key import Derived
 from bpcfast.lots.templates.store import Template
 from bpcfast.reasons import Reason
@@ -123,7 +122,7 @@ class Lot:
             Identity(None) if isinstance(self.shots_of(item)[0], Absent) else identity
             for item, identity in enumerate(self.identities())
         ]
-        return identities.Census(seen).duplicates(seen)
+        return serial_lists.Census(seen).duplicates(seen)
 
     def last_columns(self, items: range) -> dict[str, list[Any]]:
         """Of the results: whatever only the whole lot knows of these items."""
@@ -139,7 +138,7 @@ class Lot:
     def remarks(self) -> list[str]:
         """What was decided for the user, or left out."""
         remarks = list(self.notes)
-        if self.products and (shared := identities.of_several_products(self.identities())):
+        if self.products and (shared := serial_lists.of_several_products(self.identities())):
             remarks.append(
                 f"{len(shared):,} serial(s) occur under several products: {_some(shared)}. These "
                 "are different items, but they share a template, so one's pattern fits the other"
@@ -188,7 +187,7 @@ class Lot:
 
     def expecting(self, expected: Sequence[Identity]) -> "Lot":
         """With an item, which will be `unreadable`, for each of these that it lacks."""
-        missing, others = identities.missing_and_unexpected(expected, self.identities())
+        missing, others = serial_lists.missing_and_unexpected(expected, self.identities())
         notes, extra = list(self.notes), self.extra
         if others:
             notes.append(

@@ -10,7 +10,7 @@ from bpcfast.errors import BpcfastError
 from bpcfast.imaging.formats import signatures
 from bpcfast.lots.files import access
 from bpcfast.lots.files.listing import list_images
-from bpcfast.lots.files.npy import NpyFile
+from bpcfast.lots.files.references import NpyFile
 from bpcfast.lots.inputs import tables
 from bpcfast.lots.inputs.arrow_pictures import TableFile
 from bpcfast.lots.inputs.lot import Lot

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from bpcfast.errors import BpcfastError
-from bpcfast.lots.files.listing import Listing
+from bpcfast.lots.files.listing import Listing, is_sidecar
 from bpcfast.lots.files.names import canonical, in_natural_order, stem, stems
 from bpcfast.lots.files.references import Reference, load, load_template
-from bpcfast.lots.files.sidecars import is_sidecar
 from bpcfast.lots.inputs.lot import Lot, unique
 from bpcfast.lots.templates.key import Key
 from bpcfast.lots.templates.store import (

@@ -11,8 +11,7 @@ from bpcfast.errors import BpcfastError
 from bpcfast.imaging.barcodes.content import Identity, identify
 from bpcfast.imaging.formats import decode
 from bpcfast.lots.files.names import stem
-from bpcfast.lots.files.npy import NpyFile
-from bpcfast.lots.files.references import Absent, Cell, Holder, Reference
+from bpcfast.lots.files.references import Absent, Cell, Holder, NpyFile, Reference
 from bpcfast.lots.inputs.lot import Lot, unique
 from bpcfast.lots.inputs.manifest import OWN, resolve
 from bpcfast.lots.inputs.pairing import resembles

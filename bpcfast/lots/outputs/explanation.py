@@ -1,8 +1,9 @@
-"""One picture of why an item got its verdict.
+"""One picture of why an item got its verdict, with its way through the table of cases in words.
 
 Evidence is drawn by coarse cells, since a map of single flips would give the template away.
 """
 
+import math
 import textwrap
 from typing import Any, NamedTuple
 
@@ -16,17 +17,17 @@ from bpcfast.imaging import arrays, pictures
 from bpcfast.imaging.sources import Arrays
 from bpcfast.imaging.symbols import binarize
 from bpcfast.kernels import deciding, feature
+from bpcfast.kernels.feature import FEATURES
 from bpcfast.kernels.grey.grey_fit import BORDER
 from bpcfast.lots.outputs.report_charts import AMBER, GREEN, GREY, RED
-from bpcfast.lots.outputs.trace import trace
 from bpcfast.public import public
 from bpcfast.read_options import Hint, ReadOptions
 from bpcfast.reasons import FAKE, GENUINE, UNREADABLE
 from bpcfast.scoring.deciding.rule import DecisionRule
-from bpcfast.scoring.deciding.table import CHANGES
+from bpcfast.scoring.deciding.table import CHANGES, EVIDENCE
 from bpcfast.scoring.enrolment import comparing, signature
 from bpcfast.scoring.inspector import Result, as_result
-from bpcfast.scoring.judging import judge
+from bpcfast.scoring.judging import Verdicts, judge
 from bpcfast.scoring.measuring.preprocessing import Aligned, Preprocessing
 from bpcfast.scoring.measuring.second_look import fit_picture, repair, symbol_greys
 from bpcfast.scoring.model import Model
@@ -48,6 +49,50 @@ _CONDITIONS = {
     "lighter": "lightness",
     "rougher": "grain",
 }
+
+
+def _conditions(rule: DecisionRule, case: str, evidence: dict[str, float]) -> dict[str, bool]:
+    """Each condition of a case with its numbers, and whether it holds."""
+    number, found = rule.table.number[case], {}
+    limits = rule.limits | {"threshold": rule.threshold}
+    table = rule.table.conditions(rule.limits, rule.threshold)
+    rows = table[table[:, 0] == number]
+    for condition, (_, _, least, most) in zip(rule.table.cases[number].when, rows, strict=True):
+        field, relation, limit = condition.split()
+        left = field if field == "change" else f"{field} ({evidence[field]:.3g})"
+        right = f"{limit} ({limits[limit]:.3g})" if limit in limits else limit
+        found[f"{left} {relation} {right}"] = bool(least <= evidence[field] <= most)
+    return found
+
+
+def _of_the_table(rule: DecisionRule, decision: np.void, features: np.ndarray) -> list[str]:
+    evidence = {n: features[k] if k < FEATURES else decision[n] for n, k in EVIDENCE.items()}
+    case = rule.table.cases[decision["case"]]
+    because = ", ".join(_conditions(rule, case.name, evidence)) or "no earlier one fits"
+    lines = [f'The case is "{case.name}": {because}.']
+    original = "damaged original" if evidence["left_out"] else "original"
+    unmet = [text for text, holds in _conditions(rule, original, evidence).items() if not holds]
+    if unmet and case.finding.verdict == UNREADABLE:
+        lines.append(f'The case "{original}" would need {", ".join(unmet)}.')
+    return lines
+
+
+def _of_the_signature(comparison: comparing.Comparison) -> list[str]:
+    case, match, threshold, expected = (column[0] for column in comparison)
+    numbers = f": grain_match {match:.2f}, grain_threshold {threshold:.2f}, expected {expected:.2f}"
+    name = comparing.CASES[case].name
+    return [f'Of the signature, the case is "{name}"{"" if math.isnan(match) else numbers}.']
+
+
+def trace(verdicts: Verdicts) -> list[str]:
+    """Of a single shot. No case decides with an earlier format's model, or a fault of the input."""
+    rule, measured = verdicts.rules.get(1), verdicts.measured
+    if measured.problems or not isinstance(rule, DecisionRule):
+        return []
+    lines = _of_the_table(rule, decision := verdicts.decisions[0], measured.features[0])
+    if verdicts.comparison is not None and rule.table.is_genuine[decision["case"]]:
+        lines += _of_the_signature(verdicts.comparison)
+    return lines
 
 
 class Explanation(NamedTuple):

@@ -12,10 +12,10 @@ from bpcfast.errors import BpcfastError, Unreadable
 from bpcfast.lots.files import access
 from bpcfast.lots.files.listing import list_images
 from bpcfast.lots.files.names import all_canonical, canonical, stem, stems
-from bpcfast.lots.files.npy import NpyFile
 from bpcfast.lots.files.references import (
     Absent,
     Cell,
+    NpyFile,
     Reference,
     absolute,
     load_template,
@@ -23,7 +23,7 @@ from bpcfast.lots.files.references import (
 )
 from bpcfast.lots.templates import serials
 from bpcfast.lots.templates.key import Key, load_key
-from bpcfast.lots.templates.pack import Pack
+from bpcfast.lots.templates.packed import Pack
 from bpcfast.reasons import Reason
 
 _COARSEST_TIME = 2_000_000_000  # nanoseconds

@@ -1,6 +1,6 @@
 """The table that new models get: five questions in turn. docs/verdicts.md prints it."""
 
-from bpcfast.imaging import mosaic
+from bpcfast.imaging import input_errors
 from bpcfast.reasons import FAKE, GENUINE, UNREADABLE, Finding, Reason
 from bpcfast.scoring.deciding.table import Case, Table
 from bpcfast.scoring.measuring.measurements import Step
@@ -63,7 +63,7 @@ _USABLE = (
     _unreadable("underexposed", Reason.CLIPPED,
         "clipped: too many pixels are pure black. Raise the exposure",
         "pure_black > most_pure_black"),
-    _unreadable("mosaic", Reason.MOSAIC, mosaic.REASON, "mosaic > 1"),
+    _unreadable("mosaic", Reason.MOSAIC, input_errors.RAW_MOSAIC, "mosaic > 1"),
     _unreadable("not cropped", Reason.WRONG_SIZE,
         "wrong size: the capture had to be resized, and then does not match. Crop it to the "
         "pattern, or calibrate and verify whole frames with --locate",

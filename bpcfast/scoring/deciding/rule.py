@@ -10,8 +10,7 @@ import numpy as np
 from bpcfast.kernels import deciding
 from bpcfast.reasons import GENUINE, UNREADABLE, Finding
 from bpcfast.scoring.deciding.cases import TABLE
-from bpcfast.scoring.deciding.compensation import CameraCompensation
-from bpcfast.scoring.deciding.scorer import Scorer
+from bpcfast.scoring.deciding.scorer import CameraCompensation, Scorer
 from bpcfast.scoring.deciding.table import Table
 from bpcfast.scoring.measuring.measurements import Measurements, Step
 

@@ -14,14 +14,14 @@ from bpcfast.scoring.measuring.regions import Grid
 CLEAR, _NONE = 1.4, 0.6
 
 
-class Case(NamedTuple):
+class SignatureCase(NamedTuple):
     name: str
     when: str  # as the manual says it; `compare` has the same in code
     finding: Finding
 
 
 CASES = (
-    Case(
+    SignatureCase(
         "not enrolled",
         "the serial has no signature",
         Finding(
@@ -31,7 +31,7 @@ CASES = (
             "if both are right, treat the print as suspect",
         ),
     ),
-    Case(
+    SignatureCase(
         "bad signature",
         "the signature is damaged, or is of another template",
         Finding(
@@ -40,8 +40,10 @@ CASES = (
             "its signature is damaged, newer than this bpcfast, or of another template",
         ),
     ),
-    Case("the same print", "`grain_match >= grain_threshold`", Finding(GENUINE, Reason.NONE, "")),
-    Case(
+    SignatureCase(
+        "the same print", "`grain_match >= grain_threshold`", Finding(GENUINE, Reason.NONE, "")
+    ),
+    SignatureCase(
         "another print",
         f"`grain_match < {_NONE} * grain_threshold` and `expected >= {CLEAR} * grain_threshold` "
         "and `left_out = 0`",
@@ -51,7 +53,7 @@ CASES = (
             "it is not the print that was enrolled under this serial: a reprint, or another item",
         ),
     ),
-    Case(
+    SignatureCase(
         "weak match",
         "always",
         Finding(

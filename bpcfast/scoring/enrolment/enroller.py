@@ -12,11 +12,9 @@ import numpy as np
 
 from bpcfast.kernels.grain.sampling import SHOT, WORDS, move_to_front
 from bpcfast.scoring.enrolment import signature
-from bpcfast.scoring.enrolment.common import FEWEST, Common
 from bpcfast.scoring.enrolment.evidence import Evidence
-from bpcfast.scoring.enrolment.forecast import Forecast, estimates
 from bpcfast.scoring.enrolment.grains import Grains
-from bpcfast.scoring.enrolment.threshold import Threshold
+from bpcfast.scoring.enrolment.learning import FEWEST, Common, Forecast, Threshold, estimates
 from bpcfast.scoring.measuring.measurements import first_rows
 from bpcfast.scoring.measuring.regions import Grid
 

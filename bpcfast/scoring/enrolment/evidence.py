@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bpcfast.scoring.certificate import percent
-from bpcfast.scoring.enrolment.common import FEWEST
 from bpcfast.scoring.enrolment.comparing import CLEAR
+from bpcfast.scoring.enrolment.learning import FEWEST
 
 _MANY = 0.05  # a share of the prints
 

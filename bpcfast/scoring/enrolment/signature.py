@@ -12,7 +12,7 @@ import numpy as np
 from bpcfast.errors import BpcfastError
 from bpcfast.kernels.compiler.memory import read_only
 from bpcfast.kernels.counting.patterns import PATTERNS
-from bpcfast.kernels.grain import words
+from bpcfast.kernels.grain import signing
 from bpcfast.kernels.grain.sampling import MOST_SAMPLES, WORDS
 from bpcfast.scoring.measuring.regions import Grid
 
@@ -31,7 +31,7 @@ def clipped(values: np.ndarray, least: float, most: float) -> np.ndarray:
 
 
 def _mixed(values: np.ndarray) -> np.ndarray:
-    words.mix(read_only(values).ravel(), mixed := np.empty(values.size, np.uint64))
+    signing.mix(read_only(values).ravel(), mixed := np.empty(values.size, np.uint64))
     return mixed.reshape(values.shape)
 
 
@@ -42,7 +42,7 @@ def _weights(count: int) -> np.ndarray:
 
 def _digests(rows: np.ndarray, columns: int) -> np.ndarray:
     """Of the last so many numbers of each row."""
-    words.weigh(read_only(rows), _weights(columns), sums := np.empty(len(rows), np.uint64))
+    signing.weigh(read_only(rows), _weights(columns), sums := np.empty(len(rows), np.uint64))
     return _mixed(sums)
 
 
@@ -72,14 +72,14 @@ def matches(
     rows, others = pairs or [np.arange(len(first))] * 2
     assert pairs or len(first) == len(second)
     differences = np.empty(len(rows), np.int32)
-    words.count_differences(read_only(first), read_only(second), rows, others, differences)
+    signing.count_differences(read_only(first), read_only(second), rows, others, differences)
     return 1 - differences / (grid.size / 2)
 
 
 def best_matches(first: np.ndarray, second: np.ndarray, grid: Grid) -> np.ndarray:
     """Of each row of the first signs, with any row of the second."""
     differences = np.empty(len(first), np.int32)
-    words.fewest_differences(read_only(first), read_only(second), differences)
+    signing.fewest_differences(read_only(first), read_only(second), differences)
     return 1 - differences / (grid.size / 2)
 
 

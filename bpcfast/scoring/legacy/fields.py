@@ -10,10 +10,9 @@ from bpcfast.kernels.legacy import feature
 from bpcfast.scoring import model_fields
 from bpcfast.scoring.deciding.scorer import Scorer
 from bpcfast.scoring.legacy import guard
-from bpcfast.scoring.legacy.compensation import Compensation, ErrorRates
-from bpcfast.scoring.legacy.conditions import CONDITIONS, Ranges
+from bpcfast.scoring.legacy.compensation import CONDITIONS, Compensation, ErrorRates, Ranges
 from bpcfast.scoring.legacy.legacy_rule import LegacyRule
-from bpcfast.scoring.legacy.preprocessing import Version1, Version2
+from bpcfast.scoring.legacy.measuring import Version1, Version2
 from bpcfast.scoring.model_fields import numbers, require, rows
 from bpcfast.scoring.parameters import Parameters
 

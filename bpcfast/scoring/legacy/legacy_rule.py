@@ -17,8 +17,8 @@ from bpcfast.kernels.feature import LOOKED_AGAIN
 from bpcfast.kernels.legacy import feature, first_look
 from bpcfast.reasons import FAKE, GENUINE, UNREADABLE, Finding, Reason
 from bpcfast.scoring.deciding.scorer import Scorer
-from bpcfast.scoring.legacy import conditions, guard
-from bpcfast.scoring.legacy.compensation import MOST_LEFT_OUT, Compensation
+from bpcfast.scoring.legacy import guard
+from bpcfast.scoring.legacy.compensation import CODE_OF, MOST_LEFT_OUT, Compensation
 from bpcfast.scoring.measuring.measurements import Measurements, chance
 
 _CLEARED, _LOOK_AGAIN = guard.TABLE.number["original"], guard.TABLE.number["patchy"]
@@ -233,7 +233,7 @@ class LegacyRule:
 
 
 def changed(reason: str) -> Finding:
-    return Finding(UNREADABLE, (conditions.CODE_OF | guard.CODE_OF)[reason], reason)
+    return Finding(UNREADABLE, (CODE_OF | guard.CODE_OF)[reason], reason)
 
 
 def objection_of(check: guard.Check, measurements: Measurements, rows: range) -> Finding:

@@ -34,7 +34,7 @@ def _band(picture: np.ndarray, blur: float) -> np.ndarray:
     return cv2.GaussianBlur(picture, (5, 5), blur) - cv2.blur(picture, (9, 9))
 
 
-class Level:
+class _PyramidLevel:
     """The template at one resolution, without a rim where the surroundings would leak in."""
 
     def __init__(self, template: np.ndarray, samples: float, coarsest: bool) -> None:
@@ -88,7 +88,7 @@ class Level:
         return grid @ np.linalg.inv(self.to_symbols), float(correlation)
 
 
-class Refiner:
+class _HomographyFit:
     """The levels of one template, each made when a candidate first gets that far."""
 
     def __init__(self, template: np.ndarray) -> None:
@@ -96,7 +96,7 @@ class Refiner:
         finest = side * (1 if side >= 128 else 2)
         doublings = max(round(np.log2(finest / _COARSEST)), 1)
         self.sizes = [*(_COARSEST << k for k in range(doublings)), max(finest, _COARSEST)]
-        self.levels: dict[int, Level] = {}
+        self.levels: dict[int, _PyramidLevel] = {}
 
     def refine(self, pyramid: Pyramid, homography: np.ndarray) -> tuple[np.ndarray, float]:
         """The homography, and the correlation at the finest level: 0 for a false candidate."""
@@ -104,7 +104,7 @@ class Refiner:
         correlation = 0.0
         for k, size in enumerate(self.sizes):
             if k not in self.levels:
-                self.levels[k] = Level(self.template, size, k == 0)
+                self.levels[k] = _PyramidLevel(self.template, size, k == 0)
             enough = 0.03 if k == len(self.sizes) - 1 else 0.1
             homography, correlation = self.levels[k].improve(pyramid, homography, scale, 12, enough)
             scale = pixels_per_symbol(homography, self.template.shape)
@@ -120,9 +120,9 @@ class _FloatPyramid(Pyramid):
 
 
 @functools.lru_cache(maxsize=4)
-def _prepared(bits: bytes, shape: tuple[int, ...]) -> tuple[np.ndarray, Refiner]:
+def _prepared(bits: bytes, shape: tuple[int, ...]) -> tuple[np.ndarray, _HomographyFit]:
     template = (np.frombuffer(bits, np.uint8).reshape(shape) & 1).astype(np.float32)
-    return search.thumbnails(template), Refiner(template)
+    return search.thumbnails(template), _HomographyFit(template)
 
 
 def _candidates(
@@ -130,7 +130,7 @@ def _candidates(
 ) -> Iterator[search.Candidate]:
     weak = []
     for scale in scales:
-        for candidate in search.Grid(pyramid, shape, scale).best(thumbnail, 3)[0]:
+        for candidate in search.Candidates(pyramid, shape, scale).best(thumbnail, 3)[0]:
             if candidate.correlation > _PROMISING:
                 yield candidate
             elif candidate.correlation > _POSSIBLE:

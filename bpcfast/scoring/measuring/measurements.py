@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bpcfast.errors import NotFound, Unreadable, as_problem
-from bpcfast.imaging import arrays, input_errors, mosaic
+from bpcfast.imaging import arrays, input_errors
 from bpcfast.imaging.locating.pose import Pose
 from bpcfast.imaging.sources import Arrays, Source
 from bpcfast.kernels.counting.patterns import PATTERNS
@@ -194,7 +194,7 @@ class Measurements:
 
     def _input_error(self, row: int, shot: Aligned) -> Unreadable | None:
         try:
-            mosaic.refuse(shot.as_taken)
+            input_errors.refuse_mosaic(shot.as_taken)
         except Unreadable as problem:
             return as_problem(problem)
         blank = _BLANK_SHARE_IF_LEFT_OUT if self.preprocessing.finds_damage else _BLANK_SHARE

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bpcfast.errors import BpcfastError, Unreadable
-from bpcfast.imaging import arrays, input_errors, mosaic, resample
+from bpcfast.imaging import arrays, input_errors, resample
 from bpcfast.imaging.locating.pose import Pose, parse_hint
 from bpcfast.imaging.sources import Arrays, Source
 from bpcfast.kernels import measure
@@ -199,7 +199,7 @@ class Preprocessing:
         from bpcfast.imaging.locating import locate, warp
 
         pose, fitted = locate.find(target, frame, hint)
-        mosaic.refuse(frame, pose.corners)
+        input_errors.refuse_mosaic(frame, pose.corners)
         return pose, warp.resample(frame, fitted, template.shape, self.scale)
 
     def _located(self, template: np.ndarray, frame: np.ndarray, hint: Any) -> Aligned:

@@ -1,24 +1,136 @@
 """The costlier look at one shot: it evens out the light, leaves out damage, and measures again.
 
-Its constants, like those of `damage.py`, are fixed by the model's format version.
+Damage is found in what the template does not explain. The constants are fixed by the model's
+format version.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from bpcfast.kernels import feature, measure
-from bpcfast.kernels.compiler.memory import read_only
+from bpcfast.kernels.compiler.memory import aligned_zeros, read_only
+from bpcfast.kernels.damage import canvas
+from bpcfast.kernels.damage.places import Limits, find_damage, strongest_line
 from bpcfast.kernels.grey.grey_fit import BORDER
 from bpcfast.kernels.threads import workspaces
-from bpcfast.scoring.measuring import damage
 
+# The format version of a model fixes these limits. Versions 2 and 3 have the same ones.
+LIMITS = Limits(
+    above_median=4.0,  # a region reaches as far as its misfit is so many times the median
+    least_misfit=0.1,  # and at least this, or the specks of a clean print would join up
+    seed=3.0,  # somewhere its misfit is so many times that limit
+    gap=2,  # symbols that it may jump: a scratch does not show where it crosses its own colour
+    # A region is damage from so much energy on, times the logarithm of the picture's area, since a
+    # larger picture has larger clusters by chance. Wrong symbols seldom cluster into a long line.
+    line_energy=6.5,
+    spot_energy=16.0,
+    line_length=16,  # symbols, at least
+    line_width=8,  # symbols, at most
+    noisy_misfit=0.5,  # above this limit, chance clusters grow in proportion to it
+    spike_over_noise=7.0,  # a hot or dead pixel lies so many deviations off the fit
+    spike_over_signal=3.0,  # and so many of the picture's own, which no wrong symbol can do
+)
+_STANDS_OUT = 2.3  # deviations, from which a symbol may lie on a scratch
+_BEYOND_CHANCE = 4.0  # deviations of the sum along a line, whose symbols are alike over `_ALIKE`
+_ALIKE, _FEWEST_POINTS = 3, 7
+_HALF_WIDTH, _MOST_SCRATCHES = 1.5, 3
+_AREA, _LOST = (15, 15), 0.65  # such a square is covered if it lacks this share of its contrast
+_WIDE = np.ones((9, 9), np.uint8)  # symbols; what holds such a square is no scratch
 _INNER = np.s_[BORDER:-BORDER, BORDER:-BORDER]
 _LIGHT_CELL = 4  # symbols; the light may change with a period of twice as many
-_BEYOND_CHANCE = 4.0  # deviations, from which a wave in the residual is taken for light
+_CLEAR_WAVE = 4.0  # deviations, from which a wave in the residual is taken for light
 # A forger may scratch out the worst errors, so each damaged place counts as so many wrong symbols.
 # Beyond the area of a scratch, what is left out may itself be a copy with this share wrong.
 _WRONG_PER_PLACE, _ONE_SCRATCH, _WRONG_IF_COPIED = 3, 0.12, 0.03
+
+
+def deviation(values: np.ndarray) -> float:
+    """Of values around 0, from a sample, and unmoved by a few large ones or by blank areas."""
+    sample = np.abs(values.ravel()[:: values.size // 1000 | 1])
+    middle = len(sample) - 1 - np.count_nonzero(sample) // 2
+    sample.partition(middle)
+    return 1.4826 * float(sample[middle])
+
+
+def _places(explained: np.ndarray, residual: np.ndarray) -> tuple[np.ndarray, float]:
+    """Spots, hot pixels and the clearer parts of lines: 1 on their symbols, and their number."""
+    height, width = residual.shape
+    stride, size = canvas.canvas_size(height, width)
+    canvases, kept = aligned_zeros((5, size), np.float32), aligned_zeros((size,), np.int16)
+
+    def picture(flat: np.ndarray) -> np.ndarray:
+        rows = flat[canvas.position(0, 0, stride) :][: height * stride]
+        return rows.reshape(height, stride)[:, :width]
+
+    picture(canvases[0])[:], picture(canvases[1])[:] = explained, residual
+    inside = picture(canvases[2])
+    inside[BORDER:-BORDER, BORDER:-BORDER] = 1
+    count, _ = find_damage(*canvases[:3], stride, LIMITS, canvases[3:], kept)
+    return (inside > picture(kept)).view(np.uint8), count
+
+
+def _covered(explained: np.ndarray, residual: np.ndarray) -> np.ndarray:
+    """1 on wide areas that show little of the template."""
+    import cv2
+
+    power = cv2.norm(explained, cv2.NORM_L2SQR) / explained.size or 1.0
+    both = cv2.blur(explained * residual, _AREA)
+    if both.min() > -_LOST / 2 * power:  # the means, which come next, never add that much
+        return np.zeros(both.shape, np.uint8)
+    lost = (cv2.blur(explained, _AREA) * cv2.blur(residual, _AREA) - both) / power
+    by_chance = deviation(residual) * (_ALIKE / power) ** 0.5 / _AREA[0]
+    core = (lost > max(_LOST, _BEYOND_CHANCE * by_chance)).view(np.uint8)
+    return cv2.dilate(cv2.morphologyEx(core, cv2.MORPH_OPEN, _WIDE), _WIDE)
+
+
+def _strongest_line(ridges: np.ndarray) -> np.ndarray | None:
+    """1 along the straight line that has the most high `ridges`, if those are beyond chance."""
+    points, offsets = np.empty((3, ridges.size), np.int32), np.empty_like(ridges)
+    if not strongest_line(ridges, _STANDS_OUT, _FEWEST_POINTS, points, offsets):
+        return None
+    along = np.minimum(ridges[offsets < 0.5], _BEYOND_CHANCE)  # a few spots make no line
+    is_real = along.sum() > _BEYOND_CHANCE * (_ALIKE * max(along.size - 2 * BORDER, 1)) ** 0.5
+    return (offsets < _HALF_WIDTH).view(np.uint8) if is_real else None
+
+
+def _scratches(residual: np.ndarray) -> list[np.ndarray]:
+    """A scratch does not show where it crosses its own colour, so its whole line is left out."""
+    import cv2
+
+    ridges = cv2.GaussianBlur(residual, (3, 3), 0) - cv2.blur(residual, (7, 7))
+    # A line's flanks have the other sign, so the sign of the larger values goes first.
+    ridges *= math.copysign(1 / (deviation(ridges) or 1), (ridges * ridges * ridges).sum())
+    found: list[np.ndarray] = []
+    for _ in range(2):
+        while len(found) < _MOST_SCRATCHES and (line := _strongest_line(ridges)) is not None:
+            found.append(line)
+            ridges[cv2.dilate(line, _WIDE) > 0] = 0
+        ridges *= -1
+    return found
+
+
+def _without(residual: np.ndarray, damaged: np.ndarray) -> np.ndarray:
+    return residual * (1 - damaged)
+
+
+def find_damaged(explained: np.ndarray, residual: np.ndarray) -> tuple[np.ndarray, float]:
+    """1 on the symbols that are not damaged, and the number of damaged places."""
+    import cv2
+
+    damaged, places = _places(explained, residual)
+    wide = covered = _covered(explained, residual)
+    if places:
+        wide = cv2.dilate(cv2.morphologyEx(damaged, cv2.MORPH_OPEN, _WIDE), None) | covered
+    if scratches := _scratches(_without(residual, wide)):
+        lines = np.max(scratches, axis=0)
+        damaged, places = _places(explained, _without(residual, lines))
+        damaged |= lines
+        touching = cv2.connectedComponents(damaged)[0] - 1  # a wide line is still one place
+        places = min(places + len(scratches), touching)
+    places = max(places, int(covered.any()))
+    return 1 - cv2.dilate(damaged | covered, None).view(np.int8), places  # the lens spreads damage
 
 
 class Fitted(NamedTuple):
@@ -64,7 +176,7 @@ def _light(fitted: Fitted) -> np.ndarray | None:
     excess = fitted.residual[_INNER]
     size = [max(side // _LIGHT_CELL & -2, 2) for side in excess.shape[::-1]]
     waves = cv2.dct(cv2.resize(excess, size, interpolation=cv2.INTER_AREA))
-    waves[np.abs(waves) < _BEYOND_CHANCE * damage.deviation(waves)] = 0
+    waves[np.abs(waves) < _CLEAR_WAVE * deviation(waves)] = 0
     if not waves.any():
         return None
     slow = cv2.resize(cv2.idct(waves), excess.shape[::-1], interpolation=cv2.INTER_CUBIC)
@@ -81,15 +193,15 @@ def repair(template: np.ndarray, capture: np.ndarray, paired_levels: np.ndarray)
     """Damage and uneven light each spoil the search for the other, so it may be made twice."""
     grey = symbol_greys(capture, template.shape)
     fitted = fit_picture(template, grey, paired_levels)
-    kept, places = damage.find(fitted.explained, fitted.residual)
+    kept, places = find_damaged(fitted.explained, fitted.residual)
     if places:
         fitted = fit_picture(template, grey, paired_levels, kept=kept)
     if (light := _light(fitted)) is None:
         return Repaired(grey, kept, places)
     grey *= np.exp(light * np.float32(-fitted.contrast))
-    if places or np.abs(light).max() > damage.deviation(fitted.residual):
+    if places or np.abs(light).max() > deviation(fitted.residual):
         fitted = fit_picture(template, grey, paired_levels)
-        kept, places = damage.find(fitted.explained, fitted.residual)
+        kept, places = find_damaged(fitted.explained, fitted.residual)
     return Repaired(grey, kept, places)
 
 

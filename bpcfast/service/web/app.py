@@ -16,16 +16,15 @@ from starlette.routing import Route
 
 from bpcfast.errors import BpcfastError
 from bpcfast.reasons import GENUINE
-from bpcfast.service import rows
-from bpcfast.service.journal.recording import Recorded
+from bpcfast.service.journal.writing import Recorded
 from bpcfast.service.lanes import Lanes
-from bpcfast.service.monitor import Monitor
+from bpcfast.service.messages import Request, without_numbers
 from bpcfast.service.recorder import NotRecorded, Recorder
-from bpcfast.service.request import Request
 from bpcfast.service.station import Answer, Preview, Stations
+from bpcfast.service.status import LineStatus
 from bpcfast.service.web import openapi, upload
 from bpcfast.service.web.gate import Client, Gate
-from bpcfast.service.web.queue import Place, Queue
+from bpcfast.service.web.upload import Queue, Ticket
 
 _Endpoint = Callable[[requests.Request], Awaitable[Response]]
 _LATEST = 20  # rejects and repeated serials that the line's view lists
@@ -57,21 +56,21 @@ class Api:
     stations: Stations
     lanes: Lanes
     recorder: Recorder
-    monitor: Monitor
+    status: LineStatus
     gate: Gate
     queue: Queue
     most_bytes: int
 
-    async def _judge(self, request: Request, place: Place, client: Client) -> Answer:
+    async def _judge(self, request: Request, ticket: Ticket, client: Client) -> Answer:
         """What a less trusted client sends is never decoded in this process."""
         answer = self.lanes.answer_if_crop(request) if client.sees_numbers else None
         if answer := answer or await self.lanes.answer_if_small(request):
             return answer
-        place.take(is_large=True)
+        ticket.take(is_large=True)
         return await self.lanes.answer_large(request)
 
     async def _answered(
-        self, request: Request, place: Place, client: Client
+        self, request: Request, ticket: Ticket, client: Client
     ) -> tuple[Recorded, Sequence[Preview]]:
         """Previews are not kept in the journal, so they are made again."""
         previews: Sequence[Preview] = ()
@@ -79,7 +78,7 @@ class Api:
             raise HTTPException(HTTPStatus.FORBIDDEN, "a token for verdicts may not enrol prints")
         recorded = self.recorder.recorded(request)
         if recorded is None or request.wants_previews:
-            answer = await self._judge(request, place, client)
+            answer = await self._judge(request, ticket, client)
             recorded = recorded or await self.recorder.record(request, answer)
             previews = answer.previews
         if recorded.question != request.question:
@@ -89,17 +88,17 @@ class Api:
     async def verify(self, http: requests.Request) -> Response:
         start, client = time.perf_counter(), self.gate.client(http.headers)
         client.admit()
-        with Place(self.queue) as place:
+        with Ticket(self.queue) as ticket:
             request = await upload.read_request(
-                http, self.stations, client.name, self.most_bytes, place
+                http, self.stations, client.name, self.most_bytes, ticket
             )
-            (_, labels, is_new), previews = await self._answered(request, place, client)
+            (_, labels, is_new), previews = await self._answered(request, ticket, client)
         client.pay_for(len(labels))
         answer: dict[str, object] = {
-            "labels": labels if client.sees_numbers else list(map(rows.without_numbers, labels)),
+            "labels": labels if client.sees_numbers else list(map(without_numbers, labels)),
             "all_genuine": all(row["verdict"] == GENUINE for row in labels),
         }
-        self.monitor.seconds[request.model].observe(time.perf_counter() - start)
+        self.status.seconds[request.model].observe(time.perf_counter() - start)
         if request.wants_previews:
             answer["previews"] = previews
         return JSONResponse(answer, headers=None if is_new else {"Idempotent-Replayed": "true"})
@@ -122,28 +121,28 @@ class Api:
         self.gate.check_sees_numbers(http.headers)
         with self.recorder.journal() as journal:
             overview = journal.overview(_LATEST)
-        drift = {name: self.monitor.drift(name) for name in self.stations}
+        drift = {name: self.status.drift(name) for name in self.stations}
         overview["enrolment"] = self.recorder.registers.evidence()
         overview["warnings"] = {
             name: station.task.model.certificate.weaknesses()
             for name, station in self.stations.items()
         }
         return JSONResponse(
-            overview | {"drift": drift, "troubles": list(self.monitor.troubles.values())}
+            overview | {"drift": drift, "troubles": list(self.status.troubles.values())}
         )
 
     async def health(self, _: requests.Request) -> Response:
         """It needs no token, so it names no folder."""
         self.recorder.try_again()
-        if self.monitor.troubles:
+        if self.status.troubles:
             raise HTTPException(HTTPStatus.SERVICE_UNAVAILABLE, "a watched folder cannot be listed")
         return JSONResponse({"status": "ready"})
 
     async def metrics(self, http: requests.Request) -> Response:
         self.gate.check_sees_numbers(http.headers)
         for kind in self.queue.most:
-            self.monitor.waiting.labels(kind).set(self.queue.taken[kind])
-        return Response(self.monitor.metrics(), media_type=prometheus.CONTENT_TYPE_LATEST)
+            self.status.waiting.labels(kind).set(self.queue.taken[kind])
+        return Response(self.status.metrics(), media_type=prometheus.CONTENT_TYPE_LATEST)
 
     async def description(self, _: requests.Request) -> Response:
         return JSONResponse(openapi.document())
@@ -168,7 +167,7 @@ class Api:
     async def _refusal(self, _: requests.Request, error: Exception) -> Response:
         """It has no `labels`: to a careless client, an empty list is one without fakes."""
         assert isinstance(error, HTTPException)
-        self.monitor.refusals.labels(int(error.status_code)).inc()
+        self.status.refusals.labels(int(error.status_code)).inc()
         return JSONResponse({"error": error.detail}, error.status_code, error.headers)
 
     def app(self) -> Starlette:

@@ -7,7 +7,7 @@ import pyarrow as pa
 from bpcfast._version import __version__
 from bpcfast.imaging.formats import raw
 from bpcfast.reasons import VERDICTS
-from bpcfast.service.rows import ROW
+from bpcfast.service.messages import ROW
 
 Json = dict[str, Any]
 _TEXT, _WHOLE, _FLAG = {"type": "string"}, {"type": "integer"}, {"type": "boolean"}

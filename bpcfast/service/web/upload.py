@@ -3,6 +3,7 @@
 import asyncio
 import json
 import sys
+from collections import Counter
 from collections.abc import AsyncGenerator
 from http import HTTPStatus
 from typing import NamedTuple
@@ -17,14 +18,50 @@ from starlette.types import Message
 from bpcfast.errors import BpcfastError, valid_unicode
 from bpcfast.imaging.formats import raw, signatures
 from bpcfast.lots.files.names import stem
-from bpcfast.service.request import CROP, SMALL, Picture, Request
+from bpcfast.service.messages import CROP, SMALL, Picture, Request
 from bpcfast.service.station import Stations
-from bpcfast.service.web.queue import Place
 
+_SMALL, _LARGE = "small", "large"
+_MOST_LARGE = 8
 _MOST_FIELDS, _LONGEST_TEXT = 40, 1024  # characters of a name with its value
 _STALLED = 30  # seconds without a byte
 _RAW = "width", "height", "format"
 _FORM = "a form must hold one picture, as a file with a name, and short fields beside it"
+
+
+class Queue:
+    """Room for the pictures that arrive or wait. Large ones cannot take it from small ones."""
+
+    def __init__(self, most: int) -> None:
+        self.most, self.taken = {_SMALL: most, _LARGE: min(most, _MOST_LARGE)}, Counter[str]()
+
+
+class Ticket:
+    """Of one picture, until the `with` block ends."""
+
+    def __init__(self, queue: Queue) -> None:
+        self._queue, self._kind = queue, ""
+
+    def take(self, is_large: bool) -> None:
+        """It gives up its place of the other kind."""
+        if (kind := _LARGE if is_large else _SMALL) == self._kind:
+            return
+        if self._queue.taken[kind] >= self._queue.most[kind]:
+            message = f"{self._queue.most[kind]} {kind} picture(s) are waiting already; try again"
+            raise HTTPException(HTTPStatus.SERVICE_UNAVAILABLE, message, {"Retry-After": "1"})
+        self._leave()
+        self._queue.taken[kind] += 1
+        self._kind = kind
+
+    def _leave(self) -> None:
+        if self._kind:
+            self._queue.taken[self._kind] -= 1
+
+    def __enter__(self) -> "Ticket":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._leave()
 
 
 class _FormParser(MultiPartParser):
@@ -36,11 +73,11 @@ class _Sent(NamedTuple):
     file_name: str
     fields: list[tuple[str, str]]
 
-    def picture(self, layout: raw.Layout | None) -> Picture:
+    def picture(self, layout: raw.RawLayout | None) -> Picture:
         return Picture(b"".join(self.chunks), self.file_name, layout)
 
 
-async def _receive(http: requests.Request, most: int, place: Place) -> list[bytes]:
+async def _receive(http: requests.Request, most: int, ticket: Ticket) -> list[bytes]:
     """The body, which is refused as soon as its stated or its real size is too much."""
     stated, size, chunks = int(http.headers.get("content-length", 0)), 0, list[bytes]()
     message: Message = {"more_body": True}
@@ -48,7 +85,7 @@ async def _receive(http: requests.Request, most: int, place: Place) -> list[byte
         if max(size, stated) > most:
             reason = f"the body is past the limit of {most / 1e6:g} MB; send a smaller picture"
             raise HTTPException(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, reason)
-        place.take(is_large=max(size, stated) > SMALL.bytes)
+        ticket.take(is_large=max(size, stated) > SMALL.bytes)
         if not message["more_body"]:
             return chunks
         try:
@@ -100,7 +137,7 @@ def _by_name(pairs: list[tuple[str, str]]) -> dict[str, str]:
     return fields
 
 
-def _take_layout(fields: dict[str, str], chunks: list[bytes]) -> raw.Layout | None:
+def _take_layout(fields: dict[str, str], chunks: list[bytes]) -> raw.RawLayout | None:
     """Beside a file, some of these names may be the sender's own fields."""
     if missing := [name for name in _RAW if name not in fields]:
         if len(missing) < len(_RAW) and not signatures.format_of(b"".join(chunks[:2])):
@@ -115,10 +152,10 @@ def _take_layout(fields: dict[str, str], chunks: list[bytes]) -> raw.Layout | No
 
 
 async def read_request(
-    http: requests.Request, stations: Stations, client: str | None, most_bytes: int, place: Place
+    http: requests.Request, stations: Stations, client: str | None, most_bytes: int, ticket: Ticket
 ) -> Request:
     """Raises `BpcfastError` for a bad request."""
-    sent = _Sent(await _receive(http, most_bytes, place), "", [])
+    sent = _Sent(await _receive(http, most_bytes, ticket), "", [])
     if http.headers.get("content-type", "").lower().startswith("multipart/"):
         sent = await _of_form(http, sent.chunks)
     query = parse_qsl(http.scope["query_string"].decode(errors="replace"), keep_blank_values=True)

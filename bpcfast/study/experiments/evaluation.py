@@ -18,10 +18,9 @@ from bpcfast.lots.outputs.result_writer import open_writer
 from bpcfast.progress import Advance
 from bpcfast.public import public
 from bpcfast.scoring.results import strings
-from bpcfast.study.experiments.experiment import CONTENDERS, Contender, Experiment, Outcome
-from bpcfast.study.experiments.options import EvaluationOptions
-from bpcfast.study.experiments.setup import Setup
-from bpcfast.study.experiments.sides import items_by_content
+from bpcfast.study.experiments.experiment import CONTENDERS, Contender, Experiment, Performance
+from bpcfast.study.experiments.preparing import Setup
+from bpcfast.study.experiments.sides import EvaluationOptions, items_by_content
 
 if TYPE_CHECKING:
     from bpcfast.study.experiments.figures import Figure
@@ -31,14 +30,14 @@ _SHOWN_IN_PERCENT = "min_error", "test_error", "false_accept_at_5", "false_accep
 _MOST_NOTES = 10  # that a notebook shows
 
 
-class _Run(NamedTuple):
+class _Round(NamedTuple):
     """All contenders on one split, against one kind of fake, at one number of shots."""
 
     fake: str
     shots: int
     repeat: int
     experiment: Experiment
-    outcomes: dict[Contender, Outcome]
+    outcomes: dict[Contender, Performance]
 
     def scores(self) -> Iterator[pa.Table]:
         """A table for each contender and kind of item."""
@@ -83,9 +82,9 @@ class Evaluation:
     table: pa.Table
     notes: list[str]
     scores: pa.Table = field(repr=False)
-    _first_split: list[_Run] = field(repr=False)
+    _first_split: list[_Round] = field(repr=False)
 
-    def _kinds(self) -> Iterator[tuple[str, dict[int, _Run]]]:
+    def _kinds(self) -> Iterator[tuple[str, dict[int, _Round]]]:
         """For each kind of fake: what its files' names end in, and its runs by their shots."""
         kinds = dict.fromkeys(run.fake for run in self._first_split)
         for kind in kinds:
@@ -161,7 +160,7 @@ def evaluate_sources(
     contenders = dict.fromkeys([*CONTENDERS, *map(Contender, options.scores)])
     half = 1 / (2 * options.repeats * len(fakes))  # to measure one split, and to fit on it
 
-    def runs_of(repeat: int) -> Iterator[_Run]:
+    def runs_of(repeat: int) -> Iterator[_Round]:
         for kind, items in zip(fakes, fake_items, strict=True):
             seed = options.seed + repeat
             experiments = setup.experiments(kind, items, seed, lambda share: advance(half * share))
@@ -170,7 +169,7 @@ def evaluate_sources(
                 for contender in contenders:
                     outcomes[contender] = experiment.run(contender)
                     advance(half / len(experiments) / len(contenders))
-                yield _Run(kind, shots, repeat, experiment, outcomes)
+                yield _Round(kind, shots, repeat, experiment, outcomes)
 
     first_split, rows, scores = list(runs_of(0)), defaultdict(list), list[pa.Table]()
     for repeat in range(options.repeats):

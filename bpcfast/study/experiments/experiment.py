@@ -35,7 +35,7 @@ class Scores(NamedTuple):
     fakes: np.ndarray
 
 
-class Outcome(NamedTuple):
+class Performance(NamedTuple):
     row: dict[str, Any]  # of the table
     scores: Scores  # of the test items, without the guard
     threshold: float  # from the training side
@@ -108,7 +108,7 @@ class Experiment:
             scorer.patterns,
         )
 
-    def run(self, contender: Contender) -> Outcome:
+    def run(self, contender: Contender) -> Performance:
         scores, threshold, patterns = self._fit_and_score(contender)
         found = (picture_faults(self.guard_limits, items.features) for items in self.test.kinds)
         valid = ([fault is None for fault in some] for some in found)
@@ -127,7 +127,7 @@ class Experiment:
             "false_accept_at_5": separation.false_accepts_at(0.05, *scores),
             "false_accept_at_1": separation.false_accepts_at(0.01, *scores),
         }
-        return Outcome(row, scores, threshold)
+        return Performance(row, scores, threshold)
 
     def errors_by_size(self, contender: Contender) -> np.ndarray:
         """The minimal error of one of the paper's rules for each k of `SIZES`."""

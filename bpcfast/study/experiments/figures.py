@@ -18,11 +18,11 @@ from bpcfast.study.experiments.experiment import (
     PAPERS_CONTENDERS,
     Contender,
     Experiment,
-    Outcome,
+    Performance,
 )
 from bpcfast.study.experiments.rivals import PEARSON
 
-Outcomes = dict[int, dict[Contender, Outcome]]  # by the number of shots
+Outcomes = dict[int, dict[Contender, Performance]]  # by the number of shots
 _FLOOR = 1e-4  # stands for a rate of 0 on a logarithmic axis
 _MOST_OWN, _COLUMNS = 3, 3  # of the user's scores in a panel; and panels in a row
 _DEFAULT = Contender("auto")
@@ -141,7 +141,7 @@ def _families() -> dict[str, list[Contender]]:
 def _curves(
     outcomes: Outcomes,
     groups: dict[str, list[Contender]],
-    draw: Callable[[Any, Outcome, str, dict[str, Any]], None],
+    draw: Callable[[Any, Performance, str, dict[str, Any]], None],
     number: str,
 ) -> Figure:
     """A panel for each group and number of shots, with a legend of this `number` below it."""
@@ -172,7 +172,7 @@ def det(outcomes: Outcomes) -> Figure:
     """Detection error trade-off. A rate of 0 lies on the edge."""
     ticks, edge = np.array([0.1, 1, 5, 20, 50, 80]), 0.0004
 
-    def draw(panel: Any, outcome: Outcome, label: str, line: dict[str, Any]) -> None:
+    def draw(panel: Any, outcome: Performance, label: str, line: dict[str, Any]) -> None:
         rates = separation.error_curve(*outcome.scores)[1:]
         misses, accepts = (special.ndtri(np.clip(rate, edge, 1 - edge)) for rate in rates)
         panel.plot(
@@ -191,7 +191,7 @@ def det(outcomes: Outcomes) -> Figure:
 def roc(outcomes: Outcomes) -> Figure:
     """With a fake as the positive class."""
 
-    def draw(panel: Any, outcome: Outcome, label: str, line: dict[str, Any]) -> None:
+    def draw(panel: Any, outcome: Performance, label: str, line: dict[str, Any]) -> None:
         _, misses, accepts = separation.error_curve(*outcome.scores)
         panel.plot(
             100 * misses, 100 - 100 * accepts, label=f"{label}: {outcome.row['auc']:.3f}", **line

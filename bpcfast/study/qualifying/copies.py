@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from bpcfast.calibration.forger.reader import windows
-from bpcfast.calibration.forger.reading import enough_to_read, trained_reader
+from bpcfast.calibration.forger.reader import enough_to_read, trained_reader, windows
 from bpcfast.errors import BpcfastError
 from bpcfast.lots.templates.artwork import ArtworkOptions
 from bpcfast.lots.templates.label import Design
 from bpcfast.lots.templates.sheet import Layout, write_sheet
 from bpcfast.lots.templates.stock import Stock
-from bpcfast.study.qualifying.labels import Labels
+from bpcfast.study.qualifying.findings import Labels
 
 _FOLDS = 4
 

@@ -6,17 +6,27 @@ so many standard deviations above the originals.
 
 import math
 import warnings
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from bpcfast.calibration import fitting
 from bpcfast.calibration.certifying import power
+from bpcfast.calibration.fit_preprocessing import fit_preprocessing
+from bpcfast.calibration.forger.scans import aligned_scan
 from bpcfast.calibration.items import ORIGINALS, all_items
 from bpcfast.calibration.options import CalibrationOptions
-from bpcfast.errors import BpcfastError
+from bpcfast.errors import BpcfastError, Unreadable, as_problem
+from bpcfast.imaging.sources import Arrays
+from bpcfast.lots.inputs.lot import Lot
 from bpcfast.lots.templates.artwork import MM_PER_INCH, ArtworkOptions
+from bpcfast.lots.templates.sheet import printed_as
+from bpcfast.read_options import ReadOptions
 from bpcfast.scoring.certificate import percent
-from bpcfast.study.qualifying.labels import Labels
+from bpcfast.scoring.measuring.preprocessing import Aligned
 
+_LEAST_TILE = 48  # symbols per side
 SIDES = 64, 100, 128, 160, 228  # symbols, of the patterns that may be recommended
 # A separation of 5 would do for this sheet. The rest is for other print runs, and for forgers
 # who are a little better than ours.
@@ -30,7 +40,76 @@ _FEWEST_TILES = 12
 
 
 @dataclass(frozen=True)
-class Finding:
+class Labels:
+    """Those that match their templates, and a line on each that does not."""
+
+    serials: list[str] = field(default_factory=list)
+    shots: list[Aligned] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+
+    def tiles(self) -> Arrays:
+        """A sheet holds few large patterns, so each is cut into several."""
+        side = min(self.shots[0].template.shape)
+        across = max(side // _LEAST_TILE, 1)
+
+        def cut(picture: np.ndarray, shape: tuple[int, ...]) -> list[np.ndarray]:
+            step = side // across * (len(picture) // shape[0])
+            corners = step * np.array(list(np.ndindex(across, across)))
+            return [picture[top : top + step, left : left + step] for top, left in corners]
+
+        templates = [cut(shot.template, shot.template.shape) for shot in self.shots]
+        captures = [cut(shot.capture, shot.template.shape) for shot in self.shots]
+        return Arrays(np.concatenate(templates), np.concatenate(captures)[:, None])
+
+
+def by_size(lot: Lot, otherwise: ArtworkOptions) -> dict[ArtworkOptions, list[int]]:
+    """The items of each size, finest first. Only a trial label tells how it was printed."""
+    found: dict[ArtworkOptions, list[int]] = {}
+    for item, (serial, _) in enumerate(lot.templates):
+        if serial:
+            found.setdefault(printed_as(serial) or otherwise, []).append(item)
+    return dict(sorted(found.items(), key=lambda size: size[0].dots / size[0].dpi))
+
+
+def _aligned(lot: Lot, items: Sequence[int], align: Callable[[int], Aligned]) -> Labels:
+    labels = Labels()
+    for item in items:
+        try:
+            labels.shots.append(align(item))
+            labels.serials.append(str(lot.templates[item][0]))
+        except Unreadable as error:
+            labels.problems.append(f"{lot.name(item)}: {as_problem(error)}")
+    return labels
+
+
+def as_scanned(lot: Lot, items: Sequence[int]) -> Labels:
+    """For the forger's reader."""
+    return _aligned(lot, items, lambda item: aligned_scan(lot, item))
+
+
+def _is_cropped(lot: Lot, item: int) -> bool:
+    try:
+        across, down = np.divide(lot.capture(item, 0).shape, lot.template(item).shape)
+    except Unreadable:
+        return False
+    return bool(across == down and across.is_integer())
+
+
+def as_verified(lot: Lot, items: Sequence[int]) -> Labels:
+    """As a model that was calibrated on them would see them."""
+    options = ReadOptions(locate=not all(_is_cropped(lot, item) for item in items))
+    try:
+        chosen = all_items([lot])[0][np.array(items, int)]
+        preprocessing = fit_preprocessing(chosen, options, reference=False, grey_features=0)
+    except BpcfastError as error:
+        return Labels(problems=[str(error)] * len(items))
+    return _aligned(
+        lot, items, lambda item: preprocessing.align(lot.template(item), lot.capture(item, 0))
+    )
+
+
+@dataclass(frozen=True)
+class SizeFinding:
     printed: ArtworkOptions
     labels: int
     problem: str | None = None  # why this size is of no use
@@ -64,14 +143,14 @@ class Finding:
         )
 
 
-def find(printed: ArtworkOptions, scanned: Labels, seen: Labels) -> Finding:
+def find(printed: ArtworkOptions, scanned: Labels, seen: Labels) -> SizeFinding:
     """The verifying camera has `seen` the labels. Too coarse a scan counts as none."""
     count = len(seen.shots) + len(seen.problems)
     if len(seen.problems) > _MOST_LOST * count:
         lost = f"{len(seen.problems)} cannot be read. The first is {seen.problems[0]}"
-        return Finding(printed, count, lost)
+        return SizeFinding(printed, count, lost)
     if not count or len((tiles := seen.tiles()).shots) < _FEWEST_TILES:
-        return Finding(printed, count, "there are pictures of too few of these labels")
+        return SizeFinding(printed, count, "there are pictures of too few of these labels")
     scans = scanned.tiles() if len(scanned.shots) > len(scanned.problems) else None
     if scans and scans.template(0).shape != tiles.template(0).shape:
         raise BpcfastError("the camera's pictures show patterns of another size than the scans")
@@ -80,20 +159,20 @@ def find(printed: ArtworkOptions, scanned: Labels, seen: Labels) -> Finding:
             warnings.simplefilter("ignore")
             fit = fitting.fit({ORIGINALS: all_items([tiles])[0]}, scans, [1], CalibrationOptions())
     except BpcfastError as error:
-        return Finding(printed, count, str(error))
+        return SizeFinding(printed, count, str(error))
     reading, side = fit.sample.reading, len(tiles.template(0))
     separation = max(power.separation(fit.rules[1], fit.sample), 0) * (SIDES[0] / side) ** _GROWTH
-    return Finding(printed, count, None, reading.misreads, reading.from_scans, separation)
+    return SizeFinding(printed, count, None, reading.misreads, reading.from_scans, separation)
 
 
 @dataclass(frozen=True)
 class Qualification:
-    findings: list[Finding]
+    findings: list[SizeFinding]
     has_camera: bool  # if not, the scanner stood in for it
 
     @property
-    def best(self) -> Finding:
-        def merit(finding: Finding) -> tuple[bool, float]:
+    def best(self) -> SizeFinding:
+        def merit(finding: SizeFinding) -> tuple[bool, float]:
             lasting = min(finding.misreads / _FEW_MISREADS, 1) ** 0.5 if finding.side else 1
             return finding.side is not None, lasting * finding.separation
 

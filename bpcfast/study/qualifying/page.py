@@ -3,10 +3,10 @@
 from matplotlib.figure import Figure
 
 from bpcfast import markup
-from bpcfast.lots.outputs.report import page_of
+from bpcfast.lots.outputs.lot_report import page_of
 from bpcfast.lots.outputs.report_charts import AMBER, GREEN, GREY, RED, embedded
 from bpcfast.scoring.certificate import percent
-from bpcfast.study.qualifying.findings import NEEDED, SIDES, Finding, Qualification
+from bpcfast.study.qualifying.findings import NEEDED, SIDES, Qualification, SizeFinding
 
 _HEADER = "--dots", "Symbol, mm", "Labels", "Forger misreads", "Separation", "Outcome"
 _HOW_TO_READ = (
@@ -18,10 +18,10 @@ _HOW_TO_READ = (
 
 
 def _plot(qualification: Qualification) -> str:
-    def colour(finding: Finding) -> str:
+    def colour(finding: SizeFinding) -> str:
         return RED if not finding.side else GREEN if finding is qualification.best else AMBER
 
-    def caption(finding: Finding) -> str:
+    def caption(finding: SizeFinding) -> str:
         return "of no use" if finding.problem else f"misreads\n{percent(finding.misreads)}"
 
     findings, figure = qualification.findings, Figure((7.2, 3.6), layout="constrained")
@@ -30,7 +30,7 @@ def _plot(qualification: Qualification) -> str:
     bars = axes.bar(places, heights, 0.6, color=[*map(colour, findings)], zorder=2)
     behind = {"facecolor": "white", "edgecolor": "none", "pad": 1}
     axes.bar_label(bars, [*map(caption, findings)], padding=3, bbox=behind)
-    unit = Finding(findings[0].printed, 0, separation=1)
+    unit = SizeFinding(findings[0].printed, 0, separation=1)
     for side in SIDES[::2]:
         needed = NEEDED / unit.separation_at(side)
         axes.axhline(needed, color=GREY, linestyle=":", zorder=1)
@@ -50,7 +50,7 @@ def _plot(qualification: Qualification) -> str:
     return embedded(figure)
 
 
-def _row(finding: Finding) -> list[object]:
+def _row(finding: SizeFinding) -> list[object]:
     measured = ["", ""] if finding.problem else [percent(finding.misreads), finding.separation]
     size = finding.printed.dots, f"{finding.millimetres():.3f}", finding.labels
     return [*size, *measured, finding.outcome()]

@@ -15,10 +15,9 @@ from bpcfast.kernels.threads import map_in_threads
 from bpcfast.progress import Advance, Progress, Wanted
 from bpcfast.public import public
 from bpcfast.study.simulator import frames, physics
-from bpcfast.study.simulator.changes import changed
+from bpcfast.study.simulator.changes import RUNS, changed, in_run, press_for
 from bpcfast.study.simulator.forgers import FAKES, Victim
 from bpcfast.study.simulator.physics import Camera, Press
-from bpcfast.study.simulator.presses import RUNS, in_run, press_for
 
 PRESETS = {
     "phone": Camera(),

@@ -14,7 +14,7 @@ import zxingcpp
 from PIL import Image
 
 import bpcfast
-from bpcfast.lots.outputs.report import report_of
+from bpcfast.lots.outputs.lot_report import report_of
 from bpcfast.study.simulator.physics import FINE
 from tests.conftest import run, verdicts
 from tests.office import CELL, PRODUCT, art, is_an_original, matrix, plain, scan

@@ -8,8 +8,7 @@ import zxingcpp
 import bpcfast
 from bpcfast.imaging.barcodes.content import Identity
 from bpcfast.imaging.barcodes.reading import read_codes
-from bpcfast.lots.inputs.identities import Census, missing_and_unexpected
-from bpcfast.lots.templates.serial_lists import expected_items
+from bpcfast.lots.templates.serial_lists import Census, expected_items, missing_and_unexpected
 from bpcfast.study.simulator import physics
 from bpcfast.study.simulator.physics import Press
 from tests.conftest import verdicts

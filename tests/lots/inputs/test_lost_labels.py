@@ -13,7 +13,7 @@ from PIL import Image
 
 from bpcfast.imaging.barcodes import reading
 from bpcfast.imaging.barcodes.reading import read_codes
-from bpcfast.imaging.barcodes.silhouettes import silhouettes
+from bpcfast.imaging.barcodes.unread_labels import silhouettes
 from bpcfast.imaging.locating.pose import outline
 from bpcfast.study.simulator.physics import FINE
 from tests.imaging.pdfs import document, image, jpeg, stamp
@@ -195,7 +195,6 @@ def test_every_code_of_a_crowded_page_is_read(count):
 
 
 @pytest.mark.slow
-@pytest.mark.long
 def test_600_labels_on_one_page(office, tmp_path):
     artwork = art(office.key, plain(*range(600)), 20)
     rows = office.rows(tmp_path, scan(np.pad(artwork, 100 * FINE, constant_values=255)))  # crooked
@@ -216,7 +215,6 @@ def test_a_code_no_stronger_than_the_noise_around_it_is_a_phantom():
 
 
 @pytest.mark.slow
-@pytest.mark.long
 def test_a_hundred_pages_without_labels_give_no_serial():
     rng = np.random.default_rng(0)
     for number in range(100):

@@ -36,8 +36,7 @@ main()
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kills", [5, pytest.param(20, marks=pytest.mark.long)])
-def test_killed_and_resumed_a_lot_equals_an_unbroken_run(lot, unbroken, tmp_path, kills):
+def test_killed_and_resumed_a_lot_equals_an_unbroken_run(lot, unbroken, tmp_path, kills=20):
     rng, folder = random.Random(0), tmp_path / "parts"
     arguments = [*map(str, lot[1]), "-o", f"{folder}/", "--resume", "--threads", "2"]
     for kill in range(kills):

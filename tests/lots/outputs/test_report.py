@@ -8,7 +8,7 @@ import pytest
 
 import bpcfast
 from bpcfast.lots.outputs import report_charts
-from bpcfast.lots.outputs.report import Report, report_of, share_of_fakes
+from bpcfast.lots.outputs.lot_report import Report, report_of, share_of_fakes
 from tests.conftest import run
 
 

@@ -1,6 +1,7 @@
 import hashlib
 import hmac
 import json
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -54,7 +55,13 @@ def test_from_a_new_key_to_verdicts(tmp_path, suffix):
         == bpcfast.verify_files(model, tmp_path / "lot", tmp_path / "templates")["score"]
     )
     assert verdicts(table).count("genuine") >= 24
-    assert json.loads(before)["secret"] not in repr(bpcfast.load_key(key))
+    loaded = bpcfast.load_key(key)
+    assert loaded.secret == bytes.fromhex(json.loads(before)["secret"])
+    model.save(tmp_path / "model.json")
+    shown = f"{loaded!r} {table.to_pylist()} {table.schema.metadata}".encode()
+    shown += pickle.dumps(loaded) + (tmp_path / "model.json").read_bytes()
+    for spelling in (loaded.secret, loaded.secret.hex().encode(), repr(loaded.secret).encode()):
+        assert spelling not in shown
     key.write_text(json.dumps(json.loads(before) | {"width": 32}))
     with pytest.raises(bpcfast.BpcfastError, match="damaged"):
         bpcfast.load_key(key)

@@ -7,9 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bpcfast.calibration import fitting
-from bpcfast.calibration.certifying import diagnostics
 from bpcfast.calibration.certifying.certify import certify
-from bpcfast.calibration.certifying.held_out import HeldOut, score_held_out
+from bpcfast.calibration.certifying.held_out import (
+    HeldOut,
+    outliers,
+    poor_scans,
+    score_held_out,
+    wrong_pictures,
+)
 from bpcfast.calibration.items import FAKES, ORIGINALS, Items, all_items
 from bpcfast.calibration.options import CalibrationOptions
 from bpcfast.calibration.splitting import FEWEST, split_for_calibration
@@ -49,9 +54,9 @@ def calibrate_sources(
         )
 
     training, scored_originals = fit.training_sets[1], held_out.scored[1][ORIGINALS]
-    skipped += diagnostics.outliers(originals, scored_originals)
-    wrong = diagnostics.wrong_pictures(training, scored_originals)
-    for warning in wrong + diagnostics.poor_scans(fit.sample) + certificates[1].weaknesses():
+    skipped += outliers(originals, scored_originals)
+    wrong = wrong_pictures(training, scored_originals)
+    for warning in wrong + poor_scans(fit.sample) + certificates[1].weaknesses():
         warn(warning)
 
     valid = scored_originals[np.isfinite(scored_originals["rank"])]

@@ -1,7 +1,8 @@
-"""From the samples of some `SHOT`s to what is each print's own.
+"""From the samples of some `SHOT`s to the signs that are each print's own, and comparing those.
 
 Samples lie in padded rows, of which the first so many `columns` count. A *level* is a sample in
-units of its print's mean size. Half a step undoes the samples' rounding down.
+units of its print's mean size. Half a step undoes the samples' rounding down. Signs are words of
+64 bits.
 """
 
 from typing import Any
@@ -11,18 +12,23 @@ import numpy as np
 from bpcfast.kernels.compiler.jit import helper, kernel
 from bpcfast.kernels.compiler.memory import clear, scratch, view
 from bpcfast.kernels.compiler.vectors import (
+    LANES,
     convert,
     first_lanes,
     full,
+    gap_sums,
     load,
     negative_lanes,
+    set_bits,
     store,
     total,
 )
-from bpcfast.kernels.grain.sampling import MOST_SAMPLES
+from bpcfast.kernels.grain.sampling import MOST_SAMPLES, WORDS
 from bpcfast.kernels.grey.grey_fit import RUN
 
 _MOST_ROWS = MOST_SAMPLES // RUN
+_REST = 8 * WORDS % LANES  # bytes
+_IN_VECTORS = 8 * WORDS - _REST
 
 
 @helper
@@ -80,3 +86,50 @@ def clean(
                 k = y * padded + x
                 left = load(levels, k, RUN) - streaks - of_rows[y]
                 own[np.uint64(k // RUN)] = negative_lanes(left) & counted
+
+
+@helper
+def _differences(left: np.ndarray, right: np.ndarray) -> int:
+    left, right, counts = view(left, np.uint8), view(right, np.uint8), full(np.uint8(0), LANES)
+    for k in range(0, _IN_VECTORS, LANES):
+        counts += set_bits(load(left, k, LANES) ^ load(right, k, LANES))
+    rest = set_bits(load(left, _IN_VECTORS, _REST) ^ load(right, _IN_VECTORS, _REST))
+    return total(gap_sums(counts, 0)) + total(rest)
+
+
+@kernel
+def count_differences(
+    first: np.ndarray, second: np.ndarray, rows: np.ndarray, others: np.ndarray, counts: np.ndarray
+) -> None:
+    """Between each of the `rows` of the first signs, and its row among the `others`."""
+    for pair in range(len(counts)):
+        counts[pair] = _differences(first[rows[pair]], second[others[pair]])
+
+
+@kernel
+def fewest_differences(first: np.ndarray, second: np.ndarray, counts: np.ndarray) -> None:
+    """Between each row of the first signs, and any row of the second."""
+    for row in range(len(counts)):
+        fewest = 64 * WORDS
+        for other in range(len(second)):
+            fewest = min(fewest, _differences(first[row], second[other]))
+        counts[row] = fewest
+
+
+@kernel
+def weigh(rows: np.ndarray, weights: np.ndarray, sums: np.ndarray) -> None:
+    """Like `rows[:, -len(weights):] @ weights` in 64 bits, which wrap round."""
+    for row in range(len(rows)):
+        last, weighed = rows[row, -len(weights) :], np.uint64(0)
+        for k in range(len(weights)):
+            weighed += np.uint64(last[k]) * weights[k]
+        sums[row] = weighed
+
+
+@kernel
+def mix(values: np.ndarray, mixed: np.ndarray) -> None:
+    """By the output function of SplitMix64."""
+    for k, value in enumerate(values):
+        value = (value ^ value >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+        value = (value ^ value >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+        mixed[k] = value ^ value >> np.uint64(31)

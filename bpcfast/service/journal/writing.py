@@ -1,4 +1,4 @@
-"""What the running service writes to its journal, and asks of it."""
+"""The journal's tables, and what the running service writes and asks. See docs/formats.md."""
 
 import datetime
 import json
@@ -8,16 +8,39 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from bpcfast.imaging.barcodes.content import Identity
-from bpcfast.lots.files.database import transaction
+from bpcfast.lots.files.database import Format, transaction
 from bpcfast.lots.templates.serial_lists import compared
 from bpcfast.reasons import VERDICTS, Reason
 from bpcfast.scoring.enrolment.grains import Grains
 from bpcfast.scoring.results import Row
-from bpcfast.service.journal.tables import FORMAT
-from bpcfast.service.request import Request
-from bpcfast.service.rows import FIELDS
+from bpcfast.service.messages import FIELDS, Request
 from bpcfast.service.station import Stations
 
+_TABLES = """
+CREATE TABLE models (
+    number INTEGER PRIMARY KEY, name TEXT NOT NULL, fingerprint TEXT NOT NULL,
+    metadata TEXT NOT NULL, UNIQUE (name, fingerprint));
+CREATE TABLE labels (
+    number INTEGER PRIMARY KEY, model INTEGER NOT NULL REFERENCES models, verdict TEXT NOT NULL,
+    duplicates INTEGER NOT NULL, answer TEXT NOT NULL);
+CREATE INDEX rejects ON labels (number) WHERE verdict != 'genuine';
+CREATE INDEX repeats ON labels (number) WHERE duplicates > 0;
+CREATE TABLE totals (
+    model INTEGER REFERENCES models, verdict TEXT, labels INTEGER NOT NULL,
+    PRIMARY KEY (model, verdict)) WITHOUT ROWID;
+CREATE TRIGGER total AFTER INSERT ON labels BEGIN
+    INSERT INTO totals VALUES (new.model, new.verdict, 1)
+    ON CONFLICT (model, verdict) DO UPDATE SET labels = labels + 1; END;
+CREATE TABLE requests (
+    key TEXT PRIMARY KEY, question TEXT NOT NULL, first INTEGER NOT NULL, last INTEGER NOT NULL
+    ) WITHOUT ROWID;
+CREATE TABLE sightings (
+    scope TEXT, serial TEXT, product TEXT, labels INTEGER NOT NULL,
+    PRIMARY KEY (scope, serial, product)) WITHOUT ROWID;
+CREATE TABLE fields (name TEXT PRIMARY KEY);
+CREATE TABLE files (path BLOB PRIMARY KEY, version TEXT NOT NULL) WITHOUT ROWID
+"""
+FORMAT = Format("a journal", "bpcfast serve --journal", b"bpcJ", 1, _TABLES)
 _SEARCHED = 100_000  # labels, for the latest of one model
 _as_json = json.JSONEncoder(separators=(",", ":")).encode
 _ANY_PRODUCT = ""  # a label that names no product may be of any

@@ -14,7 +14,7 @@ from bpcfast.service.station import Stations
 _SECONDS = 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 30, 120
 
 
-class Monitor:
+class LineStatus:
     def __init__(self, stations: Stations, say: Callable[[str], None]) -> None:
         self._say, self._registry = say, prometheus.CollectorRegistry()
         self._drifts = {

@@ -1,4 +1,4 @@
-"""Damage: connected places whose misfit is more than a few wrong symbols could cause.
+"""Damage: connected places and lines whose misfit is more than a few wrong symbols could cause.
 
 A forger's errors are many, small and everywhere, so they raise the usual misfit and are not found
 here. The misfit is the local energy of what the template does not explain, in variances of what it
@@ -11,16 +11,18 @@ from typing import NamedTuple
 import numpy as np
 
 from bpcfast.kernels.compiler.jit import helper, kernel
-from bpcfast.kernels.compiler.memory import scratch, view
+from bpcfast.kernels.compiler.memory import clear, flat, scratch, view
 from bpcfast.kernels.compiler.vectors import full, highest, load, maximum, pair_products, total
 from bpcfast.kernels.damage.canvas import RUN, median, product, smooth
 
 _SAMPLES, _MOST_SAMPLES = 600, 1200  # for a median
 _PAIRS = RUN // 2
+_ANGLES = 90
+_NEAR = 3  # symbols; the line is fitted to the points within so many of Hough's
 
 
 class Limits(NamedTuple):
-    """What counts as damage. `scoring/measuring/damage.py` gives the values and their reasons."""
+    """What counts as damage. `measuring/second_look.py` gives the values and their reasons."""
 
     above_median: float
     least_misfit: float
@@ -161,3 +163,57 @@ def find_damage(
     spike = max(limits.spike_over_noise * deviation, limits.spike_over_signal * signal)
     spikes, left = _leave_out_spikes(unexplained, np.float32(spike), kept)
     return places + spikes / 2, left
+
+
+@helper
+def _most_voted(xs: np.ndarray, ys: np.ndarray, votes: np.ndarray) -> tuple[float, float, float]:
+    """The line's normal and its distance from the corner."""
+    most, best, middle = 0, (1.0, 0.0, 0.0), len(votes) // 2
+    for step in range(_ANGLES):
+        cos, sin = math.cos(step * math.pi / _ANGLES), math.sin(step * math.pi / _ANGLES)
+        clear(votes)
+        for k in range(len(xs)):
+            at = np.uint64(xs[k] * cos + ys[k] * sin + (middle + 0.5))
+            votes[at] += 1
+            if votes[at] > most:
+                most, best = votes[at], (cos, sin, float(at) - middle)
+    return best
+
+
+@helper
+def _fitted(
+    xs: np.ndarray, ys: np.ndarray, cos: float, sin: float, distance: float
+) -> tuple[float, float, float, int]:
+    """The same by least squares, and the number of points that it rests on."""
+    count, x, y, xx, xy, yy = 0, 0.0, 0.0, 0.0, 0.0, 0.0
+    for k in range(len(xs)):
+        if abs(xs[k] * cos + ys[k] * sin - distance) < _NEAR:
+            count, x, y = count + 1, x + xs[k], y + ys[k]
+            xx, xy, yy = xx + xs[k] * xs[k], xy + xs[k] * ys[k], yy + ys[k] * ys[k]
+    along = math.atan2(2 * (xy - x * y / count), xx - yy - (x * x - y * y) / count) / 2
+    cos, sin = -math.sin(along), math.cos(along)
+    return cos, sin, (x * cos + y * sin) / count, count
+
+
+@kernel
+def strongest_line(
+    values: np.ndarray, high: float, fewest: int, points: np.ndarray, offsets: np.ndarray
+) -> bool:
+    """Write each symbol's distance from it to `offsets`, unless it has under `fewest` points.
+
+    `points` is room for three rows of int32, each as long as the picture has symbols.
+    """
+    (height, width), count, every = values.shape, 0, flat(values)
+    xs, ys, votes = points[0], points[1], points[2, : 2 * (height + width)]
+    for k in range(every.size):
+        if every[k] > high:
+            xs[count], ys[count], count = k % width, k // width, count + 1
+    if count < fewest:
+        return False
+    xs, ys = xs[:count], ys[:count]
+    cos, sin, distance, count = _fitted(xs, ys, *_most_voted(xs, ys, votes))
+    for y in range(height):
+        row, start = offsets[y], y * sin - distance
+        for x in range(width):
+            row[x] = abs(np.float32(start) + np.float32(cos) * np.float32(np.int32(x)))
+    return count >= fewest

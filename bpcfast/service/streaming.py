@@ -17,10 +17,10 @@ from bpcfast.imaging.formats.arrow_cells import holds_pictures
 from bpcfast.lots.files.names import stem
 from bpcfast.lots.files.references import Absent
 from bpcfast.lots.inputs import arrow_pictures, tables
-from bpcfast.lots.inputs.identities import Census
 from bpcfast.lots.inputs.lot import Lot
 from bpcfast.lots.inputs.manifest import OWN, column_name
 from bpcfast.lots.outputs import result_writer
+from bpcfast.lots.templates.serial_lists import Census
 from bpcfast.reasons import Reason
 from bpcfast.scoring.drift import DriftWatch
 from bpcfast.scoring.results import COUNT, DUPLICATES, PRODUCT, TEXT, Row, with_own_fields
@@ -149,7 +149,7 @@ class Stream:
         own = [field for field in batch.schema if field.name in OWN]
         pictures = [f.name for f in own if f.name != "id" and holds_pictures(f.type)]
         cells = pa.table(batch).select([f.name for f in own if f.name not in pictures])
-        held, locates = arrow_pictures.Batch(batch), self._station.task.preprocessing.locate
+        held, locates = arrow_pictures.HeldPictures(batch), self._station.task.preprocessing.locate
         lot = tables.lot_of_rows(cells, len(ids), "", self._station.names, held, pictures, locates)
         lot.ids, lot.extra = ids, None  # the columns are fixed
         return lot

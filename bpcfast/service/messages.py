@@ -1,30 +1,54 @@
-"""One picture that the service is asked about, however it came."""
+"""What the service is asked, however it came: one picture. And the row that answers for a label."""
 
 import functools
 import hashlib
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from bpcfast.imaging.formats import decode, raw, signatures
+from bpcfast.scoring.results import COLUMNS, COUNT, ENROLMENT, TEXT, Row
+
+_NOT_ANSWERED = "flips", "counts", ENROLMENT  # the last one comes later
+# Every row has every field, so that a client needs one type for all. Results come first.
+ROW = pa.schema(
+    {name: kind for name, kind in COLUMNS.items() if name not in _NOT_ANSWERED}
+    | {"serial": TEXT, ENROLMENT: TEXT, "retake": pa.bool_()}
+    | {"page": COUNT, "position": pa.list_(COUNT)}
+    | dict.fromkeys(("drift", "model", "model_fingerprint", "sha256", "client"), TEXT)
+    | {"time": pa.timestamp("ms", "UTC")}
+)
+FIELDS = tuple(ROW.names)
+# Whatever else `ROW` has or gains tells, for chosen pictures, of the template's symbols.
+_HARMLESS = (
+    "id", "template", "capture", "verdict", "reason", "reason_code", "duplicates", "product",
+    "serial", "retake", "page", "corners", "position", "model", "model_fingerprint", "sha256",
+    "client", "time",
+)  # fmt: skip
+_WITHHELD = frozenset(FIELDS).difference(_HARMLESS)
+_STEPS_PER_SIDE = 16  # at most, to which an outline is rounded
 
 
-class Size(NamedTuple):
+class SizeLimit(NamedTuple):
     bytes: int
     pixels: int
     never: tuple[str, ...]  # formats that can be slow at any size
 
 
-CROP = Size(1_000_000, 500_000, ("PDF", "HEIC", "WebP"))  # such as 684x684 at 16 bits
-SMALL = Size(16_000_000, 6_000_000, ("PDF",))  # such as five megapixels in colour, but not a page
+CROP = SizeLimit(1_000_000, 500_000, ("PDF", "HEIC", "WebP"))  # such as 684x684 at 16 bits
+SMALL = SizeLimit(
+    16_000_000, 6_000_000, ("PDF",)
+)  # such as five megapixels in colour, but not a page
 
 
 class Picture:
     """The bytes of a file, or raw pixels. It is a `Reference`."""
 
-    def __init__(self, data: bytes, name: str = "", layout: raw.Layout | None = None) -> None:
+    def __init__(self, data: bytes, name: str = "", layout: raw.RawLayout | None = None) -> None:
         """The name is that of its file, and is only shown."""
         self.data, self.name, self.layout = data, name, layout
         self.sha256 = hashlib.sha256(data).hexdigest()
@@ -44,7 +68,7 @@ class Picture:
         pages = [self.load] if self.layout else list(decode.pictures(self.data))
         return pages if len(pages) > 1 else [functools.cache(pages[0])]
 
-    def fits(self, size: Size) -> bool:
+    def fits(self, size: SizeLimit) -> bool:
         """As far as one can tell without decoding it."""
         if len(self.data) > size.bytes:
             return False
@@ -72,3 +96,16 @@ class Request:
         layout = " ".join(map(str, self.picture.layout or ()))
         serial = self.serial or self.file_serial
         return f"{self.picture.sha256}/{layout}/{self.model}/{serial or ''}"
+
+
+def without_numbers(row: Row) -> Row:
+    """The verdict, and an outline too coarse for any one symbol to move it."""
+    shown = {name: value for name, value in row.items() if name not in _WITHHELD}
+    if corners := row["corners"]:
+        side = math.dist(corners[:2], corners[2:4])
+        step = 2 ** math.ceil(math.log2(max(side / _STEPS_PER_SIDE, 1)))
+        for name in ("corners", "position"):
+            shown[name] = (
+                row[name] and (step * np.rint(np.divide(row[name], step)).astype(int)).tolist()
+            )
+    return shown

@@ -13,9 +13,8 @@ from bpcfast.errors import BpcfastError
 from bpcfast.kernels.measure import FINE
 from bpcfast.progress import Advance
 from bpcfast.study.experiments.experiment import Experiment, Pictured, Scores
-from bpcfast.study.experiments.options import EvaluationOptions
 from bpcfast.study.experiments.rivals import PictureScores
-from bpcfast.study.experiments.sides import Kinds, sides_of
+from bpcfast.study.experiments.sides import EvaluationOptions, Kinds, sides_of
 
 _SHARED = "some templates are on both sides of the split, so the errors may be too low: "
 

@@ -1,22 +1,29 @@
-"""The costlier look at one shot, which measures its camera, its damage and its print's noise."""
+"""How earlier models measure: their second look at a shot's camera, damage and noise.
+
+One of version 1 also resamples a frame in a way of its own.
+"""
 
 import functools
 import threading
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bpcfast.imaging import input_errors
+from bpcfast.imaging.locating.pose import Pose
 from bpcfast.kernels import measure
 from bpcfast.kernels.compiler.memory import aligned_zeros
 from bpcfast.kernels.damage import canvas
-from bpcfast.kernels.damage.regions import find_damage
-from bpcfast.kernels.grey import pictures
+from bpcfast.kernels.damage.places import find_damage
+from bpcfast.kernels.feature import LOOKED_AGAIN
+from bpcfast.kernels.grey import planes
 from bpcfast.kernels.legacy import camera_fit, feature
 from bpcfast.kernels.legacy import second_look as kernels
 from bpcfast.kernels.legacy.camera_fit import BORDER, KEPT
 from bpcfast.kernels.threads import workspaces
-from bpcfast.scoring.measuring.damage import LIMITS
+from bpcfast.scoring.measuring.preprocessing import Aligned, Preprocessing
+from bpcfast.scoring.measuring.second_look import LIMITS
 
 _MOST_FITS, _SETTLED = 4, 8  # the damage has settled when it changes by so few symbols
 _MIDDLES = 4  # a pattern's area over that of its middle, at most
@@ -24,7 +31,7 @@ _TIES = 0.03  # of the symbols; fewer can lie there by chance
 _kept = threading.local()  # megabytes, which would be slow to get anew for every shot
 
 
-class Evidence(NamedTuple):
+class NoiseMap(NamedTuple):
     """Views that hold until this thread takes its next look."""
 
     used: np.ndarray  # 1 on each inner symbol that was not left out
@@ -48,7 +55,7 @@ class _Canvases:
         tall, wide = self.inner
         used = self.sources[KEPT, self.first :][: tall * self.stride].reshape(tall, -1)[:, :wide]
         cells = np.empty([max(side // kernels.CELL, 1) for side in self.inner], np.float32)
-        self.evidence = Evidence(used, cells)
+        self.noise_map = NoiseMap(used, cells)
 
     def draw(self, template: np.ndarray, capture: np.ndarray, paired_levels: np.ndarray) -> None:
         (space,) = workspaces(1, measure.BUFFERS, measure.buffer_size(template, capture))
@@ -79,7 +86,7 @@ class _Canvases:
 
 def take_second_look(
     template: np.ndarray, capture: np.ndarray, grey_levels: np.ndarray, features: np.ndarray
-) -> Evidence:
+) -> NoiseMap:
     """Fill in the later `features` of an aligned shot."""
     if not hasattr(_kept, "room") or _kept.room.shape != template.shape:
         _kept.room = _Canvases(*template.shape)
@@ -87,9 +94,9 @@ def take_second_look(
     room.draw(template, capture, _paired(grey_levels.tobytes()))
     place = *room.inner, room.first, room.stride
     kernels.describe_noise(
-        *place, room.fit(features), room.sources, room.floats, room.evidence.cells, features
+        *place, room.fit(features), room.sources, room.floats, room.noise_map.cells, features
     )
-    return room.evidence
+    return room.noise_map
 
 
 def allow_for_resampling(box: np.ndarray, pixels_per_symbol: float, features: np.ndarray) -> None:
@@ -102,4 +109,33 @@ def allow_for_resampling(box: np.ndarray, pixels_per_symbol: float, features: np
 
 @functools.lru_cache(maxsize=4)
 def _paired(grey_levels: bytes) -> np.ndarray:
-    return pictures.paired_levels(np.frombuffer(grey_levels, np.int16))
+    return planes.paired_levels(np.frombuffer(grey_levels, np.int16))
+
+
+@dataclass(frozen=True, eq=False)
+class Version2(Preprocessing):
+    looks_again: bool = True  # not for a tiny template
+
+    @property
+    def finds_damage(self) -> bool:
+        return self.looks_again
+
+    def is_clipped(self, shot: Aligned) -> bool:
+        return False  # its second look measures that
+
+    def look_again(self, shot: Aligned, features: np.ndarray) -> None:
+        features[LOOKED_AGAIN] = 1
+        if self.looks_again:
+            take_second_look(shot.template, shot.capture, self.grey_levels, features)
+            if shot.pose:
+                allow_for_resampling(shot.as_taken, shot.pose.pixels_per_symbol, features)
+
+
+class Version1(Version2):
+    def find_and_resample(
+        self, template: np.ndarray, frame: np.ndarray, hint: Any, target: Any
+    ) -> tuple[Pose, np.ndarray]:
+        from bpcfast.scoring.legacy import locating
+
+        pose = locating.find(template, frame, hint)
+        return pose, locating.rectify(frame, pose, template.shape, self.scale)
