@@ -8,7 +8,7 @@ import warnings
 # Each part is a function, named by its module below `benchmarks`.
 GROUPS = {
     "speed": [
-        "speed.stages.stages", "speed.cores.gains", "speed.line.inspector",
+        "speed.stages.stages", "speed.shops.ratios", "speed.cores.gains", "speed.line.inspector",
         "speed.processes.start_up", "speed.processes.lots", "speed.sheets.scans", "locating.times",
         "speed.counts.million", "speed.enrolment.items", "speed.enrolment.look_ups",
         "speed.service.requests",
@@ -21,7 +21,7 @@ GROUPS = {
         "accuracy.scores.few_templates", "locating.errors", "locating.bends", "locating.real",
         "speed.processes.paper", "accuracy.enrolment.simulated", "accuracy.enrolment.real",
     ],
-    "hooks": ["speed.hooks.gains"],
+    "shortcuts": ["speed.shortcuts.gains"],
     "manual": ["manual.cases", "manual.pictures"],
 }  # fmt: skip
 

@@ -102,7 +102,7 @@ def _accepted(size, camera, changes, items=200, known=120):
     scene = simulation.Scene(size, camera=camera, frame=frame)
     flat = simulation.render(replace(scene, forgers=()), range(known))
     model = bpcfast.calibrate(flat["templates"], flat["originals"], locate=True)
-    for name, change in changes.items():
+    for change in changes.values():
         unseen = replace(scene, camera=replace(camera, **change))
         lot = simulation.render(unseen, range(known, known + items))
         originals, fakes = (
@@ -110,7 +110,7 @@ def _accepted(size, camera, changes, items=200, known=120):
             for kind in ("originals", "learnt")
         )
         shares = originals == "genuine", originals == "fake", fakes == "genuine", fakes == "fake"
-        yield f"{size}x{size}, {name}", *(f"{100 * share.mean():.1f}" for share in shares)
+        yield [100 * share.mean() for share in shares]
 
 
 def bends():
@@ -122,7 +122,8 @@ def bends():
         "glare on 3 %": {"glare": 0.03},
     }
     camera = simulation.camera_for("phone", 3)
-    rows = [row for size in (228, 100, 64) for row in _accepted(size, camera, changes)]
+    shares = np.array([list(_accepted(size, camera, changes)) for size in (228, 100, 64)])
+    rows = [[name, *map(pages.span, shares[:, k].T)] for k, name in enumerate(changes)]
     header = "simulated, %", "originals `genuine`", "`fake`", "learnt fakes `genuine`", "`fake`"
     pages.publish("locating-bends", pages.table(header, rows))
 

@@ -10,16 +10,18 @@ from bpcfast.scoring.measuring.measurements import Step
 from bpcfast.study.simulator.forgers import FORGERS
 
 
+def _outcome(finding):
+    return f"`{finding.verdict}`" + (f", `{finding.code}`" if finding.code else "")
+
+
 def _row(case):
     when = " and ".join(f"`{condition}`" for condition in case.when) or "always"
-    if case.step == Step.SECOND_LOOK:
-        return case.name, when, "", case.step.words, ""
-    first, code = case.step.words if case.step else "", case.finding.code
-    return case.name, when, first, f"`{case.finding.verdict}`", f"`{code}`" if code else ""
+    then = "" if case.step == Step.SECOND_LOOK else _outcome(case.finding)
+    return case.name, when, case.step.words if case.step else "", then
 
 
 def table_of_cases():
-    heading = "case", "when", "first", "then", "`reason_code`"
+    heading = "case", "when", "first", "verdict, code"
     return "\n\n".join(
         f"**{number}. {question}**\n\n{pages.table(heading, map(_row, cases))}"
         for number, (question, cases) in enumerate(TABLE.questions.items(), 1)
@@ -27,21 +29,13 @@ def table_of_cases():
 
 
 def table_of_signature_cases():
-    rows = [
-        (name, when, f"`{finding.verdict}`", f"`{finding.code}`" if finding.code else "")
-        for name, when, finding in comparing.CASES
-    ]
-    return pages.table(("case", "when", "then", "`reason_code`"), rows)
+    rows = [(name, when, _outcome(finding)) for name, when, finding in comparing.CASES]
+    return pages.table(("case", "when", "verdict, code"), rows)
 
 
 def cases():
     pages.publish("cases", table_of_cases())
     pages.publish("signature-cases", table_of_signature_cases())
-
-
-def _span(cells, form="{:g}"):
-    numbers = [float(cell) for cell in cells]
-    return " to ".join(dict.fromkeys(form.format(end) for end in (min(numbers), max(numbers))))
 
 
 def _rows_by_name(table):
@@ -51,14 +45,14 @@ def _rows_by_name(table):
 def _speed_figures(shops):
     stages, (lots, *_) = _rows_by_name("stages"), pages.published_rows("cores")
     frame = _rows_by_name("inspector")["a frame at 3 pixels per symbol"]
-    sheets = _span((row[-1] for row in pages.published_rows("sheets")), "{:.0f}")
+    sheets = pages.span((row[-1] for row in pages.published_rows("sheets")), "{:.0f}")
     return {
-        "arrays to verdicts, on one thread": f"{shops('speed on originals')} times as fast as the "
-        f"script on originals, and {shops('the same on fakes')} times on fakes",
-        "one crop per call": f"{shops('the inspector')} times as fast as the script",
+        "arrays to verdicts, on one thread": f"{shops('originals')} times as fast as the "
+        f"script on originals, and {shops('fakes')} times on fakes",
+        "one crop per call": f"{shops('the inspector on originals')} times as fast as the script",
         "a lot of 228x228 TIFF files": f"{lots[1]} labels per second on two cores; on one thread, "
         f"{stages['TIFF files to Parquet, default model'][2][:-1]} times as fast as the script",
-        "a frame of 1.3 megapixels, with a hint": f"{int(frame[1].replace(',', '')) / 1000:.1f} ms",
+        "a frame of 1.3 megapixels, with a hint": f"{int(frame[0].replace(',', '')) / 1000:.1f} ms",
         "a scanned A4 sheet of 48 labels": f"{sheets} seconds",
     }
 
@@ -67,36 +61,37 @@ def _error_figures(shops):
     passing = [cell.split()[0] for row in pages.published_rows("enrolled") for cell in row[3:5]]
     column = 2 + list(FORGERS).index("averaged")
     averaged = [row[column].split("(")[1][:-1] for row in pages.published_rows("default-forgers")]
-    skilled = {name: _span(cells) for name, *cells in pages.published_rows("skilled")}
+    by_averaging, if_enrolled = (f"{pages.span(x)} % of the copies" for x in (averaged, passing))
+    accused, passed = shops("at worst: originals that are `fake`"), shops("at worst: learnt fakes")
+    one, five = (shops(f"{runs}: on rougher paper") for runs in ("one run", "five runs"))
+    changed = shops("one run: with the worst change", "five runs: with the worst change")
 
     def against_networks(calibration):
+        originals, network, hedged, _ = _rows_by_name("skilled")[calibration]
         return (
-            f"{skilled[f'{calibration}: originals']} % of originals pass, "
-            f"{skilled[f'{calibration}: network']} % of a neural network's copies, and "
-            f"{skilled[f'{calibration}: hedged']} % if it hedges"
+            f"{originals} % of originals pass, {network} % of a neural network's copies, and "
+            f"{hedged} % if it hedges"
         )
 
     return {
         "calibrated on 300 originals": f"{against_networks('300 originals')}. "
-        f"{shops('photocopies `genuine`')} % of photocopies pass",
+        f"{shops('at worst: photocopies')} % of photocopies pass",
         "calibrated on 48 originals": against_networks("48 originals"),
         "calibrated on eight cameras, at worst": against_networks("eight cameras, the worst"),
-        "with the worst change of camera or ink": f"{shops('worst such change')} % of originals "
-        f"pass, {shops('worst of all changes: originals')} % are called `fake`, and "
-        f"{shops('worst of all changes: learnt')} % of a linear filter's copies pass",
-        "on a rougher paper": f"{shops('rougher paper', [1])} % of originals pass after a "
-        f"calibration on one print run, and {shops('rougher paper', [5])} % after one on five",
-        "a forger with the same press, who averages eight prints": f"**{_span(averaged)} % of the "
-        "copies pass**",
-        "the same forger, or stolen artwork, with enrolled prints": f"{_span(passing)} % of the "
-        "copies pass",
+        "with the worst change of camera or ink": f"{changed} % of originals "
+        f"pass, {accused} % are called `fake`, and "
+        f"{passed} % of a linear filter's copies pass",
+        "on a rougher paper": f"{one} % of originals pass after a "
+        f"calibration on one print run, and {five} % after one on five",
+        "a forger with the same press, who averages eight prints": f"**{by_averaging} pass**",
+        "the same forger, or stolen artwork, with enrolled prints": f"{if_enrolled} pass",
     }
 
 
 def _real_figures():
     halves, few = pages.published_rows("real"), pages.published_rows("few-templates")
     originals, reprints = ([row[k].split(" of ") for row in halves] for k in (2, 3))
-    accepted = _span((100 * int(count) / int(total) for count, total in originals), "{:.1f}")
+    accepted = pages.span((100 * int(count) / int(total) for count, total in originals), "{:.1f}")
     accused = max(float(cell[:-2]) for row in few for cell in row[-3:])
     passed = sum(int(count) for count, _ in reprints) + sum(int(row[3].split()[0]) for row in few)
     return (
@@ -108,9 +103,9 @@ def _real_figures():
 def headline_table():
     """Every figure is read from a published table."""
 
-    def shops(start, runs=(1, 5)):
-        rows = (row for count in runs for row in pages.published_rows(f"presses-{count}"))
-        return _span(cell for name, *cells in rows if name.startswith(start) for cell in cells)
+    def shops(*names):
+        rows = _rows_by_name("presses") | _rows_by_name("shops")
+        return pages.span(cell for name in names for cell in rows[name])
 
     simulated = _speed_figures(shops) | _error_figures(shops)
     rows = [(f"simulated: {name}", figure) for name, figure in simulated.items()]

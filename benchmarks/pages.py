@@ -22,6 +22,20 @@ def table_of(rows):
     return table(list(rows[0]), [row.values() for row in rows])
 
 
+def alike_joined(rows):
+    """Rows with the same figures become one, which has all their names."""
+    joined = {}
+    for row in rows:
+        (label, name), *figures = row.items()
+        joined.setdefault(tuple(figures), []).append(name)
+    return [{label: ", ".join(names), **dict(figures)} for figures, names in joined.items()]
+
+
+def span(cells, form="{:g}"):
+    numbers = [float(cell) for cell in cells]
+    return " to ".join(dict.fromkeys(form.format(end) for end in (min(numbers), max(numbers))))
+
+
 def _place(name):
     return re.compile(f"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
 

@@ -62,7 +62,7 @@ def changes(size=228):
     known = many_cameras(size, KNOWN)
     model = bpcfast.calibrate(known["templates"], known["originals"])
     rows.append({label: "calibrated on twelve cameras"} | _shares(model, many_cameras(size, NEW)))
-    pages.publish("changes", pages.table_of(rows))
+    pages.publish("changes", pages.table_of(pages.alike_joined(rows)))
 
 
 def _against_forgers(model, lot):

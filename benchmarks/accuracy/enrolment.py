@@ -15,7 +15,7 @@ from bpcfast.study.simulator.changes import CHANGES, PRESSES
 from bpcfast.study.simulator.simulation import PRESETS, Scene, render
 
 _KNOWN, _ENROLLED, _CHANGED = range(300), range(300, 600), range(300, 360)
-_FAKES = "reprint", "averaged", "other-press", "learnt", "photocopy"
+_FAKES = "reprint", "averaged", "other-press"
 _SETUPS = [("toner", "phone", 100), ("flexo", "phone", 64), ("inkjet", "scanner", 64)]
 
 

@@ -56,19 +56,23 @@ def _figures(scene):
         "48 originals": (bpcfast.calibrate(templates[:48], originals[:48]), same),
         "eight cameras, the worst": (bpcfast.calibrate(*_mixed(scene)), changed),
     }
-    figures = {}
-    for name, (model, lots) in trials.items():
-        figures[f"{name}: originals"] = min(_passing(model, lot, "originals") for lot in lots)
-        for forger in FORGERS:
-            figures[f"{name}: {forger}"] = max(_passing(model, lot, forger) for lot in lots)
-        figures[f"{name}: forecast"] = 100 * model.certificate.forger.passes
-    return figures
+    return {
+        name: [
+            min(_passing(model, lot, "originals") for lot in lots),
+            *(max(_passing(model, lot, forger) for lot in lots) for forger in FORGERS),
+            100 * model.certificate.forger.passes,
+        ]
+        for name, (model, lots) in trials.items()
+    }
 
 
 def skilled():
     found = list(map(_figures, SHOPS.values()))
-    rows = [[name, *(f"{shop[name]:.1f}" for shop in found)] for name in found[0]]
-    pages.publish("skilled", pages.table(["simulated: `genuine`, %", *SHOPS], rows))
+    rows = [
+        [name, *map(pages.span, np.round([shop[name] for shop in found], 1).T)] for name in found[0]
+    ]
+    header = "simulated: `genuine`, %", "originals", *FORGERS, "forecast"
+    pages.publish("skilled", pages.table(header, rows))
 
 
 def _advice(press):

@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import itertools
-import re
 import tempfile
 import time
 from pathlib import Path
@@ -15,7 +14,6 @@ from PIL import Image
 import bpcfast
 from benchmarks import pages
 from benchmarks.served import Served
-from benchmarks.speed.processes import resident_megabytes
 from bpcfast.imaging.barcodes.content import Identity
 from bpcfast.lots import enrolled, jobs
 from bpcfast.lots.enrolling import Register, enrol_lot
@@ -28,7 +26,7 @@ from bpcfast.scoring.enrolment.enroller import BATCH
 from bpcfast.study.simulator.simulation import PRESETS, Scene, render
 
 _ITEMS, _ROUNDS, _BATCH, _LOOK_UPS = 2000, 21, 200, 10_000
-_FEW, _REQUESTS = 100, 90  # items of a small lot, and requests of a round
+_REQUESTS = 90  # of a round
 _MADE_UP_ROWS = """INSERT INTO prints WITH counter(k) AS (VALUES (1) UNION ALL
 SELECT k + 1 FROM counter WHERE k < ?) SELECT random(), k, '', zeroblob(512), 0 FROM counter"""
 
@@ -158,11 +156,9 @@ def _of_requests(setup):
 
 
 def items():
-    large, small, shared = _Setup(228), _Setup(64), _Setup(64, one_template=True)
-    rows = [_of_arrays(setup) for setup in (large, _Setup(64, "scanner"), small, shared)]
-    rows += [_of_arrays(shared, _FEW)]
-    rows += [_of_files(large, "tiff"), _of_files(large, "png"), _of_files(shared, "tiff")]
-    rows += [_of_requests(large), _of_requests(shared)]
+    large, shared = _Setup(228), _Setup(64, one_template=True)
+    rows = [_of_arrays(large), _of_arrays(shared)]
+    rows += [_of_files(large, "tiff"), _of_files(shared, "tiff"), _of_requests(large)]
     pages.publish("enrolment-times", pages.table_of(rows))
 
 
@@ -177,48 +173,31 @@ def _fill(path, count):
                 connection.executemany("INSERT OR IGNORE INTO prints VALUES (?, ?, '', ?, 0)", rows)
 
 
-def _pages_from_disk():
-    return int(re.search(r"read_bytes: (\d+)", Path("/proc/self/io").read_text())[1]) / 4096
-
-
-def _microseconds(prints, items, batch):
+def _microseconds(prints, items):
     start = time.perf_counter()
-    for first in range(0, len(items), batch):
-        assert prints.signatures(items[first : first + batch]).any()
+    for first in range(0, len(items), _BATCH):
+        assert prints.signatures(items[first : first + _BATCH]).any()
     return 1e6 * (time.perf_counter() - start) / len(items)
 
 
 def _round(prints, count, rng):
     """Random serials, and then the same again, when the system has their pages in memory."""
     items = [Identity(f"A{k}") for k in rng.integers(count, size=_LOOK_UPS).tolist()]
-    before, first = _pages_from_disk(), _microseconds(prints, items, _BATCH)
-    read = (_pages_from_disk() - before) / len(items)
-    return _microseconds(prints, items, _BATCH), _microseconds(prints, items, 1), first, read
+    return [_microseconds(prints, items) for _ in range(2)]
 
 
 def look_ups():
-    counts, rng, rounds, memory = (1000, 10_000_000), np.random.default_rng(0), [], []
+    counts, rng = (1000, 10_000_000), np.random.default_rng(0)
     with tempfile.TemporaryDirectory() as folder:
         paths = [f"{folder}/{count}.db" for count in counts]
         for path, count in zip(paths, counts, strict=True):
             _fill(path, count)
-        stores = list(map(enrolled.PrintStore, paths))
-        for _ in range(_ROUNDS):
-            rounds.append([_round(*pair, rng) for pair in zip(stores, counts, strict=True)])
-            memory.append(resident_megabytes())
+        pairs = list(zip(map(enrolled.PrintStore, paths), counts, strict=True))
+        rounds = [[_round(*pair, rng) for pair in pairs] for _ in range(_ROUNDS)]
         sizes = [Path(path).stat().st_size / 1e6 for path in paths]
     rows = [
-        {
-            "prints": f"{count:,}",
-            "file, MB": f"{size:,.1f}",
-            "µs per look-up in a lot, pages in memory": f"**{cached:.0f}**",
-            "the same, one at a time": f"{singly:.0f}",
-            "in a lot, pages where they happen to be": f"{first:.0f}",
-            "of which read from disk": f"{read:.1f} pages",
-        }
-        for count, size, (cached, singly, first, read) in zip(
-            counts, sizes, np.median(rounds, axis=0), strict=True
-        )
+        (f"{count:,}", f"{size:,.1f}", f"{first:.0f}", f"{again:.0f}")
+        for count, size, (first, again) in zip(counts, sizes, np.median(rounds, 0), strict=True)
     ]
-    growth = f"After the first round, resident memory grows by {memory[-1] - memory[0]:.1f} MB."
-    pages.publish("look-ups", f"{pages.table_of(rows)}\n\n{growth}")
+    header = "prints", "file, MB", "µs per look-up", "the same, once its pages are in memory"
+    pages.publish("look-ups", pages.table(header, rows))

@@ -30,9 +30,9 @@ def _rows(name, ours, baseline, turns):
         np.concatenate(side)
         for side in zip(*((ours(), baseline()) for _ in range(turns)), strict=True)
     )
-    figures = np.median(mine), mine.mean(), np.quantile(mine, 0.999), np.median(theirs)
+    figures = np.median(mine), np.quantile(mine, 0.999), np.median(theirs)
     ratio = f"**{np.median(theirs) / np.median(mine):.2f}x**"
-    return name, f"{len(mine):,}", *(f"{1e6 * figure:,.0f}" for figure in figures), ratio
+    return name, *(f"{1e6 * figure:,.0f}" for figure in figures), ratio
 
 
 def _crops(name, strategy):
@@ -82,13 +82,5 @@ def inspector():
     warnings.simplefilter("ignore", bpcfast.DriftWarning)  # an inspector sees one frame many times
     rows = [_crops("a crop, default model", "combined"), _crops("a crop, `llr`", "llr")]
     rows += [row for scale in (3, 2) for row in _frames(scale)]
-    header = (
-        "µs per call",
-        "calls",
-        "median",
-        "mean",
-        "99.9th percentile",
-        "baseline's median",
-        "ratio",
-    )
+    header = ("µs per call", "median", "99.9th percentile", "baseline's median", "ratio")
     pages.publish("inspector", f"{pages.table(header, rows)}\n\n{_growth()}")

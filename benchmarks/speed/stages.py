@@ -46,7 +46,7 @@ def _draw(found):
         lengths = [getattr(times, side) for times in found.values()]
         bars = axes.barh(places + shift, lengths, 0.26, label=label, color=colour)
         axes.bar_label(bars, fmt="{:,.0f}", padding=2, fontsize=8)
-    axes.set_yticks(places, list(found))
+    axes.set_yticks(places, [name.replace("`", "") for name in found])
     axes.set(
         xscale="log",
         xlim=(1, 5 * np.max(list(found.values()))),
@@ -55,21 +55,6 @@ def _draw(found):
     axes.invert_yaxis()
     figure.legend(loc="outside upper center", ncols=3, frameon=False)
     figure.savefig(pages.IMAGES / "performance.png", dpi=100)
-
-
-def _second_looks():
-    templates, *kinds = workloads.lot(228, "phone", 1, workloads.MANY)
-    originals, fakes = (
-        " and ".join(
-            str(round(workloads.MANY * workloads.second_looks(workloads.model(name), templates, k)))
-            for name in ("combined", "llr")
-        )
-        for k in kinds
-    )
-    return (
-        f"Under the default model and under `llr`, {originals} of the {workloads.MANY:,} originals "
-        f"get a second look, and {fakes} of as many fakes."
-    )
 
 
 def stages():
@@ -86,5 +71,5 @@ def stages():
         for name, times in found.items()
     ]
     pages.publish("machine", pages.machine())
-    pages.publish("stages", f"{pages.table_of(rows)}\n\n{_second_looks()}")
+    pages.publish("stages", pages.table_of(rows))
     _draw(found)

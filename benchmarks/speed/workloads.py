@@ -11,11 +11,7 @@ from PIL import Image
 
 import bpcfast
 from benchmarks import baselines
-from bpcfast.imaging.sources import Arrays
-from bpcfast.kernels import feature
 from bpcfast.kernels.threads import map_in_threads
-from bpcfast.read_options import ReadOptions
-from bpcfast.scoring.judging import judge
 from bpcfast.study.simulator import frames, physics
 
 DISTINCT = 200  # items; they are repeated, at other addresses, until the caches cannot hold them
@@ -79,13 +75,6 @@ def counting(shared=False, items=2000):
         ),
         _read(stack, bits),
     )
-
-
-def second_looks(fitted, templates, captures):
-    """The share of the items that get one."""
-    source, parameters = Arrays(templates, captures), fitted.parameters
-    items, ways = range(len(captures)), (parameters.preprocessing, parameters.rules, ReadOptions())
-    return judge(source, items, *ways).measured.features[:, feature.LOOKED_AGAIN].mean()
 
 
 def verifying(strategy="llr", size=228, preset="phone", items=2000, kind="originals"):

@@ -1,4 +1,4 @@
-"""The cache hook: a damaged cache heals, and a warm start takes 1.05 s in place of 1.24."""
+"""The cache hook: a damaged cache heals, and a warm start is quicker."""
 
 import contextlib
 import pickle

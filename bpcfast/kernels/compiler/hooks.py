@@ -1,7 +1,7 @@
 """Hooks into Numba's private parts, which any release of Numba may change.
 
 Each hook only saves time. If one fails, its code falls back to Numba's public interface, and the
-results stay the same. `python -m benchmarks hooks` measures the gain that is stated beside each.
+results stay the same. docs/architecture.md says what each one gains.
 """
 
 import contextlib

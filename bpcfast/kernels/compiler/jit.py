@@ -37,7 +37,7 @@ _BUILD = _build_digest()
 
 
 def _private(**options: bool) -> dict[str, bool]:
-    """The options hook, which skips unused wrappers and passes. The first start: 20 s, not 26."""
+    """The options hook, which skips unused wrappers and passes."""
     with hooks.attempt("options"):
         hooks.require(numba.core.cpu.CPUTargetOptions, *options)
     return {} if "options" in hooks.switched_off else options

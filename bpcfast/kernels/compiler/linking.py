@@ -1,4 +1,4 @@
-"""The linking hook: only whole kernels are optimised. The first start: 20 s, not 30."""
+"""The linking hook: only whole kernels are optimised, which shortens the first start."""
 
 import functools
 from typing import Any

@@ -41,7 +41,7 @@ register_model(Vector)(lambda manager, kind: models.PrimitiveModel(manager, kind
 
 
 def has(context: Any, feature: str) -> bool:
-    """The processor hook: whether the target has a feature. An item takes 83 µs, not 110."""
+    """The processor hook: whether the target has a feature."""
     with hooks.attempt("processor"):
         return f"+{feature}" in context.codegen().magic_tuple()[2].split(",")
     return False
