@@ -11,7 +11,7 @@ ROOT = Path(__file__).parents[1]
 # Classes that users are given, and never import.
 RETURNED = [
     "scoring.inspector.Inspector",
-    "scoring.inspecting.result.Result",
+    "scoring.inspector.Result",
     "scoring.certificate.Certificate",
     "scoring.enrolment.evidence.Evidence",
     "imaging.locating.pose.Pose",

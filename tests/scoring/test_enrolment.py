@@ -7,12 +7,15 @@ from scipy import ndimage
 
 import bpcfast
 from benchmarks.accuracy import enrolment
+from bpcfast.imaging.sources import Arrays
 from bpcfast.kernels import measure
 from bpcfast.kernels.grain import signing
 from bpcfast.kernels.grain.sampling import MOST_SAMPLES, PROBE, move_to_front
+from bpcfast.read_options import ReadOptions
 from bpcfast.scoring.enrolment import comparing, signature
 from bpcfast.scoring.enrolment.enroller import Enroller, warm_up
 from bpcfast.scoring.enrolment.grains import Grains
+from bpcfast.scoring.judging import judge
 from bpcfast.scoring.measuring.regions import Grid, bands_of
 from bpcfast.scoring.measuring.second_look import fit_picture, symbol_greys
 from bpcfast.study.simulator import physics
@@ -380,3 +383,14 @@ def test_real_prints_are_told_from_the_other_print_of_their_template(samples):
         found["same"]["genuine"] >= 0.75 * found["same"].total() > 50 and not found["same"]["fake"]
     )
     assert found["other"]["genuine"] <= 0.05 * found["other"].total()
+
+
+def test_a_reprint_cannot_hide_among_the_shots_of_the_enrolled_print(run):
+    preprocessing, rules = run.model.parameters.preprocessing, run.model.parameters.rules
+    rules = {2: replace(rules[1], shots=2, threshold=np.inf)}
+    own, other = run.second[0], run.reprints[0]
+    source = Arrays(run.templates, [[own, own], [own, other], [other, own], [other, other]])
+    signatures = run.signatures[[0] * 4]
+    verdicts = judge(source, range(4), preprocessing, rules, ReadOptions(), signatures)
+    found = [verdicts.finding(item).code for item in range(4)]
+    assert found == ["", "weak_match", "weak_match", "other_print"]
