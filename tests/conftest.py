@@ -70,7 +70,7 @@ def scores(model, templates, captures):
 
 def first_look(template, capture, preprocessing):
     measured = Measurements(Arrays(template, capture), range(1), preprocessing, ReadOptions())
-    measured.first_look(*measured.parts())
+    measured.first_look(*measured.parts)
     return measured
 
 

@@ -52,7 +52,7 @@ class Items:
             pictures = measured.first_look(part)
             measured.examine(part, pictures, _steps(measured, part, rules).tolist())
 
-        map_in_threads(look_at, measured.parts(), options.threads)
+        map_in_threads(look_at, measured.parts, options.threads)
         return MeasuredItems(self, measured)
 
 

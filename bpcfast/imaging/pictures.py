@@ -63,7 +63,7 @@ def pixels_of(value: Any, what: str) -> np.ndarray:
     return decode.decode(array.tobytes()) if _is_file_content(array) else array
 
 
-def is_plain_grey(value: Any) -> bool:
+def _is_plain_grey(value: Any) -> bool:
     """The usual case, which needs no conversion."""
     is_flat = type(value) is np.ndarray and value.ndim == 2
     return is_flat and value.dtype in arrays.GREY and 1 < len(value) < value.size
@@ -71,7 +71,7 @@ def is_plain_grey(value: Any) -> bool:
 
 def one_capture(value: Any, what: str = "capture") -> np.ndarray:
     """Contiguous read-only grey."""
-    return read_only(value) if is_plain_grey(value) else _grey(pixels_of(value, what), what)
+    return read_only(value) if _is_plain_grey(value) else _grey(pixels_of(value, what), what)
 
 
 def _grey(array: np.ndarray, what: str) -> np.ndarray:
@@ -88,7 +88,9 @@ def _grey(array: np.ndarray, what: str) -> np.ndarray:
 
 def one_template(value: Any) -> np.ndarray:
     """Contiguous read-only bytes, not yet checked."""
-    array = value if is_plain_grey(value) else pixels_of(value, "template")
+    if _is_plain_grey(value):
+        return read_only(value) if value.itemsize == 1 else arrays.as_bytes(value)
+    array = pixels_of(value, "template")
     return arrays.as_bytes(array if array.ndim == 2 else _grey(array, "template"))
 
 

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import threading
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
@@ -56,14 +57,15 @@ def _known(number: float) -> float | None:
 
 def as_result(verdicts: Verdicts, watch: DriftWatch | None = None) -> Result:
     """Of a single item. The `watch` is told of it."""
-    _, _, *numbers, sharpness, contrast, left_out = verdicts.decisions.item(0)[:9]
-    _, _, p_value, bit_error_rate = numbers
-    (verdict, code, reason), measured = verdicts.finding(0), verdicts.measured
-    drift = watch and watch.add([(bit_error_rate, sharpness, contrast, p_value)])
+    measured, decision = verdicts.measured, verdicts.decisions.item(0)
+    case, _, score, threshold, p_value, bit_error_rate, sharpness, contrast, left_out = decision[:9]
+    verdict, code, reason = verdicts.overruled.get(0) or verdicts.table.cases[case].finding
     shots, pose = len(measured.features), measured.poses.get(0)
-    result = Result(verdict, reason, *map(_known, numbers), shots, pose, drift)  # type: ignore
+    drift = watch and watch.add(((bit_error_rate, sharpness, contrast, p_value),))
+    numbers = _known(score), _known(threshold), _known(p_value), _known(bit_error_rate)
+    result = Result._make((verdict, reason, *numbers, shots, pose, drift))
     result.left_out = _known(left_out) if measured.preprocessing.finds_damage else None
-    result.reason_code = code.value
+    result.reason_code = str(code)
     if verdicts.comparison is not None:
         result.grain_match = _known(verdicts.comparison.matches.item())
     return result
@@ -77,6 +79,10 @@ class _Item:
     def __init__(self, template: Any, held: np.ndarray | None, shots: Sequence[Any]) -> None:
         self._template, self._held, self._captures = template, held, shots
         self.shots = _ONE_SHOT if len(shots) == 1 else np.array([len(shots)])
+
+    def release(self) -> None:
+        """A camera wants its buffer back."""
+        self._template, self._captures = None, ()
 
     def name(self, item: int) -> str:
         return "the item"
@@ -114,15 +120,18 @@ def _is_like(value: Any, held: np.ndarray | None) -> bool:
 
 def _noticing_a_missing_capture(check: Callable[P, R]) -> Callable[P, R]:
     """The signature alone cannot tell `check(template, None)` from `check(capture)`."""
+    with_keywords = public(check)
 
-    @functools.wraps(check)
+    @functools.wraps(with_keywords)
     def noticing(*given: P.args, **named: P.kwargs) -> R:
+        if not named and given[-1] is not None:
+            return check(*given, **named)
         if named.get("capture", given[2] if len(given) > 2 else ...) is None:
             inspector: Any = given[0]
             template = given[1] if len(given) > 1 else named.get("template")
             if _is_like(template, inspector._given):
                 return inspector.check(template, [None])
-        return check(*given, **named)
+        return with_keywords(*given, **named)
 
     return noticing
 
@@ -141,6 +150,7 @@ class Inspector:
             self._given = read_only(pictures.one_template(template).copy())
             self._held = arrays.checked(self._given)
             self._preprocessing = self._preprocessing.holding(self._held)
+        self._thread: Any = threading.local()  # its room for each number of shots
         self._warm_up()
 
     @property
@@ -167,7 +177,6 @@ class Inspector:
             item = _Item(None, template, [picture.astype(depth)] * min(rules))
             warm_up(item, preprocessing, rules, self._options)
 
-    @public
     @_noticing_a_missing_capture
     def check(self, template: ArrayLike | None = None, capture: ArrayLike | None = None) -> Result:
         """Judge one item. Bad input is `unreadable`, and raises nothing.
@@ -193,10 +202,16 @@ class Inspector:
         """
         if capture is None and (self._held is not None or not _is_binary(template)):
             template, capture = None, template
-        if pictures.is_plain_grey(capture):
+        if type(capture) is np.ndarray and capture.ndim == 2:
             shots: Sequence[Any] = (capture,)
         else:
             shots = pictures.shots_of(capture, self._preprocessing.shape[1])
         item, rules = _Item(template, self._held, shots), self._parameters.rules
-        verdicts = judge(item, _ONE_ITEM, self._preprocessing, rules, self._options)
-        return as_result(verdicts, self._watch)
+        rooms = self._thread.__dict__
+        room = rooms.pop(len(shots), None)
+        verdicts = judge(item, _ONE_ITEM, self._preprocessing, rules, self._options, None, room)
+        result = as_result(verdicts, self._watch)
+        item.release()
+        if len(shots) in rules:
+            rooms[len(shots)] = verdicts.measured
+        return result

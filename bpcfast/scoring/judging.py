@@ -1,5 +1,6 @@
 """The one path from captures to verdicts. A single item is a batch of one."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from bpcfast.kernels.threads import map_in_threads
 from bpcfast.read_options import ReadOptions
 from bpcfast.reasons import GENUINE, UNREADABLE, Finding, Reason
 from bpcfast.scoring.deciding.rule import Rules, table_of
+from bpcfast.scoring.deciding.table import Table
 from bpcfast.scoring.enrolment import comparing
 from bpcfast.scoring.measuring.measurements import Measurements, Part, Step
 from bpcfast.scoring.measuring.preprocessing import Preprocessing
@@ -28,12 +30,16 @@ class Verdicts(NamedTuple):
     overruled: dict[int, Finding]
     comparison: comparing.Comparison | None = None  # with their signatures
 
+    @property
+    def table(self) -> Table:
+        return table_of(self.rules)
+
     def finding(self, item: int) -> Finding:
         case = self.decisions["case"].item(item)
-        return self.overruled.get(item) or table_of(self.rules).cases[case].finding
+        return self.overruled.get(item) or self.table.cases[case].finding
 
     def are_genuine(self) -> np.ndarray:
-        genuine = table_of(self.rules).is_genuine[self.decisions["case"]]
+        genuine = self.table.is_genuine[self.decisions["case"]]
         for item, finding in self.overruled.items():
             genuine[item] = finding.verdict == GENUINE
         return genuine
@@ -46,23 +52,28 @@ def judge(
     rules: Rules,
     options: ReadOptions,
     signatures: np.ndarray | None = None,
+    room: Measurements | None = None,
 ) -> Verdicts:
-    """Every verdict comes from here. With a signature for each item, only that print passes."""
+    """Every verdict comes from here. With a signature for each item, only that print passes.
+
+    A loop may give the `room` of its last verdicts, on as many items and shots, to be written over.
+    """
     preprocessing = preprocessing if signatures is None else preprocessing.to_compare
-    measured = Measurements(source, items, preprocessing, options)
-    parts = measured.parts()
-    decided = map_in_threads(lambda part: _decide(measured, part, rules), parts, options.threads)
-    decisions = decided[0] if len(parts) == 1 else np.concatenate([np.empty(0, DECISION), *decided])
-    overruled = {
-        item: finding
-        for item in measured.examined
-        if (finding := _overrule(measured, item, decisions[item], rules))
-    }
+    measured = room.anew(source) if room else Measurements(source, items, preprocessing, options)
+    if len(parts := measured.parts) == 1:
+        decisions = _decide(measured, rules, parts[0])
+    else:
+        decided = map_in_threads(partial(_decide, measured, rules), parts, options.threads)
+        decisions = np.concatenate([np.empty(0, DECISION), *decided])
+    overruled = {}
+    for item in measured.examined:
+        if finding := _overrule(measured, item, decisions[item], rules):
+            overruled[item] = finding
     verdicts = Verdicts(rules, measured, decisions, overruled)
     return verdicts if signatures is None else _compared(verdicts, signatures)
 
 
-def _decide(measured: Measurements, part: Part, rules: Rules) -> np.ndarray:
+def _decide(measured: Measurements, rules: Rules, part: Part) -> np.ndarray:
     """Measure, decide, take the step that each case asks for, and decide again where need be."""
     pictures = measured.first_look(part)
     if (rule := rules.get(part.shots)) is None:
@@ -109,6 +120,6 @@ def warm_up(
 ) -> None:
     """Load all the code that items like the first of this source can need."""
     measured = Measurements(source, range(1), preprocessing, options)
-    (part,) = measured.parts()
+    (part,) = measured.parts
     measured.examine(part, measured.first_look(part), [Step.SECOND_LOOK])
     judge(source, range(1), preprocessing, rules, options)

@@ -13,7 +13,6 @@ from bpcfast._version import __version__
 from bpcfast.errors import valid_unicode
 from bpcfast.kernels.counting.patterns import PATTERNS
 from bpcfast.reasons import Finding
-from bpcfast.scoring.deciding.rule import table_of
 from bpcfast.scoring.deciding.table import Table
 from bpcfast.scoring.judging import Verdicts
 from bpcfast.scoring.measuring.preprocessing import Grain
@@ -114,7 +113,7 @@ def _words_of(table: Table) -> pa.Table:
 
 def as_table(verdicts: Verdicts, counts: bool = False) -> pa.Table:
     """Every column but those that name the items."""
-    words, overruled = _words_of(table_of(verdicts.rules)), verdicts.overruled
+    words, overruled = _words_of(verdicts.table), verdicts.overruled
     picks = verdicts.decisions["case"].copy()
     if overruled:
         picks[list(overruled)] = len(words) + np.arange(len(overruled))

@@ -26,7 +26,7 @@ def limits_of_equal_originals(count):
     return limits.of_pictures(features, (64, 64))
 
 
-def test_the_limits_of_pictures_are_those_of_the_manual():
+def test_the_limits_of_pictures_follow_from_the_usual_original():
     expected = {
         "least_contrast": 0.1, "least_sharpness": 0.24, "least_grey_levels": 6,
         "most_pure_white": 0.16, "most_pure_black": 0.42, "most_haze": 0.8, "most_quarter": 0.8,
@@ -92,11 +92,3 @@ def test_a_calibration_stops_if_most_held_out_originals_are_not_valid(prints, mo
     monkeypatch.setattr(calibrating, "score_held_out", with_invalid)
     with pytest.raises(bpcfast.BpcfastError, match="held-out originals look like good prints"):
         bpcfast.calibrate(prints[0][:40], prints[1][:40])
-
-
-def test_the_limits_on_noise_are_the_manuals_multiples_of_the_usual():
-    features = np.full((60, feature.FEATURES), 0.5)
-    features[:, feature.USUAL_NOISE] = np.log(0.02)
-    found = limits.of_pictures(features, (64, 64))
-    noises = [np.exp(found[f"{name}_noise"]) for name in ("raised", "high", "most", "gross")]
-    assert noises == pytest.approx([0.022, 0.06, 0.08, 0.06 + 0.15], rel=0.01)

@@ -1,5 +1,6 @@
 """The inspector, and the drift that it watches for."""
 
+import weakref
 from dataclasses import replace
 
 import numpy as np
@@ -127,3 +128,18 @@ def test_drift_is_told_once_at_a_check_and_a_lot_remembers_where():
     assert "the bit error rate is higher" in watch.add([moved]) and len(told) == 1
     assert watch.add([moved] * 50 + [usual] * 200) is None and len(told) == 1
     assert watch.warning_of_all() == f"in items 226 to 425, {told[0]}"
+
+
+def test_one_item_leaves_nothing_for_the_next_and_its_buffer_is_let_go(model, unseen):
+    template, good = unseen[0][0], unseen[1][0].copy()
+    inspector = model.inspector(template)
+    others = None, good[:, ::-1], np.kron(255 - good, [[1, 1]] * 2)
+    expected = inspector.check(good)
+    for other in others:
+        assert inspector.check(other) != expected and inspector.check(good) == expected
+    assert inspector.check(unseen[0][1], unseen[1][1]) and inspector.check(good) == expected
+    assert expected
+    released = weakref.ref(buffer := good.copy())
+    inspector.check(buffer)
+    del buffer
+    assert released() is None

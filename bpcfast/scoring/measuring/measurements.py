@@ -20,7 +20,6 @@ from bpcfast.read_options import ReadOptions
 from bpcfast.reasons import UNREADABLE, Finding, Reason
 from bpcfast.scoring.measuring.preprocessing import Aligned, Grain, Outputs, Preprocessing
 
-_NO_PROBES, _NO_GRAINS = np.empty(0, PROBE), np.empty(0, SHOT)
 _POOR_MATCH = 0.3  # a correlation; above it, no other placement could match far better
 _NO_LIKENESS = 5  # deviations of chance
 # The blank edge that makes a picture unfinished. A second look leaves a narrower one out.
@@ -80,25 +79,34 @@ class Measurements:
         self._chosen = slice(items.start, items.stop) if isinstance(items, range) else items
         self.preprocessing, self.shots = preprocessing, source.shots[self._chosen]
         self._shot_counts: list[int] = self.shots.tolist()
-        rows = sum(self._shot_counts)
-        self.firsts = np.arange(rows) if rows == len(items) else first_rows(self.shots)
+        self._bounds = [0, *itertools.accumulate(self._shot_counts)]
+        self.firsts, rows = first_rows(self.shots), self._bounds[-1]
         self.tallies = np.empty((rows, 2, PATTERNS), np.int32)  # flips, then occurrences
         self.features = np.empty((rows, FEATURES))
         grain = preprocessing.grain
-        self.probes = np.empty(rows, PROBE) if grain is Grain.TO_COMPARE else _NO_PROBES
-        self.grains = np.empty(rows, SHOT) if grain is Grain.TO_ENROL else _NO_GRAINS
+        self.probes = np.empty(rows * (grain is Grain.TO_COMPARE), PROBE)
+        self.grains = np.empty(rows * (grain is Grain.TO_ENROL), SHOT)
+        self._outputs: Outputs = self.tallies, self.features, self.probes, self.grains
         self.examined: set[int] = set()  # the items that got a `Step`, a problem or an excuse
         self.problems: dict[int, Unreadable] = {}  # this and the following are by row
         self.excuses: dict[int, Unreadable] = {}  # what a `Step.SIZE_CHECK` finds
         self.resized_from: dict[int, tuple[int, ...]] = {}
         self.poses: dict[int, Pose] = {}
         self._is_stack = isinstance(items, range) and preprocessing.takes_at_once(source)
+        self.parts = self._parts()
+
+    def anew(self, source: Source) -> "Measurements":
+        """The same room, for items of another source that have as many shots."""
+        self._source = source
+        if self.examined or self.poses or self.resized_from:
+            self.examined, self.problems, self.excuses = set(), {}, {}
+            self.resized_from, self.poses = {}, {}
+        return self
 
     def rows_of(self, item: int) -> range:
-        first = self.firsts.item(item)
-        return range(first, first + self._shot_counts[item])
+        return range(self._bounds[item], self._bounds[item + 1])
 
-    def parts(self) -> list[Part]:
+    def _parts(self) -> list[Part]:
         most = len(self._items) if self._is_stack else self.preprocessing.items_per_part
         parts, end = [], 0
         for shots, alike in itertools.groupby(self._shot_counts):
@@ -114,8 +122,9 @@ class Measurements:
             return pictures
         aligned: dict[int, Aligned] = {}
         for item in part.items:
-            number, template = int(self._items[item]), None
-            for shot, row in enumerate(self.rows_of(item)):
+            number, template, first = int(self._items[item]), None, self._bounds[item]
+            for shot in range(part.shots):
+                row = first + shot
                 try:
                     template = self._source.template(number) if template is None else template
                     capture = self._source.capture(number, shot)
@@ -134,10 +143,8 @@ class Measurements:
         given = self._source.templates
         templates = arrays.as_bytes(given if len(given) == 1 else given[self._chosen])
         captures = arrays.to_grey(self._source.stack[self._chosen], False)
-        outputs = self.tallies, self.features, self.probes, self.grains
-        if not self.preprocessing.measure_stack(
-            templates, captures, outputs, self._options.threads
-        ):
+        threads = self._options.threads
+        if not self.preprocessing.measure_stack(templates, captures, self._outputs, threads):
             return None
         return lambda row: Aligned(templates[row % len(templates)], captures[row])
 
@@ -148,8 +155,8 @@ class Measurements:
             self.poses[row] = pose
             if scaled := self.preprocessing.scaled(shot):
                 self.excuses[row] = scaled
-        outputs: Outputs = self.tallies, self.features, self.probes, self.grains
-        if len(self.tallies) > 1:
+        outputs = self._outputs
+        if self._bounds[-1] > 1:
             outputs = tuple(output[row : row + 1] for output in outputs)
         if not self.preprocessing.measure_shot(template, capture, outputs):
             raise Unreadable(arrays.NOT_BINARY, Reason.BAD_TEMPLATE)

@@ -86,14 +86,20 @@ class Preprocessing:
     def paired_levels(self) -> np.ndarray:
         return measure.paired_levels(self.grey_levels)
 
+    def settings_for(self, shape: tuple[int, ...]) -> tuple[Any, ...]:
+        """Kernels check no bounds, so a template of another size must not get these bands."""
+        bands, runs, step = self.bands, _NO_RUNS, 1
+        if shape != self.shape and len(bands):
+            bands = bands_of((shape[0], shape[1]), self.scale)
+        elif self.grain:
+            runs, step = self.grid.runs(bands, shape[1]), self.grid.step
+        levels, wanted = self.paired_levels, self.grey_features
+        # Numba takes a plain tuple in a third of the time.
+        return tuple(measure.Settings(self.reference, levels, wanted, bands, runs, step))
+
     @functools.cached_property
-    def settings(self) -> measure.Settings:
-        runs, step = _NO_RUNS, 1
-        if self.grain:
-            runs, step = self.grid.runs(self.bands, self.shape[1]), self.grid.step
-        return measure.Settings(
-            self.reference, self.paired_levels, self.grey_features, self.bands, runs, step
-        )
+    def _settings(self) -> tuple[Any, ...]:
+        return self.settings_for(self.shape)
 
     @functools.cached_property
     def to_compare(self) -> "Preprocessing":
@@ -134,9 +140,8 @@ class Preprocessing:
         self, templates: np.ndarray, captures: np.ndarray, outputs: Outputs, threads: int | None
     ) -> bool:
         """False if a template is not binary."""
-        settings, shape = self.settings, templates.shape[1:]
-        if shape != self.shape and len(self.bands):  # kernels check no bounds
-            settings = settings._replace(bands=bands_of(shape, self.scale), grain_runs=_NO_RUNS)
+        shape = templates.shape[1:]
+        settings = self._settings if shape == self.shape else self.settings_for(shape)
         both = measure.measure_serial, measure.measure_parallel
         buffers = measure.BUFFERS, measure.buffer_size(templates, captures)
         arguments = templates, captures, settings, *outputs, False
@@ -146,7 +151,7 @@ class Preprocessing:
         """The same kernel for one aligned picture, which can be spared most of that."""
         if template.shape != self.shape:
             return self.measure_stack(template[None], capture[None], outputs, 1)
-        arguments = template[None], capture[None], self.settings, *outputs
+        arguments = template[None], capture[None], self._settings, *outputs
         if (held := self.held) and template is held.template:
             measure.measure_serial(1, held.spaces, *arguments, held.is_prepared)
             held.is_prepared = True
