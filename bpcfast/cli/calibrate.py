@@ -9,8 +9,8 @@ from bpcfast.cli import flags, terminal
 from bpcfast.cli.terminal import say
 
 _STRATEGIES = (
-    "auto; the paper's average, reliable, min-error or svm; hamming, pll or llr; or, needing no "
-    "fakes, modelled-copy, residual, profile or combined."
+    "auto; the paper's average, reliable, min-error or svm; or hamming, pll, llr, "
+    "modelled-copy, residual, profile or combined. min-error, svm and llr need fakes."
 )
 
 

@@ -54,7 +54,7 @@ def judge(
     signatures: np.ndarray | None = None,
     room: Measurements | None = None,
 ) -> Verdicts:
-    """Every verdict comes from here. With a signature for each item, only that print passes.
+    """Only this can call an item genuine or fake. With a signature, only that very print passes.
 
     A loop may give the `room` of its last verdicts, on as many items and shots, to be written over.
     """
@@ -67,7 +67,7 @@ def judge(
         decisions = np.concatenate([np.empty(0, DECISION), *decided])
     overruled = {}
     for item in measured.examined:
-        if finding := _overrule(measured, item, decisions[item], rules):
+        if finding := _overrule(measured, item, decisions, rules):
             overruled[item] = finding
     verdicts = Verdicts(rules, measured, decisions, overruled)
     return verdicts if signatures is None else _compared(verdicts, signatures)
@@ -90,13 +90,15 @@ def _decide(measured: Measurements, rules: Rules, part: Part) -> np.ndarray:
     return decisions
 
 
-def _overrule(measured: Measurements, item: int, decision: np.void, rules: Rules) -> Finding | None:
+def _overrule(
+    measured: Measurements, item: int, decisions: np.ndarray, rules: Rules
+) -> Finding | None:
     """A fault of the input comes before any case."""
     rows = measured.rows_of(item)
     if rule := rules.get(len(rows)):
-        if np.isnan(decision["bit_error_rate"]):  # a shot is missing, so no number holds
-            decision["score"] = decision["left_out"] = np.nan
-        return rule.overrule(measured, rows, decision)
+        if np.isnan(decisions["bit_error_rate"][item]):  # a shot is missing, so no number holds
+            decisions[item], decisions["threshold"][item] = _UNDECIDED, rule.threshold
+        return rule.overrule(measured, rows, decisions[item])
     planes = f". {CHANNELS_FIRST}" if len(rows) in (3, 4) else ""
     reason = (
         f"the model has no threshold for {len(rows)} shots, only for "

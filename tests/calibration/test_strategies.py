@@ -1,12 +1,16 @@
 """What the scores are, and how well they tell fakes."""
 
+import re
+
 import numpy as np
 import pytest
 
 import bpcfast
-from benchmarks import baselines
+from benchmarks import baselines, pages
 from bpcfast import theory
 from bpcfast.calibration import separation
+from bpcfast.calibration.strategies.catalogue import STRATEGIES
+from bpcfast.cli.calibrate import _STRATEGIES
 from tests.conftest import scores, verdicts
 
 
@@ -112,3 +116,9 @@ def test_the_flips_count_where_they_tell_the_given_fakes_better():
     assert model.strategy.startswith("auto (combined with ")
     assert verdicts(model.verify(templates[200:], originals[200:])).count("genuine") >= 90
     assert "genuine" not in verdicts(model.verify(templates[200:], fakes[200:]))
+
+
+def test_the_help_and_the_manual_name_every_strategy():
+    page = (pages.ROOT / "docs/calibration.md").read_text()
+    assert STRATEGIES.keys() <= set(re.findall(r"[\w-]+", _STRATEGIES))
+    assert STRATEGIES.keys() <= set(re.findall(r"`([\w-]+)`", page))

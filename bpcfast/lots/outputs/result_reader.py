@@ -18,16 +18,17 @@ from bpcfast.scoring import drift, results
 _OF_ALL = "id", "verdict", "reason", "score", "threshold", *drift.COLUMNS, "shots"
 _OF_LABELS = "template", results.DUPLICATES
 _LONGEST_LINE = 1 << 22  # bytes
-_LAST_BEFORE_CODES = "contrast", "left_out", "match", "counts", "grain_threshold"
+
+
+def _own_columns(names: Sequence[str]) -> list[str]:
+    """They come first, and in order. In earlier results, a user's may have one of their names."""
+    remaining = iter(results.COLUMNS)
+    return list(itertools.takewhile(lambda name: name in remaining, names))
 
 
 def _wanted(names: Sequence[str]) -> pa.Schema:
-    """The codes, and by barcode the duplicates, end the results. A user's columns come later."""
-    pairs = set(itertools.pairwise(names))
-    has_codes = any((name, results.REASON_CODE) in pairs for name in _LAST_BEFORE_CODES)
-    before = [results.REASON_CODE] if has_codes else ["match", "counts"]
-    located = "match" in names
-    of_labels = located and any((name, results.DUPLICATES) in pairs for name in before)
+    own = _own_columns(names)
+    has_codes, of_labels = results.REASON_CODE in own, {"match", results.DUPLICATES} <= set(own)
     wanted = *_OF_ALL, *[results.REASON_CODE] * has_codes, *_OF_LABELS * of_labels
     return pa.schema({name: results.COLUMNS[name] for name in wanted})
 

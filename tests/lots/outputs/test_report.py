@@ -7,8 +7,9 @@ import pyarrow as pa
 import pytest
 
 import bpcfast
-from bpcfast.lots.outputs import report_charts
+from bpcfast.lots.outputs import report_charts, result_reader
 from bpcfast.lots.outputs.lot_report import Report, report_of, share_of_fakes
+from bpcfast.scoring import results
 from tests.conftest import run
 
 
@@ -98,3 +99,14 @@ def test_the_charts_mark_far_scores_and_show_unreadable_items(monkeypatch, items
         } <= legend
     dots = [point for some in in_order.axes[0].collections for point in some.get_offsets().tolist()]
     assert [8, -0.123] in dots
+
+
+def test_a_new_column_hides_no_code_and_a_users_column_is_not_taken_for_one(monkeypatch):
+    def has_codes(*names):
+        return "reason_code" in result_reader._wanted(["id", "verdict", "contrast", *names]).names
+
+    columns = list(results.COLUMNS.items())
+    columns.insert(list(results.COLUMNS).index("reason_code"), ("new", results.NUMBER))
+    monkeypatch.setattr(results, "COLUMNS", dict(columns))
+    assert has_codes("reason_code") and has_codes("new", "reason_code", "pallet")
+    assert not has_codes("pallet", "reason_code") and not has_codes("product", "reason_code")
