@@ -50,7 +50,7 @@ SIDES = [
     ("patchiness", 0.3, UP, {"joint_score": 4}, "original", "patchy"),
     ("joint_score", 2, UP, {"patchiness": 0.5}, "original", "patchy"),
     ("banding", 0.2, UP, {"joint_score": 4}, "original", "banded"),
-    ("joint_score", 2, UP, {"banding": 0.3}, "original", "banded"),
+    ("joint_score", 3, UP, {"banding": 0.3}, "original", "banded"),
     ("banding", 0.2, UP, {"compensation_level": 2}, "original", "shadowed"),
     ("banding", 0.35, UP, {"looked_again": 1}, "original", "unevenly lit"),
     ("match", 0.1, UP, {"banding": 0.4, "looked_again": 1}, "in doubt", "unevenly lit"),

@@ -9,10 +9,11 @@ import pytest
 
 import bpcfast
 from benchmarks.accuracy import changed_pictures
-from benchmarks.speed import workloads
+from bpcfast.kernels import feature
 from bpcfast.study.simulator import simulation
 from bpcfast.study.simulator.changes import CHANGES
 from tests.conftest import verdicts
+from tests.scoring.test_judging import judged
 
 SIZE, ITEMS = 128, 24
 
@@ -193,7 +194,8 @@ def test_a_scratch_across_every_cell_of_a_tiny_pattern_is_no_copy():
 def test_only_damage_and_uneven_light_earn_a_second_look(default, lot):
     def share(change):
         _, *kinds = bpcfast.simulate(ITEMS, SIZE, seed=1, change=change)
-        return np.mean([workloads.second_looks(default, lot[0], captures) for captures in kinds])
+        looks = (judged(default, lot[0], captures).measured.features for captures in kinds)
+        return np.mean([features[:, feature.LOOKED_AGAIN] for features in looks])
 
     assert max(map(share, (None, "lighter-tone", "shake", "rougher-paper"))) < 0.1
     assert min(map(share, ("scratch", "glare"))) > 0.9 and share("flicker") > 0.4

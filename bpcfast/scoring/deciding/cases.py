@@ -79,7 +79,8 @@ _USABLE = (
     _look_again("patchy", "patchiness > usual_patchiness", "joint_score > 2"),
     _look_again("marked", "patchiness > slight_patchiness", "compensation_level > 2"),
     _look_again("specked", "copy_evidence > 7", "noise <= raised_noise"),
-    _look_again("banded", "banding > usual_banding", "joint_score > 2"),
+    # A press may streak every print, and a second look takes streaks for scratches.
+    _look_again("banded", "banding > usual_banding", "joint_score > 3"),
     _look_again("shadowed", "banding > usual_banding", "compensation_level > 1"),
 )  # fmt: skip
 _OF_THIS_TEMPLATE = (

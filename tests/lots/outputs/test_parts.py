@@ -29,7 +29,7 @@ from bpcfast.lots import tasks
 parts._SECONDS, judge = 0, tasks.Task.do
 def slowly(task, lot, items):
     time.sleep(0.0005 * len(items))
-    return tasks.Judged(judge(task, lot, items).table, seconds=0.01 * len(items))
+    return tasks.Batch(judge(task, lot, items).table, seconds=0.01 * len(items))
 tasks.Task.do = slowly
 main()
 """
