@@ -1,6 +1,7 @@
 """How far a long call has come: as a bar, or told to a function of the caller's."""
 
 import contextlib
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -10,6 +11,18 @@ from bpcfast.errors import BpcfastError
 Wanted = bool | Callable[[float], None] | None  # the argument `progress` of a public function
 Advance = Callable[[float], None]
 _BAR = "{desc}: {percentage:3.0f} % |{bar}| {elapsed}, {remaining} left"
+
+
+class Notices:
+    """Of a wait that no bar can show. They go to standard error, if a person may be watching."""
+
+    always = False  # a command also writes them into a log
+
+    @classmethod
+    def tell(cls, notice: str) -> None:
+        with contextlib.suppress(OSError, ValueError, AttributeError):  # it may be closed, or None
+            if cls.always or sys.stderr.isatty() or "ipykernel" in sys.modules:
+                sys.stderr.write(f"{notice}\n")
 
 
 def _bar(label: str, total: float, stays: bool) -> Any:

@@ -1,6 +1,7 @@
 """Calibration: fit a score on some items, then set its threshold on the others."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,7 @@ from bpcfast.progress import Progress, Wanted
 from bpcfast.public import public, warn
 from bpcfast.read_options import Hint, ReadOptions
 from bpcfast.scoring.certificate import Certificate
-from bpcfast.scoring.deciding.rule import Rules
+from bpcfast.scoring.deciding.rule import Rules, need_counts
 from bpcfast.scoring.drift import Baseline
 from bpcfast.scoring.model import Model
 from bpcfast.scoring.parameters import Parameters
@@ -61,7 +62,7 @@ def calibrate_sources(
 
     valid = scored_originals[np.isfinite(scored_originals["rank"])]
     parameters = Parameters(
-        preprocessing=fit.preprocessing,
+        preprocessing=replace(fit.preprocessing, counts_flips=need_counts(rules)),
         rules=rules,
         certificates=certificates,
         baseline=Baseline.of(valid, certificates[1].originals.templates),

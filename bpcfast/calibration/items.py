@@ -49,7 +49,7 @@ class Items:
         measured = Measurements(self.source, self.numbers, preprocessing, options)
 
         def look_at(part: Part) -> None:
-            pictures = measured.first_look(part)
+            pictures, _ = measured.first_look(part)
             measured.examine(part, pictures, _steps(measured, part, rules).tolist())
 
         map_in_threads(look_at, measured.parts, options.threads)

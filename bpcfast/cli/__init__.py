@@ -22,6 +22,7 @@ from bpcfast.cli.report import report
 from bpcfast.cli.service.journal import journal
 from bpcfast.cli.service.serve import serve
 from bpcfast.cli.service.stream import stream
+from bpcfast.cli.study.compile import compile
 from bpcfast.cli.study.demo import demo
 from bpcfast.cli.study.evaluate import evaluate
 from bpcfast.cli.study.qualify import qualify
@@ -29,6 +30,7 @@ from bpcfast.cli.study.simulate import simulate
 from bpcfast.cli.terminal import FAILED, NOT_ALL_GENUINE, NotAllGenuine, say
 from bpcfast.cli.verify import verify
 from bpcfast.errors import BpcfastError, cause
+from bpcfast.progress import Notices
 
 app = typer.Typer(
     add_completion=False,
@@ -40,7 +42,7 @@ app = typer.Typer(
 _OBJECTS_PER_COLLECTION = 200_000  # imports and listings make many, and next to no garbage
 _COMMANDS = (
     demo, calibrate, verify, enrol, explain, report, serve, journal, stream, generate, qualify,
-    pack, simulate, evaluate,
+    pack, simulate, evaluate, compile,
 )  # fmt: skip
 
 
@@ -95,6 +97,7 @@ def main() -> None:
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     atexit.register(gc.freeze)  # or Python would search all of Numba for garbage as it ends
     warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+    Notices.always = True
     try:
         app(prog_name="bpcfast")
     except NotAllGenuine:

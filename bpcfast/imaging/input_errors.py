@@ -70,7 +70,7 @@ def misplacement(template: np.ndarray, capture: np.ndarray) -> NotFound | None:
 def _dead_rows(picture: np.ndarray) -> int:
     """How many of the first rows hold no picture, and not even noise."""
     step = _PERIOD if picture.shape[1] >= 3 * _PERIOD else 1
-    if (picture[0, step:] != picture[0, :-step]).any():
+    if picture[0, step:].tobytes() != picture[0, :-step].tobytes():
         return 0
     live = (picture[:, step:] != picture[:, :-step]).any(axis=1)
     return int(live.argmax())  # 0 if all are dead: that picture is flat

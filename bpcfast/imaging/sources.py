@@ -10,6 +10,9 @@ import numpy as np
 from bpcfast.errors import BpcfastError, Unreadable
 from bpcfast.imaging import arrays, pictures
 
+Stacks = tuple[np.ndarray, np.ndarray]  # the templates, or one for all; and the captures
+Shapes = tuple[tuple[int, ...], ...]  # of a template and of a capture
+
 
 class Alternative(NamedTuple):
     """What an item's template may have been, before its name was mangled."""
@@ -37,6 +40,9 @@ class Source(Protocol):
     def capture(self, item: int, shot: int) -> np.ndarray:
         """Contiguous read-only grey."""
 
+    def stacks(self, items: slice, shapes: Shapes) -> Stacks | None:
+        """Those items at once, if they are plain grey single shots in memory, of these shapes."""
+
     def alternatives(self, item: int) -> Iterable[Alternative]:
         """To try where a capture matches nothing of its template."""
 
@@ -56,7 +62,7 @@ class Arrays:
         if self.templates and _are_alike(self.templates):
             self.templates, templates = None, np.array(self.templates)
         self.noun, width = noun, 0
-        self.stack: np.ndarray | None = None  # the captures, if they are plain grey single shots
+        self._is_plain = False
         if self.templates is None:
             self.templates = pictures.stack_of_templates(templates)
             width = self.templates.shape[2]
@@ -71,16 +77,16 @@ class Arrays:
                     f"{noun}s must be (N, H, W) or (N, shots, H, W), not {array.shape}"
                 )
             self.items = array if axes == 4 else array[:, None] if axes == 3 else array[None, None]
-            self.shots = np.full(len(self.items), self.items.shape[1], np.int64)
+            same = np.array(self.items.shape[1], np.int64)  # for all items, in no more memory
+            self.shots = np.ndarray(len(self.items), np.int64, same, strides=(0,))
             plain = self.items.ndim == 4 and self.items.shape[1] == 1 and array.dtype in arrays.GREY
-            if plain and isinstance(self.templates, np.ndarray):
-                self.stack = self.items[:, 0]
+            self._is_plain = plain and isinstance(self.templates, np.ndarray)
         if len(self.templates) not in (1, len(self.shots)):
             raise BpcfastError(
                 f"there are {len(self.templates)} templates for {len(self.shots)} {noun}s; "
                 "give one per item, or one for all"
             )
-        if not self.shots.all():
+        if members is None and len(self.shots) and not self.shots[0]:
             raise BpcfastError(f"every {noun} needs at least one shot")
 
     def _key(self, item: int) -> Hashable:
@@ -102,6 +108,12 @@ class Arrays:
 
     def capture(self, item: int, shot: int) -> np.ndarray:
         return pictures.one_capture(self.items[item][shot])
+
+    def stacks(self, items: slice, shapes: Shapes) -> Stacks | None:
+        if not self._is_plain or (self.templates.shape[1:], self.items.shape[2:]) != shapes:
+            return None
+        templates = self.templates if len(self.templates) == 1 else self.templates[items]
+        return arrays.as_bytes(templates), arrays.to_grey(self.items[items, 0], False)
 
     def alternatives(self, item: int) -> Iterable[Alternative]:
         return ()

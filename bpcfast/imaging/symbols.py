@@ -114,7 +114,7 @@ def _count(templates: np.ndarray, bits: np.ndarray, out: np.ndarray, threads: in
     if len(templates) == 1 and len(bits) >= 4 * LANES:  # enough items to repay sorting the template
         kernels = count_shared_serial, count_shared_parallel
     buffers = patterns.BUFFERS, patterns.buffer_size(*templates.shape[1:])
-    if run_kernel(*kernels, len(bits), threads, buffers, templates, arrays.as_bytes(bits), *out):
+    if run_kernel(kernels, len(bits), threads, buffers, (templates, arrays.as_bytes(bits), *out)):
         raise BpcfastError(
             "templates and bits must be binary (bool, 0/1 or 0/255); binarize captures first"
         )

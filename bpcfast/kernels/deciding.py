@@ -4,17 +4,17 @@ The record is a shot's features, followed by five numbers that hold for the whol
 a fixed order, so nothing depends on the batch or the thread.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bpcfast.kernels import feature
-from bpcfast.kernels.compiler.jit import helper, kernel
+from bpcfast.kernels.compiler.jit import helper, kernel, pruning_helper
 from bpcfast.kernels.compiler.memory import scratch
 from bpcfast.kernels.compiler.vectors import full, load, store, total
 from bpcfast.kernels.counting.patterns import PATTERNS
 from bpcfast.kernels.feature import FEATURES, STATISTICS
-from bpcfast.kernels.scores import fuse_one, score
+from bpcfast.kernels.scores import add_tallies, average_features, score
 
 SCORE, JOINT_SCORE, COMPENSATION_LEVEL, COPY_EVIDENCE, CHANGE = range(FEATURES, FEATURES + 5)
 _RECORD = CHANGE + 1
@@ -38,6 +38,33 @@ DECISION = np.dtype(
         ("change", np.float64),
     ]
 )
+
+
+class Rule(NamedTuple):
+    """A decision rule in plain arrays. Numba takes it as a plain tuple in a third of the time."""
+
+    layout: np.ndarray  # these three are the terms of `scores.score`
+    values: np.ndarray
+    mix: np.ndarray
+    is_joint: bool
+    centre: np.ndarray  # these six are a `CameraCompensation`
+    precisions: np.ndarray
+    costs: np.ndarray
+    scoring: np.ndarray
+    accusing: np.ndarray
+    changes: np.ndarray
+    conditions: np.ndarray
+    outcomes: np.ndarray  # of each case: its step, and what it does
+    threshold: float
+    held_out: np.ndarray
+
+
+# In the place of one where nothing is decided, so that the same machine code serves.
+NO_RULE = (
+    np.empty((0, 2), np.int64), np.empty(0), np.empty((0, 0)), False,
+    *(np.empty((0,) * axes) for axes in (1, 3, 1, 3, 3, 2, 2)),
+    np.empty((0, 2), np.int64), 0.0, np.empty(0),
+)  # fmt: skip
 
 
 @helper
@@ -81,65 +108,23 @@ def _first_case(conditions: np.ndarray, record: np.ndarray) -> int:
     return int(conditions[-1, 0]) + 1
 
 
-@kernel
-def decide(
-    tallies: np.ndarray,
-    features: np.ndarray,
-    firsts: np.ndarray,
+@pruning_helper
+def _sum_of_terms(
+    terms: tuple[np.ndarray, ...],
+    tallies: np.ndarray | None,
+    first: int,
     shots: int,
-    layout: np.ndarray,
-    values: np.ndarray,
-    mix: np.ndarray,
-    is_joint: bool,
-    centre: np.ndarray,
-    precisions: np.ndarray,
-    costs: np.ndarray,
-    scoring: np.ndarray,
-    accusing: np.ndarray,
-    changes: np.ndarray,
-    conditions: np.ndarray,
-    decisions: np.ndarray,
-) -> None:
-    """Begin a `DECISION` on each item, with its numbers and the first case that any shot fits.
-
-    The score is that of `layout`, `values` and `mix`. A joint score is the furthest of the
-    `scoring` directions, and the other counts too at compensation level 0.
-    """
-    totals, means = scratch((2, PATTERNS), np.float64), scratch(FEATURES, np.float64)
-    record, offsets = scratch(_RECORD, np.float64), scratch(STATISTICS, np.float64)
-    for item, first in enumerate(firsts):
-        counted = tallies[first : first + shots if len(layout) else first]  # only terms read them
-        fuse_one(counted, features[first : first + shots], totals, means)
-        away = load(means, feature.FIRST_STATISTIC, STATISTICS) - load(centre, 0, STATISTICS)
-        store(offsets, 0, away)
-        level = _compensation_level(precisions, costs, offsets)
-        joint, _ = _furthest(scoring[level], away, means[feature.HIDDEN_ERRORS])
-        record[SCORE] = record[JOINT_SCORE] = joint
-        if not is_joint:
-            record[SCORE] = score(layout, values, mix, totals, means)
-        elif len(mix) and level == 0 and means[feature.LOOKED_AGAIN] == 0:
-            of_flips = score(layout, values, mix, totals, means)
-            record[SCORE] = of_flips if joint < of_flips else joint
-        record[COMPENSATION_LEVEL] = level
-        record[COPY_EVIDENCE], _ = _furthest(accusing[level], away, 0.0)
-        _, record[CHANGE] = _furthest(changes, away, 0.0)
-
-        out = decisions[item]
-        out.case, out.left_out = np.iinfo(np.int64).max, 0.0
-        for shot in range(first, first + shots):
-            for k in range(FEATURES):
-                record[k] = features[shot, k]
-            out.case = min(out.case, _first_case(conditions, record))
-            out.left_out = max(out.left_out, record[feature.LEFT_OUT])
-        out.score, out.joint_score, out.compensation_level = record[SCORE], joint, level
-        out.copy_evidence, out.change = record[COPY_EVIDENCE], record[CHANGE]
-        out.bit_error_rate = means[feature.BIT_ERROR_RATE]
-        out.sharpness, out.contrast = means[feature.SHARPNESS], means[feature.CONTRAST]
+    means: np.ndarray,
+) -> float:
+    if tallies is None:
+        return np.inf
+    (layout, values, mix), totals = terms, scratch((2, PATTERNS), np.float64)
+    add_tallies(tallies[first : first + shots], totals)
+    return score(layout, values, mix, totals, means)
 
 
-@kernel
-def p_value(held_out: np.ndarray, rank: float) -> float:
-    """(k + 1) / (n + 1), where k of the n sorted held-out scores look as much like a fake."""
+@helper
+def _p_value(held_out: np.ndarray, rank: float) -> float:
     below, end = 0, len(held_out)
     while below < end:
         middle = (below + end) // 2
@@ -148,11 +133,77 @@ def p_value(held_out: np.ndarray, rank: float) -> float:
 
 
 @kernel
+def p_value(held_out: np.ndarray, rank: float) -> float:
+    """(k + 1) / (n + 1), where k of the n sorted held-out scores look as much like a fake."""
+    return _p_value(held_out, rank)
+
+
+@helper
+def _conclude(out: Any, outcomes: np.ndarray, threshold: float, held_out: np.ndarray) -> None:
+    out.step, out.threshold, does = outcomes[out.case, 0], threshold, outcomes[out.case, 1]
+    rank = out.score if does == PASSES else np.inf
+    out.p_value = np.nan if does == DOUBTS else _p_value(held_out, rank)
+
+
+@kernel
 def conclude(
     decisions: np.ndarray, outcomes: np.ndarray, threshold: float, held_out: np.ndarray
 ) -> None:
-    """Fill in what follows from each case. `outcomes` has its step, and what it does."""
+    """Fill in what follows from each case."""
     for out in decisions:
-        out.step, out.threshold, does = outcomes[out.case, 0], threshold, outcomes[out.case, 1]
-        rank = out.score if does == PASSES else np.inf
-        out.p_value = np.nan if does == DOUBTS else p_value(held_out, rank)
+        _conclude(out, outcomes, threshold, held_out)
+
+
+@helper
+def decide_one(
+    rule: Rule, tallies: np.ndarray | None, features: np.ndarray, first: int, shots: int, out: Any
+) -> None:
+    """The `DECISION` on the item whose shots begin at a row: the first case that any of them fits.
+
+    A joint score is the furthest of the `scoring` directions, and the terms count too at
+    compensation level 0.
+    """
+    (
+        layout, values, mix, is_joint, centre, precisions, costs, scoring, accusing, changes,
+        conditions, outcomes, threshold, held_out,
+    ) = rule  # fmt: skip
+    means, offsets = scratch(FEATURES, np.float64), scratch(STATISTICS, np.float64)
+    record = scratch(_RECORD, np.float64)
+    average_features(features[first : first + shots], means)
+    away = load(means, feature.FIRST_STATISTIC, STATISTICS) - load(centre, 0, STATISTICS)
+    store(offsets, 0, away)
+    level = _compensation_level(precisions, costs, offsets)
+    joint, _ = _furthest(scoring[level], away, means[feature.HIDDEN_ERRORS])
+    record[SCORE] = record[JOINT_SCORE] = joint
+    if not is_joint or (len(mix) and level == 0 and means[feature.LOOKED_AGAIN] == 0):
+        of_terms = _sum_of_terms((layout, values, mix), tallies, first, shots, means)
+        record[SCORE] = of_terms if not is_joint or joint < of_terms else joint
+    record[COMPENSATION_LEVEL] = level
+    record[COPY_EVIDENCE], _ = _furthest(accusing[level], away, 0.0)
+    _, record[CHANGE] = _furthest(changes, away, 0.0)
+
+    out.case, out.left_out = len(outcomes) - 1, 0.0
+    for shot in range(first, first + shots):
+        for k in range(FEATURES):
+            record[k] = features[shot, k]
+        out.case = min(out.case, _first_case(conditions, record))
+        out.left_out = max(out.left_out, record[feature.LEFT_OUT])
+    out.score, out.joint_score, out.compensation_level = record[SCORE], joint, level
+    out.copy_evidence, out.change = record[COPY_EVIDENCE], record[CHANGE]
+    out.bit_error_rate = means[feature.BIT_ERROR_RATE]
+    out.sharpness, out.contrast = means[feature.SHARPNESS], means[feature.CONTRAST]
+    _conclude(out, outcomes, threshold, held_out)
+
+
+@kernel
+def decide(
+    rule: Rule,
+    tallies: np.ndarray | None,
+    features: np.ndarray,
+    firsts: np.ndarray,
+    shots: int,
+    decisions: np.ndarray,
+) -> None:
+    """On each of the items that begin at these rows."""
+    for item in range(len(firsts)):
+        decide_one(rule, tallies, features, firsts[item], shots, decisions[item])

@@ -1,18 +1,16 @@
-"""One pass from grey captures to all that a verdict needs: 512 counts and a few features."""
+"""From one grey capture to all that its verdict needs: a few features, and the 512 counts."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numba import prange
 
 from bpcfast.kernels import feature
-from bpcfast.kernels.compiler.jit import fastmath_helper, helper, kernel, parallel_kernel
-from bpcfast.kernels.compiler.memory import flat, scratch, view
+from bpcfast.kernels.compiler.jit import fastmath_helper, helper, kernel, pruning_helper
+from bpcfast.kernels.compiler.memory import AHEAD, clear, flat, look_ahead, scratch, view
 from bpcfast.kernels.compiler.vectors import LANES
-from bpcfast.kernels.counting import otsu, patterns
+from bpcfast.kernels.counting import histogram, matches, otsu, patterns
 from bpcfast.kernels.counting.histogram import SUMMARY
-from bpcfast.kernels.counting.patterns import following
 from bpcfast.kernels.grain import sampling
 from bpcfast.kernels.grey import grey_fit, grey_noise, planes, residual
 
@@ -27,11 +25,27 @@ _FLAT = 1e-12  # a variance that rounding alone can give
 
 class Settings(NamedTuple):
     reference: np.ndarray  # quantiles to match each histogram to; empty for no matching
-    paired_levels: np.ndarray
+    paired_levels: np.ndarray  # for the grey statistics
+    bands: np.ndarray  # the first row and the end of each band that gives those
+    checks: bool  # without, the symbols are not read, and only the grey statistics are measured
+
+
+class Extras(NamedTuple):
+    """What few jobs need. With None in its place, none of that is compiled."""
+
+    paired_levels: np.ndarray  # for the residual
     grey_features: int  # a sum of `FINE` and `COARSE`
-    bands: np.ndarray  # the first row and the end of each band that gives grey statistics
-    grain_runs: np.ndarray  # of samples of the grain in those bands; empty for none
+    grain_runs: np.ndarray  # of samples of the grain in the bands; empty for none
     grain_step: int
+
+
+class Outputs(NamedTuple):
+    """With a row for each shot."""
+
+    tallies: Any  # (rows, 2, 512): flips, then occurrences. With None, they are not counted
+    features: np.ndarray
+    probes: Any  # these two are None without `Extras`, and empty unless they are wanted
+    shots: Any
 
 
 def buffer_size(templates: np.ndarray, captures: np.ndarray) -> int:
@@ -68,7 +82,7 @@ def _compare(
     predicted, grey = view(space[PREDICTED], np.int16), view(space[GREY], np.int16)
     from_pixels = scale == 1 and width > LANES
     if wanted & FINE or not from_pixels:
-        planes.standardise(capture, scale, mean, deviation, space, grey)
+        planes.standardise(capture, scale, np.int64(0), height, mean, deviation, space, grey)
     if wanted & FINE:
         out[feature.RESIDUAL], _ = residual.residual(predicted, grey, height, width)
     if wanted & COARSE:
@@ -102,22 +116,21 @@ def _standardise_bands(
     for band in range(len(bands)):
         top, bottom = bands[band, 0], bands[band, 1]
         grey = view(space[GREY], np.int16)[grey_fit.origin(width) + rows * width :]
-        pixels = capture[top * scale : bottom * scale]
-        planes.standardise(pixels, scale, mean, deviation, space, grey)
+        planes.standardise(capture, scale, top, bottom, mean, deviation, space, grey)
         rows += bottom - top
     return rows
 
 
 @helper
 def _grey_statistics(
-    space: np.ndarray, height: int, width: int, spare: int, out: np.ndarray
+    space: np.ndarray, height: int, width: int, spare: int, out: np.ndarray, ahead: np.ndarray
 ) -> tuple[float, int]:
     """From the prepared template and standardised capture. A `spare` buffer is overwritten."""
     expected, grey = view(space[EXPECTED], np.int16), view(space[GREY], np.int16)
     signs, explained = view(space[SIGNS], np.int8), view(space[EXPLAINED], np.int16)
-    signal, gain = grey_fit.fit(expected, grey, signs, height, width, explained, out)
+    signal, gain = grey_fit.fit(expected, grey, signs, height, width, explained, out, ahead)
     smooth = view(space[spare], np.int16)
-    grey_noise.describe(grey, explained, signs, height, width, signal, gain, smooth, out)
+    grey_noise.describe(grey, explained, signs, height, width, signal, gain, smooth, out, ahead)
     return signal, gain
 
 
@@ -163,7 +176,9 @@ def measure_kept(
             signs[target] *= counted[source]
             residual[target] = np.rint(min(max((values[source] - centre) * unit, -limit), limit))
         size += length
-    _, gain = _grey_statistics(space, size // width, width, np.int64(SMOOTH), out)
+    nothing = scratch(AHEAD, np.int64)
+    clear(nothing)
+    _, gain = _grey_statistics(space, size // width, width, np.int64(SMOOTH), out, nothing)
     explained = view(space[EXPLAINED], np.int16)[start:]
     fitted, left = flat(parts[0]), flat(parts[1])
     for k in range(size):
@@ -172,114 +187,107 @@ def measure_kept(
     return mean, deviation
 
 
+@pruning_helper
+def _prepare_extras(space: np.ndarray, height: int, width: int, extras: Extras | None) -> None:
+    if extras is not None:
+        paired_levels, wanted, _, _ = extras
+        if wanted:
+            _expect(space, height, width, paired_levels, wanted)
+
+
 @helper
-def _measure_range(
-    start: int,
-    stop: int,
+def prepare(
+    template: np.ndarray, space: np.ndarray, settings: Settings, extras: Extras | None
+) -> bool:
+    """All that depends on the template alone. Returns whether it is binary."""
+    (height, width), (_, paired_levels, bands, _) = template.shape, settings
+    is_binary = patterns.encode_rows(flat(template), space[ROWS])
+    _prepare_extras(space, height, width, extras)
+    if len(bands):
+        _prepare_bands(space, bands, width, paired_levels)
+    return is_binary
+
+
+@pruning_helper
+def _take_residuals(
     space: np.ndarray,
+    capture: np.ndarray,
+    scale: int,
+    mean: float,
+    deviation: float,
+    extras: Extras | None,
+    out: np.ndarray,
+) -> None:
+    if extras is not None:
+        _, wanted, _, _ = extras
+        if wanted:
+            _compare(space, capture, scale, mean, deviation, wanted, out)
+
+
+@pruning_helper
+def _take_grain(
+    space: np.ndarray, spare: int, width: int, row: int, extras: Extras | None, outputs: Outputs
+) -> None:
+    if extras is not None:
+        (_, _, runs, step), (_, _, probes, shots) = extras, outputs
+        smooth, explained = view(space[spare], np.int16), view(space[EXPLAINED], np.int16)
+        if len(probes):
+            sampling.sample_probe(smooth, width, runs, step, probes[row])
+        if len(shots):
+            sampling.sample_shot(smooth, explained, width, runs, step, shots[row])
+
+
+@pruning_helper
+def _count_and_match(
+    space: np.ndarray,
+    height: int,
+    width: int,
+    tallies: np.ndarray | None,
+    row: int,
+    out: np.ndarray,
+    ahead: np.ndarray,
+) -> None:
+    rows, bits = space[ROWS], space[BITS]
+    if tallies is None:
+        matches.describe_places(rows, bits, height, width, None, out)
+    else:
+        patterns.count_patterns(rows, bits, height, width, tallies[row, 0], tallies[row, 1], ahead)
+        matches.describe_places(rows, bits, height, width, tallies[row], out)
+
+
+@helper
+def measure(
     templates: np.ndarray,
     captures: np.ndarray,
+    row: int,
+    space: np.ndarray,
     settings: Settings,
-    tallies: np.ndarray,
-    features: np.ndarray,
-    probes: np.ndarray,
-    shots: np.ndarray,
-    prepared: bool,
-) -> int:
-    _, height, width = templates.shape
-    reference, paired_levels, grey_features, bands, grain_runs, grain_step = settings
-    scale, faults = captures.shape[2] // width, 0
-    rows, bits, summary = space[ROWS], space[BITS], scratch(SUMMARY, np.int64)
-    for item in range(start, stop):
-        if (item == start and not prepared) or len(templates) > 1:
-            faults += not patterns.encode_rows(
-                flat(templates[item if len(templates) > 1 else 0]), rows
-            )
-            if grey_features:
-                _expect(space, height, width, paired_levels[0], grey_features)
-            if len(bands):
-                _prepare_bands(space, bands, width, paired_levels[1])
-        capture = captures[item]
-        out = features[item]
-        flips = tallies[item, 0]
-        counts = tallies[item, 1]
-        for number in range(feature.FEATURES):
-            out[number] = 0.0
-        otsu_level = otsu.find_level(flat(capture), reference, space, summary)
-        mean, deviation = feature.describe_levels(summary, capture.size, out)
-        otsu.vote(capture, scale, otsu_level, space, bits)
-        out[feature.SHARPNESS] = feature.sharpness(flat(capture), capture.shape[1], scale)
+    extras: Extras | None,
+    outputs: Outputs,
+) -> None:
+    """One capture into its row, once its template has been prepared."""
+    (_, height, width), (reference, _, bands, checks) = templates.shape, settings
+    tallies, features, _, _ = outputs
+    capture, summary, out = captures[row], scratch(SUMMARY, np.int64), features[row]
+    scale, pixels, ahead = capture.shape[1] // width, flat(capture), scratch(AHEAD, np.int64)
+    look_ahead(templates, captures, row, ahead)
+    clear(out)
+    if checks or pixels.itemsize > 1:
+        otsu_level = otsu.find_level(pixels, reference, space, summary)
+    else:
+        otsu_level = 0
+        histogram.range_and_sums(view(pixels, np.uint8), summary)
+    otsu.vote(capture, scale, otsu_level, space, space[BITS])
+    mean, deviation = feature.describe_levels(summary, pixels.size, out)
+    if checks:
+        out[feature.SHARPNESS] = feature.sharpness(pixels, capture.shape[1], scale)
         out[feature.MOSAIC] = feature.mosaic(capture)
-        if grey_features:
-            _compare(space, capture, scale, mean, deviation, grey_features, out)
-        if len(bands):
-            tall = _standardise_bands(space, capture, scale, bands, mean, deviation)
-            # A template that serves once makes room, so that all fits the cache.
-            spare = EXPECTED if len(templates) > 1 else SMOOTH
-            _grey_statistics(space, tall, width, spare, out)
-            smooth, explained = view(space[spare], np.int16), view(space[EXPLAINED], np.int16)
-            if len(probes):
-                sampling.sample_probe(smooth, width, grain_runs, grain_step, probes[item])
-            if len(shots):
-                sampling.sample_shot(smooth, explained, width, grain_runs, grain_step, shots[item])
-        feature.describe_quarters(rows, bits, height, width, out)
-        template = templates[following(templates, item)]
-        capture = captures[following(captures, item)]
-        patterns.count_patterns(rows, bits, height, width, flips, counts, template, capture)
-        feature.describe_flips(flips, counts, out)
-    return faults
-
-
-@kernel
-def measure_serial(
-    items: int,
-    spaces: np.ndarray,
-    templates: np.ndarray,
-    captures: np.ndarray,
-    settings: Settings,
-    tallies: np.ndarray,
-    features: np.ndarray,
-    probes: np.ndarray,
-    shots: np.ndarray,
-    prepared: bool,
-) -> int:
-    """Measure each capture into a row, and count the templates that are not binary.
-
-    `tallies` is (rows, 2, 512): flips, then occurrences. `probes` and `shots` are empty unless they
-    are wanted. A shared template is prepared once, or not at all if the workspace is `prepared`
-    with it from the last call.
-    """
-    stacks = templates, captures, settings, tallies, features, probes, shots
-    return _measure_range(np.int64(0), items, spaces[0], *stacks, prepared)
-
-
-@parallel_kernel
-def measure_parallel(
-    items: int,
-    spaces: np.ndarray,
-    templates: np.ndarray,
-    captures: np.ndarray,
-    settings: Settings,
-    tallies: np.ndarray,
-    features: np.ndarray,
-    probes: np.ndarray,
-    shots: np.ndarray,
-    prepared: bool,
-) -> int:
-    faults, shares = 0, len(spaces)
-    for share in prange(shares):
-        start, stop = items * np.int64(share) // shares, items * np.int64(share + 1) // shares
-        faults += _measure_range(
-            start,
-            stop,
-            spaces[share],
-            templates,
-            captures,
-            settings,
-            tallies,
-            features,
-            probes,
-            shots,
-            prepared,
-        )
-    return faults
+        matches.describe_quarters(space[ROWS], space[BITS], height, width, out)
+        _count_and_match(space, height, width, tallies, row, out, ahead)
+    _take_residuals(space, capture, scale, mean, deviation, extras, out)
+    if len(bands):
+        tall = _standardise_bands(space, capture, scale, bands, mean, deviation)
+        # A template that serves once makes room, so that all fits the cache.
+        spare = EXPECTED if len(templates) > 1 else SMOOTH
+        _grey_statistics(space, tall, width, spare, out, ahead)
+        _take_grain(space, spare, width, row, extras, outputs)

@@ -148,16 +148,19 @@ def fuse(
 
 
 @helper
-def fuse_one(
-    tallies: np.ndarray, features: np.ndarray, totals: np.ndarray, means: np.ndarray
-) -> None:
-    """The same for the shots of one item."""
+def add_tallies(tallies: np.ndarray, totals: np.ndarray) -> None:
+    """As `fuse` does, for the shots of one item."""
     clear(totals)
-    clear(means)
     for shot in range(len(tallies)):
         sums, counted = flat(totals), flat(tallies[shot])
         for k in range(2 * PATTERNS):
             sums[k] += counted[k]
+
+
+@helper
+def average_features(features: np.ndarray, means: np.ndarray) -> None:
+    """Likewise."""
+    clear(means)
     for shot in range(len(features)):
         for k in range(FEATURES):
             means[k] += features[shot, k] / len(features)

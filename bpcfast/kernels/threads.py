@@ -18,7 +18,7 @@ from bpcfast.kernels.compiler import memory
 
 _IMPORTING_PROCESS = os.getpid()
 _FEWEST_ITEMS_PER_THREAD, _MOST_WORKSPACES = 4, 4
-_workspaces = threading.local()
+_workspaces: Any = threading.local()
 
 
 def cpu_quota(root: Path = Path("/sys/fs/cgroup")) -> float:
@@ -59,7 +59,7 @@ def _may_use_prange() -> bool:
 
 def workspaces(shares: int, buffers: int, size: int) -> np.ndarray:
     """(shares, buffers, bytes) for this thread. The last few are kept for later calls."""
-    kept, key = _workspaces.__dict__.setdefault("kept", {}), (shares, buffers, size)
+    kept, key = _workspaces.__dict__, (shares, buffers, size)
     if (found := kept.get(key)) is None:
         if len(kept) >= _MOST_WORKSPACES:
             kept.clear()
@@ -68,15 +68,18 @@ def workspaces(shares: int, buffers: int, size: int) -> np.ndarray:
 
 
 def run_kernel(
-    serial: Callable[..., int],
-    parallel: Callable[..., int],
+    kernels: tuple[Callable[..., int], Callable[..., int]],
     items: int,
     threads: int | None,
     buffers: tuple[int, int],
-    *arguments: Any,
+    arguments: tuple[Any, ...],
 ) -> int:
-    """Run one of them on `(items, workspaces, *arguments)`. `buffers` is a number and a size."""
-    shares = min(thread_count(threads), items // _FEWEST_ITEMS_PER_THREAD)
+    """Run the serial or the parallel one on `(items, workspaces, *arguments)`.
+
+    `buffers` is a number and a size.
+    """
+    serial, parallel = kernels
+    shares = 1 if threads == 1 else min(thread_count(threads), items // _FEWEST_ITEMS_PER_THREAD)
     if shares < 2 or not _may_use_prange():
         return serial(items, workspaces(1, *buffers), *arguments)
     before = numba.get_num_threads()

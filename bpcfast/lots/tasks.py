@@ -76,7 +76,7 @@ class Task:
     @property
     def preprocessing(self) -> Preprocessing:
         own = self.model.parameters.preprocessing
-        return own.to_enrol if self.enrols else own
+        return own.to_enrol if self.enrols else own.to_count if self.counts else own
 
     @functools.cached_property
     def _alone(self) -> ReadOptions:

@@ -92,17 +92,20 @@ class DriftWatch:
         self._first_warning: str | None = None  # on a whole window
 
     def add(self, items: Iterable[tuple[float, ...]]) -> str | None:
-        """Each is its `COLUMNS`, with NaN for what it lacks. Returns the current warning.
-
-        An unreadable item has no p-value, but tells of the camera; its score counts as usual.
-        """
+        """Each is its `COLUMNS`, with NaN for what it lacks. Returns the current warning."""
         for item in items:
-            self._items += 1
-            if not math.isnan(item[0]):
-                self._values.extend((*item[:-1], _USUAL) if math.isnan(item[-1]) else item)
-                self._measured += 1
-                if not self._measured % _CHECK_EVERY:
-                    self._check()
+            self.add_one(*item)
+        return self.warning
+
+    def add_one(self, rate: float, sharpness: float, contrast: float, p_value: float) -> str | None:
+        """An unreadable item has no p-value, but tells of the camera; its score counts as usual."""
+        self._items += 1
+        if rate == rate:  # it is not NaN
+            p_value = p_value if p_value == p_value else _USUAL
+            self._values.extend((rate, sharpness, contrast, p_value))
+            self._measured += 1
+            if not self._measured % _CHECK_EVERY:
+                self._check()
         return self.warning
 
     def add_rows(self, rows: Iterable[dict[str, Any]]) -> str | None:

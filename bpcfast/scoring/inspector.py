@@ -12,18 +12,18 @@ from numpy.typing import ArrayLike
 from bpcfast.errors import Unreadable
 from bpcfast.imaging import arrays, pictures
 from bpcfast.imaging.locating.pose import Pose, parse_hint
-from bpcfast.imaging.sources import Alternative
+from bpcfast.imaging.sources import Alternative, Shapes
 from bpcfast.kernels.compiler.memory import read_only
 from bpcfast.public import public, warn
 from bpcfast.read_options import Hint, ReadOptions
 from bpcfast.reasons import GENUINE, Reason
+from bpcfast.scoring.deciding.rule import table_of
 from bpcfast.scoring.drift import DriftWarning, DriftWatch
-from bpcfast.scoring.judging import Verdicts, judge, warm_up
+from bpcfast.scoring.judging import CropLoop, Verdicts, judge, warm_up
 from bpcfast.scoring.parameters import Parameters
 
 P = ParamSpec("P")
 R = TypeVar("R")
-_ONE_ITEM, _ONE_SHOT = range(1), np.ones(1, np.int64)
 
 
 class _Fields(NamedTuple):
@@ -51,23 +51,20 @@ class Result(_Fields):
         return self.verdict == GENUINE
 
 
-def _known(number: float) -> float | None:
-    return None if math.isnan(number) else number
-
-
 def as_result(verdicts: Verdicts, watch: DriftWatch | None = None) -> Result:
     """Of a single item. The `watch` is told of it."""
-    measured, decision = verdicts.measured, verdicts.decisions.item(0)
-    case, _, score, threshold, p_value, bit_error_rate, sharpness, contrast, left_out = decision[:9]
-    verdict, code, reason = verdicts.overruled.get(0) or verdicts.table.cases[case].finding
-    shots, pose = len(measured.features), measured.poses.get(0)
-    drift = watch and watch.add(((bit_error_rate, sharpness, contrast, p_value),))
-    numbers = _known(score), _known(threshold), _known(p_value), _known(bit_error_rate)
-    result = Result._make((verdict, reason, *numbers, shots, pose, drift))
-    result.left_out = _known(left_out) if measured.preprocessing.finds_damage else None
-    result.reason_code = str(code)
-    if verdicts.comparison is not None:
-        result.grain_match = _known(verdicts.comparison.matches.item())
+    rules, measured, decisions, overruled, comparison = verdicts
+    case, _, score, threshold, p_value, rate, sharpness, contrast, left_out = decisions.item(0)[:9]
+    verdict, code, reason = overruled.get(0) or table_of(rules).cases[case].finding
+    drift = watch and watch.add_one(rate, sharpness, contrast, p_value)
+    numbers = [None if x != x else x for x in (score, threshold, p_value, rate, left_out)]
+    left_out, shots, pose = numbers.pop(), len(measured.features), measured.poses.get(0)
+    result = tuple.__new__(Result, (verdict, reason, *numbers, shots, pose, drift))
+    result.left_out = left_out if measured.preprocessing.finds_damage else None
+    if code:
+        result.reason_code = code.value
+    if comparison is not None and not math.isnan(match := comparison.matches.item()):
+        result.grain_match = match
     return result
 
 
@@ -78,11 +75,7 @@ class _Item:
 
     def __init__(self, template: Any, held: np.ndarray | None, shots: Sequence[Any]) -> None:
         self._template, self._held, self._captures = template, held, shots
-        self.shots = _ONE_SHOT if len(shots) == 1 else np.array([len(shots)])
-
-    def release(self) -> None:
-        """A camera wants its buffer back."""
-        self._template, self._captures = None, ()
+        self.shots = np.array([len(shots)])
 
     def name(self, item: int) -> str:
         return "the item"
@@ -97,6 +90,9 @@ class _Item:
 
     def capture(self, item: int, shot: int) -> np.ndarray:
         return pictures.one_capture(self._captures[shot])
+
+    def stacks(self, items: slice, shapes: Shapes) -> None:
+        return None
 
     def alternatives(self, item: int) -> Iterable[Alternative]:
         return ()
@@ -136,6 +132,11 @@ def _noticing_a_missing_capture(check: Callable[P, R]) -> Callable[P, R]:
     return noticing
 
 
+class _OfEachThread(threading.local):
+    def __init__(self, *arguments: Any) -> None:
+        self.crops = CropLoop(*arguments)
+
+
 class Inspector:
     """Get one from `Model.inspector`. Threads may share it; the kernels release the GIL."""
 
@@ -150,7 +151,7 @@ class Inspector:
             self._given = read_only(pictures.one_template(template).copy())
             self._held = arrays.checked(self._given)
             self._preprocessing = self._preprocessing.holding(self._held)
-        self._thread: Any = threading.local()  # its room for each number of shots
+        self._thread = _OfEachThread(self._preprocessing, parameters.rules, self._held)
         self._warm_up()
 
     @property
@@ -202,16 +203,11 @@ class Inspector:
         """
         if capture is None and (self._held is not None or not _is_binary(template)):
             template, capture = None, template
-        if type(capture) is np.ndarray and capture.ndim == 2:
-            shots: Sequence[Any] = (capture,)
-        else:
+        verdicts = self._thread.crops.verdicts(
+            self._held if template is None else template, capture
+        )
+        if verdicts is None:
             shots = pictures.shots_of(capture, self._preprocessing.shape[1])
-        item, rules = _Item(template, self._held, shots), self._parameters.rules
-        rooms = self._thread.__dict__
-        room = rooms.pop(len(shots), None)
-        verdicts = judge(item, _ONE_ITEM, self._preprocessing, rules, self._options, None, room)
-        result = as_result(verdicts, self._watch)
-        item.release()
-        if len(shots) in rules:
-            rooms[len(shots)] = verdicts.measured
-        return result
+            item, rules = _Item(template, self._held, shots), self._parameters.rules
+            verdicts = judge(item, range(1), self._preprocessing, rules, self._options)
+        return as_result(verdicts, self._watch)

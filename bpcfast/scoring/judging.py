@@ -1,17 +1,19 @@
 """The one path from captures to verdicts. A single item is a batch of one."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bpcfast.imaging.arrays import CHANNELS_FIRST
-from bpcfast.imaging.sources import Source
+from bpcfast.imaging.arrays import CHANNELS_FIRST, GREY
+from bpcfast.imaging.sources import Arrays, Source
+from bpcfast.kernels.compiler.memory import stack_of_one, workspace
 from bpcfast.kernels.deciding import DECISION
+from bpcfast.kernels.stacks import judge_serial
 from bpcfast.kernels.threads import map_in_threads
 from bpcfast.read_options import ReadOptions
 from bpcfast.reasons import GENUINE, UNREADABLE, Finding, Reason
-from bpcfast.scoring.deciding.rule import Rules, table_of
+from bpcfast.scoring.deciding.rule import Rules, first_decisions, table_of
 from bpcfast.scoring.deciding.table import Table
 from bpcfast.scoring.enrolment import comparing
 from bpcfast.scoring.measuring.measurements import Measurements, Part, Step
@@ -19,6 +21,8 @@ from bpcfast.scoring.measuring.preprocessing import Preprocessing
 
 # Its case is the last of any table, which is doubt.
 _UNDECIDED = np.array((-1, Step.NONE, *[np.nan] * (len(DECISION.descr) - 2)), DECISION)
+_NEEDS_THE_PICTURE = int(Step.INPUT_CHECK)  # and so do the later steps
+_BYTE = np.dtype(np.uint8)
 
 
 class Verdicts(NamedTuple):
@@ -52,14 +56,10 @@ def judge(
     rules: Rules,
     options: ReadOptions,
     signatures: np.ndarray | None = None,
-    room: Measurements | None = None,
 ) -> Verdicts:
-    """Only this can call an item genuine or fake. With a signature, only that very print passes.
-
-    A loop may give the `room` of its last verdicts, on as many items and shots, to be written over.
-    """
+    """Only this can call an item genuine or fake. With a signature, only that very print passes."""
     preprocessing = preprocessing if signatures is None else preprocessing.to_compare
-    measured = room.anew(source) if room else Measurements(source, items, preprocessing, options)
+    measured = Measurements(source, items, preprocessing, options)
     if len(parts := measured.parts) == 1:
         decisions = _decide(measured, rules, parts[0])
     else:
@@ -75,14 +75,14 @@ def judge(
 
 def _decide(measured: Measurements, rules: Rules, part: Part) -> np.ndarray:
     """Measure, decide, take the step that each case asks for, and decide again where need be."""
-    pictures = measured.first_look(part)
     if (rule := rules.get(part.shots)) is None:
+        pictures, _ = measured.first_look(part)
         measured.examined.update(part.items)
         measured.examine(part, pictures, [Step.NONE] * len(part.items))
         return _UNDECIDED.repeat(len(part.items))
-    decisions = rule.decide(measured, part.firsts)
+    pictures, decisions = first_decisions(rule, measured, part)
     steps = decisions["step"].tolist()
-    if measured.examined or max(steps) >= Step.INPUT_CHECK:
+    if measured.examined or max(steps) >= _NEEDS_THE_PICTURE:
         measured.examine(part, pictures, steps)
         if Step.SECOND_LOOK in steps:
             again = decisions["step"] == Step.SECOND_LOOK
@@ -117,11 +117,48 @@ def _compared(verdicts: Verdicts, signatures: np.ndarray) -> Verdicts:
     return verdicts._replace(comparison=comparison)
 
 
+class CropLoop:
+    """The compiled call of `judge`, bound to its arguments, for one plain crop after another.
+
+    It is for one thread, and prepares a `held` template only once.
+    """
+
+    def __init__(self, preprocessing: Preprocessing, rules: Rules, held: np.ndarray | None) -> None:
+        blank = Arrays(np.zeros(preprocessing.shape), np.zeros(preprocessing.capture_shape))
+        measured = Measurements(blank, range(1), preprocessing, ReadOptions())
+        settings, extras, buffers = preprocessing.settings
+        rule = rules[1].for_kernels if 1 in rules else None
+        self._shapes = preprocessing.aligned_shapes if rule else ()
+        self._verdicts = Verdicts(rules, measured, np.empty(1, DECISION), {})
+        self._spaces, self._rest = (
+            workspace(1, *buffers),
+            (settings, extras, measured.outputs, rule),
+        )
+        self._held, self._steps = held, self._verdicts.decisions["step"]
+        self._prepared: np.ndarray | None = None
+
+    def verdicts(self, template: Any, capture: Any) -> Verdicts | None:
+        """They hold until the next call. None where `judge` has more to do than that one call."""
+        if not (
+            type(template) is type(capture) is np.ndarray
+            and (template.shape, capture.shape) == self._shapes
+            and template.dtype is _BYTE
+            and capture.dtype in GREY
+        ):
+            return None
+        verdicts, is_prepared = self._verdicts, template is self._prepared
+        self._prepared = None
+        stacks = stack_of_one(template), stack_of_one(capture), verdicts.decisions, is_prepared
+        faults = judge_serial(1, self._spaces, stacks, *self._rest)
+        self._prepared = template if template is self._held else None
+        return None if faults or self._steps.item() >= _NEEDS_THE_PICTURE else verdicts
+
+
 def warm_up(
     source: Source, preprocessing: Preprocessing, rules: Rules, options: ReadOptions
 ) -> None:
     """Load all the code that items like the first of this source can need."""
     measured = Measurements(source, range(1), preprocessing, options)
     (part,) = measured.parts
-    measured.examine(part, measured.first_look(part), [Step.SECOND_LOOK])
+    measured.examine(part, measured.first_look(part)[0], [Step.SECOND_LOOK])
     judge(source, range(1), preprocessing, rules, options)

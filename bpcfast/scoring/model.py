@@ -1,7 +1,8 @@
 """A calibrated model, as users hold it."""
 
 import functools
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,11 +17,13 @@ from bpcfast.progress import Progress, Wanted
 from bpcfast.public import public, warn
 from bpcfast.read_options import Hint, ReadOptions
 from bpcfast.scoring import model_file, results
+from bpcfast.scoring.bare_scores import bare_scores, only_to_score
 from bpcfast.scoring.certificate import Certificate
 from bpcfast.scoring.enrolment import signature
 from bpcfast.scoring.enrolment.grains import BATCH, Grains, take_grains
 from bpcfast.scoring.inspector import Inspector
 from bpcfast.scoring.judging import judge
+from bpcfast.scoring.measuring.preprocessing import Preprocessing
 from bpcfast.scoring.parameters import Parameters
 
 _BATCH_PIXELS = 1 << 26  # bounds the copy that a strided or non-byte input needs
@@ -191,6 +194,7 @@ class Model:
         """
         preprocessing, rules = self.parameters.preprocessing, self.parameters.rules
         preprocessing.check_request(locate, hint)
+        preprocessing = preprocessing.to_count if counts else preprocessing
         source, options = Arrays(templates, captures), ReadOptions(hint=hint, threads=threads)
         total = len(source.shots)
         nothing = pa.nulls(total, pa.string())
@@ -204,11 +208,60 @@ class Model:
                 advance(len(items))
         return results.finished_table(names, pa.concat_tables(judged), self.metadata)
 
-    def _batches(self, items: range) -> list[range]:
+    @functools.cached_property
+    def _to_score(self) -> Preprocessing:
+        return only_to_score(self.parameters.preprocessing, self.parameters.rules)
+
+    @public
+    def score(
+        self,
+        templates: ArrayLike,
+        captures: ArrayLike | Sequence[ArrayLike],
+        *,
+        hint: Hint = None,
+        threads: int | None = None,
+        progress: Wanted = False,
+    ) -> np.ndarray:
+        """The scores alone, as fast as they can be had. **It checks nothing, and is no verdict.**
+
+        A blurred picture, another camera or the digital template itself can score under the
+        threshold. Use it to compare scores, and `Model.verify` to accept an item.
+
+        Parameters
+        ----------
+        templates, captures, hint, threads, progress
+            As in `Model.verify`.
+
+        Returns
+        -------
+        (N,) array of float64
+            Higher is more like a fake. It is the column `score` of `Model.verify`, wherever that
+            takes no second look. An item that cannot be measured at all gets NaN.
+
+        Examples
+        --------
+        >>> templates, originals, fakes = bpcfast.simulate(41)
+        >>> model = bpcfast.calibrate(templates[:40], originals[:40], fakes[:40], "llr")
+        >>> original, fake = model.score(templates[40], [originals[40], fakes[40]])
+        >>> bool(original < fake)
+        True
+        """
+        preprocessing, rules = self._to_score, self.parameters.rules
+        preprocessing.check_request(None, hint)
+        source, options = Arrays(templates, captures), ReadOptions(hint=hint, threads=threads)
+        scores = np.empty(len(source.shots))
+        with Progress(progress).stage("Scoring", len(scores)) as advance:
+            for items in self._batches(range(len(scores))):
+                found = bare_scores(source, items, preprocessing, rules, options)
+                scores[items.start : items.stop] = found
+                advance(len(items))
+        return scores
+
+    def _batches(self, items: range) -> Iterator[range]:
         """At least one, which may be empty."""
-        pixels = np.prod(self.parameters.preprocessing.capture_shape)
-        step = int(np.clip(_BATCH_PIXELS // pixels, 16, BATCH))
-        return [items[k : k + step] for k in range(0, len(items) or 1, step)]
+        pixels = math.prod(self.parameters.preprocessing.capture_shape)
+        step = min(max(_BATCH_PIXELS // pixels, 16), BATCH)
+        return (items[k : k + step] for k in range(0, len(items) or 1, step))
 
     @public
     def enrol(

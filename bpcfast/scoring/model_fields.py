@@ -12,7 +12,7 @@ from bpcfast.kernels.counting.patterns import PATTERNS
 from bpcfast.kernels.grey import planes
 from bpcfast.kernels.grey.grey_fit import SMALLEST
 from bpcfast.scoring.certificate import Certificate, ErrorRate, Forger, Group, Power
-from bpcfast.scoring.deciding.rule import DecisionRule, table_of
+from bpcfast.scoring.deciding.rule import DecisionRule, need_counts, table_of
 from bpcfast.scoring.deciding.scorer import CameraCompensation, Scorer, Term
 from bpcfast.scoring.deciding.table import CHANGES, Table
 from bpcfast.scoring.drift import Baseline
@@ -175,11 +175,11 @@ def assemble(body: dict[str, Any], preprocessing: Preprocessing, rules: list[Any
     require(rules, "list of rules")
     needs_grey = preprocessing.finds_damage or preprocessing.grey_features
     require(preprocessing.grey_levels.size or not needs_grey, "grey levels")
-    books = body["codebooks"]
+    books, by_shots = body["codebooks"], {rule.shots: rule for rule in rules}
     certificates = [read_certificate(fields["certificate"]) for fields in body["rules"]]
     return Parameters(
-        preprocessing=preprocessing,
-        rules={rule.shots: rule for rule in rules},
+        preprocessing=replace(preprocessing, counts_flips=need_counts(by_shots)),
+        rules=by_shots,
         certificates={certificate.shots: certificate for certificate in certificates},
         baseline=read_baseline(body["baseline"]),
         p=numbers(books["p"], "codebook", PATTERNS),

@@ -139,6 +139,27 @@ def test_features_equal_the_naive_ones(seed, height, width, scale, gain):
     assert found[feature.SHARPNESS] == pytest.approx((sums[0] + sums[1]) / (2 * sums[2]))
 
 
+@given(seeds, st.integers(3, 140), st.integers(3, 140), st.sampled_from([0.5, 0.97]))
+@settings(max_examples=40)
+def test_the_matches_are_the_same_without_the_512_counts(seed, height, width, white):
+    rng = np.random.default_rng(seed)
+    template = np.uint8(rng.random((height, width)) < white)
+    capture = np.uint8(np.roll(template, 1, 0) * 100 + rng.integers(0, 140, template.shape))
+    counted, uncounted = (
+        first_look(template, capture, Preprocessing(template.shape, counts_flips=counts))
+        for counts in (True, False)
+    )
+    assert uncounted.tallies is None and np.array_equal(counted.features, uncounted.features)
+
+
+@pytest.mark.parametrize("scale", [2, 3, 4])
+def test_blocks_that_are_all_white_or_all_black_vote_so(scale):
+    white = np.random.default_rng(0).random((40, 40)) < 0.5
+    for dark, light in ((0, 1), (0, 255), (254, 255)):
+        picture = np.kron(np.where(white, light, dark), np.ones((scale, scale))).astype(np.uint8)
+        assert np.array_equal(bpcfast.binarize(picture, scale), white)
+
+
 @pytest.mark.parametrize("width", [32, 33, 34, 67, 100])
 def test_the_coarse_noise_of_a_print_is_the_naive_one_at_either_depth(width):
     template, capture, _ = (pictures[0, :, :width] for pictures in bpcfast.simulate(1, 100))
@@ -197,7 +218,7 @@ def test_the_fast_png_path_equals_libpng_or_declines(seed, width, height, kind, 
         assert Image.open(io.BytesIO(data)).size == (width, height)
 
 
-@given(st.lists(st.integers(0, 9), min_size=1, max_size=30))
+@given(st.lists(st.integers(-9, 9), min_size=1, max_size=50))
 @settings(max_examples=50)
 def test_the_median_is_the_middle_of_the_sorted_values(values):
     assert middle(np.float32(values)) == sorted(values)[len(values) // 2]

@@ -1,6 +1,7 @@
 """The same kernels compiled in other ways, and used from threads and forked children."""
 
 import os
+import platform
 import runpy
 import shutil
 import sys
@@ -9,10 +10,11 @@ from importlib import metadata
 from pathlib import Path
 
 import pytest
+from llvmlite import binding
 
 import bpcfast
 from bpcfast.kernels.threads import cpu_quota
-from tests.conftest import python
+from tests.conftest import python, run
 
 KERNEL_TESTS = "import sys, pytest; sys.exit(pytest.main(['-qx', *sys.argv[1:]]))"
 CONCURRENT = """
@@ -38,11 +40,49 @@ if hasattr(os, "fork"):
 
 
 @pytest.mark.slow
-def test_with_bounds_checks_and_for_a_generic_cpu(tmp_path):
-    build = {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CPU_NAME": "generic"}
+@pytest.mark.parametrize("cpu", ["generic", "this"])
+def test_with_bounds_checks_for_this_cpu_and_a_generic_one(tmp_path, cpu):
+    build = {"NUMBA_BOUNDSCHECK": "1"} | ({"NUMBA_CPU_NAME": cpu} if cpu == "generic" else {})
     names = "against_naive", "grey", "grain", "legacy"
     tests = [Path(__file__).with_name(f"test_{name}.py") for name in names]
     assert " passed" in python(KERNEL_TESTS, *tests, NUMBA_CACHE_DIR=str(tmp_path), **build)
+
+
+EVERY_FEATURE = """
+import sys, numpy as np
+from bpcfast.scoring.measuring.preprocessing import Preprocessing
+from tests.conftest import first_look
+rng, bands = np.random.default_rng(0), np.array([[0, 37], [50, 99]])
+levels = np.int16([(code >> 4 & 1) * 300 + code.bit_count() * 40 - 330 for code in range(512)])
+for scale in (1, 2, 3, 4):
+    way = Preprocessing((99, 83), scale, grey_levels=levels, bands=bands, counts_flips=False)
+    template = rng.integers(0, 2, way.shape, np.uint8)
+    capture = np.kron(template, np.full((scale, scale), 90))
+    capture += rng.integers(160, size=capture.shape)
+    print(first_look(template, np.uint8(capture), way).features.tolist())
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="the names are those of x86")
+def test_the_features_are_the_same_at_every_width_of_vector(tmp_path):
+    narrow = {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
+    builds = [{}, narrow]
+    if "+avx2" in binding.get_host_cpu_features().flatten():
+        builds.append(narrow | {"NUMBA_CPU_FEATURES": "+avx2,+fma"})
+    assert len({python(EVERY_FEATURE, **build) for build in builds}) == 1
+
+
+@pytest.mark.slow
+def test_a_first_run_says_that_it_compiles_unless_that_was_done_ahead(site, tmp_path):
+    def said(*arguments):
+        return run(*arguments, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}).stderr
+
+    model, kernels = ("-m", site / "model.json"), lambda: sorted(tmp_path.rglob("*.nbc"))
+    assert said("compile", *model).count("Compiling for this processor") == 1
+    ahead = kernels()
+    assert "Compiling" not in said("verify", site / "fakes", "-t", site / "templates", *model)
+    assert ahead and kernels() == ahead
 
 
 @pytest.mark.slow

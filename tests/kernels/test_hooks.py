@@ -30,7 +30,6 @@ LATER = [
         ("_load_overload", "core/caching.py", "cache"),
         ("_optimize_final_module", "core/codegen.py", "linking"),
         ("no_cfunc_wrapper", "**/*.py", "options"),
-        ("magic_tuple", "core/c*.py", "processor"),
     ],
 ]
 

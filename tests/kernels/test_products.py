@@ -8,12 +8,12 @@ from bpcfast.kernels.compiler import vectors
 from bpcfast.kernels.compiler.products import inner_products
 
 
-@pytest.mark.parametrize("has_avx512", [False, True])
+@pytest.mark.parametrize("wide", [32, 64])
 @pytest.mark.parametrize(
     ("lefts", "rights"), [((3,), (0, 7)), ((1,), tuple(range(10))), ((0, 5, 41), (2, 33, 64))]
 )
-def test_products_are_exact_at_either_width(monkeypatch, has_avx512, lefts, rights):
-    monkeypatch.setattr(vectors, "has", lambda context, feature: has_avx512)
+def test_products_are_exact_at_either_width(monkeypatch, wide, lefts, rights):
+    monkeypatch.setattr(vectors, "WIDE", wide)
     numbers = np.random.default_rng(0).integers(-2000, 2000, 400).astype(np.int16)
     products = numba.njit(lambda array, a, b, runs: inner_products(array, a, b, runs))
     for runs in (0, 1, 7):

@@ -115,10 +115,9 @@ def first_case(**evidence):
     )
     score = np.empty((0, 2), np.int64), np.empty(0), np.array([[record["score"]]], float), False
     decisions, tallies = np.empty(1, deciding.DECISION), np.zeros((1, 2, 512), np.int32)
-    table = TABLE.conditions(LIMITS, THRESHOLD)
-    deciding.decide(
-        tallies, features, np.arange(1), 1, *score, *compensation.arrays.values(), table, decisions
-    )
+    table = TABLE.conditions(LIMITS, THRESHOLD), TABLE.outcomes, float(THRESHOLD), np.empty(0)
+    rule = *score, *compensation.arrays.values(), *table
+    deciding.decide(rule, tallies, features, np.arange(1), 1, decisions)
     return TABLE.cases[decisions["case"][0]].name
 
 

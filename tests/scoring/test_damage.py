@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bpcfast.kernels.damage.places import strongest_line
+from bpcfast.kernels.damage.lines import ROWS, deviation, strongest_line
 from bpcfast.scoring.measuring import second_look
 
 
@@ -18,10 +18,19 @@ def offsets_from(shape, degrees):
 def test_a_line_is_found_among_stray_points(shape, degrees):
     true, rng = offsets_from(shape, degrees), np.random.default_rng(0)
     values = np.float32((true < 0.8) | (rng.random(shape) < 0.005))
-    points, offsets = np.empty((3, values.size), np.int32), np.empty(shape, np.float32)
-    assert strongest_line(values, 0.5, 7, points, offsets)
+    room, offsets = np.empty((ROWS, values.size)), np.empty(shape, np.float32)
+    along, symbols = strongest_line(values, 0.5, 7, 0.75, room, offsets)
     assert np.abs(offsets - true)[true < 2].max() < 0.7
-    assert not strongest_line(0 * values, 0.5, 7, points, offsets)
+    assert (along, symbols) == (0.75 * values[offsets < 0.5].sum(), np.sum(offsets < 0.5))
+    assert strongest_line(0 * values, 0.5, 7, 0.75, room, offsets) == (0, 0)
+
+
+@pytest.mark.parametrize("size", [1, 17, 1000, 1999, 2000, 52_001])
+def test_the_deviation_is_that_of_the_sampled_values_that_are_not_blank(size):
+    values = np.random.default_rng(size).standard_normal(size, np.float32)
+    values[1::5] = 0
+    sample = np.sort(np.abs(values[:: size // 1000 | 1]))
+    assert deviation(values) == 1.4826 * float(sample[-1 - np.count_nonzero(sample) // 2])
 
 
 @pytest.mark.parametrize("sign", [1, -1])

@@ -97,8 +97,9 @@ def test_every_size_has_a_grid_within_the_rows_that_any_model_measures():
 def test_a_template_of_another_size_gets_bands_that_lie_within_it(model):
     preprocessing = model.parameters.preprocessing.to_compare
     for shape in ((3, 500), (20, 20), (300, 300)):
-        settings = measure.Settings(*preprocessing.settings_for(shape))
-        assert settings.bands.max(initial=0) <= shape[0] and not len(settings.grain_runs)
+        settings, extras, _ = preprocessing.settings_for(shape)
+        assert measure.Settings(*settings).bands.max(initial=0) <= shape[0]
+        assert not len(measure.Extras(*extras).grain_runs)
         template = np.random.default_rng(0).integers(0, 2, shape)
         assert codes(model, template, 200 * template + 9, np.zeros(512, np.uint8)) == ["wrong_size"]
 

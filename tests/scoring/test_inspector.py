@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import bpcfast
-from bpcfast.kernels import colour, deciding, measure
+from bpcfast.kernels import colour, deciding, stacks
 from bpcfast.lots.outputs.summary import Summary
 from bpcfast.scoring.drift import Baseline, DriftWatch
 from bpcfast.study.simulator import simulation
@@ -29,7 +29,7 @@ def test_the_inspector_gives_the_batchs_results(model, unseen):
 def test_camera_buffers_compile_nothing_new(model, unseen):
     template, capture = unseen[0][0], unseen[1][0]
     inspector = model.inspector(template)
-    kernels = (measure.measure_serial, deciding.decide, deciding.conclude, colour.luma)
+    kernels = (stacks.judge_serial, deciding.decide, colour.luma)
     before, expected = [len(k.signatures) for k in kernels], inspector.check(capture).score
     unaligned = np.frombuffer(b"x" + (capture * np.uint16(16)).tobytes(), np.uint16, offset=1)
     buffers = [

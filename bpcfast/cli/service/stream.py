@@ -9,6 +9,7 @@ from bpcfast import atomic
 from bpcfast.cli import flags
 from bpcfast.cli.terminal import say
 from bpcfast.errors import BpcfastError
+from bpcfast.progress import Notices
 
 
 def stream(
@@ -38,6 +39,7 @@ def stream(
     from bpcfast.service.station import Station
     from bpcfast.service.streaming import Stream
 
+    Notices.always = False  # a program waits for `ready` as the first line
     if pair_by not in (None, "barcode"):
         raise BpcfastError("a stream pairs by barcode, or by what each request names")
     options = ReadOptions(hint=flags.hint_of(hint), pair_by=pair_by)

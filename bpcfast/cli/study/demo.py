@@ -14,7 +14,7 @@ from bpcfast.cli.terminal import say
 def demo(
     folder: Annotated[Path, Argument(help="Where its files go.")] = Path("bpcfast-demo"),
 ) -> None:
-    """Simulate a lot, calibrate, verify and report. The first run compiles, for half a minute."""
+    """Simulate a lot, calibrate, verify and report."""
     from bpcfast.lots import jobs
     from bpcfast.lots.outputs.lot_report import report_of
     from bpcfast.study import demo_lot as files
@@ -25,7 +25,7 @@ def demo(
     say(f"1. Simulating {size}x{size} patterns: printed, copied by a forger, and photographed.")
     with terminal.progress("Simulating", known + len(files.LOT)) as advance:
         files.write_files(folder, advance)
-    say("", f"2. Calibrating on {known} originals and {known} fakes. A first run also compiles.")
+    say("", f"2. Calibrating on {known} originals and {known} fakes.")
     model = jobs.calibrate_files(templates, originals, fakes)
     model.save(model_file)
     terminal.show_model(model)

@@ -10,8 +10,10 @@ from importlib.resources.abc import Traversable
 from typing import Any
 
 import numba
+from numba.core import event
 
 from bpcfast.kernels.compiler import hooks
+from bpcfast.kernels.compiler.first_run import FirstRun
 
 _FASTMATH = {"reassoc", "contract", "nsz"}  # sums of floats may be reordered, to fill the vectors
 _PUBLIC_OPTIONS = {"nogil": True, "error_model": "numpy"}
@@ -34,6 +36,7 @@ def _build_digest() -> str:
 
 
 _BUILD = _build_digest()
+event.register("numba:compile", FirstRun())
 
 
 def _private(**options: bool) -> dict[str, bool]:
@@ -44,7 +47,8 @@ def _private(**options: bool) -> dict[str, bool]:
 
 
 _LEAN = _private(no_cfunc_wrapper=True, no_rewrites=True)
-_OF_HELPERS = _private(_nrt=False, no_cpython_wrapper=True)  # no references are counted
+# A helper counts no references.
+_OF_HELPERS = _private(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
 def _kernel(function: Callable[..., Any], **options: Any) -> Any:
@@ -82,13 +86,18 @@ def _helper(function: Callable[..., Any], **options: Any) -> Any:
         from bpcfast.kernels.compiler.linking import pipeline
 
         options["pipeline_class"] = pipeline
-    return numba.njit(**_PUBLIC_OPTIONS, **_LEAN, **_OF_HELPERS, **options)(function)
+    return numba.njit(**_PUBLIC_OPTIONS, **_OF_HELPERS | options)(function)
 
 
 def helper(function: Callable[..., Any]) -> Any:
     """Python must not call it, and it must not allocate."""
-    return _helper(function, fastmath=False)
+    return _helper(function, fastmath=False, **_LEAN)
 
 
 def fastmath_helper(function: Callable[..., Any]) -> Any:
-    return _helper(function, fastmath=_FASTMATH)
+    return _helper(function, fastmath=_FASTMATH, **_LEAN)
+
+
+def pruning_helper(function: Callable[..., Any]) -> Any:
+    """Of a test `if argument is None`, only the branch that is taken gets compiled."""
+    return _helper(function, fastmath=False)

@@ -10,7 +10,10 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from bpcfast.kernels.compiler.jit import helper
+
 LINE = 64  # bytes of a cache line
+AHEAD = 4  # numbers that say what to fetch next
 
 
 def read_only(array: np.ndarray) -> np.ndarray:
@@ -21,6 +24,15 @@ def read_only(array: np.ndarray) -> np.ndarray:
     view = array.view() if flags.c_contiguous and flags.aligned else array.copy()
     view.setflags(write=False)
     return view
+
+
+def stack_of_one(picture: np.ndarray) -> np.ndarray:
+    """`read_only(picture[None])`, in half the time."""
+    stack = picture[None]
+    if not (flags := stack.flags).c_contiguous or not flags.aligned:
+        return read_only(stack)
+    stack.setflags(write=False)
+    return stack
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
@@ -106,18 +118,32 @@ def clear(typing_context: Any, array: Any) -> Any:
 
 
 @intrinsic
-def prefetch(typing_context: Any, array: Any, offset: Any) -> Any:
-    """Ask for the cache line so many bytes into an array. It is a hint, so any offset is safe."""
+def _prefetch(typing_context: Any, address: Any) -> Any:
+    """Ask for a cache line. It is a hint, so any address is safe."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         word, pointer = ir.IntType(32), cgutils.voidptr_t
         kind = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
         hint = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
-        start = builder.bitcast(
-            context.make_array(array)(context, builder, arguments[0]).data, pointer
-        )
         read, second_level, data = word(0), word(2), word(1)
-        builder.call(hint, [builder.gep(start, [arguments[1]]), read, second_level, data])
+        builder.call(hint, [builder.inttoptr(arguments[0], pointer), read, second_level, data])
         return context.get_dummy_value()
 
-    return numba.void(array, numba.intp), generate
+    return numba.void(numba.int64), generate
+
+
+@helper
+def look_ahead(templates: np.ndarray, captures: np.ndarray, item: int, ahead: np.ndarray) -> None:
+    """Aim `fetch_next` at the pictures after this item's: the start and the end of each."""
+    capture, template = captures[item + 1 : item + 2], templates[item + 1 : item + 2]
+    ahead[0], ahead[2] = capture.ctypes.data, template.ctypes.data
+    ahead[1], ahead[3] = ahead[0] + capture.nbytes, ahead[2] + template.nbytes
+
+
+@helper
+def fetch_next(ahead: np.ndarray) -> None:
+    """One more line. Loops that leave the memory bus idle call it; a burst would be dropped."""
+    if ahead[0] >= ahead[1]:
+        ahead[0], ahead[1], ahead[3] = ahead[2], ahead[3], 0
+    _prefetch(ahead[0])
+    ahead[0] += LINE

@@ -44,7 +44,7 @@ def inner_products(typing_context: Any, array: Any, lefts: Any, rights: Any, run
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         # A register for each sum: nine sums of 32 lanes would not fit the sixteen of AVX2.
-        step = LANES if vectors.has(context, "avx512bw") else LANES // 2
+        step = vectors.WIDE // 2
         run = ir.VectorType(ir.IntType(16), step)
         zeros = ir.VectorType(cgutils.int32_t, step // 2)(None)
         sums = [cgutils.alloca_once_value(builder, zeros) for _ in range(len(result))]

@@ -5,19 +5,34 @@ numbers wrap round; a plain number on the right stands for every lane. All of it
 IR, but for one instruction each in `high_products` and `gap_sums`.
 """
 
+import contextlib
+import functools
 import operator
 from collections.abc import Callable
 from typing import Any
 
 import numba
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from bpcfast.kernels.compiler import hooks
 
+def _processor_features() -> set[str]:
+    """Those that Numba compiles for. Its cache keeps each processor's machine code apart."""
+    named = numba.config.CPU_FEATURES
+    if named is None and numba.config.ENABLE_AVX:
+        with contextlib.suppress(RuntimeError):
+            named = binding.get_host_cpu_features().flatten()
+    return {feature[1:] for feature in (named or "").split(",") if feature.startswith("+")}
+
+
+_FEATURES = _processor_features()
 LANES = 32  # of bytes, they fill one register of AVX2
+WIDE = 64 if "avx512bw" in _FEATURES else LANES  # for loops whose result is the same at any width
+# The x86 instructions for registers of so many bytes.
+_X86 = {32: "avx2.{}"} if "avx2" in _FEATURES else {}
+_X86 |= {64: "avx512.{}.512"} if WIDE == 64 else {}
 _WORD = ir.IntType(32)
 
 
@@ -38,13 +53,6 @@ class Vector(types.Type):
 
 
 register_model(Vector)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.llvm))
-
-
-def has(context: Any, feature: str) -> bool:
-    """The processor hook: whether the target has a feature."""
-    with hooks.attempt("processor"):
-        return f"+{feature}" in context.codegen().magic_tuple()[2].split(",")
-    return False
 
 
 def call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
@@ -193,6 +201,48 @@ def reinterpret(typing_context: Any, vector: Any, dtype: Any) -> Any:
     return result(vector, dtype), lambda c, builder, _, a: builder.bitcast(a[0], result.llvm)
 
 
+@intrinsic(prefer_literal=True)
+def load_rows(typing_context: Any, array: Any, start: Any, stride: Any, lanes: Any) -> Any:
+    """So many lanes from each of as many rows as fill `WIDE` bytes: one, or two."""
+    if not isinstance(lanes, types.IntegerLiteral):
+        return None
+    row, result = (Vector(array.dtype, lanes.literal_value * k) for k in (1, WIDE // LANES))
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        upper, lower = (
+            builder.load(address(context, builder, array, arguments[0], at, row.llvm), align=1)
+            for at in (arguments[1], builder.add(*arguments[1:3]))
+        )
+        return pick(builder, upper, range(result.lanes), lower)
+
+    return result(array, numba.intp, numba.intp, lanes), generate
+
+
+@intrinsic
+def added_rows(typing_context: Any, vector: Any) -> Any:
+    """The sum of what each row of `load_rows` has led to."""
+    result = Vector(vector.dtype, vector.lanes * LANES // WIDE)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        starts = range(0, vector.lanes, result.lanes)
+        rows = (pick(builder, arguments[0], range(k, k + result.lanes)) for k in starts)
+        return functools.reduce(builder.add, rows)
+
+    return result(vector), generate
+
+
+@intrinsic
+def exceeds(typing_context: Any, vector: Any, limit: Any) -> Any:
+    """All bits set in the lanes that are above the limit, which may be a number."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        limits = _spread(context, builder, arguments[1], limit, vector)
+        compare = builder.icmp_signed if vector.dtype.signed else builder.icmp_unsigned
+        return builder.sext(compare(">", arguments[0], limits), vector.llvm)
+
+    return vector(vector, limit), generate
+
+
 @intrinsic
 def zip_halves(typing_context: Any, low: Any, high: Any) -> Any:
     """Join each lane of `low` with that of `high` into one twice as wide, in two vectors.
@@ -322,8 +372,8 @@ def high_products(typing_context: Any, left: Any, right: Any) -> Any:
     """Of two vectors of int16: each product over 65,536, rounded down."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        if left.lanes == LANES // 2 and has(context, "avx2"):  # LLVM does not always find it
-            return call(builder, "llvm.x86.avx2.pmulh.w", left.llvm, *arguments)
+        if name := _X86.get(2 * left.lanes):  # LLVM does not always find it
+            return call(builder, f"llvm.x86.{name.format('pmulh.w')}", left.llvm, *arguments)
         wide = ir.VectorType(_WORD, left.lanes)
         products = builder.mul(*(builder.sext(x, wide) for x in arguments))
         return builder.trunc(builder.ashr(products, wide([16] * left.lanes)), left.llvm)
@@ -339,8 +389,8 @@ def gap_sums(typing_context: Any, left: Any, right: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         a, b = arguments[0], _spread(context, builder, arguments[1], right, left)
-        if (bits, left.lanes) == (8, LANES) and has(context, "avx2"):
-            return call(builder, "llvm.x86.avx2.psad.bw", result.llvm, a, b)
+        if bits == 8 and (name := _X86.get(left.lanes)):
+            return call(builder, f"llvm.x86.{name.format('psad.bw')}", result.llvm, a, b)
         gaps = builder.sub(_choose(">")(builder, left, a, b), _choose("<")(builder, left, a, b))
         while gaps.type.element.width < 64:
             gaps = _add_pairs(builder, gaps)

@@ -1,11 +1,13 @@
 """A capture's grey levels: a summary of them, their histogram, and the Otsu level without one."""
 
+from typing import Any
+
 import numpy as np
 
 from bpcfast.kernels.compiler.jit import helper
 from bpcfast.kernels.compiler.memory import clear, scratch
 from bpcfast.kernels.compiler.vectors import (
-    LANES,
+    WIDE,
     convert,
     first_lanes,
     full,
@@ -26,9 +28,10 @@ ENOUGH = 16  # levels that occur; more are not counted
 _TABLE = 272  # 8-bit pixels take turns among four tables, set apart so that they do not alias
 TABLES = 4 * _TABLE
 _FEWEST_PIXELS = 1024  # fewer are as quickly counted
-_MOST_PASSES = 36  # the search is given up where many levels are about as good
-_BLOCK = 4 * LANES  # pixels at a time
-_SQUARES_PER_SUM = 4096 * LANES  # so many fit 32 bits in each lane
+_MOST_PASSES = 20  # the search is given up where many levels are about as good
+_BLOCK = 2 * WIDE  # pixels at a time
+_FOURS, _EIGHTS = WIDE // 4, WIDE // 8  # lanes for sums of so many pixels
+_SQUARES_PER_SUM = 4096 * WIDE  # so many fit 32 bits in each lane
 
 
 @helper
@@ -98,18 +101,20 @@ def _has_enough_levels(pixels: np.ndarray) -> bool:
 @helper
 def _last_run(pixels: np.ndarray, filling: int) -> np.ndarray:
     """The pixels after the whole vectors, filled up with one level."""
-    repeated = LANES - (pixels.size & LANES - 1)
+    repeated = WIDE - (pixels.size & WIDE - 1)
     return first_lanes(
-        repeated, full(np.uint8(filling), LANES), load(pixels, pixels.size - LANES, LANES)
+        repeated, full(np.uint8(filling), WIDE), load(pixels, pixels.size - WIDE, WIDE)
     )
 
 
 @helper
-def _range_and_sums(pixels: np.ndarray, summary: np.ndarray) -> None:
-    least = most = load(pixels, pixels.size - LANES, LANES)
-    values, whole = _last_run(pixels, np.int64(0)), pixels.size & -LANES
-    sums, wide, squares = full(np.int64(0), 4), full(np.int64(0), 8), full(np.int32(0), 8)
-    for k in range(0, whole + 1, LANES):
+def range_and_sums(pixels: np.ndarray, summary: np.ndarray) -> None:
+    """That part of a summary, from at least `WIDE` pixels of 8 bits."""
+    least = most = load(pixels, pixels.size - WIDE, WIDE)
+    values, whole = _last_run(pixels, np.int64(0)), pixels.size & -WIDE
+    sums, wide = full(np.int64(0), _EIGHTS), full(np.int64(0), _FOURS)
+    squares = full(np.int32(0), _FOURS)
+    for k in range(0, whole + 1, WIDE):
         pairs = reinterpret(values, np.uint16)
         evens, odds = reinterpret(pairs & 255, np.int16), reinterpret(pairs >> 8, np.int16)
         squares += pair_products(evens, evens) + pair_products(odds, odds)
@@ -118,33 +123,35 @@ def _range_and_sums(pixels: np.ndarray, summary: np.ndarray) -> None:
             wide, squares = wide + convert(squares, np.int64), squares & 0
             if k == whole:
                 break
-        values = load(pixels, k, LANES)
+        values = load(pixels, k, WIDE)
         least, most = minimum(least, values), maximum(most, values)
     summary[DARKEST], summary[BRIGHTEST] = lowest(least), highest(most)
     summary[TOTAL], summary[SQUARES] = total(sums), total(wide)
 
 
 @helper
-def _capped_sum(pixels: np.ndarray, level: int, whole: int, backwards: bool) -> int:
-    """The sum of min(pixel, level), by way of the sum of |pixel - level|.
+def _cap(pixels: np.ndarray, one: int, other: int, whole: int, back: bool, sums: Any) -> None:
+    """For two levels: the sum of min(pixel, level), by way of the sum of |pixel - level|.
 
     Passes go there and back, so that each begins with what the last one left in the cache.
     """
-    head = -np.int64(pixels.ctypes.data) & LANES - 1
-    aligned = pixels[head:]
-    gaps = gap_sums(first_lanes(head, load(pixels, 0, LANES), level), level)
-    gaps += gap_sums(_last_run(aligned, level), level)
+    head = -np.int64(pixels.ctypes.data) & WIDE - 1
+    aligned, first = pixels[head:], load(pixels, 0, WIDE)
+    ones = gap_sums(first_lanes(head, first, one), one) + gap_sums(_last_run(aligned, one), one)
+    others = gap_sums(first_lanes(head, first, other), other)
+    others += gap_sums(_last_run(aligned, other), other)
     blocks = aligned.size & -_BLOCK
-    k, step = (blocks - _BLOCK, -_BLOCK) if backwards else (0, _BLOCK)
+    k, step = (blocks - _BLOCK, -_BLOCK) if back else (0, _BLOCK)
     for _ in range(blocks // _BLOCK):
-        first = gap_sums(load(aligned, k, LANES), level)
-        first += gap_sums(load(aligned, k + LANES, LANES), level)
-        third = gap_sums(load(aligned, k + 2 * LANES, LANES), level)
-        gaps += first + (third + gap_sums(load(aligned, k + 3 * LANES, LANES), level))
+        left, right = load(aligned, k, WIDE), load(aligned, k + WIDE, WIDE)
+        ones += gap_sums(left, one) + gap_sums(right, one)
+        others += gap_sums(left, other) + gap_sums(right, other)
         k += step
-    for k in range(blocks, aligned.size & -LANES, LANES):
-        gaps += gap_sums(load(aligned, k, LANES), level)
-    return (whole + pixels.size * level - total(gaps)) >> 1
+    if aligned.size & WIDE:
+        left = load(aligned, blocks, WIDE)
+        ones, others = ones + gap_sums(left, one), others + gap_sums(left, other)
+    sums[one] = (whole + pixels.size * one - total(ones)) >> 1
+    sums[other] = (whole + pixels.size * other - total(others)) >> 1
 
 
 @helper
@@ -167,12 +174,12 @@ def level_without_histogram(pixels: np.ndarray, summary: np.ndarray) -> int:
 
     A capped sum takes a thirtieth of the time of a histogram. Those at two neighbouring levels give
     the number and the sum of the dark pixels, and so the variance between the classes. At levels
-    further apart, the same formula gives a bound for every level between them. So the stretch with
-    the highest bound is split, until it is a single level.
+    further apart, the same formula gives a bound for every level between them. So the two stretches
+    with the highest bounds are split, until the highest is that of a single level.
     """
     if pixels.size < _FEWEST_PIXELS or not _has_enough_levels(pixels):
         return -1
-    _range_and_sums(pixels, summary)
+    range_and_sums(pixels, summary)
     size = pixels.size
     whole = summary[TOTAL]
     darkest = summary[DARKEST]
@@ -181,20 +188,24 @@ def level_without_histogram(pixels: np.ndarray, summary: np.ndarray) -> int:
     capped, bounds = scratch(256, np.int64), scratch(256, np.float64)
     splits, ends = scratch(256, np.int64), scratch(256, np.int64)
     capped[darkest], capped[brightest], ends[darkest] = size * darkest, whole, brightest
-    low, split = darkest, darkest + 1
+    chosen = (darkest, darkest + 1), (darkest + 1, brightest - 1)  # each a stretch, and its split
     for passes in range(_MOST_PASSES):
-        capped[split] = _capped_sum(pixels, split, whole, passes % 2 == 0)
-        ends[split], ends[low] = ends[low], split
-        for start in (low, split):
-            bounds[start], splits[start] = _bound(capped, start, ends[start], size, whole)
-        low = start = darkest
+        _cap(pixels, chosen[0][1], chosen[1][1], whole, passes % 2 == 0, capped)
+        for low, split in chosen:
+            if low < split < ends[low]:
+                ends[split], ends[low] = ends[low], split
+                for start in (low, split):
+                    bounds[start], splits[start] = _bound(capped, start, ends[start], size, whole)
+        best, second, start = darkest, darkest, ends[darkest]
         while start < brightest:
-            if bounds[start] > bounds[low] * (1 + 1e-12):  # a tie goes as in `otsu.best_level`
-                low = start
+            if bounds[start] > bounds[best] * (1 + 1e-12):  # a tie goes as in `otsu.best_level`
+                best, second = start, best
+            elif bounds[start] > bounds[second] or second == best:
+                second = start
             start = ends[start]
-        low, split = (low, splits[low]) if passes else (darkest + 1, brightest - 1)
-        if split == low:
+        if splits[best] == best:
             summary[AT_DARKEST] = size - (capped[darkest + 1] - capped[darkest])
             summary[AT_BRIGHTEST], summary[OCCURRING] = whole - capped[brightest - 1], ENOUGH
-            return low
+            return best
+        chosen = (best, splits[best]), (second, splits[second])
     return -1

@@ -4,22 +4,25 @@ import numpy as np
 
 from bpcfast.kernels.compiler.jit import helper, kernel
 from bpcfast.kernels.compiler.memory import clear, flat, scratch, view
-from bpcfast.kernels.compiler.vectors import LANES, convert, every, full, load, store
+from bpcfast.kernels.compiler.vectors import LANES, WIDE, convert, every, exceeds, full, load, store
 from bpcfast.kernels.counting import histogram
 from bpcfast.kernels.counting.histogram import SUMMARY
 from bpcfast.kernels.counting.patterns import PADDING
 
 ROW_SLACK = PADDING + 256  # past a row of `sum_blocks`: whole vectors, and the largest scale
-TABLE, VALUES, COLUMN_SUMS, BLOCK_SUMS, BUFFERS = range(5)  # of the workspace
+TABLE, VALUES, COLUMN_SUMS, BLOCK_SUMS, SMALL_BLOCKS, BUFFERS = range(6)  # of the workspace
 _MATCHED = 1 << 20  # matched grey values are whole numbers up to this
 _RUN = 16  # sums at a time
 _WIDEST, _ROOM = 2048, 2048 + 128  # of a row of small blocks, and with slack
+_WHITE, GREY_SUM = 4096, 4095  # in the sum of a small block: a white pixel, and the bits below
 _BLOCKS = 257  # at most, and their end
 
 
 def buffer_size(captures: np.ndarray) -> int:
     """The bytes of each buffer."""
-    return 4 * max(1 << 8 * captures.itemsize, histogram.TABLES, captures.shape[-1] + ROW_SLACK)
+    height, width = captures.shape[-2:]
+    blocks = height * width // 8 + PADDING  # of 16 bits, with at least four pixels each
+    return 4 * max(1 << 8 * captures.itemsize, histogram.TABLES, width + ROW_SLACK, blocks)
 
 
 @helper
@@ -103,23 +106,22 @@ def find_level(
 @helper
 def has_small_blocks(capture: np.ndarray, scale: int) -> bool:
     """Whether 16 bits hold the sum of a symbol's pixels, and a row fits the stack."""
-    return capture.itemsize == 1 and 2 <= scale <= 4 and LANES <= capture.shape[1] <= _WIDEST
+    return capture.itemsize == 1 and 2 <= scale <= 4 and WIDE <= capture.shape[1] <= _WIDEST
 
 
 @helper
 def sum_small_blocks(capture: np.ndarray, scale: int, otsu_level: int, out: np.ndarray) -> None:
-    """For every symbol: whether most pixels are above the level or, if that is -1, their sum."""
+    """For every symbol: the sum of its pixels, and `_WHITE` for each that is above the level."""
     pixels, width, rows = view(capture, np.uint8), capture.shape[1], capture.shape[0] // scale
-    raised, majority, shift = (
-        (0, 0, 0) if otsu_level < 0 else (255 - otsu_level, 255 - scale * scale // 2, 8)
-    )
     columns = scratch((2, _ROOM), np.uint16)
     for row in range(rows + 1):  # a row is read one turn after it was written, which is quicker
-        for run in range(0, width if row < rows else 0, LANES):
-            x, column = min(run, width - LANES), full(np.uint16(0), LANES)  # the last run overlaps
+        for run in range(0, width if row < rows else 0, WIDE):
+            x = run if run + WIDE < width else width - WIDE  # the last run overlaps
+            greys, whites = full(np.uint16(0), WIDE), full(np.uint8(0), WIDE)
             for y in range(row * scale, (row + 1) * scale):
-                column += convert(load(pixels, y * width + x, LANES), np.uint16) + raised >> shift
-            store(columns[row & 1], x, column)
+                line = load(pixels, y * width + x, WIDE)
+                greys, whites = greys + convert(line, np.uint16), whites - exceeds(line, otsu_level)
+            store(columns[row & 1], x, greys + convert(whites, np.uint16) * _WHITE)
         earlier, start = columns[~row & 1], (row - 1) * (width // scale)
         for symbol in range(0, width // scale if row else 0, _RUN):
             x = symbol * scale
@@ -130,7 +132,7 @@ def sum_small_blocks(capture: np.ndarray, scale: int, otsu_level: int, out: np.n
                 blocks = every(two + load(earlier, x + 2, 64), 3)
             else:
                 blocks = every(two + load(earlier, x + 2, 64) + load(earlier, x + 3, 64), 4)
-            store(out, start + symbol, convert(blocks + majority >> shift, out.dtype))
+            store(out, start + symbol, blocks)
 
 
 @helper
@@ -162,14 +164,24 @@ def sum_blocks(
 def vote(
     capture: np.ndarray, scale: int, otsu_level: int, space: np.ndarray, bits: np.ndarray
 ) -> None:
-    """Write flat symbols: white where more than half of their pixels are above the Otsu level."""
+    """Write flat symbols: white where more than half of their pixels are above the Otsu level.
+
+    Where it `has_small_blocks`, their sums stay in the workspace.
+    """
     if scale == 1:
         pixels, black = flat(capture), capture.dtype.type(otsu_level)
         for k in range(pixels.size):
             bits[k] = pixels[k] > black
         return
     if has_small_blocks(capture, scale):
-        sum_small_blocks(capture, scale, otsu_level, bits)
+        blocks = view(space[SMALL_BLOCKS], np.uint16)
+        sum_small_blocks(capture, scale, otsu_level, blocks)
+        # Sixteen white pixels overflow to none, but only they can then have so high a sum.
+        most, light = (scale * scale // 2 + 1) * _WHITE - 1, scale * scale * otsu_level
+        for k in range(0, capture.size // (scale * scale), LANES):
+            block = load(blocks, k, LANES)
+            white = exceeds(block, most) | exceeds(block, light) ^ exceeds(block, GREY_SUM)
+            store(bits, k, convert(white, np.uint8) & 1)
         return
     width, sums = capture.shape[1] // scale, view(space[BLOCK_SUMS], np.int32)
     for row in range(capture.shape[0] // scale):

@@ -14,7 +14,7 @@ import numpy as np
 from numba import prange
 
 from bpcfast.kernels.compiler.jit import helper, kernel, parallel_kernel
-from bpcfast.kernels.compiler.memory import clear, flat, prefetch, scratch
+from bpcfast.kernels.compiler.memory import AHEAD, clear, fetch_next, flat, look_ahead, scratch
 from bpcfast.kernels.compiler.vectors import (
     LANES,
     full,
@@ -180,8 +180,7 @@ def count_patterns(
     width: int,
     flips: np.ndarray,
     counts: np.ndarray,
-    next_template: np.ndarray,
-    next_capture: np.ndarray,
+    ahead: np.ndarray,
 ) -> None:
     """Count one item, from its flat row codes and its flat 0/1 symbols.
 
@@ -200,9 +199,9 @@ def count_patterns(
                 count = _RUN if x + _RUN < span else span - x
                 _make_words(rows, bits, y * width + x, count, width, words)
                 for run in range(0, count & -LANES, LANES):
-                    prefetch(next_template, y * width + 2 * (x + run))
-                    prefetch(next_capture, y * width + 2 * (x + run))
                     for four in range(0, LANES, 4):
+                        if four % _HALF == 0:
+                            fetch_next(ahead)
                         _add_words(words, run + four, counters)
                 for k in range(count & -LANES, count):  # where `zip_halves` has put each
                     word = words[np.uint64(k & ~28 | (k & 12) << 1 | (k & 16) >> 2)]
@@ -217,9 +216,9 @@ def count_patterns(
 
 
 @helper
-def following(images: np.ndarray, item: int) -> int:
-    """The item after this one; the last stands in for any beyond it."""
-    return item + 1 if item + 1 < len(images) else len(images) - 1
+def share_of(items: int, share: int, shares: int) -> tuple[int, int]:
+    """Where the items of one thread start and stop."""
+    return items * share // shares, items * (share + 1) // shares
 
 
 @helper
@@ -233,14 +232,13 @@ def _count_range(
     counts: np.ndarray,
 ) -> int:
     _, height, width = captures.shape
-    rows, bits, faults = space[ROWS], space[BITS], 0
+    rows, bits, ahead, faults = space[ROWS], space[BITS], scratch(AHEAD, np.int64), 0
     for item in range(start, stop):
         if item == start or len(templates) > 1:
             faults += not encode_rows(flat(templates[item if len(templates) > 1 else 0]), rows)
         faults += not to_bits(flat(captures[item]), bits)
-        template = templates[following(templates, item)]
-        capture = captures[following(captures, item)]
-        count_patterns(rows, bits, height, width, flips[item], counts[item], template, capture)
+        look_ahead(templates, captures, item, ahead)
+        count_patterns(rows, bits, height, width, flips[item], counts[item], ahead)
     return faults
 
 
@@ -266,8 +264,8 @@ def count_parallel(
     flips: np.ndarray,
     counts: np.ndarray,
 ) -> int:
-    faults, shares = 0, len(spaces)
-    for share in prange(shares):
-        start, stop = items * np.int64(share) // shares, items * np.int64(share + 1) // shares
+    faults = 0
+    for share in prange(len(spaces)):
+        start, stop = share_of(items, np.int64(share), len(spaces))
         faults += _count_range(start, stop, spaces[share], templates, captures, flips, counts)
     return faults

@@ -9,7 +9,14 @@ from numba import prange
 
 from bpcfast.kernels.compiler.jit import kernel, parallel_kernel
 from bpcfast.kernels.compiler.memory import flat
-from bpcfast.kernels.counting.patterns import CENTRE, PATTERNS, ROWS, encode_rows, is_binary
+from bpcfast.kernels.counting.patterns import (
+    CENTRE,
+    PATTERNS,
+    ROWS,
+    encode_rows,
+    is_binary,
+    share_of,
+)
 
 LANES = 8
 _COPIES, _ONES = np.uint64(0x8040201008040201), np.uint64(0x0101010101010101)
@@ -86,8 +93,8 @@ def count_shared_parallel(
     flips: np.ndarray,
     counts: np.ndarray,
 ) -> int:
-    faults, shares = 0, len(spaces)
-    for share in prange(shares):
-        start, stop = items * np.int64(share) // shares, items * np.int64(share + 1) // shares
+    faults = 0
+    for share in prange(len(spaces)):
+        start, stop = share_of(items, np.int64(share), len(spaces))
         faults += _count_range(start, stop, spaces[share], templates, captures, flips, counts)
     return faults

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from bpcfast.kernels.compiler.jit import fastmath_helper, helper
-from bpcfast.kernels.compiler.memory import clear, scratch
-from bpcfast.kernels.compiler.vectors import full, load, store, total
+from bpcfast.kernels.compiler.memory import clear, scratch, view
+from bpcfast.kernels.compiler.vectors import exceeds, full, load, store, total
 
 MARGIN = 4  # symbols; the longest step of `smooth`
 RUN = 32  # values at a time; a canvas has a whole number of runs
 _PIECE = 1024  # values that are smoothed down, and then across while they are in the cache
-_HALO, _ROOM = RUN // 2, _PIECE + RUN
+_HALO, _PAIRS, _ROOM = RUN // 2, RUN // 2, _PIECE + RUN
 
 
 def canvas_size(height: int, width: int) -> tuple[int, int]:
@@ -73,18 +73,32 @@ def distance(left: np.ndarray, right: np.ndarray) -> float:
 
 
 @helper
+def _in_order(bits: np.int32) -> np.int32:
+    """The bits of a float as a whole number that sorts as it does, and back."""
+    return np.int32(bits ^ bits >> 31 & 0x7FFFFFFF)
+
+
+@helper
+def ranked(values: np.ndarray, rank: int) -> float:
+    """Like `np.sort(values)[rank]` for float32, but it spoils the values.
+
+    A bisection on their bits has no branch that hangs on the data.
+    """
+    keys, found = view(values, np.int32), -(1 << 31)
+    for k in range(keys.size):
+        keys[k] = _in_order(keys[k])
+    for bit in range(31, -1, -1):
+        limit, below = np.int32(found + (1 << bit)), full(np.int32(0), _PAIRS)
+        for k in range(0, keys.size - _PAIRS + 1, _PAIRS):
+            below = below - exceeds(full(limit, _PAIRS), load(keys, k, _PAIRS))
+        count = total(below)
+        for k in range(keys.size & -_PAIRS, keys.size):
+            count += keys[k] < limit
+        found += (count <= rank) << bit
+    keys[0] = _in_order(np.int32(found))
+    return float(values[0])
+
+
+@helper
 def median(values: np.ndarray) -> float:
-    """By Hoare's selection, which reorders the values. Numba's own takes seconds to compile."""
-    low, high, middle = 0, values.size - 1, values.size // 2
-    while low < high:
-        pivot, i, j = values[middle], low, high
-        while i <= j:
-            while values[i] < pivot:
-                i += 1
-            while pivot < values[j]:
-                j -= 1
-            if i <= j:
-                values[i], values[j] = values[j], values[i]
-                i, j = i + 1, j - 1
-        low, high = (i if j < middle else low), (j if middle < i else high)
-    return float(values[middle]) if values.size else 0.0
+    return ranked(values, values.size // 2) if values.size else 0.0

@@ -11,14 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from bpcfast.kernels.compiler.jit import helper, kernel
-from bpcfast.kernels.compiler.memory import clear, flat, scratch, view
+from bpcfast.kernels.compiler.memory import clear, scratch, view
 from bpcfast.kernels.compiler.vectors import full, highest, load, maximum, pair_products, total
-from bpcfast.kernels.damage.canvas import RUN, median, product, smooth
+from bpcfast.kernels.damage.canvas import MARGIN, RUN, median, product, smooth
 
 _SAMPLES, _MOST_SAMPLES = 600, 1200  # for a median
 _PAIRS = RUN // 2
-_ANGLES = 90
-_NEAR = 3  # symbols; the line is fitted to the points within so many of Hough's
+CANVASES = 6
 
 
 class Limits(NamedTuple):
@@ -124,8 +123,8 @@ def _leave_out_spikes(unexplained: np.ndarray, spike: float, kept: np.ndarray) -
     return spikes, total(counts) - spikes
 
 
-@kernel
-def find_damage(
+@helper
+def _find_damage(
     explained: np.ndarray,
     unexplained: np.ndarray,
     inside: np.ndarray,
@@ -165,55 +164,37 @@ def find_damage(
     return places + spikes / 2, left
 
 
-@helper
-def _most_voted(xs: np.ndarray, ys: np.ndarray, votes: np.ndarray) -> tuple[float, float, float]:
-    """The line's normal and its distance from the corner."""
-    most, best, middle = 0, (1.0, 0.0, 0.0), len(votes) // 2
-    for step in range(_ANGLES):
-        cos, sin = math.cos(step * math.pi / _ANGLES), math.sin(step * math.pi / _ANGLES)
-        clear(votes)
-        for k in range(len(xs)):
-            at = np.uint64(xs[k] * cos + ys[k] * sin + (middle + 0.5))
-            votes[at] += 1
-            if votes[at] > most:
-                most, best = votes[at], (cos, sin, float(at) - middle)
-    return best
-
-
-@helper
-def _fitted(
-    xs: np.ndarray, ys: np.ndarray, cos: float, sin: float, distance: float
-) -> tuple[float, float, float, int]:
-    """The same by least squares, and the number of points that it rests on."""
-    count, x, y, xx, xy, yy = 0, 0.0, 0.0, 0.0, 0.0, 0.0
-    for k in range(len(xs)):
-        if abs(xs[k] * cos + ys[k] * sin - distance) < _NEAR:
-            count, x, y = count + 1, x + xs[k], y + ys[k]
-            xx, xy, yy = xx + xs[k] * xs[k], xy + xs[k] * ys[k], yy + ys[k] * ys[k]
-    along = math.atan2(2 * (xy - x * y / count), xx - yy - (x * x - y * y) / count) / 2
-    cos, sin = -math.sin(along), math.cos(along)
-    return cos, sin, (x * cos + y * sin) / count, count
+find_damage = kernel(_find_damage.py_func)  # for the second look of format version 2
 
 
 @kernel
-def strongest_line(
-    values: np.ndarray, high: float, fewest: int, points: np.ndarray, offsets: np.ndarray
-) -> bool:
-    """Write each symbol's distance from it to `offsets`, unless it has under `fewest` points.
+def find_places(
+    explained: np.ndarray,
+    residual: np.ndarray,
+    ignored: np.ndarray,
+    border: int,
+    limits: Limits,
+    space: np.ndarray,
+    damaged: np.ndarray,
+) -> float:
+    """The same for plain pictures, with 1 on the `damaged` symbols. Returns their places.
 
-    `points` is room for three rows of int32, each as long as the picture has symbols.
+    `space` has `CANVASES`. The residual counts as 0 where `ignored` is 1.
     """
-    (height, width), count, every = values.shape, 0, flat(values)
-    xs, ys, votes = points[0], points[1], points[2, : 2 * (height + width)]
-    for k in range(every.size):
-        if every[k] > high:
-            xs[count], ys[count], count = k % width, k // width, count + 1
-    if count < fewest:
-        return False
-    xs, ys = xs[:count], ys[:count]
-    cos, sin, distance, count = _fitted(xs, ys, *_most_voted(xs, ys, votes))
+    height, width = residual.shape
+    stride, kept = width + MARGIN, view(space[5], np.int16)[: space.shape[1]]
+    clear(space[:3])
     for y in range(height):
-        row, start = offsets[y], y * sin - distance
+        start = (y + 2 * MARGIN) * stride
+        fitted, left, inside = space[0, start:], space[1, start:], space[2, start:]
         for x in range(width):
-            row[x] = abs(np.float32(start) + np.float32(cos) * np.float32(np.int32(x)))
-    return count >= fewest
+            fitted[x], left[x] = explained[y, x], residual[y, x] * np.float32(1 - ignored[y, x])
+        for x in range(border, width - border if border <= y < height - border else 0):
+            inside[x] = 1
+    places, _ = _find_damage(space[0], space[1], space[2], stride, limits, space[3:5], kept)
+    for y in range(height):
+        start = (y + 2 * MARGIN) * stride
+        inside, used = space[2, start:], kept[start:]
+        for x in range(width):
+            damaged[y, x] = inside[x] > used[x]
+    return places

@@ -7,7 +7,7 @@ remains of the capture.
 
 Pictures are flat and have a 16-bit integer for each symbol, so all sums are exact on any CPU. They
 begin at `origin(width)`, after some blank rows. `signs` is 1 on a white symbol, -1 on a black one,
-and 0 on one that does not count.
+and 0 on one that does not count. Each pass fetches some of the next item `ahead`.
 """
 
 import math
@@ -17,10 +17,11 @@ import numpy as np
 
 from bpcfast.kernels import feature
 from bpcfast.kernels.compiler.jit import helper
-from bpcfast.kernels.compiler.memory import clear, flat, scratch
+from bpcfast.kernels.compiler.memory import clear, fetch_next, flat, scratch
 from bpcfast.kernels.compiler.products import inner_products, subtract_row
 from bpcfast.kernels.compiler.vectors import (
     LANES,
+    WIDE,
     convert,
     full,
     high_products,
@@ -37,6 +38,10 @@ from bpcfast.kernels.grey import planes
 SMALLEST = 16  # symbols per side; a smaller template has too few to fit on
 BORDER = 2  # symbols on each side whose neighbours' patterns are not all known
 RUN = LANES // 2  # symbols at a time
+LONG, SUMS = (
+    WIDE // 2,
+    WIDE // 4,
+)  # the same in a pass over the whole picture; and its lanes of sums
 EXPECTED_GAIN = 4  # the expected picture has so many times the `planes.UNIT` of the capture
 EXPLAINED_UNIT, RESIDUAL_UNIT = 128, 512  # one standard deviation of the capture
 LARGEST_RESIDUAL = 2047  # sixteen of them fit in 16 bits
@@ -49,7 +54,7 @@ _BLANK_ROWS = 4
 _TAPS, _CENTRE, _RING, _CAPTURE, _TERMS = 1, 5, 10, 11, 12
 _TILE = 1024  # symbols of the sample whose products are added at a time
 _PLANE = _TILE + LANES  # or all the terms would share their places in the cache
-_PLANES, _TAP_LANES = _TERMS * _PLANE, _CAPTURE * RUN
+_PLANES, _TAP_LANES = _TERMS * _PLANE, _CAPTURE * LONG
 _FEWEST_TILES, _SYMBOLS_PER_TILE = 2, 12_000
 _STRAIGHTNESS = 0.1  # the weight of a straight tone curve, beside that of the symbols
 _POWERS, _ROOM = 4, 8  # of the tone curve, from the constant on; a row of their products
@@ -73,8 +78,8 @@ def extent(height: int, width: int) -> tuple[int, int]:
 
 
 @helper
-def signs_at(signs: np.ndarray, start: int) -> Any:
-    return convert(load(signs, start, RUN), np.int16)
+def _signs_at(signs: np.ndarray, start: int) -> Any:
+    return convert(load(signs, start, LONG), np.int16)
 
 
 @helper
@@ -90,7 +95,7 @@ def wide_total(sums: Any) -> float:
 
 @helper
 def _lanes(number: float) -> Any:
-    return full(np.int16(round(min(max(number, -32767.0), 32767.0))), RUN)
+    return full(np.int16(round(min(max(number, -32767.0), 32767.0))), LONG)
 
 
 @helper
@@ -120,14 +125,14 @@ def prepare(
 
 
 @helper
-def _ring(expected: np.ndarray, k: int, width: int) -> Any:
-    across = load(expected, k - 2, RUN) + load(expected, k + 2, RUN)
-    return across + load(expected, k - 2 * width, RUN) + load(expected, k + 2 * width, RUN)
+def _ring(expected: np.ndarray, k: int, width: int, lanes: int) -> Any:
+    across = load(expected, k - 2, lanes) + load(expected, k + 2, lanes)
+    return across + load(expected, k - 2 * width, lanes) + load(expected, k + 2 * width, lanes)
 
 
 @helper
-def _tap(expected: np.ndarray, k: int, width: int, tap: int) -> Any:
-    return load(expected, k + (tap // 3 - 1) * width + tap % 3 - 1, RUN)
+def _tap(width: int, tap: int) -> int:
+    return (tap // 3 - 1) * width + tap % 3 - 1
 
 
 @helper
@@ -138,6 +143,7 @@ def _normal_equations(
     height: int,
     width: int,
     gram: np.ndarray,
+    ahead: np.ndarray,
 ) -> None:
     """On runs of symbols spread over the picture. A few thousand fix the filter well enough."""
     start, stop = extent(height, width)
@@ -146,14 +152,14 @@ def _normal_equations(
     clear(gram)
     for first in range(start, stop, step * (_TILE // RUN)):
         for at in range(0, _TILE, RUN):
+            fetch_next(ahead)
             k = min(first + at // RUN * step, stop)  # no symbol counts there
-            mask = mask_of(signs_at(signs, k))
+            mask = mask_of(convert(load(signs, k, RUN), np.int16))
             store(planes, at, mask & 1)
             for tap in range(9):
-                store(
-                    planes, (_TAPS + tap) * _PLANE + at, _tap(expected, k, width, tap) >> 2 & mask
-                )
-            store(planes, _RING * _PLANE + at, _ring(expected, k, width) >> 4 & mask)
+                values = load(expected, k + _tap(width, tap), RUN)
+                store(planes, (_TAPS + tap) * _PLANE + at, values >> 2 & mask)
+            store(planes, _RING * _PLANE + at, _ring(expected, k, width, RUN) >> 4 & mask)
             store(planes, _CAPTURE * _PLANE + at, load(grey, k, RUN) & mask)
         for i in range(0, _TERMS, 3):
             for j in range(i, _TERMS, 3):
@@ -196,24 +202,25 @@ def _apply_filter(
     weights: np.ndarray,
     mean: float,
     explained: np.ndarray,
+    ahead: np.ndarray,
 ) -> None:
     """Write the explained picture, and take it and the capture's `mean` from `grey`."""
     start, stop = extent(height, width)
     taps = scratch(_TAP_LANES, np.int16)
     for term in range(_TAPS, _RING):
-        store(taps, term * RUN, _lanes(weights[term] * 8192))
+        store(taps, term * LONG, _lanes(weights[term] * 8192))
     ring, level = _lanes(weights[_RING] * 2048), _lanes(mean)
     offset = _lanes((weights[0] - mean) / 2 + 5)  # each of ten products is rounded down
-    for k in range(start, stop, RUN):
-        value = offset + high_products(_ring(expected, k, width), ring)
+    for k in range(start, stop, LONG):
+        fetch_next(ahead)
+        value = offset + high_products(_ring(expected, k, width, LONG), ring)
         for tap in range(9):
-            value += high_products(
-                _tap(expected, k, width, tap), load(taps, (_TAPS + tap) * RUN, RUN)
-            )
-        mask = mask_of(signs_at(signs, k))
+            weight = load(taps, (_TAPS + tap) * LONG, LONG)
+            value += high_products(load(expected, k + _tap(width, tap), LONG), weight)
+        mask = mask_of(_signs_at(signs, k))
         value = minimum(maximum(value, -_LARGEST_EXPLAINED), _LARGEST_EXPLAINED) & mask
         store(explained, k, value)
-        store(grey, k, load(grey, k, RUN) - level - value - value & mask)
+        store(grey, k, load(grey, k, LONG) - level - value - value & mask)
 
 
 @helper
@@ -224,6 +231,7 @@ def _tone_equations(
     height: int,
     width: int,
     gram: np.ndarray,
+    ahead: np.ndarray,
 ) -> None:
     """Of the explained picture's powers and the `rest`, all in the capture's deviations."""
     start, stop = extent(height, width)
@@ -231,13 +239,14 @@ def _tone_equations(
     clear(moments)
     clear(mixed)
     for first in range(start, stop, CHUNK):
-        m1 = m2 = m3 = m4 = m5 = m6 = r0 = r1 = r2 = r3 = rr = full(np.int32(0), 8)
-        count, ones = full(np.int16(0), RUN), full(np.int16(1), RUN)
-        for k in range(first, min(first + CHUNK, stop), RUN):
-            value, left = load(explained, k, RUN), load(rest, k, RUN)
+        m1 = m2 = m3 = m4 = m5 = m6 = r0 = r1 = r2 = r3 = rr = full(np.int32(0), SUMS)
+        count, ones = full(np.int16(0), LONG), full(np.int16(1), LONG)
+        for k in range(first, min(first + CHUNK, stop), LONG):
+            fetch_next(ahead)
+            value, left = load(explained, k, LONG), load(rest, k, LONG)
             _, square, cube = _powers(value)
             square, cube = square >> 3, cube >> 2
-            count += signs_at(signs, k) & 1
+            count += _signs_at(signs, k) & 1
             m1, m2 = m1 + pair_products(value, ones), m2 + pair_products(value, value)
             m3, m4 = m3 + pair_products(value, square), m4 + pair_products(square, square)
             m5, m6 = m5 + pair_products(square, cube), m6 + pair_products(cube, cube)
@@ -267,6 +276,7 @@ def _apply_tone(
     width: int,
     curve: np.ndarray,
     deviation: float,
+    ahead: np.ndarray,
 ) -> int:
     """Turn the `rest` into the residual. Returns the gain that makes it fill its 16 bits."""
     start, stop = extent(height, width)
@@ -274,12 +284,13 @@ def _apply_tone(
     limit = min(int(_FURTHEST * deviation), LARGEST_RESIDUAL)
     offset, slope = _lanes(curve[0] * RESIDUAL_UNIT + 1.5), _lanes(curve[1] * 2**12)
     bend, curl = _lanes(curve[2] * 2**15), _lanes(curve[3] * 2**16)
-    for k in range(start, stop, RUN):
-        value, square, cube = _powers(load(explained, k, RUN))
+    for k in range(start, stop, LONG):
+        fetch_next(ahead)
+        value, square, cube = _powers(load(explained, k, LONG))
         straight = offset + high_products(value, slope)
         toned = straight + high_products(square, bend) + high_products(cube << 2, curl)
-        residual = minimum(maximum((load(rest, k, RUN) << 1) - toned, -limit), limit)
-        store(rest, k, residual * gain & mask_of(signs_at(signs, k)))
+        residual = minimum(maximum((load(rest, k, LONG) << 1) - toned, -limit), limit)
+        store(rest, k, residual * gain & mask_of(_signs_at(signs, k)))
     for picture in (rest, explained):
         clear(picture[:start])
         clear(picture[stop : stop + _BLANK_ROWS * width + 2 * LANES])
@@ -295,26 +306,29 @@ def fit(
     width: int,
     explained: np.ndarray,
     out: np.ndarray,
+    ahead: np.ndarray,
 ) -> tuple[float, int]:
     """Write the explained picture, turn `grey` into the residual, and describe filter and curve.
 
     Returns the explained picture's deviation, in those of the capture, and the residual's gain.
     """
     gram, weights = scratch((_TERMS, _TERMS), np.float64), scratch(_CAPTURE, np.float64)
-    _normal_equations(expected, grey, signs, height, width, gram)
+    _normal_equations(expected, grey, signs, height, width, gram, ahead)
     mean = gram[0, _CAPTURE] / max(gram[0, 0], 1.0)
     _solve(gram, weights)
-    _apply_filter(expected, grey, signs, height, width, weights, mean, explained)
+    _apply_filter(expected, grey, signs, height, width, weights, mean, explained, ahead)
 
     moments, curve = scratch((5, _ROOM), np.float64), scratch(_POWERS, np.float64)
-    _tone_equations(explained, grey, signs, height, width, moments)
+    _tone_equations(explained, grey, signs, height, width, moments, ahead)
     symbols = max(moments[0, 0], 1.0)
     signal = math.sqrt(max(moments[1, 1] / symbols - (moments[0, 1] / symbols) ** 2, 1e-6))
     for power in (2, 3):  # a picture of two levels cannot show a curve
         moments[power, power] += _STRAIGHTNESS * symbols * signal ** (2 * power)
     _solve(moments, curve)
     deviation = max(math.sqrt(abs(flat(moments)[_POWERS * _ROOM + _POWERS]) / symbols), 0.005)
-    gain = _apply_tone(explained, grey, signs, height, width, curve, deviation * RESIDUAL_UNIT)
+    gain = _apply_tone(
+        explained, grey, signs, height, width, curve, deviation * RESIDUAL_UNIT, ahead
+    )
 
     whole = 0.0
     for term in range(_TAPS, _CAPTURE):

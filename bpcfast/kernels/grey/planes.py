@@ -72,14 +72,19 @@ def _singles_suffice(gain: float, offset: float) -> bool:
 def standardise(
     capture: np.ndarray,
     scale: int,
+    top: int,
+    bottom: int,
     mean: float,
     deviation: float,
     space: np.ndarray,
     grey: np.ndarray,
 ) -> None:
-    """Write each symbol's mean grey level, flat, in `UNIT`s from the capture's mean."""
+    """For some rows of symbols, write each one's mean level, in `UNIT`s from the capture's mean.
+
+    It follows `otsu.vote`, whose sums it reads.
+    """
     gain, offset = _gain_and_offset(mean, deviation, scale * scale)
-    pixels = flat(capture)
+    pixels, width = flat(capture[top * scale : bottom * scale]), capture.shape[1] // scale
     if scale == pixels.itemsize == 1 and pixels.size >= LANES and _singles_suffice(gain, offset):
         for run in range(0, pixels.size, LANES):
             k = run if run + LANES < pixels.size else pixels.size - LANES
@@ -87,14 +92,14 @@ def standardise(
             store(grey, k, _quantised(levels, gain, offset, np.float32))
         return
     if otsu.has_small_blocks(capture, scale):
-        otsu.sum_small_blocks(capture, scale, np.int64(-1), grey)
-        for k in range(0, pixels.size // (scale * scale), _RUN):
-            sums_of_a_run = convert(load(grey, k, _RUN), np.int32)
+        blocks = view(space[otsu.SMALL_BLOCKS], np.uint16)[top * width :]
+        for k in range(0, (bottom - top) * width, _RUN):
+            sums_of_a_run = convert(load(blocks, k, _RUN) & otsu.GREY_SUM, np.int32)
             store(grey, k, _quantised(sums_of_a_run, gain, offset, np.float64))
         return
-    width, sums = capture.shape[1] // scale, view(space[otsu.BLOCK_SUMS], np.int32)
-    for row in range(capture.shape[0] // scale):
-        otsu.sum_blocks(capture, scale, np.int64(-1), row, space)
+    sums = view(space[otsu.BLOCK_SUMS], np.int32)
+    for row in range(bottom - top):
+        otsu.sum_blocks(capture, scale, np.int64(-1), top + row, space)
         for k in range(0, width, _RUN):
             store(grey, row * width + k, _quantised(load(sums, k, _RUN), gain, offset, np.float64))
 

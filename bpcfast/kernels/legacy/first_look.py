@@ -6,7 +6,7 @@ from bpcfast.kernels.compiler.jit import helper, kernel
 from bpcfast.kernels.compiler.memory import scratch
 from bpcfast.kernels.counting.patterns import PATTERNS
 from bpcfast.kernels.feature import BIT_ERROR_RATE, CONTRAST, FEATURES, SHARPNESS
-from bpcfast.kernels.scores import fuse_one, score
+from bpcfast.kernels.scores import add_tallies, average_features, score
 
 PASSED = -1  # in place of the number of a failed check
 JUDGEMENT = np.dtype(
@@ -61,7 +61,8 @@ def judge(
     totals, means = scratch((2, PATTERNS), np.float64), scratch(FEATURES, np.float64)
     for item in range(len(firsts)):
         first, stop = firsts[item], firsts[item] + shots
-        fuse_one(tallies[first:stop], features[first:stop], totals, means)
+        add_tallies(tallies[first:stop], totals)
+        average_features(features[first:stop], means)
         out = judgements[item]
         out.failed_check = _first_failure(checks, features[first:stop])
         out.score = score(layout, values, mix, totals, means)

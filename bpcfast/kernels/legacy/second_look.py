@@ -14,7 +14,7 @@ from bpcfast.kernels import measure
 from bpcfast.kernels.compiler.jit import fastmath_helper, helper, kernel
 from bpcfast.kernels.compiler.memory import clear, flat, scratch, view
 from bpcfast.kernels.compiler.vectors import convert, first_lanes, full, load, store, total
-from bpcfast.kernels.counting import patterns
+from bpcfast.kernels.counting import otsu, patterns
 from bpcfast.kernels.damage.canvas import RUN, distance, median, smooth
 from bpcfast.kernels.grey import planes
 from bpcfast.kernels.legacy import feature
@@ -48,7 +48,9 @@ def draw(
     expected, grey = view(space[measure.PREDICTED], np.int16), view(space[measure.GREY], np.int16)
     patterns.encode_rows(flat(template), space[measure.ROWS])
     planes.predict(space[measure.ROWS], template.size, width, paired_levels, expected)
-    planes.standardise(capture, capture.shape[1] // width, mean, deviation, space, grey)
+    scale, none = capture.shape[1] // width, np.int64(0)
+    otsu.vote(capture, scale, none, space, space[measure.BITS])
+    planes.standardise(capture, scale, none, height, mean, deviation, space, grey)
     for y in range(height - 2):
         for x in range(0, width - 2, RUN):
             here, there, count = first + y * stride + x, y * width + x, width - 2 - x

@@ -13,7 +13,7 @@ import pyarrow as pa
 from bpcfast.errors import Unreadable
 from bpcfast.imaging import arrays
 from bpcfast.imaging.barcodes.content import Identity
-from bpcfast.imaging.sources import Alternative
+from bpcfast.imaging.sources import Alternative, Shapes
 from bpcfast.lots.files.names import canonical
 from bpcfast.lots.files.references import (
     Absent,
@@ -94,6 +94,9 @@ class Lot:
 
     def capture(self, item: int, shot: int) -> np.ndarray:
         return load(self.captures[self._bounds[item] + shot])
+
+    def stacks(self, items: slice, shapes: Shapes) -> None:
+        return None
 
     def alternatives(self, item: int) -> Iterator[Alternative]:
         """A key has a template for any name, so only the picture can show that one is mangled."""

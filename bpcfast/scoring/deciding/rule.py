@@ -3,7 +3,6 @@
 import functools
 import math
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,8 @@ from bpcfast.reasons import GENUINE, UNREADABLE, Finding
 from bpcfast.scoring.deciding.cases import TABLE
 from bpcfast.scoring.deciding.scorer import CameraCompensation, Scorer
 from bpcfast.scoring.deciding.table import Table
-from bpcfast.scoring.measuring.measurements import Measurements, Step
+from bpcfast.scoring.measuring.measurements import Measurements, Part, Pictures, Step
+from bpcfast.scoring.measuring.preprocessing import Plain
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -29,15 +29,16 @@ class DecisionRule:
     held_out_scores: np.ndarray = field(default_factory=lambda: np.empty(0))
 
     @functools.cached_property
-    def _arguments(self) -> tuple[Any, ...]:
-        conditions = self.table.conditions(self.limits, self.threshold)
-        return self.shots, *self.scorer.kernel_arguments(self.compensation), conditions
+    def for_kernels(self) -> Plain:
+        conditions, threshold = self.table.conditions(self.limits, self.threshold), self.threshold
+        table = conditions, self.table.outcomes, float(threshold), self.held_out_scores
+        return self.scorer.in_a_rule(self.compensation, *table)
 
     def decide(self, measured: Measurements, firsts: np.ndarray) -> np.ndarray:
         """A `DECISION` on each of the items that begin at these rows."""
         decisions = np.empty(len(firsts), deciding.DECISION)
-        deciding.decide(measured.tallies, measured.features, firsts, *self._arguments, decisions)
-        deciding.conclude(decisions, self.table.outcomes, self.threshold, self.held_out_scores)
+        rows = measured.tallies, measured.features
+        deciding.decide(self.for_kernels, *rows, firsts, self.shots, decisions)
         return decisions
 
     def overrule(self, measured: Measurements, rows: range, decision: np.void) -> Finding | None:
@@ -56,6 +57,18 @@ Rules = dict[int, DecisionRule]  # by number of shots, in rising order
 def table_of(rules: Rules) -> Table:
     """The rules of one model share it."""
     return next(iter(rules.values())).table
+
+
+def first_decisions(
+    rule: DecisionRule, measured: Measurements, part: Part
+) -> tuple[Pictures, np.ndarray]:
+    """After a first look at these items."""
+    pictures, decisions = measured.first_look(part, rule.for_kernels)
+    return pictures, rule.decide(measured, part.firsts) if decisions is None else decisions
+
+
+def need_counts(rules: Rules) -> bool:
+    return any(len(rule.scorer.mix) for rule in rules.values())
 
 
 def picture_faults(limits: dict[str, float], features: np.ndarray) -> list[str | None]:

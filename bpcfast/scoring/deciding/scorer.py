@@ -114,9 +114,13 @@ class Scorer:
         values = np.concatenate([np.empty(0), *(term.values for term in self.terms)])
         return layout, values, np.array(self.mix, np.float64, order="C")
 
-    def kernel_arguments(self, compensation: CameraCompensation) -> tuple[Any, ...]:
-        """As `deciding.decide` takes them."""
-        return *self.packed, self.joint is not None, *compensation.arrays.values()
+    @property
+    def reads_features(self) -> bool:
+        return any(term.form in (scores.FEATURE, scores.WEIGHTED) for term in self.terms)
+
+    def in_a_rule(self, compensation: CameraCompensation, *table: Any) -> tuple[Any, ...]:
+        """A `deciding.Rule`, whose last four fields are the `table`."""
+        return *self.packed, self.joint is not None, *compensation.arrays.values(), *table
 
     def scores(self, tallies: np.ndarray, features: np.ndarray) -> np.ndarray:
         """Of items whose shots are fused."""
@@ -135,8 +139,7 @@ class Scorer:
         items = np.arange(len(features))
         tallies = np.zeros((len(items), 2, PATTERNS)) if tallies is None else tallies
         decisions = np.empty(len(items), deciding.DECISION)
-        arguments = self.kernel_arguments(self.joint)
-        deciding.decide(
-            tallies.astype(np.int32), features, items, 1, *arguments, conditions, decisions
-        )
+        outcomes = np.zeros((int(conditions[-1, 0]) + 2, 2), np.int64)
+        rule = self.in_a_rule(self.joint, conditions, outcomes, 0.0, np.empty(0))
+        deciding.decide(rule, tallies.astype(np.int32), features, items, 1, decisions)
         return decisions

@@ -64,7 +64,7 @@ class Assessment(NamedTuple):
 class LegacyRule:
     """It stands in for a `DecisionRule`."""
 
-    table = guard.TABLE
+    table, for_kernels = guard.TABLE, None
     shots: int
     guard_limits: dict[str, float]
     scorer: Scorer

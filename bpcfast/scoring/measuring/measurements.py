@@ -11,14 +11,16 @@ import numpy as np
 from bpcfast.errors import NotFound, Unreadable, as_problem
 from bpcfast.imaging import arrays, input_errors
 from bpcfast.imaging.locating.pose import Pose
-from bpcfast.imaging.sources import Arrays, Source
+from bpcfast.imaging.sources import Source, Stacks
 from bpcfast.kernels.counting.patterns import PATTERNS
+from bpcfast.kernels.deciding import DECISION, NO_RULE
 from bpcfast.kernels.feature import FEATURES, MATCH, RESIZED
 from bpcfast.kernels.grain.sampling import PROBE, SHOT
+from bpcfast.kernels.measure import Outputs
 from bpcfast.kernels.threads import map_in_threads
 from bpcfast.read_options import ReadOptions
 from bpcfast.reasons import UNREADABLE, Finding, Reason
-from bpcfast.scoring.measuring.preprocessing import Aligned, Grain, Outputs, Preprocessing
+from bpcfast.scoring.measuring.preprocessing import Aligned, Grain, Plain, Preprocessing
 
 _POOR_MATCH = 0.3  # a correlation; above it, no other placement could match far better
 _NO_LIKENESS = 5  # deviations of chance
@@ -62,6 +64,20 @@ class Part(NamedTuple):
 Pictures = Callable[[int], Aligned | None]  # those of a part, by their rows
 
 
+def _room_for(rows: int, preprocessing: Preprocessing) -> Outputs:
+    tallies = np.empty((rows, 2, PATTERNS), np.int32) if preprocessing.counts_flips else None
+    if not preprocessing.has_extras:
+        return Outputs(tallies, np.empty((rows, FEATURES)), None, None)
+    probes = np.empty(rows * (preprocessing.grain is Grain.TO_COMPARE), PROBE)
+    grains = np.empty(rows * (preprocessing.grain is Grain.TO_ENROL), SHOT)
+    return Outputs(tallies, np.empty((rows, FEATURES)), probes, grains)
+
+
+def _pictures_in(stacks: Stacks) -> Pictures:
+    templates, captures = stacks
+    return lambda row: Aligned(templates[row % len(templates)], captures[row])
+
+
 class Measurements:
     """Of some items of a source, with a row for each shot; and what went wrong with any.
 
@@ -76,38 +92,27 @@ class Measurements:
         options: ReadOptions,
     ) -> None:
         self._source, self._items, self._options = source, items, options
-        self._chosen = slice(items.start, items.stop) if isinstance(items, range) else items
-        self.preprocessing, self.shots = preprocessing, source.shots[self._chosen]
+        chosen = slice(items.start, items.stop) if isinstance(items, range) else items
+        self.preprocessing, self.shots = preprocessing, source.shots[chosen].copy()
         self._shot_counts: list[int] = self.shots.tolist()
         self._bounds = [0, *itertools.accumulate(self._shot_counts)]
-        self.firsts, rows = first_rows(self.shots), self._bounds[-1]
-        self.tallies = np.empty((rows, 2, PATTERNS), np.int32)  # flips, then occurrences
-        self.features = np.empty((rows, FEATURES))
-        grain = preprocessing.grain
-        self.probes = np.empty(rows * (grain is Grain.TO_COMPARE), PROBE)
-        self.grains = np.empty(rows * (grain is Grain.TO_ENROL), SHOT)
-        self._outputs: Outputs = self.tallies, self.features, self.probes, self.grains
+        self.firsts, rows = np.array(self._bounds[:-1], np.int64), self._bounds[-1]
+        self.outputs = tuple(outputs := _room_for(rows, preprocessing))
+        self.tallies, self.features, self.probes, self.grains = outputs
         self.examined: set[int] = set()  # the items that got a `Step`, a problem or an excuse
         self.problems: dict[int, Unreadable] = {}  # this and the following are by row
         self.excuses: dict[int, Unreadable] = {}  # what a `Step.SIZE_CHECK` finds
         self.resized_from: dict[int, tuple[int, ...]] = {}
         self.poses: dict[int, Pose] = {}
-        self._is_stack = isinstance(items, range) and preprocessing.takes_at_once(source)
+        shapes = preprocessing.aligned_shapes
+        self._stacks = source.stacks(chosen, shapes) if isinstance(chosen, slice) else None
         self.parts = self._parts()
-
-    def anew(self, source: Source) -> "Measurements":
-        """The same room, for items of another source that have as many shots."""
-        self._source = source
-        if self.examined or self.poses or self.resized_from:
-            self.examined, self.problems, self.excuses = set(), {}, {}
-            self.resized_from, self.poses = {}, {}
-        return self
 
     def rows_of(self, item: int) -> range:
         return range(self._bounds[item], self._bounds[item + 1])
 
     def _parts(self) -> list[Part]:
-        most = len(self._items) if self._is_stack else self.preprocessing.items_per_part
+        most = len(self._items) if self._stacks else self.preprocessing.items_per_part
         parts, end = [], 0
         for shots, alike in itertools.groupby(self._shot_counts):
             begin, end = end, end + len(list(alike))
@@ -116,10 +121,26 @@ class Measurements:
                 parts.append(Part(range(start, stop), self.firsts[start:stop], shots))
         return parts
 
-    def first_look(self, part: Part) -> Pictures:
-        """Read, align and measure every shot."""
-        if self._is_stack and (pictures := self._measure_stack()):
-            return pictures
+    def first_look(
+        self, part: Part, rule: Plain | None = None
+    ) -> tuple[Pictures, np.ndarray | None]:
+        """Read, align and measure every shot.
+
+        A stack takes one compiled call. That also gives the decisions of a `rule`, if there is one.
+        """
+        if self._stacks:
+            templates, captures = self._stacks
+            decisions, threads = (
+                np.empty(len(part.items) if rule else 0, DECISION),
+                self._options.threads,
+            )
+            if self.preprocessing.measure(
+                templates, captures, self.outputs, threads, rule or NO_RULE, decisions
+            ):
+                return _pictures_in(self._stacks), decisions if rule else None
+        return self._look_at_each(part), None  # also where a template is not binary
+
+    def _look_at_each(self, part: Part) -> Pictures:
         aligned: dict[int, Aligned] = {}
         for item in part.items:
             number, template, first = int(self._items[item]), None, self._bounds[item]
@@ -132,21 +153,12 @@ class Measurements:
                     self._measure_shot(row, aligned[row])
                 except Exception as error:  # one bad item must not end a lot, or stop a line
                     self.problems[row] = as_problem(error)
-                    self.features[row], self.tallies[row] = np.nan, 0
+                    self.features[row] = np.nan
+                    if self.tallies is not None:
+                        self.tallies[row] = 0
                 if row in self.problems or row in self.excuses:
                     self.examined.add(item)
         return aligned.get
-
-    def _measure_stack(self) -> Pictures | None:
-        """In one call of the kernel. None if a template is not binary: each needs its own row."""
-        assert isinstance(self._source, Arrays) and self._source.stack is not None
-        given = self._source.templates
-        templates = arrays.as_bytes(given if len(given) == 1 else given[self._chosen])
-        captures = arrays.to_grey(self._source.stack[self._chosen], False)
-        threads = self._options.threads
-        if not self.preprocessing.measure_stack(templates, captures, self._outputs, threads):
-            return None
-        return lambda row: Aligned(templates[row % len(templates)], captures[row])
 
     def _measure_shot(self, row: int, shot: Aligned) -> None:
         """Raises `Unreadable`."""
@@ -155,10 +167,10 @@ class Measurements:
             self.poses[row] = pose
             if scaled := self.preprocessing.scaled(shot):
                 self.excuses[row] = scaled
-        outputs = self._outputs
+        outputs = self.outputs
         if self._bounds[-1] > 1:
-            outputs = tuple(output[row : row + 1] for output in outputs)
-        if not self.preprocessing.measure_shot(template, capture, outputs):
+            outputs = tuple(None if whole is None else whole[row : row + 1] for whole in outputs)
+        if not self.preprocessing.measure(template[None], capture[None], outputs):
             raise Unreadable(arrays.NOT_BINARY, Reason.BAD_TEMPLATE)
         if resized_from is not None:
             self.resized_from[row], self.features[row, RESIZED] = resized_from, 1
@@ -189,7 +201,7 @@ class Measurements:
             for item, step in zip(part.items, steps, strict=True)
             if step >= least or item in self.examined
         ]
-        map_in_threads(examine_item, needy, self._options.threads if self._is_stack else 1)
+        map_in_threads(examine_item, needy, self._options.threads if self._stacks else 1)
 
     def _examine_shot(self, row: int, shot: Aligned, step: int) -> None:
         if problem := self._input_error(row, shot):

@@ -3,7 +3,6 @@
 import enum
 import functools
 import math
-import threading
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -12,12 +11,11 @@ import numpy as np
 from bpcfast.errors import BpcfastError, Unreadable
 from bpcfast.imaging import arrays, input_errors, resample
 from bpcfast.imaging.locating.pose import Pose, parse_hint
-from bpcfast.imaging.sources import Arrays, Source
-from bpcfast.kernels import measure
-from bpcfast.kernels.compiler import memory
+from bpcfast.imaging.sources import Shapes
+from bpcfast.kernels import deciding, measure, stacks
 from bpcfast.kernels.feature import LOOKED_AGAIN
 from bpcfast.kernels.grey.grey_fit import SMALLEST
-from bpcfast.kernels.threads import run_kernel, workspaces
+from bpcfast.kernels.threads import run_kernel
 from bpcfast.read_options import Hint
 from bpcfast.reasons import Reason
 from bpcfast.scoring.measuring.regions import Grid, bands_of
@@ -26,7 +24,8 @@ from bpcfast.scoring.measuring.second_look import take_second_look
 _CLIPPED = 0.1  # of the symbols
 _ITEMS_PER_PART, _PIXELS_PER_PART = 32, 1 << 24  # a part holds its pictures until any second look
 _NO_RUNS = np.empty((0, 2), np.int64)
-Outputs = tuple[np.ndarray, ...]  # of the kernel: tallies, features, probes and grains
+_NO_DECISIONS = np.empty(0, deciding.DECISION)
+Plain = tuple[Any, ...]  # one of the kernels' named tuples; Numba takes it in a third of the time
 
 
 class Grain(enum.Enum):
@@ -48,12 +47,11 @@ class Aligned(NamedTuple):
         return self.capture if self.unresampled is None else self.unresampled
 
 
-class _Held(threading.local):
-    """A template that serves every item. Each thread prepares it once, in a room of its own."""
+class _Held(NamedTuple):
+    """A template that serves every item, and what `locate` has made of it."""
 
-    def __init__(self, template: np.ndarray, target: Any, buffer_size: int) -> None:
-        self.template, self.target = template, target  # the latter is for `locate`
-        self.spaces, self.is_prepared = memory.workspace(1, measure.BUFFERS, buffer_size), False
+    template: np.ndarray
+    target: Any
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +69,8 @@ class Preprocessing:
     # The pixels per symbol of labels that were all scanned alike; else None.
     scanned_at: float | None = None
     # No model file holds these.
+    counts_flips: bool = True  # in 512 bins. The default score has no need of that
+    checks: bool = True  # without, only the grey statistics are measured
     grain: Grain | None = None
     held: _Held | None = None
 
@@ -78,7 +78,7 @@ class Preprocessing:
     def capture_shape(self) -> tuple[int, int]:
         return self.shape[0] * self.scale, self.shape[1] * self.scale
 
-    @property
+    @functools.cached_property
     def finds_damage(self) -> bool:
         return len(self.bands) > 0
 
@@ -86,78 +86,88 @@ class Preprocessing:
     def paired_levels(self) -> np.ndarray:
         return measure.paired_levels(self.grey_levels)
 
-    def settings_for(self, shape: tuple[int, ...]) -> tuple[Any, ...]:
-        """Kernels check no bounds, so a template of another size must not get these bands."""
+    @property
+    def has_extras(self) -> bool:
+        return bool(self.grey_features or self.grain)
+
+    def settings_for(self, shape: tuple[int, ...]) -> tuple[Plain, Plain | None, tuple[int, int]]:
+        """With the extras, and the number and size of the buffers, for a capture of any depth.
+
+        Kernels check no bounds, so a template of another size must not get these bands.
+        """
         bands, runs, step = self.bands, _NO_RUNS, 1
         if shape != self.shape and len(bands):
             bands = bands_of((shape[0], shape[1]), self.scale)
         elif self.grain:
             runs, step = self.grid.runs(bands, shape[1]), self.grid.step
-        levels, wanted = self.paired_levels, self.grey_features
-        # Numba takes a plain tuple in a third of the time.
-        return tuple(measure.Settings(self.reference, levels, wanted, bands, runs, step))
+        of_residuals, of_statistics = self.paired_levels
+        settings = measure.Settings(self.reference, of_statistics, bands, self.checks)
+        extras = measure.Extras(of_residuals, self.grey_features, runs, step)
+        deepest = np.empty((0, shape[0] * self.scale, shape[1] * self.scale), np.uint16)
+        buffers = measure.BUFFERS, measure.buffer_size(np.empty((0, *shape)), deepest)
+        return tuple(settings), tuple(extras) if self.has_extras else None, buffers
 
     @functools.cached_property
-    def _settings(self) -> tuple[Any, ...]:
+    def settings(self) -> tuple[Plain, Plain | None, tuple[int, int]]:
         return self.settings_for(self.shape)
 
     @functools.cached_property
+    def to_count(self) -> "Preprocessing":
+        return replace(self, counts_flips=True)
+
+    @functools.cached_property
     def to_compare(self) -> "Preprocessing":
-        return replace(self, grain=Grain.TO_COMPARE)
+        return replace(self.to_count, grain=Grain.TO_COMPARE)  # the counts identify the template
 
     @functools.cached_property
     def to_enrol(self) -> "Preprocessing":
-        return replace(self, grain=Grain.TO_ENROL)
+        return replace(self.to_count, grain=Grain.TO_ENROL)
 
     def holding(self, template: np.ndarray) -> "Preprocessing":
-        """Quicker for this very array, which must be checked and must never change."""
-        target = None
-        if self.locate:
-            from bpcfast.imaging.locating import locate
+        """Quicker at locating this very array, which must be checked and must never change."""
+        if not self.locate:
+            return self
+        from bpcfast.imaging.locating import locate
 
-            too_small = min(template.shape) < locate.SMALLEST  # each item's reason will say so
-            target = None if too_small else locate.target_of(template)
-        return replace(self, held=_Held(template, target, self._buffer_size))
+        too_small = min(template.shape) < locate.SMALLEST  # each item's reason will say so
+        return (
+            self if too_small else replace(self, held=_Held(template, locate.target_of(template)))
+        )
 
     @functools.cached_property
     def items_per_part(self) -> int:
         return min(max(_PIXELS_PER_PART // math.prod(self.capture_shape), 1), _ITEMS_PER_PART)
 
     @functools.cached_property
-    def _buffer_size(self) -> int:
-        """For a capture of any depth."""
-        deepest = np.empty((0, *self.capture_shape), np.uint16)
-        return measure.buffer_size(np.empty((0, *self.shape)), deepest)
+    def aligned_shapes(self) -> Shapes:
+        """Of pictures that need no aligning. A frame always does."""
+        return () if self.locate else (self.shape, self.capture_shape)
 
-    def takes_at_once(self, source: Source) -> bool:
-        """Whether it is a stack of aligned grey arrays."""
-        if not isinstance(source, Arrays) or source.stack is None or self.locate:
-            return False
-        shapes = source.templates.shape[1:], source.stack.shape[1:]
-        return shapes == (self.shape, self.capture_shape)
-
-    def measure_stack(
-        self, templates: np.ndarray, captures: np.ndarray, outputs: Outputs, threads: int | None
+    def measure(
+        self,
+        templates: np.ndarray,
+        captures: np.ndarray,
+        outputs: Plain,
+        threads: int | None = 1,
+        rule: Plain = deciding.NO_RULE,
+        decisions: np.ndarray = _NO_DECISIONS,
     ) -> bool:
-        """False if a template is not binary."""
+        """Aligned stacks, in one compiled call. False if a template is not binary."""
         shape = templates.shape[1:]
-        settings = self._settings if shape == self.shape else self.settings_for(shape)
-        both = measure.measure_serial, measure.measure_parallel
-        buffers = measure.BUFFERS, measure.buffer_size(templates, captures)
-        arguments = templates, captures, settings, *outputs, False
-        return not run_kernel(*both, len(captures), threads, buffers, *arguments)
+        settings, extras, buffers = (
+            self.settings if shape == self.shape else self.settings_for(shape)
+        )
+        arguments = (templates, captures, decisions, False), settings, extras, outputs, rule
+        return not run_kernel(stacks.JUDGE, len(captures), threads, buffers, arguments)
 
-    def measure_shot(self, template: np.ndarray, capture: np.ndarray, outputs: Outputs) -> bool:
-        """The same kernel for one aligned picture, which can be spared most of that."""
-        if template.shape != self.shape:
-            return self.measure_stack(template[None], capture[None], outputs, 1)
-        arguments = template[None], capture[None], self._settings, *outputs
-        if (held := self.held) and template is held.template:
-            measure.measure_serial(1, held.spaces, *arguments, held.is_prepared)
-            held.is_prepared = True
-            return True
-        spaces = workspaces(1, measure.BUFFERS, self._buffer_size)
-        return not measure.measure_serial(1, spaces, *arguments, False)
+    def score(
+        self, templates: np.ndarray, captures: np.ndarray, terms: Plain, threads: int | None
+    ) -> np.ndarray | None:
+        """Likewise, for terms that read only the counts. None if a template is not binary."""
+        scores, buffers = np.empty(len(captures)), self.settings[-1]
+        scoring = templates, captures, scores, self.reference, *terms
+        faults = run_kernel(stacks.SCORE, len(captures), threads, buffers, (scoring,))
+        return None if faults else scores
 
     def check_can_enrol(self) -> None:
         if not len(self.bands):

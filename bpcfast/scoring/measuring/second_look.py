@@ -4,17 +4,19 @@ Damage is found in what the template does not explain. The constants are fixed b
 format version.
 """
 
+import functools
 import math
+import threading
 from typing import NamedTuple
 
 import numpy as np
 
 from bpcfast.kernels import feature, measure
-from bpcfast.kernels.compiler.memory import aligned_zeros, read_only
-from bpcfast.kernels.damage import canvas
-from bpcfast.kernels.damage.places import Limits, find_damage, strongest_line
+from bpcfast.kernels.compiler.memory import aligned_zeros, read_only, workspace
+from bpcfast.kernels.damage import canvas, lines
+from bpcfast.kernels.damage.lines import deviation
+from bpcfast.kernels.damage.places import CANVASES, Limits, find_places
 from bpcfast.kernels.grey.grey_fit import BORDER
-from bpcfast.kernels.threads import workspaces
 
 # The format version of a model fixes these limits. Versions 2 and 3 have the same ones.
 LIMITS = Limits(
@@ -46,39 +48,36 @@ _CLEAR_WAVE = 4.0  # deviations, from which a wave in the residual is taken for 
 _WRONG_PER_PLACE, _ONE_SCRATCH, _WRONG_IF_COPIED = 3, 0.12, 0.03
 
 
-def deviation(values: np.ndarray) -> float:
-    """Of values around 0, from a sample, and unmoved by a few large ones or by blank areas."""
-    sample = np.abs(values.ravel()[:: values.size // 1000 | 1])
-    middle = len(sample) - 1 - np.count_nonzero(sample) // 2
-    sample.partition(middle)
-    return 1.4826 * float(sample[middle])
+class _Room(threading.local):
+    """For pictures of one shape. Each thread has its own."""
+
+    def __init__(self, shape: tuple[int, int]) -> None:
+        self.canvases = aligned_zeros((CANVASES, canvas.canvas_size(*shape)[1]), np.float32)
+        self.rows = np.empty((lines.ROWS, math.prod(shape)))
+        self.space = workspace(measure.BUFFERS, measure.buffer_size(*[np.empty(shape, "u1")] * 2))
+        self.nothing, self.everything = np.zeros(shape, np.uint8), np.ones(shape, np.int8)
+        self.one_band = np.array([[0, shape[0]]])
 
 
-def _places(explained: np.ndarray, residual: np.ndarray) -> tuple[np.ndarray, float]:
+_room = functools.lru_cache(maxsize=2)(_Room)
+
+
+def _places(
+    explained: np.ndarray, residual: np.ndarray, ignored: np.ndarray
+) -> tuple[np.ndarray, float]:
     """Spots, hot pixels and the clearer parts of lines: 1 on their symbols, and their number."""
-    height, width = residual.shape
-    stride, size = canvas.canvas_size(height, width)
-    canvases, kept = aligned_zeros((5, size), np.float32), aligned_zeros((size,), np.int16)
-
-    def picture(flat: np.ndarray) -> np.ndarray:
-        rows = flat[canvas.position(0, 0, stride) :][: height * stride]
-        return rows.reshape(height, stride)[:, :width]
-
-    picture(canvases[0])[:], picture(canvases[1])[:] = explained, residual
-    inside = picture(canvases[2])
-    inside[BORDER:-BORDER, BORDER:-BORDER] = 1
-    count, _ = find_damage(*canvases[:3], stride, LIMITS, canvases[3:], kept)
-    return (inside > picture(kept)).view(np.uint8), count
+    damaged, space = np.empty(residual.shape, np.uint8), _room(residual.shape).canvases
+    return damaged, find_places(explained, residual, ignored, BORDER, LIMITS, space, damaged)
 
 
-def _covered(explained: np.ndarray, residual: np.ndarray) -> np.ndarray:
-    """1 on wide areas that show little of the template."""
+def _covered(explained: np.ndarray, residual: np.ndarray) -> np.ndarray | None:
+    """1 on wide areas that show little of the template, if there can be any."""
     import cv2
 
     power = cv2.norm(explained, cv2.NORM_L2SQR) / explained.size or 1.0
     both = cv2.blur(explained * residual, _AREA)
     if both.min() > -_LOST / 2 * power:  # the means, which come next, never add that much
-        return np.zeros(both.shape, np.uint8)
+        return None
     lost = (cv2.blur(explained, _AREA) * cv2.blur(residual, _AREA) - both) / power
     by_chance = deviation(residual) * (_ALIKE / power) ** 0.5 / _AREA[0]
     core = (lost > max(_LOST, _BEYOND_CHANCE * by_chance)).view(np.uint8)
@@ -87,11 +86,10 @@ def _covered(explained: np.ndarray, residual: np.ndarray) -> np.ndarray:
 
 def _strongest_line(ridges: np.ndarray) -> np.ndarray | None:
     """1 along the straight line that has the most high `ridges`, if those are beyond chance."""
-    points, offsets = np.empty((3, ridges.size), np.int32), np.empty_like(ridges)
-    if not strongest_line(ridges, _STANDS_OUT, _FEWEST_POINTS, points, offsets):
-        return None
-    along = np.minimum(ridges[offsets < 0.5], _BEYOND_CHANCE)  # a few spots make no line
-    is_real = along.sum() > _BEYOND_CHANCE * (_ALIKE * max(along.size - 2 * BORDER, 1)) ** 0.5
+    room, offsets = _room(ridges.shape).rows, np.empty_like(ridges)
+    most = _BEYOND_CHANCE  # a few spots make no line
+    along, symbols = lines.strongest_line(ridges, _STANDS_OUT, _FEWEST_POINTS, most, room, offsets)
+    is_real = along > _BEYOND_CHANCE * (_ALIKE * max(symbols - 2 * BORDER, 1)) ** 0.5
     return (offsets < _HALF_WIDTH).view(np.uint8) if is_real else None
 
 
@@ -111,25 +109,23 @@ def _scratches(residual: np.ndarray) -> list[np.ndarray]:
     return found
 
 
-def _without(residual: np.ndarray, damaged: np.ndarray) -> np.ndarray:
-    return residual * (1 - damaged)
-
-
 def find_damaged(explained: np.ndarray, residual: np.ndarray) -> tuple[np.ndarray, float]:
     """1 on the symbols that are not damaged, and the number of damaged places."""
     import cv2
 
-    damaged, places = _places(explained, residual)
-    wide = covered = _covered(explained, residual)
+    room = _room(residual.shape)
+    damaged, places = _places(explained, residual, room.nothing)
+    wide = covered = room.nothing if (found := _covered(explained, residual)) is None else found
     if places:
         wide = cv2.dilate(cv2.morphologyEx(damaged, cv2.MORPH_OPEN, _WIDE), None) | covered
-    if scratches := _scratches(_without(residual, wide)):
-        lines = np.max(scratches, axis=0)
-        damaged, places = _places(explained, _without(residual, lines))
-        damaged |= lines
+    if scratches := _scratches(residual if wide is room.nothing else residual * (1 - wide)):
+        scratched = np.max(scratches, axis=0)
+        damaged, places = _places(explained, residual, scratched)
+        damaged |= scratched
         touching = cv2.connectedComponents(damaged)[0] - 1  # a wide line is still one place
         places = min(places + len(scratches), touching)
-    places = max(places, int(covered.any()))
+    if not (places := max(places, found is not None and int(covered.any()))):
+        return room.everything, 0
     return 1 - cv2.dilate(damaged | covered, None).view(np.int8), places  # the lens spreads damage
 
 
@@ -158,13 +154,14 @@ def fit_picture(
     kept: np.ndarray | None = None,
 ) -> Fitted:
     """What the first look measures, on the `kept` symbols. Only without `bands` are parts whole."""
-    kept = np.ones(grey.shape, np.int8) if kept is None else kept
-    bands = np.array([[0, len(grey)]]) if bands is None else bands
-    grey = np.ascontiguousarray(grey, np.float32)
-    (space,) = workspaces(1, measure.BUFFERS, measure.buffer_size(template, template))
+    room, grey = _room(grey.shape), np.ascontiguousarray(grey, np.float32)
+    kept, bands = (
+        room.everything if kept is None else kept,
+        room.one_band if bands is None else bands,
+    )
     parts, features = np.zeros((2, *grey.shape), np.float32), np.zeros(feature.FEATURES)
     mean, deviation = measure.measure_kept(
-        read_only(template), grey, kept, paired_levels, bands, space, parts, features
+        read_only(template), grey, kept, paired_levels, bands, room.space, parts, features
     )
     return Fitted(features, parts[0], parts[1], deviation / max(mean, deviation))
 
