@@ -29,7 +29,7 @@ def _do_shard(work: bytes, digests: list[str | None], version: str) -> Batch:
     pairs = zip(digests, shard.spot_check(_SPOT_CHECKS), strict=True)
     if any(clients not in (None, ours) for clients, ours in pairs):
         raise BpcfastError("a worker's templates or captures are not the client's")
-    return task.do(shard, range(len(shard)))._replace(names=None)
+    return task.do(shard, range(len(shard)))._replace(names=None, cutouts=())
 
 
 @contextlib.contextmanager

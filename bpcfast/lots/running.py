@@ -110,7 +110,7 @@ def open_items(
     reading = BarcodeTask(store, options, max(thread_count(options.threads) // len(pictures), 1))
     output, tables = f"{run.folder / _DETECTIONS}/" if run.folder else None, list[pa.Table]()
     carry_out(reading, pictures, replace(run, output=output), "Reading barcodes", [tables.append])
-    return lot_of_labels(pictures, tables, store, options.fuse)
+    return lot_of_labels(pictures, tables, reading.cutouts, store, options.fuse)
 
 
 def run_lot(

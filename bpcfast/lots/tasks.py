@@ -2,8 +2,9 @@
 
 import functools
 import time
-from dataclasses import dataclass, replace
-from typing import ClassVar, NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -29,6 +30,7 @@ class Batch(NamedTuple):
     seconds: float
     names: dict[str, pa.Array] | None = None  # where the worker has the lot as the user named it
     grains: Grains | None = None  # of the genuine items, if they are to be enrolled
+    cutouts: Sequence[list[np.ndarray | None]] = ()  # of pictures whose barcodes were read
 
 
 def _names(lot: Lot, items: range) -> dict[str, pa.Array]:
@@ -42,15 +44,20 @@ class BarcodeTask:
     store: Store
     options: ReadOptions
     threads_per_picture: int = 1
+    cutouts: by_barcode.Cutouts = field(default_factory=by_barcode.Cutouts)
     first_batch: ClassVar[int] = 1
 
     def do(self, lot: Lot, items: range) -> Batch:
         start = time.perf_counter()
-        table = by_barcode.detections(lot, items, self.store, self.threads_per_picture)
-        return Batch(table, time.perf_counter() - start)
+        table, cutouts = by_barcode.detections(lot, items, self.store, self.threads_per_picture)
+        return Batch(table, time.perf_counter() - start, cutouts=cutouts)
 
     def finish(self, lot: Lot, items: range, batch: Batch) -> pa.Table:
+        self.cutouts.add(items, batch.cutouts)
         return batch.table
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return BarcodeTask, (self.store, self.options, self.threads_per_picture)
 
     def warm_up(self, lot: Lot) -> None:
         pass

@@ -2,7 +2,7 @@
 
 import functools
 import json
-from collections.abc import Container, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -149,7 +149,7 @@ def own_name(name: str, taken: Container[str]) -> str:
     return own_name(f"input_{name}", taken) if name in taken else name
 
 
-def with_own_fields(row: Row, fields: dict[str, Any]) -> Row:
+def with_own_fields(row: Row, fields: Mapping[str, Any]) -> Row:
     for name, value in fields.items():
         row[own_name(name, row)] = value
     return row

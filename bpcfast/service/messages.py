@@ -3,8 +3,7 @@
 import functools
 import hashlib
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -75,8 +74,7 @@ class Picture:
         return bool(self.layout) or signatures.format_of(self.data) not in size.never
 
 
-@dataclass(frozen=True, kw_only=True)
-class Request:
+class Request(NamedTuple):
     picture: Picture
     model: str  # the name of a station
     serial: str | None = None  # as the sender states it
@@ -85,7 +83,7 @@ class Request:
     key: str | None = None  # requests with one key get one answer
     is_file: bool = False  # then its key is a path, and other bytes there get a new answer
     client: str | None = None
-    fields: dict[str, str] = field(default_factory=dict)  # the sender's own, such as a lane
+    fields: Mapping[str, str] = {}  # the sender's own, such as a lane
     wants_previews: bool = False
 
     @property

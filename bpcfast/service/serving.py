@@ -6,7 +6,7 @@ import gc
 import signal
 import socket
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import uvicorn
@@ -59,7 +59,7 @@ def _warm_lanes(options: ServiceOptions) -> Lanes:
     trials = [Request(picture=Picture(blank), model=name, serial="1") for name in options.stations]
     for station, trial in zip(options.stations.values(), trials, strict=True):
         station.warm_up()
-        station.answer(replace(trial, picture=Picture(blank)))  # a picture keeps what it decoded
+        station.answer(trial._replace(picture=Picture(blank)))  # a picture keeps what it decoded
         station.task.close()  # a fork must not inherit an open database
     usual = min(max(thread_count(None), _FEWEST_WORKERS), _MOST_WORKERS)
     lanes = Lanes(options.stations, options.workers or usual)

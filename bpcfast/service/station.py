@@ -26,7 +26,7 @@ from bpcfast.scoring.results import Row, with_own_fields
 from bpcfast.service.messages import FIELDS, Picture, Request, SizeLimit
 
 _UNNAMED: Template = None, Absent("no serial came with the picture; send one", Reason.NO_SERIAL)
-_NOBODY = Identity(None)
+_NOBODY, _EMPTY = Identity(None), dict.fromkeys(FIELDS)
 _MOST_PREVIEWS, _PREVIEW_SIDE = 20, 1600  # pages, and pixels
 Preview = dict[str, Any]
 
@@ -104,8 +104,9 @@ class Station:
         if not self.by_barcode:
             return Answer(*self.task.rows(asked))
         assert self.store is not None
-        found, fuse = by_barcode.detections(asked, range(1), self.store), len(asked.captures) > 1
-        lot = by_barcode.lot_of_labels(asked, [found], self.store, fuse)
+        found, cutouts = by_barcode.detections(asked, range(1), self.store)
+        kept, fuse = by_barcode.Cutouts(enumerate(cutouts)), len(asked.captures) > 1
+        lot = by_barcode.lot_of_labels(asked, [found], kept, self.store, fuse)
         rows, grains = self.task.rows(lot.expecting([expected]) if expected.serial else lot)
         for row, detection in zip(rows, [] if fuse else found["labels"][0].as_py(), strict=False):
             page = None if detection["page"] is None else detection["page"] + 1
@@ -129,7 +130,7 @@ class Station:
         return answer
 
     def _completed(self, request: Request, results: Row) -> Row:
-        row = dict.fromkeys(FIELDS) | finite(results)
+        row = _EMPTY | finite(results)
         row |= {
             "id": request.id,
             "capture": request.picture.name or None,

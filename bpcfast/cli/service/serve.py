@@ -127,5 +127,5 @@ def serve(
         say("warning: without --tls-certificate, anyone on the network can read tokens and answers")
     if journal is None:
         say("note: without --journal, no verdict is kept after the service ends")
-    say("Loading the kernels. A first run compiles them, for up to a minute.")
+    say("Loading the kernels.")
     serving.serve(settings, say)

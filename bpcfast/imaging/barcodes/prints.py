@@ -141,9 +141,11 @@ class Search:
     def find_prints(self) -> None:
         """Near each code, and then a second print of any template anywhere."""
         self.problems = dict.fromkeys(self.targets, NOT_NEAR)
-        for reach in _REACHES:
-            for number in [n for n, problem in self.problems.items() if problem is NOT_NEAR]:
-                self._try(number, reach)
+        numbers = list(self.targets)
+        for some in numbers[:1], numbers:  # the first shows the others where to look
+            for reach in _REACHES:
+                for number in [n for n in some if self.problems.get(n) is NOT_NEAR]:
+                    self._try(number, reach)
         whole = Pyramid(self.picture, (0, 0, self.picture.shape[1], self.picture.shape[0]))
         for shape in {one.target.shape for one in self.prints}:
             alike = [one for one in self.prints if one.target.shape == shape]

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable, Iterator
 from functools import cache, partial
-from typing import BinaryIO, NamedTuple, TypeVar
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,6 @@ from bpcfast.errors import Unreadable, bad_file, cause
 from bpcfast.imaging.formats import raster, signatures
 from bpcfast.reasons import Reason
 
-T = TypeVar("T")
 # A file with such a suffix is an item even if it cannot be decoded. Others must look like images.
 IMAGE_SUFFIXES = (
     ".png", ".tif", ".tiff", ".jpg", ".jpeg", ".jpe", ".jfif", ".bmp", ".pbm", ".pgm", ".ppm",
@@ -85,12 +84,13 @@ def _failed_import(error: BaseException | None) -> ImportError | None:
     return error
 
 
-def _with_decoder(head: bytes, work: Callable[[Decoder], T]) -> T:
+def _call(step: str, head: bytes, *arguments: Any) -> Any:
+    """That step of the `Decoder` for a file that begins so."""
     name = signatures.format_of(head)
     if name is None:
         raise bad_file(_UNKNOWN if head else "empty file")
     try:
-        return work(_decoder(name))
+        return getattr(_decoder(name), step)(*arguments)
     except Unreadable:
         raise
     except Exception as error:  # decoders raise all kinds on bad bytes; none may stop a lot
@@ -104,19 +104,7 @@ def _with_decoder(head: bytes, work: Callable[[Decoder], T]) -> T:
 
 def decode(data: bytes) -> np.ndarray:
     """Contiguous read-only uint8 or uint16, with white the highest. Raises `Unreadable`."""
-    return _with_decoder(data, lambda decoder: decoder.decode(data))
-
-
-def _count_pages(data: bytes) -> int:
-    return _with_decoder(data, lambda decoder: decoder.count_pages(data))
-
-
-def _decode_page(data: bytes, number: int) -> np.ndarray:
-    return _with_decoder(data, lambda decoder: decoder.decode_page(data, number))
-
-
-def _enclosed(data: bytes) -> list[bytes]:
-    return _with_decoder(data, lambda decoder: decoder.enclosed(data))
+    return _call("decode", data, data)
 
 
 def _refuse(problem: Unreadable) -> np.ndarray:
@@ -134,8 +122,9 @@ def pictures(data: bytes) -> Iterator[Callable[[], np.ndarray]]:
             return
         file = waiting.pop()
         try:
-            yield from (partial(_decode_page, file, k) for k in range(max(_count_pages(file), 1)))
-            waiting += reversed(_enclosed(file))
+            pages = range(max(_call("count_pages", file, file), 1))
+            yield from (partial(_call, "decode_page", file, file, page) for page in pages)
+            waiting += reversed(_call("enclosed", file, file))
         except Unreadable as problem:
             yield partial(_refuse, problem)
     yield partial(_refuse, bad_file("it encloses too many files; save each picture on its own"))
@@ -145,5 +134,5 @@ def check_header(file: BinaryIO) -> None:
     """Refuse what `decode` would refuse from the header alone, before a large file is read."""
     head = file.read(signatures.BYTES)
     file.seek(0)
-    _with_decoder(head, lambda decoder: decoder.check_header(file))
+    _call("check_header", head, file)
     file.seek(0)

@@ -5,6 +5,7 @@ file. So the layout of an uncompressed file is remembered, and serves any later 
 the same outside the pixels and the text tags.
 """
 
+import functools
 import io
 from dataclasses import dataclass
 from typing import Any, BinaryIO
@@ -81,11 +82,20 @@ class _KnownHeader:
     dtype: np.dtype
     pixel_format: PixelFormat
 
-    def fits(self, data: bytes) -> bool:
-        return all(data.startswith(*part) for part in self.fixed)
+    @functools.cached_property
+    def is_plain(self) -> bool:
+        """Whether the stored values are upright grey as they lie."""
+        form = self.pixel_format
+        is_grey = len(self.shape) == 2 and form.photometric == _BLACK_IS_ZERO
+        return is_grey and self.dtype == np.uint8 and form.bits == 8 and form.orientation == 1
 
-    def read(self, data: bytes) -> np.ndarray:
-        return self.pixel_format.grey(np.ndarray(self.shape, self.dtype, data, self.offset))
+    def read(self, data: bytes) -> np.ndarray | None:
+        """None unless the file has this header."""
+        for part, start in self.fixed:
+            if not data.startswith(part, start):
+                return None
+        stored = np.ndarray(self.shape, self.dtype, data, self.offset)
+        return stored if self.is_plain else self.pixel_format.grey(stored)
 
 
 _layouts: dict[int, tuple[_KnownHeader, ...]] = {}  # by the size of the file
@@ -193,8 +203,8 @@ def _grey(page: Any, data: bytes) -> np.ndarray:
 
 def decode(data: bytes) -> np.ndarray:
     for layout in _layouts.get(len(data), ()):
-        if layout.fits(data):
-            return layout.read(data)
+        if (grey := layout.read(data)) is not None:
+            return grey
     with tifffile.TiffFile(io.BytesIO(data)) as file:
         page, *others = _pages(file)
         raster.check_pages(max(1 + len(others), _frames(file)))

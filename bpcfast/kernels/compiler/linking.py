@@ -13,17 +13,6 @@ from bpcfast.kernels.compiler import hooks
 class _OnlyLinked(codegen.JITCodeLibrary):
     """Numba would optimise and load a helper, and again for each caller up to the kernel."""
 
-    def _optimize_functions(self, module: Any) -> None:
-        """Only enough to shrink what each caller copies."""
-        passes = binding.create_new_module_pass_manager()
-        if not hasattr(passes, "add_sroa_pass"):  # before Numba 0.62
-            return super()._optimize_functions(module)
-        module.data_layout = self._codegen._data_layout
-        passes.add_sroa_pass()
-        passes.add_simplify_cfg_pass()
-        passes.add_dead_code_elimination_pass()
-        return passes.run(module, self._codegen._pass_builder())
-
     def _optimize_final_module(self) -> None:
         pass
 
@@ -36,6 +25,21 @@ class _OnlyLinked(codegen.JITCodeLibrary):
 
     def set_env(self, name: str, environment: Any) -> None:
         """Numba tells the loaded code where its Python objects are. A helper has neither."""
+
+
+class _OnlyShrunk(_OnlyLinked):
+    """Not for a helper that may reorder sums: other passes would round them otherwise."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        """Only enough to shrink what each caller copies."""
+        passes = binding.create_new_module_pass_manager()
+        if not hasattr(passes, "add_sroa_pass"):  # before Numba 0.62
+            return super()._optimize_functions(module)
+        module.data_layout = self._codegen._data_layout
+        passes.add_sroa_pass()
+        passes.add_simplify_cfg_pass()
+        passes.add_dead_code_elimination_pass()
+        return passes.run(module, self._codegen._pass_builder())
 
 
 class _Remembering:
@@ -59,8 +63,10 @@ _resolved: dict[Any, Any] = {}
 
 class _Linking(compiler.Compiler):
     def __init__(self, typing: Any, target: Any, library: Any, *others: Any) -> None:
-        super().__init__(typing, target, _OnlyLinked(target.codegen(), "helper"), *others)
-        self.state.typingctx = _Remembering(typing)
+        _, _, flags, _ = others
+        library = (_OnlyLinked if flags.fastmath else _OnlyShrunk)(target.codegen(), "helper")
+        super().__init__(typing, target, library, *others)
+        self.state.typingctx = typing if flags.fastmath else _Remembering(typing)
         self.state.targetctx.get_abi_sizeof = functools.partial(_size, target)
 
 

@@ -20,7 +20,6 @@ from bpcfast.reasons import Reason
 
 NPY, ARROW, PARQUET = b"\x93NUMPY", b"ARROW1", b"PAR1"  # how such files begin
 ARROW_STREAM = b"\xff\xff\xff\xff"
-_FIRST_READ = 120_000
 _SMALL = 1 << 25  # bytes; the header of a larger file is checked before the rest is read
 _LARGEST = 1 << 32
 _NO_WAITING = getattr(os, "O_NONBLOCK", 0)
@@ -120,17 +119,12 @@ def _read(path: str) -> bytes:
             ) from None
         return _read_carefully(path)
     try:
-        data = os.read(descriptor, _FIRST_READ)
         status = os.fstat(descriptor)
         if not stat.S_ISREG(status.st_mode):
             raise bad_file("not a regular file")
-        if len(data) == status.st_size:
+        size = status.st_size
+        if size <= _SMALL and len(data := os.read(descriptor, size + 1)) == size:
             return data
-        if status.st_size <= _SMALL:
-            os.lseek(descriptor, 0, os.SEEK_SET)
-            data = os.read(descriptor, status.st_size)
-            if len(data) == status.st_size:
-                return data
     finally:
         os.close(descriptor)
     return _read_carefully(path)

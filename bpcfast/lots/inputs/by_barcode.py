@@ -7,7 +7,7 @@ import functools
 import itertools
 import threading
 from collections import Counter, deque
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,6 +51,21 @@ DETECTIONS = pa.schema({"labels": pa.list_(_DETECTION)})  # a row for each pictu
 Detection = dict[str, Any]
 
 
+def _cut_out(grey: np.ndarray, box: Box) -> np.ndarray:
+    return read_only(grey[box[1] : box[3], box[0] : box[2]].copy())
+
+
+class Cutouts(dict[int, list[np.ndarray | None]]):
+    """By picture, for each detection. They spare decoding it again, as far as there is room."""
+
+    size = 0
+
+    def add(self, items: range, cutouts: Sequence[list[np.ndarray | None]]) -> None:
+        self.size += sum(one.nbytes for some in cutouts for one in some if one is not None)
+        if self.size <= _MOST_BYTES:
+            self.update(zip(items, cutouts, strict=False))
+
+
 class CutoutCache:
     """Keeps the cutouts of the latest pages, so that a sheet is not decoded for each label."""
 
@@ -84,16 +99,16 @@ class Page:
     def __reduce__(self) -> tuple[Any, ...]:
         return Page, (absolute(self.picture), self.number, self.name, self.boxes, self._cache)
 
+    def keep(self, cutouts: list[np.ndarray]) -> None:
+        self.cutouts = cutouts
+        self._cache.keep(self, sum(cutout.nbytes for cutout in cutouts))
+
     def cutout(self, number: int) -> np.ndarray:
         with self._lock:
             if (cutouts := self.cutouts) is None:
                 loads = self._cache.pages_of(self.picture)[self.number :]
                 grey = loads[0]() if loads else np.empty((0, 0), np.uint8)
-                cutouts = [
-                    read_only(grey[box[1] : box[3], box[0] : box[2]].copy()) for box in self.boxes
-                ]
-                self.cutouts = cutouts
-                self._cache.keep(self, sum(cutout.nbytes for cutout in cutouts))
+                self.keep(cutouts := [_cut_out(grey, box) for box in self.boxes])
         if not cutouts[number].size:
             raise bad_file("the file has changed since its barcodes were read")
         return cutouts[number]
@@ -156,6 +171,7 @@ def _on_page(page: Callable[[], np.ndarray], store: Store) -> list[Detection]:
             "product": label.product,
             "place": None if label.centre is None else np.rint(label.centre).astype(int).tolist(),
             "box": label.box,
+            "cutout": label.box and _cut_out(grey, label.box),  # it is in no table
             **_described(label.problem),
         }
         for label in labels
@@ -178,9 +194,11 @@ def _in_picture(picture: Reference, store: Store, threads: int) -> Iterator[Dete
         yield from (one | {"page": number if len(pages) > 1 else None} for one in found)
 
 
-def detections(pictures: Lot, items: range, store: Store, threads: int = 1) -> pa.Table:
-    """What these pictures show. The threads share the pages of each."""
-    rows = [
+def detections(
+    pictures: Lot, items: range, store: Store, threads: int = 1
+) -> tuple[pa.Table, list[list[np.ndarray | None]]]:
+    """What these pictures show, and its cutouts. The threads share the pages of each."""
+    rows: list[list[Detection]] = [
         [
             detection | {"shot": shot}
             for shot, picture in enumerate(pictures.shots_of(item))
@@ -188,7 +206,8 @@ def detections(pictures: Lot, items: range, store: Store, threads: int = 1) -> p
         ]
         for item in items
     ]
-    return pa.table([pa.array(rows, DETECTIONS.types[0])], schema=DETECTIONS)
+    cutouts = [[detection.pop("cutout", None) for detection in row] for row in rows]
+    return pa.table([pa.array(rows, DETECTIONS.types[0])], schema=DETECTIONS), cutouts
 
 
 def _id(picture: str, detection: Detection) -> str:
@@ -216,6 +235,8 @@ def _cutouts(picture: Reference, found: list[Detection], cache: CutoutCache) -> 
         if detection["box"]:
             page.boxes.append(tuple(detection["box"]))
         yield Cutout(page, len(page.boxes) - 1 if detection["box"] else None)
+    if kept := [read_only(one["cutout"]) for one in found if one.get("cutout") is not None]:
+        page.keep(kept)
 
 
 def _shot_keys(lot: Lot) -> Iterator[Hashable]:
@@ -229,13 +250,17 @@ def _shot_keys(lot: Lot) -> Iterator[Hashable]:
         yield item if identity in twice or isinstance(template, Absent) else identity
 
 
-def lot_of_labels(pictures: Lot, tables: Iterable[pa.Table], store: Store, fuse: bool) -> Lot:
+def lot_of_labels(
+    pictures: Lot, tables: Iterable[pa.Table], cutouts: Cutouts, store: Store, fuse: bool
+) -> Lot:
     """From the `detections` of all its pictures, in order."""
     cache, sources, templates = CutoutCache(), list[int](), list[Template]()
     lot = Lot([], templates, [], np.empty(0), left_out=pictures.left_out, notes=pictures.notes)
     lot.products, lot.of_labels = [], True
     rows = (row for table in tables for row in table["labels"].to_pylist())
     for item, row in enumerate(rows):
+        for detection, cutout in zip(row, cutouts.pop(item, ()), strict=False):
+            detection["cutout"] = cutout
         for (shot, _), group in itertools.groupby(row, lambda one: (one["shot"], one["page"])):
             found = list(group)
             lot.ids += [_id(pictures.ids[item], detection) for detection in found]

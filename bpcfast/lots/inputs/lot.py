@@ -64,7 +64,9 @@ class Lot:
         return len(self.ids)
 
     @functools.cached_property
-    def _bounds(self) -> np.ndarray:
+    def _bounds(self) -> np.ndarray | range:
+        if len(self.captures) == len(self):
+            return range(len(self) + 1)
         return np.append(0, np.cumsum(self.shots))
 
     @property

@@ -61,6 +61,7 @@ class _Paired(Sequence[Template]):
     def __init__(self, pairing: str, paths: list[str], store: Store) -> None:
         self._pairing, self._paths, self._store, self._here = pairing, paths, store, os.getcwd()
         self._find = functools.lru_cache(maxsize=4096)(store.find)
+        self._template = functools.lru_cache(maxsize=4096)(self._look_up)  # its row asks again
 
     def __len__(self) -> int:
         return len(self._paths)
@@ -83,8 +84,11 @@ class _Paired(Sequence[Template]):
 
     def __getitem__(self, item: Any) -> Any:
         if isinstance(item, slice):
-            return [self[k] for k in range(len(self))[item]]
-        return self.found(item) or no_template(self.name(item), self._store)
+            return list(map(self._template, range(len(self))[item]))
+        return self._template(item)
+
+    def _look_up(self, item: int) -> Template:
+        return self._find(name := self.name(item)) or no_template(name, self._store)
 
 
 def _disputed(ways: dict[str, _Paired], items: int) -> list[int]:

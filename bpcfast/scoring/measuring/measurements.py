@@ -167,9 +167,7 @@ class Measurements:
             self.poses[row] = pose
             if scaled := self.preprocessing.scaled(shot):
                 self.excuses[row] = scaled
-        outputs = self.outputs
-        if self._bounds[-1] > 1:
-            outputs = tuple(None if whole is None else whole[row : row + 1] for whole in outputs)
+        outputs = tuple([whole if whole is None else whole[row:] for whole in self.outputs])
         if not self.preprocessing.measure(template[None], capture[None], outputs):
             raise Unreadable(arrays.NOT_BINARY, Reason.BAD_TEMPLATE)
         if resized_from is not None:

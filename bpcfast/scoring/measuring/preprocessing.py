@@ -22,7 +22,7 @@ from bpcfast.scoring.measuring.regions import Grid, bands_of
 from bpcfast.scoring.measuring.second_look import take_second_look
 
 _CLIPPED = 0.1  # of the symbols
-_ITEMS_PER_PART, _PIXELS_PER_PART = 32, 1 << 24  # a part holds its pictures until any second look
+_ITEMS_PER_PART, _PIXELS_PER_PART = 8, 1 << 24  # a part holds its pictures until any second look
 _NO_RUNS = np.empty((0, 2), np.int64)
 _NO_DECISIONS = np.empty(0, deciding.DECISION)
 Plain = tuple[Any, ...]  # one of the kernels' named tuples; Numba takes it in a third of the time

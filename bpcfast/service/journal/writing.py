@@ -42,7 +42,11 @@ CREATE TABLE files (path BLOB PRIMARY KEY, version TEXT NOT NULL) WITHOUT ROWID
 """
 FORMAT = Format("a journal", "bpcfast serve --journal", b"bpcJ", 1, _TABLES)
 _SEARCHED = 100_000  # labels, for the latest of one model
-_as_json = json.JSONEncoder(separators=(",", ":")).encode
+_COUNT_IN = """INSERT INTO sightings VALUES (?, ?, ?, 1)
+ON CONFLICT (scope, serial, product) DO UPDATE SET labels = labels + 1"""
+_OTHERS = """SELECT sum(labels) - 1 FROM sightings
+WHERE scope = ? AND serial = ? AND (product = ? OR ? IN (product, ?))"""
+as_json = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 _ANY_PRODUCT = ""  # a label that names no product may be of any
 
 
@@ -55,6 +59,7 @@ class Entry(NamedTuple):
 class Recorded(NamedTuple):
     question: str  # of the request that these rows answered
     rows: list[Row]
+    texts: list[str]  # the same as JSON
     is_new: bool = False
 
 
@@ -108,52 +113,45 @@ class Journal:
         question, first, last = found
         if request.is_file and question != request.question:
             return None
-        return Recorded(question, self._rows("number BETWEEN ? AND ? ORDER BY number", first, last))
+        rows = self._rows("number BETWEEN ? AND ? ORDER BY number", first, last)
+        return Recorded(question, rows, list(map(as_json, rows)))
 
     def _duplicates(self, scope: str, rows: list[Row]) -> list[int]:
         """Count these labels in. For each: how many others may be the same item."""
         items = list(map(_seen, rows))
-        self._connection.executemany(
-            "INSERT INTO sightings VALUES (?, ?, ?, 1) "
-            "ON CONFLICT (scope, serial, product) DO UPDATE SET labels = labels + 1",
-            [(scope, *item) for item in items if item],
-        )
-        query = (
-            "SELECT sum(labels) - 1 FROM sightings WHERE scope = ? AND serial = ? "
-            "AND (product = ? OR ? IN (product, ?))"
-        )
-        return [
-            self._execute(query, (scope, *item, _ANY_PRODUCT, item[1])).fetchone()[0] if item else 0
-            for item in items
-        ]
+        for item in filter(None, items):
+            self._execute(_COUNT_IN, (scope, *item))
+        asked = (item and (scope, *item, _ANY_PRODUCT, item[1]) for item in items)
+        return [self._execute(_OTHERS, values).fetchone()[0] if values else 0 for values in asked]
 
-    def _add(self, request: Request, judged: list[Row]) -> Recorded:
-        model, rows, now = self._models[request.model], list[Row](), _now()
-        (first,) = self._execute("SELECT coalesce(max(number), 0) + 1 FROM labels").fetchone()
+    def _add(self, request: Request, judged: list[Row], first: int, now: str) -> Recorded:
+        model, rows, texts = self._models[request.model], list[Row](), list[str]()
         duplicates = self._duplicates(self._stations[request.model].scope, judged)
         for number, (row, others) in enumerate(zip(judged, duplicates, strict=True), first):
             rows.append(row | {"id": row["id"] or str(first), "duplicates": others, "time": now})
-            values = (
-                number,
-                model,
-                row["verdict"],
-                others,
-                _as_json(rows[-1]),
-            )
+            texts.append(as_json(rows[-1]))
+            values = number, model, row["verdict"], others, texts[-1]
             self._execute("INSERT INTO labels VALUES (?, ?, ?, ?, ?)", values)
-        for name in list(rows[0])[len(FIELDS) :]:
-            self._execute("INSERT OR IGNORE INTO fields VALUES (?)", (name,))
         if request.key is not None:
             span = first, first + len(rows) - 1
             self._execute(
                 "REPLACE INTO requests VALUES (?, ?, ?, ?)", (request.key, request.question, *span)
             )
-        return Recorded(request.question, rows, is_new=True)
+        return Recorded(request.question, rows, texts, is_new=True)
 
     def record(self, entries: Sequence[Entry]) -> list[Recorded]:
         """In one commit. An entry whose key has an answer already gets that one."""
+        answers, fields, now = list[Recorded](), dict[str, None](), _now()
         with transaction(self._connection):
-            return [self.recorded(entry.request) or self._add(*entry[:2]) for entry in entries]
+            (last,) = self._execute("SELECT coalesce(max(number), 0) FROM labels").fetchone()
+            for request, rows, _ in entries:
+                answers.append(self.recorded(request) or self._add(request, rows, last + 1, now))
+                if answers[-1].is_new:
+                    last += len(rows)
+                    fields |= dict.fromkeys(list(rows[0])[len(FIELDS) :])
+            for name in fields:
+                self._execute("INSERT OR IGNORE INTO fields VALUES (?)", (name,))
+        return answers
 
     def judged_files(self, folder: str) -> dict[str, str]:
         """The version of each, by its path below the folder. It only saves reading them again."""

@@ -16,7 +16,7 @@ from starlette.routing import Route
 
 from bpcfast.errors import BpcfastError
 from bpcfast.reasons import GENUINE
-from bpcfast.service.journal.writing import Recorded
+from bpcfast.service.journal.writing import Recorded, as_json
 from bpcfast.service.lanes import Lanes
 from bpcfast.service.messages import Request, without_numbers
 from bpcfast.service.recorder import NotRecorded, Recorder
@@ -92,16 +92,15 @@ class Api:
             request = await upload.read_request(
                 http, self.stations, client.name, self.most_bytes, ticket
             )
-            (_, labels, is_new), previews = await self._answered(request, ticket, client)
-        client.pay_for(len(labels))
-        answer: dict[str, object] = {
-            "labels": labels if client.sees_numbers else list(map(without_numbers, labels)),
-            "all_genuine": all(row["verdict"] == GENUINE for row in labels),
-        }
+            (_, rows, texts, is_new), previews = await self._answered(request, ticket, client)
+        client.pay_for(len(rows))
+        labels = texts if client.sees_numbers else map(as_json, map(without_numbers, rows))
+        all_genuine = "true" if all(row["verdict"] == GENUINE for row in rows) else "false"
+        shown = f',"previews":{as_json(previews)}' if request.wants_previews else ""
+        answer = f'{{"labels":[{",".join(labels)}],"all_genuine":{all_genuine}{shown}}}'
         self.status.seconds[request.model].observe(time.perf_counter() - start)
-        if request.wants_previews:
-            answer["previews"] = previews
-        return JSONResponse(answer, headers=None if is_new else {"Idempotent-Replayed": "true"})
+        replayed = None if is_new else {"Idempotent-Replayed": "true"}
+        return Response(answer, headers=replayed, media_type=JSONResponse.media_type)
 
     async def models(self, http: requests.Request) -> Response:
         client = self.gate.client(http.headers)
