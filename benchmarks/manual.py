@@ -46,9 +46,20 @@ def _speed_figures(shops):
     stages, (lots, *_) = _rows_by_name("stages"), pages.published_rows("cores")
     frame = _rows_by_name("inspector")["a frame at 3 pixels per symbol"]
     sheets = pages.span((row[-1] for row in pages.published_rows("sheets")), "{:.0f}")
+
+    def against_the_script(stage):
+        microseconds, _, ratio, _ = stages[stage]
+        times = f"{float(ratio[:-1]):.1f} times as fast as the script"
+        return f"**{times}** at 228x228 ({microseconds} µs)"
+
+    score, verdict = map(
+        against_the_script, ("`Model.score`, `llr`", "arrays to verdicts, default model")
+    )
     return {
-        "arrays to verdicts, on one thread": f"{shops('originals')} times as fast as the "
-        f"script on originals, and {shops('fakes')} times on fakes",
+        "`Model.score` with `llr`: threshold, 512 counts and weights, but no check": f"{score}; "
+        f"in the shops, {shops('`Model.score` with `llr`')} times",
+        "a full verdict: the default score, every check of the picture, and a row": f"{verdict}; "
+        f"in the shops, {shops('originals')} times on originals and {shops('fakes')} on fakes",
         "one crop per call": f"{shops('the inspector on originals')} times as fast as the script",
         "a lot of 228x228 TIFF files": f"{lots[1]} labels per second on two cores; on one thread, "
         f"{stages['TIFF files to Parquet, default model'][2][:-1]} times as fast as the script",

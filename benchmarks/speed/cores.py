@@ -1,4 +1,4 @@
-"""What a lot of files gains from the second core."""
+"""What a lot of arrays or of files gains from the second core."""
 
 import subprocess
 import sys
@@ -13,12 +13,18 @@ from benchmarks.speed import workloads
 # A process of its own, as a user's script would be. It prints its times after each line of input.
 _RUNNER = """
 import sys, time, warnings
-import bpcfast
+import bpcfast, numpy as np
 warnings.simplefilter("ignore")
-model = bpcfast.load_model(sys.argv[1])
-for threads in sys.stdin:
+job, model, templates, captures, items, output = sys.argv[1:]
+model = bpcfast.load_model(model)
+if job != "files":
+    stacks = [np.resize(np.load(name), (int(items), 228, 228)) for name in (templates, captures)]
+for threads in map(int, sys.stdin):
     start = time.perf_counter()
-    bpcfast.verify_files(model, *sys.argv[2:4], output=sys.argv[4], threads=int(threads))
+    if job == "files":
+        bpcfast.verify_files(model, captures, templates, output=output, threads=threads)
+    else:
+        getattr(model, job)(*stacks, threads=threads)
     print(time.perf_counter() - start, flush=True)
 """
 
@@ -30,11 +36,26 @@ def _timed(runners, threads):
     return max(float(runner.stdout.readline()) for runner in runners)
 
 
-def _row(name, suffix, items, strategy, rounds=7):
+def _write_arrays(folder):
+    for name, stack in zip(
+        names := [folder / "t.npy", folder / "c.npy"], workloads.lot(seed=1)[:2], strict=True
+    ):
+        np.save(name, stack)
+    return names
+
+
+def _row(name, job, items, strategy, rounds=7):
+    """The job is a method of the model, or the suffix of files."""
     with tempfile.TemporaryDirectory() as folder:
-        templates, captures = workloads.write_files(Path(folder), suffix, items)
+        if job in ("score", "verify"):
+            inputs = _write_arrays(Path(folder))
+        else:
+            job, inputs = "files", workloads.write_files(Path(folder), job, items)
         workloads.model(strategy).save(model := f"{folder}/model.json")
-        line, pipe = [sys.executable, "-c", _RUNNER, model, captures, templates], subprocess.PIPE
+        line, pipe = (
+            [sys.executable, "-c", _RUNNER, job, model, *inputs, str(items)],
+            subprocess.PIPE,
+        )
         both = [
             subprocess.Popen([*line, f"{folder}/{k}.parquet"], stdin=pipe, stdout=pipe, text=True)
             for k in range(2)
@@ -55,8 +76,9 @@ def _row(name, suffix, items, strategy, rounds=7):
 def gains():
     rows = [
         _row("TIFF files, default model", "tiff", 30_000, "combined"),
-        _row("TIFF files, `llr`", "tiff", 30_000, "llr"),
         _row("PNG files, `llr`", "png", 6_000, "llr"),
+        _row("arrays, `Model.score` with `llr`", "score", 20_000, "llr"),
+        _row("arrays to verdicts, default model", "verify", 20_000, "combined"),
     ]
     header = "lot", "items per second on two cores", "gain over one core", "gain of two programs"
     pages.publish("cores", pages.table(header, rows))

@@ -41,6 +41,18 @@ def _crops(name, strategy):
     return _rows(name, lambda: _seconds(check, cases * 5), lambda: _seconds(score, cases), 100)
 
 
+def _beyond_a_batch(strategy):
+    """Microseconds. The calls and the batch take turns, on the same items."""
+    model, stacks = workloads.model(strategy), workloads.lot(228, "phone", 1, workloads.MANY)[:2]
+    check, cases = model.inspector().check, list(zip(*stacks, strict=True))
+
+    def more():
+        (batch,) = _seconds(lambda: model.verify(*stacks, threads=1), [()])
+        return _seconds(check, cases).mean() - batch / len(cases)
+
+    return 1e6 * np.median([more() for _ in range(21)])
+
+
 def _frames(scale):
     camera = simulation.camera_for("phone", scale)
     scene = simulation.Scene(228, forgers=(), camera=camera, frame=(1024, 1280))
@@ -83,4 +95,6 @@ def inspector():
     rows = [_crops("a crop, default model", "combined"), _crops("a crop, `llr`", "llr")]
     rows += [row for scale in (3, 2) for row in _frames(scale)]
     header = ("µs per call", "median", "99.9th percentile", "baseline's median", "ratio")
-    pages.publish("inspector", f"{pages.table(header, rows)}\n\n{_growth()}")
+    default, llr = map(_beyond_a_batch, ("combined", "llr"))
+    beyond = f"A crop takes {default:.0f} µs longer than in a batch, and {llr:.0f} µs with `llr`."
+    pages.publish("inspector", f"{pages.table(header, rows)}\n\n{beyond} {_growth()}")

@@ -74,7 +74,7 @@ def start_up():
         warm = np.median(turns[1:], axis=0)
         cold = [
             timed(*line, NUMBA_CACHE_DIR=f"{folder}/cache{k}")[0]
-            for k, line in enumerate([verify, ["demo", f"{folder}/demo"]])
+            for k, line in enumerate([verify, ["demo", f"{folder}/demo"], ["compile"]])
         ]
     names = (
         "`--help`",
@@ -82,6 +82,7 @@ def start_up():
         "a script that imports pyarrow and calls one cached Numba function",
         "`verify` of one file on the first run, which compiles",
         "`demo` on the first run",
+        "`compile`, for every job",
     )
     rows = zip(names, (f"{seconds:.2f}" for seconds in (*warm, *cold)), strict=True)
     pages.publish("start-up", pages.table(("command", "seconds"), rows))

@@ -9,6 +9,10 @@ import numpy as np
 import bpcfast
 from benchmarks import baselines, pages
 from benchmarks.accuracy.presses import KNOWN, NEW, SHOPS
+from bpcfast.imaging.sources import Arrays
+from bpcfast.kernels import feature
+from bpcfast.read_options import ReadOptions
+from bpcfast.scoring.judging import judge
 from bpcfast.study.simulator.simulation import render
 
 
@@ -30,11 +34,19 @@ def _speed(verify, lot, kind="originals"):
     return np.median([seconds(script) / seconds(ours) for _ in range(9)])
 
 
+def _second_looks(model, templates, captures):
+    ways = model.parameters.preprocessing, model.parameters.rules, ReadOptions()
+    measured = judge(Arrays(templates, captures), range(len(captures)), *ways).measured
+    return measured.features[:, feature.LOOKED_AGAIN].mean()
+
+
 def _speeds(model, llr, lot):
     default, check = functools.partial(model.verify, threads=1), model.inspector().check
     return {
         "originals": _speed(default, lot),
         "fakes": _speed(default, lot, "learnt"),
+        "fakes with a second look, %": 100 * _second_looks(model, lot["templates"], lot["learnt"]),
+        "`Model.score` with `llr`": _speed(functools.partial(llr.score, threads=1), lot),
         "`llr` on originals": _speed(functools.partial(llr.verify, threads=1), lot),
         "the inspector on originals": _speed(lambda *both: list(map(check, *both)), lot),
     }

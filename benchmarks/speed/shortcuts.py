@@ -11,12 +11,13 @@ import time
 import imagecodecs
 import numpy as np
 import pikepdf
+from llvmlite import binding
 from pikepdf import Name
 from PIL import Image
 
 from benchmarks import pages
 from benchmarks.speed import workloads
-from benchmarks.speed.stages import best_of
+from benchmarks.speed.stages import median_of
 from bpcfast.imaging.formats import decode, jpeg, png, raster, tiff
 from bpcfast.imaging.formats.pdf import document, streams
 
@@ -27,12 +28,9 @@ import numpy as np
 from bpcfast.kernels.compiler import hooks
 hook, folder, is_timed = sys.argv[1:]
 warnings.simplefilter("ignore")
-if hook == "processor":
-    from bpcfast.kernels.compiler import vectors
-    vectors.has = lambda *_: False
-elif hook == "options":
+if hook == "options":
     hooks.switched_off.add(hook)
-elif hook:
+elif hook in ("cache", "linking"):
     sys.modules[f"bpcfast.kernels.compiler.{hook}"] = None
 import bpcfast
 model, (templates, captures) = bpcfast.load_model(f"{folder}/m.json"), np.load(f"{folder}/lot.npy")
@@ -44,13 +42,16 @@ for _ in range(50 * int(is_timed)):
     times.append((time.perf_counter() - start) / len(captures))
 print(min(times, default=0))
 """
-HOOKS = "", "cache", "linking", "options", "processor"
+HOOKS = "", "cache", "linking", "options", "AVX-512"
 
 
 def _run(hook, folder, cache, is_timed=False):
     """The seconds of the whole process, and those per item."""
     line = [sys.executable, "-c", _RUNNER, hook, folder, str(int(is_timed))]
     start, environment = time.perf_counter(), os.environ | {"NUMBA_CACHE_DIR": f"{folder}/{cache}"}
+    if hook == "AVX-512":
+        features = binding.get_host_cpu_features().flatten()
+        environment["NUMBA_CPU_FEATURES"] = features.replace("+avx512", "-avx512")
     per_item = float(subprocess.run(line, stdout=-1, env=environment, check=True).stdout)
     return time.perf_counter() - start, per_item
 
@@ -62,12 +63,12 @@ def _hooks():
         np.save(f"{folder}/lot.npy", workloads.lot(seed=1)[:2])
         cold = np.array([_run(hook, folder, f"c{hook}")[0] for hook in HOOKS])
         warm = np.median([[_run(h, folder, f"c{h}")[0] for h in HOOKS] for _ in range(7)], axis=0)
-        items = np.min([[_run(h, folder, f"c{h}", True)[1] for h in HOOKS] for _ in range(3)], 0)
+        both = [[_run(h, folder, f"c{h}", True)[1] for h in ("", "AVX-512")] for _ in range(7)]
+    yield "AVX-512, and not AVX2", "a 228x228 verdict", np.median([b / a for a, b in both])
     for hook, work, times in (
         ("linking", "the first start", cold),
         ("options", "the first start", cold),
         ("cache", "later starts", warm),
-        ("processor", "a 228x228 item", items),
     ):
         yield f"the {hook} hook into Numba", work, times[HOOKS.index(hook)] / times[0]
 
@@ -115,7 +116,7 @@ def _decoders():
         ("libdeflate and our unfilter", "a PNG crop", _saved(crop, "PNG"),
             patch(png, "fast_raster", lambda _: None)),
         ("known headers", "a TIFF crop", _saved(crop, "TIFF"),
-            patch(tiff._KnownHeader, "fits", lambda *_: False)),
+            patch(tiff._KnownHeader, "read", lambda *_: None)),
         ("libtiff", "a page in LZW", _saved(page, "TIFF", compression="tiff_lzw"),
             patch(tiff, "_stored", lambda page, _: page.asarray(maxworkers=1))),
         ("the luma alone", "a colour JPEG", _saved(colour, "JPEG", quality=90),
@@ -125,7 +126,7 @@ def _decoders():
         ("libdeflate", "a PDF page", _as_pdf(page), patch(streams, "content", through_qpdf)),
     ):  # fmt: skip
         ours = functools.partial(decode.decode, data)
-        with_it, without = best_of([ours, plain(ours)], 30)
+        with_it, without = median_of([ours, plain(ours)], 30)
         yield name, work, without / with_it
 
 

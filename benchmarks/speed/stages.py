@@ -20,23 +20,23 @@ class Times(NamedTuple):
     limit: float
 
 
-def best_of(sides, rounds):
-    """Each side's least seconds in some rounds, after one that warms up."""
+def median_of(sides, rounds):
+    """Each side's median seconds in some rounds, after one that warms up."""
     seconds = np.empty((rounds + 1, len(sides)))
     for turn, side in np.ndindex(seconds.shape):
         start = time.perf_counter()
         sides[side]()
         seconds[turn, side] = time.perf_counter() - start
-    return seconds[1:].min(axis=0)
+    return np.median(seconds[1:], axis=0)
 
 
 def race(work, rounds=9):
     sides = lambda: work.ours(1), lambda: work.baseline(1), work.limit
-    return Times(*best_of(sides, rounds) * 1e6 / work.items)
+    return Times(*median_of(sides, rounds) * 1e6 / work.items)
 
 
 def _draw(found):
-    figure = Figure((8.5, 5.6), layout="constrained")
+    figure = Figure((8.5, 6.6), layout="constrained")
     axes, places = figure.subplots(), np.arange(len(found))
     for shift, side, label, colour in (
         (-0.27, "baseline", "NumPy and OpenCV", "#9aa3ad"),

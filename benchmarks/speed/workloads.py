@@ -34,7 +34,9 @@ def lot(size=228, preset="phone", seed=0, items=DISTINCT):
 @functools.cache
 def model(strategy="llr", size=228, preset="phone"):
     templates, originals, fakes = lot(size, preset)
-    return bpcfast.calibrate(templates, originals, fakes if strategy == "llr" else None, strategy)
+    return bpcfast.calibrate(
+        templates, originals, None if strategy == "combined" else fakes, strategy
+    )
 
 
 def _repeated(array, items):
@@ -95,6 +97,17 @@ def verifying(strategy="llr", size=228, preset="phone", items=2000, kind="origin
     return Workload(items, ours, baseline, _read(templates, captures))
 
 
+def scoring(strategy, items=2000):
+    fitted, score = model(strategy), baselines.llr(model())
+    templates, captures = (_repeated(some, items) for some in lot(228, "phone", 1, MANY)[:2])
+    return Workload(
+        items,
+        lambda threads: fitted.score(templates, captures, threads=threads),
+        lambda threads: _in_shares(lambda k: score(templates[k], captures[k]), items, threads),
+        _read(templates, captures),
+    )
+
+
 def write_files(folder, suffix, items):
     """`templates/` and `captures/`, in 8-bit grey. Repeats are hard links."""
     templates, captures, _ = lot(seed=1)
@@ -146,6 +159,9 @@ def colour_file(folder, name, **options):
 
 
 STAGES = {
+    "`Model.score`, `llr`": lambda folder: scoring("llr"),
+    "the same, the paper's rule S2": lambda folder: scoring("reliable"),
+    "the same, default model": lambda folder: scoring("combined"),
     "TIFF files to Parquet, default model": lambda folder: files(folder, "tiff", 4000, "combined"),
     "the same with `llr`": lambda folder: files(folder, "tiff", 4000),
     "PNG files to Parquet, `llr`": lambda folder: files(folder, "png", 1000),

@@ -144,7 +144,9 @@ def broken_off(page: np.ndarray) -> Unreadable | None:
 
 def refuse_mosaic(picture: np.ndarray, corners: np.ndarray | None = None) -> None:
     """Raise `Unreadable` if, in the middle of the pattern, the pixels of each 2x2 block differ."""
-    x, y = (picture.shape[1] / 2, picture.shape[0] / 2) if corners is None else corners.mean(axis=0)
+    x, y = picture.shape[1] / 2, picture.shape[0] / 2
+    if corners is not None:
+        x, y = (sum(places) / len(places) for places in corners.T.tolist())
     top, left = max(int(y) - _MOSAIC_SIDE // 2, 0), max(int(x) - _MOSAIC_SIDE // 2, 0)
     contrast, blocks = mosaic_contrast(
         read_only(picture[top : top + _MOSAIC_SIDE, left : left + _MOSAIC_SIDE])

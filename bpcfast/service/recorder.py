@@ -22,6 +22,7 @@ from bpcfast.service.station import Answer, Stations
 from bpcfast.service.status import LineStatus
 
 _SOURCE = "the journal"
+_QUIET_TURNS, _ENOUGH = 3, 16  # of the loop, from a socket to a verdict; and answers for a commit
 
 
 class Registers:
@@ -100,6 +101,15 @@ class Recorder:
         with self.journal() as journal:
             return journal.recorded(request)
 
+    def _commit_when_quiet(self, waiting: int, quiet_turns: int) -> None:
+        """A commit costs as much as several verdicts, so requests that are at hand join it."""
+        quiet_turns = quiet_turns + 1 if len(self._waiting) == waiting else 0
+        if quiet_turns < _QUIET_TURNS and len(self._waiting) < _ENOUGH:
+            loop = asyncio.get_running_loop()
+            loop.call_soon(self._commit_when_quiet, len(self._waiting), quiet_turns)
+        else:
+            self._commit_the_waiting()
+
     def _commit_the_waiting(self) -> None:
         waiting, self._waiting = [pair for pair in self._waiting if not pair[1].cancelled()], []
         try:
@@ -116,7 +126,7 @@ class Recorder:
     async def record(self, request: Request, answer: Answer) -> Recorded:
         loop, drift = asyncio.get_running_loop(), {"drift": self._status.warning(request.model)}
         if not self._waiting:
-            loop.call_soon(self._commit_the_waiting)
+            loop.call_soon(self._commit_when_quiet, 1, 0)
         entry = Entry(request, [row | drift for row in answer.rows], answer.grains)
         self._waiting.append((entry, future := loop.create_future()))
         recorded: Recorded = await future

@@ -180,12 +180,20 @@ def is_whole(found: Found, box: Box) -> bool:
     return is_inside(found.pose.corners + 0.5, box, found.pose.pixels_per_symbol / 2)
 
 
+@functools.lru_cache(maxsize=16)  # a line gives the same hint with every frame
+def _area_and_warp(pose: bytes) -> tuple[float, np.ndarray | None]:
+    corners = np.frombuffer(pose).reshape(4, 2)
+    area = cv2.contourArea(np.float32(corners), oriented=True)
+    return area, warps.of_corners(corners + 0.5) if area >= SMALLEST**2 else None
+
+
 def _at_hint(target: Target, pyramid: Pyramid, hint: Hint) -> Found | None:
     """A pose that is nearly right needs no search."""
     corners, is_pose = parse_hint(hint)
-    if not is_pose or cv2.contourArea(np.float32(corners), oriented=True) < math.prod(target.shape):
-        return None
-    return target.from_warp(pyramid, warps.of_corners(corners + 0.5))
+    area, warp = _area_and_warp(corners.tobytes()) if is_pose else (0, None)
+    return (
+        None if warp is None or area < math.prod(target.shape) else target.from_warp(pyramid, warp)
+    )
 
 
 def _out_of_shape(target: Target, pyramid: Pyramid) -> Found | None:

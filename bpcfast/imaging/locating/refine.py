@@ -41,7 +41,7 @@ def _edges(samples: int, tile: int) -> np.ndarray:
 
 @functools.lru_cache(maxsize=32)
 def _tiling(rows: int, columns: int, tile: int) -> tuple[np.ndarray, ...]:
-    """The fields of a `Level` that do not depend on the template's symbols."""
+    """The fields of a `Level` that do not depend on the template's symbols; and tiles' sizes."""
     column_edges, row_edges = _edges(columns - 2 * _RIM, tile), _edges(rows - 2 * _RIM, tile)
     u, v = (
         (edges[:-1] + edges[1:] + 2 * _RIM) / samples - 1
@@ -56,20 +56,21 @@ def _tiling(rows: int, columns: int, tile: int) -> tuple[np.ndarray, ...]:
     basis = np.ascontiguousarray([warps.basis(centres), *slopes])
     stiffness = (_USUAL_SIZE[warps.DEGREES[:terms]] * min(rows, columns) / 2) ** -2
     across, down = warps.polynomials(columns, _RIM), warps.polynomials(rows, _RIM)
-    return across, down, column_edges, row_edges, basis, stiffness
+    sizes = np.outer(np.diff(row_edges), np.diff(column_edges)).ravel()
+    return across, down, column_edges, row_edges, basis, stiffness, sizes
 
 
 def _level(template: np.ndarray, samples: int, blur: float) -> Level:
     """`template` is 0.5 where white and -0.5 where black."""
     rows, columns = (round(side * samples / min(template.shape)) for side in template.shape)
-    small = cv2.resize(template, (columns, rows), interpolation=cv2.INTER_AREA)
+    small = template
+    if small.shape != (rows, columns):
+        small = cv2.resize(template, (columns, rows), interpolation=cv2.INTER_AREA)
     tile = max(_SMALLEST_TILE, round(_TILE_SYMBOLS * samples / min(template.shape)))
-    tiling = _tiling(rows, columns, tile)
-    sizes = np.outer(np.diff(tiling[3]), np.diff(tiling[2])).ravel()
+    across, down, column_edges, row_edges, basis, stiffness, sizes = _tiling(rows, columns, tile)
     planes = np.empty((PLANES - 1, rows - 2 * _RIM, columns - 2 * _RIM), np.float32)
     grams, inverses = np.empty((2, len(sizes), PLANES, PLANES))
     grams[:, 0, 0] = sizes
-    across, down, column_edges, row_edges, basis, stiffness = tiling
     level = Level(across, down, column_edges, row_edges, basis, stiffness, planes, grams, inverses)
     kernels.prepare(level, cv2.GaussianBlur(small, (5, 5), blur))
     return level

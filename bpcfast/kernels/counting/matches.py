@@ -14,7 +14,6 @@ from bpcfast.kernels import feature
 from bpcfast.kernels.compiler.jit import helper, pruning_helper
 from bpcfast.kernels.compiler.memory import clear, scratch
 from bpcfast.kernels.compiler.vectors import (
-    LANES,
     WIDE,
     first_lanes,
     full,
@@ -132,16 +131,16 @@ def _count_cell(
     rows: np.ndarray, bits: np.ndarray, corner: int, width: int, tall: int, wide: int
 ) -> tuple[int, int, int, int]:
     """Its symbols, the white ones, those read as white, and those that are both."""
-    whites = reads = boths = full(np.int64(0), 4)
+    whites = reads = boths = full(np.int64(0), _EIGHTS)
     for top in range(0, tall, 255):  # as many rows as a byte can count
-        for x in range(0, wide, LANES):
-            white = read = both = full(np.uint8(0), LANES)
+        for x in range(0, wide, WIDE):
+            white = read = both = full(np.uint8(0), WIDE)
             for y in range(top, top + 255 if top + 255 < tall else tall):
                 # The highest bit of a row code is the symbol itself.
-                symbols = load(rows, corner + y * width + x, LANES) >> 2
-                seen = load(bits, corner + y * width + x, LANES)
+                symbols = load(rows, corner + y * width + x, WIDE) >> 2
+                seen = load(bits, corner + y * width + x, WIDE)
                 white, read, both = white + symbols, read + seen, both + (symbols & seen)
-            inside = LANES if x + LANES < wide else wide - x
+            inside = WIDE if x + WIDE < wide else wide - x
             whites, reads = whites + _sums(white, inside), reads + _sums(read, inside)
             boths += _sums(both, inside)
     return tall * wide, total(whites), total(reads), total(boths)
