@@ -78,7 +78,7 @@ def _fit_alignment(originals: Items, options: ReadOptions) -> Preprocessing:
     if options.locate:  # more pixels would only cost time: the resampling averages the finer ones
         is_scanned = options.pair_by == BARCODE and np.ptp(all_pixels) < _STEADY * pixels
         scale, scanned_at = 3 if pixels >= 2.5 else 2, pixels if is_scanned else None
-        return Preprocessing(shape, scale, locate=True, scanned_at=scanned_at)
+        return Preprocessing(shape, scale, locate=True, scanned_at=scanned_at, tracks=True)
     return Preprocessing(shape, int(np.clip(round(pixels), 1, LARGEST_SCALE)))
 
 

@@ -57,7 +57,7 @@ def judge(
     options: ReadOptions,
     signatures: np.ndarray | None = None,
 ) -> Verdicts:
-    """Only this can call an item genuine or fake. With a signature, only that very print passes."""
+    """Every verdict comes from here. With a signature, only that very print passes."""
     preprocessing = preprocessing if signatures is None else preprocessing.to_compare
     measured = Measurements(source, items, preprocessing, options)
     if len(parts := measured.parts) == 1:
@@ -130,10 +130,8 @@ class CropLoop:
         rule = rules[1].for_kernels if 1 in rules else None
         self._shapes = preprocessing.aligned_shapes if rule else ()
         self._verdicts = Verdicts(rules, measured, np.empty(1, DECISION), {})
-        self._spaces, self._rest = (
-            workspace(1, *buffers),
-            (settings, extras, measured.outputs, rule),
-        )
+        self._spaces = workspace(1, *buffers)
+        self._rest = settings, extras, measured.outputs, rule
         self._held, self._steps = held, self._verdicts.decisions["step"]
         self._prepared: np.ndarray | None = None
 

@@ -59,6 +59,7 @@ def describe(parameters: Parameters) -> dict[str, Any]:
             "grey_levels": preprocessing.grey_levels.tolist(),
             "bands": preprocessing.bands.tolist(),
             **({"scanned_at": preprocessing.scanned_at} if preprocessing.scanned_at else {}),
+            **({"tracks": True} if preprocessing.tracks else {}),
         },
         "baseline": asdict(parameters.baseline),
         "codebooks": {"p": parameters.p.tolist(), "q": None if q is None else q.tolist()},
@@ -195,4 +196,5 @@ def read_parameters(body: dict[str, Any], table: Table) -> Parameters:
     scanned_at = body["preprocessing"].get("scanned_at")
     require(scanned_at is None or scanned_at > 0, "size")
     preprocessing = replace(preprocessing, grey_features=wanted, bands=bands, scanned_at=scanned_at)
+    preprocessing = replace(preprocessing, tracks=body["preprocessing"].get("tracks") is True)
     return assemble(body, preprocessing, rules)

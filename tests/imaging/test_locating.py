@@ -7,6 +7,7 @@ import pytest
 import bpcfast
 from benchmarks.accuracy import real_frames
 from benchmarks.accuracy.real_prints import distance
+from bpcfast.imaging.locating import locate
 from bpcfast.study.simulator import frames, physics, simulation
 from tests.conftest import run, verdicts
 
@@ -49,6 +50,22 @@ def test_any_hint_gives_the_same_pose():
         bpcfast.locate(template, frame, [1, 2, 3])
 
 
+@pytest.mark.parametrize(("size", "scale"), [(228, 2), (131, 2.4), (100, 3), (64, 2), (40, 8)])
+def test_a_tracked_pose_is_as_exact_as_one_that_was_sought(size, scale, monkeypatch):
+    monkeypatch.delattr(locate.Target, "seek")
+    for seed in range(3):
+        template, frame, corners = framed(size, scale, seed, (701, 703))
+        pose = locate.find(template, frame, corners + 5, tracks=True).pose
+        assert distance(pose.corners, corners, size) < 0.03 + 12 / size
+
+
+def test_a_pattern_far_from_its_tracked_pose_is_sought():
+    template, frame, corners = framed(100, 3, 0)
+    for off in (20, 40, 200):
+        pose = locate.find(template, frame, corners + off, tracks=True).pose
+        assert distance(pose.corners, corners, 100) < 0.15
+
+
 @pytest.fixture(scope="module")
 def line():
     scene = simulation.Scene(
@@ -67,6 +84,18 @@ def test_frames_are_judged_in_any_order_and_depth(line):
     backwards = model.verify(templates[::-1], originals[::-1] * np.uint16(257))
     assert backwards["score"].to_pylist()[::-1] == table["score"].to_pylist()
     assert model.inspector().check(templates[0], originals[0]).score == table["score"][0].as_py()
+
+
+def test_a_hinted_pose_changes_no_verdict_and_survives_the_models_file(line, tmp_path):
+    model, templates, originals, fakes = line
+    model.save(tmp_path / "model.json")
+    loaded = bpcfast.load_model(tmp_path / "model.json")
+    assert loaded.parameters.preprocessing.tracks
+    for template, frame in zip([*templates[:4]] * 2, [*originals[:4], *fakes[:4]], strict=True):
+        hint = bpcfast.locate(template, frame).corners + 4
+        sought, tracked = (loaded.inspector(hint=h).check(template, frame) for h in (None, hint))
+        assert tracked.verdict == sought.verdict
+        assert tracked.score == pytest.approx(sought.score, rel=0.1, abs=0.3)
 
 
 def test_absent_cut_and_foreign_patterns_are_unreadable(line):

@@ -14,8 +14,8 @@ from bpcfast.imaging import arrays, input_errors, pictures
 from bpcfast.imaging.locating import search
 from bpcfast.imaging.locating import warp as warps
 from bpcfast.imaging.locating.pose import Pose, parse_hint
-from bpcfast.imaging.locating.pyramid import Box, Pyramid, affine, box_around
-from bpcfast.imaging.locating.refine import Refiner
+from bpcfast.imaging.locating.pyramid import Box, Pyramid, RoughPyramid, affine, box_around
+from bpcfast.imaging.locating.refine import Refiner, Tracker
 from bpcfast.public import public
 from bpcfast.read_options import Hint
 from bpcfast.reasons import Reason
@@ -26,6 +26,7 @@ _TOO_SMALL = 1.25, 1.1, 0.98, 0.87  # sizes that are tried only to name the caus
 _PROMISING, _POSSIBLE = 0.7, 0.35  # correlations of a thumbnail
 _PLACES_PER_SCALE, _LAST_TRIES, _QUICK_TRIES = 8, 40, 4
 _BEYOND_CHANCE, _LEAST_MATCH = 17.0, 0.25  # over the root of the number of symbols; and at any size
+_TRACKED = 0.05  # of its side: how far from its hint a pattern is followed, and not sought
 # Pixels that are not square, as at 600x1200 dpi. Each also covers its neighbours up to a fifth off.
 _STRETCHES = (1, 2), (2, 1), (1, 1.4), (1.4, 1)
 ABSENT = (
@@ -59,14 +60,25 @@ class Target:
     """A template, prepared for finding as far as a search has needed."""
 
     def __init__(self, template: np.ndarray) -> None:
-        self.shape, self.symbols, self._refiner = template.shape, template, Refiner(template)
+        self.shape, self.symbols = template.shape, template
         self._needed = max(_BEYOND_CHANCE / math.sqrt(template.size), _LEAST_MATCH)
-        height, width = self.shape
-        self._to_symbols = affine(width / 2, height / 2, width / 2, height / 2)
 
     def forget(self) -> None:
         """Free the levels, of which a sheet's hundreds of targets would hold gigabytes."""
         self._refiner.levels.clear()
+
+    @functools.cached_property
+    def _refiner(self) -> Refiner:
+        return Refiner(self.symbols)
+
+    @functools.cached_property
+    def _tracker(self) -> Tracker:
+        return Tracker(self.symbols)
+
+    @functools.cached_property
+    def _to_symbols(self) -> np.ndarray:
+        height, width = self.shape
+        return affine(width / 2, height / 2, width / 2, height / 2)
 
     @functools.cached_property
     def thumbnail(self) -> np.ndarray:
@@ -84,8 +96,8 @@ class Target:
     def inverted(self) -> "Target":
         return Target(1 - self.symbols)
 
-    def from_warp(self, pyramid: Pyramid, warp: np.ndarray) -> Found | None:
-        fit = self._refiner.refine(pyramid, warp, self._needed)
+    def from_warp(self, pyramid: Pyramid, warp: np.ndarray, tracks: bool = False) -> Found | None:
+        fit = (self._tracker if tracks else self._refiner).refine(pyramid, warp, self._needed)
         if fit is None:
             return None
         scale = warps.pixels_per_symbol(fit.warp, self.shape)
@@ -187,13 +199,17 @@ def _area_and_warp(pose: bytes) -> tuple[float, np.ndarray | None]:
     return area, warps.of_corners(corners + 0.5) if area >= SMALLEST**2 else None
 
 
-def _at_hint(target: Target, pyramid: Pyramid, hint: Hint) -> Found | None:
+def _at_hint(target: Target, frame: np.ndarray, box: Box, hint: Hint, tracks: bool) -> Found | None:
     """A pose that is nearly right needs no search."""
     corners, is_pose = parse_hint(hint)
     area, warp = _area_and_warp(corners.tobytes()) if is_pose else (0, None)
-    return (
-        None if warp is None or area < math.prod(target.shape) else target.from_warp(pyramid, warp)
-    )
+    if warp is None or area < math.prod(target.shape):
+        return None
+    if not tracks:
+        return target.from_warp(Pyramid(frame, box), warp)
+    near = box_around(corners, _TRACKED * math.sqrt(area) + 8, frame.shape)
+    found = target.from_warp(RoughPyramid(frame, near), warp, tracks)
+    return found if found and is_whole(found, near) else None
 
 
 def _out_of_shape(target: Target, pyramid: Pyramid) -> Found | None:
@@ -217,17 +233,24 @@ def too_small(pose: Pose) -> NotFound:
     )
 
 
-def find(template: np.ndarray | Target, frame: np.ndarray, hint: Hint = None) -> Found:
-    """Locate a checked template in a grey frame, or raise `NotFound`."""
+def find(
+    template: np.ndarray | Target, frame: np.ndarray, hint: Hint = None, tracks: bool = False
+) -> Found:
+    """Locate a checked template in a grey frame, or raise `NotFound`.
+
+    If it `tracks`, a hinted pose is followed by the quicker `Tracker`.
+    """
     target = template if isinstance(template, Target) else target_of(template)
     whole = 0, 0, frame.shape[1], frame.shape[0]
     for number, (box, scales) in enumerate(searches(frame, template.shape, hint)):
-        pyramid = Pyramid(frame, box)
-        found = _at_hint(target, pyramid, hint) if hint is not None and not number else None
-        found = found or target.seek(pyramid, scales)
-        found = found or target.seek(pyramid, scales, Mode(through_glare=True))
-        if not found and box == whole and scales == search.scales(whole, template.shape):
-            found = _out_of_shape(target, pyramid)
+        is_hinted = hint is not None and not number
+        found = _at_hint(target, frame, box, hint, tracks) if is_hinted else None
+        if not found:
+            pyramid = Pyramid(frame, box)
+            found = target.seek(pyramid, scales)
+            found = found or target.seek(pyramid, scales, Mode(through_glare=True))
+            if not found and box == whole and scales == search.scales(whole, template.shape):
+                found = _out_of_shape(target, pyramid)
         if found and is_whole(found, box):
             return found
         if found and box == whole:

@@ -56,13 +56,24 @@ def eight_bits(picture: np.ndarray) -> np.ndarray:
     return cv2.convertScaleAbs(picture, alpha=1 / _SAME_LEVEL if was_eight else _WHITE / top)
 
 
+def halved(picture: np.ndarray) -> np.ndarray:
+    """Each pixel is the mean of four. An odd last row or column is left out."""
+    rows, columns = len(picture) // 2, picture.shape[1] // 2
+    return cv2.resize(picture[: 2 * rows, : 2 * columns], (columns, rows))
+
+
 class Pyramid:
+    _FIRST_CENTRE = 0.5, 0.0  # of a level's first pixel: in the frame's pixels, and in its own
+
     def __init__(self, frame: np.ndarray, box: Box) -> None:
         self.box = box
         self._levels = [self._first_level(frame[box[1] : box[3], box[0] : box[2]])]
 
     def _first_level(self, part: np.ndarray) -> np.ndarray:
         return eight_bits(part)
+
+    def _halved(self, picture: np.ndarray) -> np.ndarray:
+        return cv2.pyrDown(picture)
 
     def level(self, pitch: float) -> tuple[np.ndarray, float, float, float]:
         """The picture for samples `pitch` pixels apart, and its scale and shift."""
@@ -71,9 +82,10 @@ class Pyramid:
             if min(self._levels[-1].shape) < 4:
                 level = len(self._levels) - 1
                 break
-            self._levels.append(cv2.pyrDown(self._levels[-1]))
+            self._levels.append(self._halved(self._levels[-1]))
         shrink, self._levels[level] = 0.5**level, read_only(self._levels[level])
-        left, top = (-(edge + 0.5) * shrink for edge in self.box[:2])
+        outer, inner = self._FIRST_CENTRE
+        left, top = (-(edge + outer) * shrink - inner for edge in self.box[:2])
         return self._levels[level], shrink, left, top
 
     def view(self, homography: np.ndarray, shape: tuple[int, int], pitch: float) -> np.ndarray:
@@ -81,6 +93,15 @@ class Pyramid:
         picture, shrink, left, top = self.level(pitch)
         to_level = affine(shrink, shrink, left, top)
         return _warped(picture, to_level @ homography @ affine(1, 1, 0.5, 0.5), shape)
+
+
+class RoughPyramid(Pyramid):
+    """It halves in a fraction of the time of a Gaussian."""
+
+    _FIRST_CENTRE = 0.0, 0.5
+
+    def _halved(self, picture: np.ndarray) -> np.ndarray:
+        return halved(picture)
 
 
 def _warped(picture: np.ndarray, matrix: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

@@ -12,7 +12,7 @@ import cv2
 import numpy as np
 
 from bpcfast.imaging.locating import warp as warps
-from bpcfast.imaging.locating.pyramid import Pyramid
+from bpcfast.imaging.locating.pyramid import Pyramid, halved
 from bpcfast.kernels.locating import warp_fit as kernels
 from bpcfast.kernels.locating.sampling import TERMS
 from bpcfast.kernels.locating.warp_fit import FINDINGS, MOST_TILES, PLANES, Level
@@ -27,6 +27,7 @@ _FEWEST_TILES = 4  # a side
 _USUAL_SIZE = np.array([0.1, 0.1, 0.03, 0.012, 0.003, 0.002, 0.001])
 _GIVE_UP = (0.4, 0.25)  # correlations after the first level and the second
 _STEPS, _ENOUGH, _ENOUGH_AT_LAST = 10, 0.15, 0.1  # the last two are steps, in samples
+_TRACKED_ROWS = 64  # at least, of a level that has as many
 
 
 class Refined(NamedTuple):
@@ -34,18 +35,20 @@ class Refined(NamedTuple):
     match: float  # the tiles' mean correlation
 
 
-def _edges(samples: int, tile: int) -> np.ndarray:
+def _edges(samples: int, tile: int, step: int = 1) -> np.ndarray:
+    """Of the tiles along a side, of whose samples every `step`-th is taken."""
     tiles = min(max(samples // tile, _FEWEST_TILES), MOST_TILES)
-    return np.arange(tiles + 1) * samples // tiles
+    return np.arange(tiles + 1) * len(range(0, samples, step)) // tiles
 
 
 @functools.lru_cache(maxsize=32)
-def _tiling(rows: int, columns: int, tile: int) -> tuple[np.ndarray, ...]:
+def _tiling(rows: int, columns: int, tile: int, row_step: int) -> tuple[np.ndarray, ...]:
     """The fields of a `Level` that do not depend on the template's symbols; and tiles' sizes."""
-    column_edges, row_edges = _edges(columns - 2 * _RIM, tile), _edges(rows - 2 * _RIM, tile)
+    column_edges = _edges(columns - 2 * _RIM, tile)
+    row_edges = _edges(rows - 2 * _RIM, tile, row_step)
     u, v = (
-        (edges[:-1] + edges[1:] + 2 * _RIM) / samples - 1
-        for edges, samples in ((column_edges, columns), (row_edges, rows))
+        ((edges[:-1] + edges[1:] - 1) * step + 1 + 2 * _RIM) / samples - 1
+        for edges, samples, step in ((column_edges, columns, 1), (row_edges, rows, row_step))
     )
     centres = np.array([(x, y) for y in v for x in u])
     slopes = [
@@ -55,24 +58,21 @@ def _tiling(rows: int, columns: int, tile: int) -> tuple[np.ndarray, ...]:
     terms = np.count_nonzero(min(len(u), len(v)) > warps.DEGREES)
     basis = np.ascontiguousarray([warps.basis(centres), *slopes])
     stiffness = (_USUAL_SIZE[warps.DEGREES[:terms]] * min(rows, columns) / 2) ** -2
-    across, down = warps.polynomials(columns, _RIM), warps.polynomials(rows, _RIM)
+    across = warps.polynomials(columns, _RIM)
+    down = warps.polynomials(rows, _RIM)[:, ::row_step].copy()
     sizes = np.outer(np.diff(row_edges), np.diff(column_edges)).ravel()
     return across, down, column_edges, row_edges, basis, stiffness, sizes
 
 
-def _level(template: np.ndarray, samples: int, blur: float) -> Level:
-    """`template` is 0.5 where white and -0.5 where black."""
-    rows, columns = (round(side * samples / min(template.shape)) for side in template.shape)
-    small = template
-    if small.shape != (rows, columns):
-        small = cv2.resize(template, (columns, rows), interpolation=cv2.INTER_AREA)
-    tile = max(_SMALLEST_TILE, round(_TILE_SYMBOLS * samples / min(template.shape)))
-    across, down, column_edges, row_edges, basis, stiffness, sizes = _tiling(rows, columns, tile)
-    planes = np.empty((PLANES - 1, rows - 2 * _RIM, columns - 2 * _RIM), np.float32)
+def _level(small: np.ndarray, tile: int, row_step: int) -> Level:
+    """Of a template that has been shrunk and blurred."""
+    tiling = _tiling(*small.shape, tile, row_step)
+    across, down, column_edges, row_edges, basis, stiffness, sizes = tiling
+    planes = np.empty((PLANES - 1, down.shape[1], across.shape[1]), np.float32)
     grams, inverses = np.empty((2, len(sizes), PLANES, PLANES))
     grams[:, 0, 0] = sizes
     level = Level(across, down, column_edges, row_edges, basis, stiffness, planes, grams, inverses)
-    kernels.prepare(level, cv2.GaussianBlur(small, (5, 5), blur))
+    kernels.prepare(level, small, row_step)
     return level
 
 
@@ -88,11 +88,20 @@ class Refiner:
         ]
         self.levels: dict[int, Level] = {}
 
+    def _shrunk(self, rows: int, columns: int) -> np.ndarray:
+        return cv2.resize(self.template, (columns, rows), interpolation=cv2.INTER_AREA)
+
+    def _row_step(self, size: int) -> int:
+        return 1
+
     def _level(self, size: int) -> Level:
         if (level := self.levels.get(size)) is None:
-            level = self.levels[size] = _level(
-                self.template, size, 0.7 if size == self.sizes[-1] else 1.0
-            )
+            small, side = self.template, min(self.template.shape)
+            if size != side:
+                small = self._shrunk(*(round(length * size / side) for length in small.shape))
+            small = cv2.GaussianBlur(small, (5, 5), 0.7 if size == self.sizes[-1] else 1.0)
+            tile = max(_SMALLEST_TILE, round(_TILE_SYMBOLS * size / side))
+            level = self.levels[size] = _level(small, tile, self._row_step(size))
         return level
 
     def refine(self, pyramid: Pyramid, warp: np.ndarray, needed: float) -> Refined | None:
@@ -115,3 +124,21 @@ class Refiner:
             return None
         kernels.settle(warp, warps.flattened(warp), level, found, spread * pitch**2)
         return Refined(warp, match)
+
+
+class Tracker(Refiner):
+    """For a pose that is nearly right. It shrinks by halves where it can, and fits fewer rows."""
+
+    def __init__(self, template: np.ndarray) -> None:
+        super().__init__(template)
+        self._halves = [self.template]
+
+    def _shrunk(self, rows: int, columns: int) -> np.ndarray:
+        while len(last := self._halves[-1]) >= 2 * rows and not any(n % 2 for n in last.shape):
+            self._halves.append(halved(last))
+        source = next((half for half in self._halves[::-1] if len(half) >= rows), self.template)
+        return cv2.resize(source, (columns, rows), interpolation=cv2.INTER_AREA)
+
+    def _row_step(self, size: int) -> int:
+        """It is odd, or the rows could all lie in the upper halves of their symbols."""
+        return max(size // _TRACKED_ROWS - 1, 0) | 1

@@ -60,7 +60,7 @@ def flattened(warp: np.ndarray) -> np.ndarray:
 
     Its denominator is the one that, times the warp, leaves the least beyond the first degree.
     """
-    products = np.hstack((warp[:2, 1:] @ _TIMES).transpose(1, 0, 2))  # by 1, u and v: x, then y
+    products = (warp[:2, 1:] @ _TIMES).reshape(3, -1)  # by 1, u and v: x, then y
     beyond = products * _BEYOND_FIRST
     (_, p, q), (_, a, b), (_, _, c) = (beyond @ beyond.T).tolist()
     slopes = np.array([a * c - b * b, b * q - c * p, b * p - a * q]) / (a * c - b * b)

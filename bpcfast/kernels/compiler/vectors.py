@@ -219,6 +219,29 @@ def load_rows(typing_context: Any, array: Any, start: Any, stride: Any, lanes: A
 
 
 @intrinsic
+def gather(typing_context: Any, array: Any, start: Any, places: Any, dtype: Any) -> Any:
+    """For each lane of `places`, the number of this type that begins so far past `start`.
+
+    They are loaded one by one, which is quicker than the processors' own instruction.
+    """
+    result = Vector(dtype.dtype, places.lanes)
+    span = Vector(array.dtype, result.dtype.bitwidth // array.dtype.bitwidth).llvm
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        values = result.llvm(None)
+        for lane in map(_WORD, range(places.lanes)):
+            place = builder.sext(builder.extract_element(arguments[2], lane), cgutils.intp_t)
+            at = address(
+                context, builder, array, arguments[0], builder.add(arguments[1], place), span
+            )
+            number = builder.load(builder.bitcast(at, result.llvm.element.as_pointer()), align=1)
+            values = builder.insert_element(values, number, lane)
+        return values
+
+    return result(array, numba.intp, places, dtype), generate
+
+
+@intrinsic
 def added_rows(typing_context: Any, vector: Any) -> Any:
     """The sum of what each row of `load_rows` has led to."""
     result = Vector(vector.dtype, vector.lanes * LANES // WIDE)

@@ -2,7 +2,7 @@
 
 A *warp* is three polynomials of a place (u, v) in the pattern, each from -1 to 1: the frame's x and
 y, and the light. Its rows hold their coefficients, for products of Legendre polynomials in order of
-total degree. Samples are made in passes, so that only their fetching is not done by vectors.
+total degree. Only the fetching of pixels is not done by vectors.
 """
 
 from typing import Any
@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 
 from bpcfast.kernels.compiler.jit import fastmath_helper, fastmath_kernel
-from bpcfast.kernels.compiler.memory import clear, flat, scratch
+from bpcfast.kernels.compiler.memory import clear, scratch
 from bpcfast.kernels.compiler.vectors import (
     convert,
     full,
+    gather,
     load,
     maximum,
     minimum,
     pair_products,
     reinterpret,
     store,
-    total,
 )
 
 DEGREE, _POWERS, _WEIGHTS = 6, 7, 24
@@ -29,7 +29,7 @@ X, Y, LIGHT = range(3)
 ACROSS, DOWN = np.array([(k - j, j) for k in range(DEGREE + 1) for j in range(k + 1)]).T.copy()
 TERMS = len(ACROSS)
 RUN = 16  # samples at a time; a row has at least so many
-_PIECE = 128  # columns at a time, so that their pixels stay in the first-level cache
+_PIECE = 256  # columns at a time, so that their pixels stay in the first-level cache
 RIM = 2  # pixels that cubic interpolation reads beyond a place
 _DIMMEST = 0.2  # of the mean light; a deeper shadow is brightened no further
 _UNIT = 1 << 14  # a weight of 1, as a whole number
@@ -92,9 +92,9 @@ def _piece(done: int, columns: int) -> tuple[int, int]:
 
 
 @fastmath_helper
-def _bytes(words: Any) -> tuple[Any, Any]:
-    """The two lowest of each."""
-    return convert(words & 255, np.float32), convert(words >> 8 & 255, np.float32)
+def _two_pixels(image: np.ndarray, start: int, firsts: Any) -> tuple[Any, Any]:
+    pairs = convert(gather(image, start, firsts, np.uint16), np.int32)
+    return convert(pairs & 255, np.float32), convert(pairs >> 8, np.float32)
 
 
 @fastmath_helper
@@ -103,23 +103,19 @@ def sample_linear(
 ) -> None:
     """`across` and `down` are the polynomials of each degree, at each column and each row."""
     table, weights = scratch((_POWERS, 3, 8), np.float32), scratch((3, 8), np.float32)
-    fractions, words = scratch((2, _PIECE), np.float32), scratch(_PIECE, np.int32)
-    pixels, width, done = flat(image), image.shape[1], 0
+    fractions, firsts = scratch((2, _PIECE), np.float32), scratch(_PIECE, np.int32)
+    width, done = image.shape[1], 0
     _by_degrees(warp, table)
     while done < out.shape[1]:
         start, count = _piece(done, out.shape[1])
         for row in range(len(out)):
             _along_row(table, down, row, weights)
-            _find_pixels(image, weights, across, start, count, np.int64(0), fractions, words)
-            for k in range(count):
-                upper = total(reinterpret(load(pixels, words[k], 2), np.uint16))
-                lower = total(reinterpret(load(pixels, words[k] + width, 2), np.uint16))
-                words[k] = upper | lower << 16
+            _find_pixels(image, weights, across, start, count, np.int64(0), fractions, firsts)
             for k in range(0, count, RUN):
-                four = load(words, k, RUN)
                 x = load(fractions[X], k, RUN)
                 y = load(fractions[Y], k, RUN)
-                (a, b), (c, d) = _bytes(four), _bytes(four >> 16)
+                a, b = _two_pixels(image, np.int64(0), load(firsts, k, RUN))
+                c, d = _two_pixels(image, width, load(firsts, k, RUN))
                 above = a + x * (b - a)
                 store(out[row], start + k, above + y * (c + x * (d - c) - above))
         done = start + count
@@ -144,20 +140,11 @@ def _two_weights(low: Any, high: Any) -> Any:
 
 
 @fastmath_helper
-def _blend(words: np.ndarray, start: int, evens: Any, odds: Any) -> Any:
-    """Four pixels of a row to a word, and their weights in pairs."""
-    pairs = reinterpret(load(words, start, RUN), np.uint16)
+def _blend(image: np.ndarray, row: int, firsts: Any, evens: Any, odds: Any) -> Any:
+    """Four pixels of a row for each sample, with their weights in pairs."""
+    pairs = reinterpret(gather(image, row * image.shape[1], firsts, np.int32), np.uint16)
     low, high = reinterpret(pairs & 255, np.int16), reinterpret(pairs >> 8, np.int16)
     return convert(pair_products(low, evens) + pair_products(high, odds), np.float32)
-
-
-@fastmath_helper
-def _fetch_rows(image: np.ndarray, firsts: np.ndarray, count: int, words: np.ndarray) -> None:
-    """For each sample, four rows of four pixels."""
-    for k in range(count):
-        for row in range(4):
-            pixels = load(image, firsts[k] + row * image.shape[1], 4)
-            words[row, k] = total(reinterpret(pixels, np.int32))
 
 
 @fastmath_kernel
@@ -172,20 +159,22 @@ def resample(
     """The pattern under even light, cubic. The level `top` becomes 255, and stays so if burnt."""
     table, weights = scratch((_POWERS, 3, 8), np.float32), scratch((3, 8), np.float32)
     fractions, firsts = scratch((2, _PIECE), np.float32), scratch(_PIECE, np.int32)
-    words, greys, done = scratch((4, _PIECE), np.int32), scratch(_PIECE, np.float32), 0
+    greys, done = scratch(_PIECE, np.float32), 0
     _by_degrees(warp, table)
     while done < out.shape[1]:
         start, count = _piece(done, out.shape[1])
         for row in range(len(out)):
             _along_row(table, down, row, weights)
             _find_pixels(image, weights, across, start, count, np.int64(1), fractions, firsts)
-            _fetch_rows(image, firsts, count, words)
             for k in range(0, count, RUN):
                 x0, x1, x2, x3 = _cubic_weights(load(fractions[X], k, RUN))
                 y0, y1, y2, y3 = _cubic_weights(load(fractions[Y], k, RUN))
                 evens, odds = _two_weights(x0, x2), _two_weights(x1, x3)
-                a, b = _blend(words[0], k, evens, odds), _blend(words[1], k, evens, odds)
-                c, d = _blend(words[2], k, evens, odds), _blend(words[3], k, evens, odds)
+                places = load(firsts, k, RUN)
+                a = _blend(image, np.int64(0), places, evens, odds)
+                b = _blend(image, np.int64(1), places, evens, odds)
+                c = _blend(image, np.int64(2), places, evens, odds)
+                d = _blend(image, np.int64(3), places, evens, odds)
                 store(greys, k, (y0 * a + y1 * b) + (y2 * c + y3 * d))
             for k in range(0, count, RUN):
                 grey, light = load(greys, k, RUN), _value(weights[LIGHT], across, start + k)

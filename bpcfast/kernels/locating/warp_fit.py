@@ -81,14 +81,15 @@ def _invert(matrix: np.ndarray, size: int) -> None:
 
 
 @fastmath_kernel
-def prepare(level: Level, work: np.ndarray) -> None:
+def prepare(level: Level, work: np.ndarray, row_step: int) -> None:
     """Fill in the other planes from the first, which has a rim in `work`; then the grams."""
     (rows, columns), sums = level.planes[0].shape, scratch((_TILES, _SUMS), np.float64)
-    rim, planes = (len(work) - rows) // 2, level.planes
+    rim, planes = (work.shape[1] - columns) // 2, level.planes
     for y in range(rows):
-        above = work[rim + y - 1, rim:]
-        line = work[rim + y, rim - 1 :]
-        below = work[rim + y + 1, rim:]
+        row = rim + y * row_step
+        above = work[row - 1, rim:]
+        line = work[row, rim - 1 :]
+        below = work[row + 1, rim:]
         for run in range(0, columns, RUN):
             x = run if run + RUN < columns else columns - RUN
             up, down, middle = load(above, x, RUN), load(below, x, RUN), load(line, x + 1, RUN)

@@ -130,10 +130,8 @@ class Measurements:
         """
         if self._stacks:
             templates, captures = self._stacks
-            decisions, threads = (
-                np.empty(len(part.items) if rule else 0, DECISION),
-                self._options.threads,
-            )
+            threads = self._options.threads
+            decisions = np.empty(len(part.items) if rule else 0, DECISION)
             if self.preprocessing.measure(
                 templates, captures, self.outputs, threads, rule or NO_RULE, decisions
             ):

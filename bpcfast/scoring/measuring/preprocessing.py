@@ -68,6 +68,8 @@ class Preprocessing:
     bands: np.ndarray = field(default_factory=lambda: np.empty((0, 2), np.int64))
     # The pixels per symbol of labels that were all scanned alike; else None.
     scanned_at: float | None = None
+    # Whether a hinted pose is followed the quicker way. That moves a score within its noise.
+    tracks: bool = False
     # No model file holds these.
     counts_flips: bool = True  # in 512 bins. The default score has no need of that
     checks: bool = True  # without, only the grey statistics are measured
@@ -213,7 +215,7 @@ class Preprocessing:
     ) -> tuple[Pose, np.ndarray]:
         from bpcfast.imaging.locating import locate, warp
 
-        pose, fitted = locate.find(target, frame, hint)
+        pose, fitted = locate.find(target, frame, hint, self.tracks)
         input_errors.refuse_mosaic(frame, pose.corners)
         return pose, warp.resample(frame, fitted, template.shape, self.scale)
 
@@ -227,7 +229,9 @@ class Preprocessing:
         pose, capture = self.find_and_resample(template, frame, hint, target)
         if second_prints.has_second_print(target, frame, pose, hint):
             raise Unreadable(second_prints.TWICE, Reason.FOUND_TWICE)
-        around = pose.part_of(frame).copy()  # it must not hold on to the whole frame
+        around = pose.part_of(frame)
+        if frame.size * _ITEMS_PER_PART > _PIXELS_PER_PART:
+            around = around.copy()  # it must not hold on to so large a frame
         return Aligned(template, capture, pose, unresampled=around)
 
     def check_request(self, locate: bool | None, hint: Hint) -> None:
