@@ -27,6 +27,7 @@ _FEWEST_TILES = 4  # a side
 _USUAL_SIZE = np.array([0.1, 0.1, 0.03, 0.012, 0.003, 0.002, 0.001])
 _GIVE_UP = (0.4, 0.25)  # correlations after the first level and the second
 _STEPS, _ENOUGH, _ENOUGH_AT_LAST = 10, 0.15, 0.1  # the last two are steps, in samples
+_COARSEST_TRACKED = 24  # samples, at least
 _TRACKED_ROWS = 64  # at least, of a level that has as many
 
 
@@ -127,11 +128,13 @@ class Refiner:
 
 
 class Tracker(Refiner):
-    """For a pose that is nearly right. It shrinks by halves where it can, and fits fewer rows."""
+    """For a pose that is nearly right. Its levels are halves and quarters, with fewer rows."""
 
     def __init__(self, template: np.ndarray) -> None:
         super().__init__(template)
-        self._halves = [self.template]
+        self._halves, finest = [self.template], self.sizes[-1]
+        most = max(int(math.log2(finest / _COARSEST_TRACKED)), 1)
+        self.sizes = [finest >> k for k in range(most, -1, -1) if k == most or k % 2 == 0]
 
     def _shrunk(self, rows: int, columns: int) -> np.ndarray:
         while len(last := self._halves[-1]) >= 2 * rows and not any(n % 2 for n in last.shape):
