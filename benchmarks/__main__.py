@@ -22,6 +22,7 @@ GROUPS = {
         "speed.processes.paper", "accuracy.enrolment.simulated", "accuracy.enrolment.real",
     ],
     "shortcuts": ["speed.shortcuts.gains"],
+    "soak": ["soak.long_run"],
     "manual": ["manual.cases", "manual.pictures"],
 }  # fmt: skip
 

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from bpcfast.scoring.drift import DriftWarning as DriftWarning
     from bpcfast.scoring.model import Model as Model
     from bpcfast.scoring.model import load_model as load_model
+    from bpcfast.service.station import Station as Station
     from bpcfast.study.classifier import FlipClassifier as FlipClassifier
     from bpcfast.study.experiments.evaluating import evaluate as evaluate
     from bpcfast.study.experiments.evaluating import evaluate_files as evaluate_files
@@ -33,6 +34,7 @@ _HOMES = {
     "DriftWarning": "scoring.drift",
     "FlipClassifier": "study.classifier",
     "Model": "scoring.model",
+    "Station": "service.station",
     "binarize": "imaging.symbols",
     "calibrate": "calibration.calibrating",
     "calibrate_files": "lots.jobs",

@@ -23,6 +23,8 @@ class Reason(StrEnum):
     MANGLED_SERIAL = "mangled_serial"
     NO_SERIAL = "no_serial"
     MISSING_LABEL = "missing_label"
+    WRONG_PRODUCT = "wrong_product"
+    REPEATED_PICTURE = "repeated_picture"
     WRONG_SIZE = "wrong_size"
     WRONG_SHOTS = "wrong_shots"
     ERROR = "error"
@@ -56,6 +58,7 @@ class Reason(StrEnum):
     COPY = "copy"
     # Enrolled prints.
     NOT_ENROLLED = "not_enrolled"
+    WITHDRAWN = "withdrawn"
     BAD_SIGNATURE = "bad_signature"
     WEAK_MATCH = "weak_match"
     OTHER_PRINT = "other_print"
@@ -78,5 +81,5 @@ RETAKE = frozenset({
     Reason.FOUND_TWICE, Reason.MIRRORED, Reason.TURNED, Reason.MISALIGNED, Reason.UNFINISHED,
     Reason.MOSAIC, Reason.INVERTED, Reason.FLAT, Reason.CLIPPED, Reason.BLURRED, Reason.DAMAGED,
     Reason.SHARPER, Reason.NOISIER, Reason.CLEANER, Reason.TONE, Reason.IN_DOUBT,
-    Reason.WEAK_MATCH,
+    Reason.WEAK_MATCH, Reason.REPEATED_PICTURE,
 })  # fmt: skip

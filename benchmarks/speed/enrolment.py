@@ -17,7 +17,6 @@ from benchmarks.served import Served
 from bpcfast.imaging.barcodes.content import Identity
 from bpcfast.lots import enrolled, jobs
 from bpcfast.lots.enrolling import Register, enrol_lot
-from bpcfast.lots.files.database import transaction
 from bpcfast.lots.running import Run
 from bpcfast.lots.tasks import Task
 from bpcfast.lots.templates.store import open_store
@@ -113,7 +112,8 @@ def _enrol(model, captures, templates, prints):
 def _store(connection, count, per_commit):
     """The least that enrolling asks of SQLite and the disk: it makes up the rows itself."""
     for first in range(0, count, per_commit):
-        with transaction(connection):
+        with connection:
+            connection.execute("BEGIN IMMEDIATE")
             connection.execute(_MADE_UP_ROWS, (min(per_commit, count - first),))
 
 
@@ -169,7 +169,8 @@ def _fill(path, count):
     with contextlib.closing(enrolled.FORMAT.open_to_write(path)) as connection:
         for some in np.array_split(order, count // 100_000 + 1):
             rows = ((int(places[k]), f"A{k}", signature) for k in some)
-            with transaction(connection):
+            with connection:
+                connection.execute("BEGIN IMMEDIATE")
                 connection.executemany("INSERT OR IGNORE INTO prints VALUES (?, ?, '', ?, 0)", rows)
 
 

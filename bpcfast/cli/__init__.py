@@ -18,6 +18,7 @@ from bpcfast.cli.enrol import enrol
 from bpcfast.cli.explain import explain
 from bpcfast.cli.generate import generate
 from bpcfast.cli.pack import pack
+from bpcfast.cli.prints import prints
 from bpcfast.cli.report import report
 from bpcfast.cli.service.journal import journal
 from bpcfast.cli.service.serve import serve
@@ -60,6 +61,7 @@ class _Command(TyperCommand):
 
 for _command in _COMMANDS:
     app.command(cls=_Command)(_command)
+app.add_typer(prints, name="prints")
 
 
 def _version(asked: bool) -> None:

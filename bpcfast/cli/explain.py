@@ -43,6 +43,7 @@ def explain(
     enrolled: flags.Enrolled = None,
 ) -> None:
     """Draw why one capture gets its verdict. The exit code is that of verify."""
+    from bpcfast.imaging import arrays
     from bpcfast.lots import jobs
     from bpcfast.lots.enrolled import open_prints
     from bpcfast.lots.outputs import explanation
@@ -62,14 +63,12 @@ def explain(
     if not output.lower().endswith(".png"):
         raise BpcfastError(f"the picture is a PNG file; end {output} in .png")
     try:
-        pictures = lot.template(item), lot.capture(item, 0)
+        pictures = arrays.checked(lot.template(item)), lot.capture(item, 0)
     except Unreadable as problem:
         raise BpcfastError(f"{capture}: {problem}") from None
     with contextlib.closing(task):
-        signature = task.signatures(lot, range(item, item + 1))
-    result, figure = explanation.explain(
-        task.model, *pictures, output=output, hint=task.options.hint, enrolled=signature
-    )
+        verdicts = task.verdicts(lot, range(item, item + 1))
+    result, figure = explanation.drawn(task.model, verdicts, *pictures, options.hint, output)
     terminal.say(f"{result.verdict}{': ' * bool(result.reason)}{result.reason}")
     terminal.say(*figure.get_supxlabel().splitlines(), f"Wrote {output}")
     if not result:

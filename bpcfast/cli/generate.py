@@ -18,7 +18,7 @@ def _is_given(context: Context, option: str) -> bool:
 def generate(
     context: Context,
     serials: Annotated[
-        list[str] | None, Argument(help="Serial numbers, and ranges such as A0001..A0500.")
+        list[str] | None, Argument(help="Serials, ranges such as A0001..A0500, or GS1 codes.")
     ] = None,
     output: Annotated[Path, flags.output("DIR", "Where the templates go.")] = Path("templates"),
     key: Annotated[str | None, Option(metavar="FILE", help="The secret key to use.")] = None,
@@ -27,6 +27,9 @@ def generate(
     ] = None,
     serials_from: Annotated[
         str | None, Option(metavar="FILE", help="A text file with a serial per line.")
+    ] = None,
+    gtin: Annotated[
+        str | None, Option(metavar="DIGITS", help="The product's; barcodes are then GS1 codes.")
     ] = None,
     size: Annotated[
         int | None, Option(help=f"Symbols per side, for a new key. [default: {flags.DEFAULT_SIZE}]")
@@ -56,13 +59,15 @@ def generate(
     ] = None,
 ) -> None:
     """Make printable templates, or a sheet of labels, from a secret key and serial numbers."""
+    from bpcfast.imaging.barcodes.content import checked_gtin
     from bpcfast.lots.templates import artwork
     from bpcfast.lots.templates.key import create_key, load_key
     from bpcfast.lots.templates.serial_lists import parse_serials
 
     if (key is None) == (new_key is None):
         raise BpcfastError("give --new-key FILE to make a key, or --key FILE to use one")
-    names = parse_serials(serials or [], serials_from)
+    texts = parse_serials(serials or [], serials_from, gtin and checked_gtin(gtin))
+    names, index = list(texts), artwork.index_beside(output)
     options = artwork.ArtworkOptions(dots=dots, dpi=dpi, suffix=suffix)
     secret = None if key is None else load_key(key)
     if secret and size not in (None, secret.shape[0]):
@@ -96,7 +101,7 @@ def generate(
             sizes = sizes_around(dots if _is_given(context, "dots") else None, dpi)
             layout = trial_layout(sizes, dpi, (size, size), stock)
         else:
-            layout = Layout([Design(options, (size, size), names)], stock)
+            layout = Layout([Design(options, (size, size), names, texts=texts)], stock)
         atomic.check_writable(sheet)
     if secret is None:
         secret = create_key(str(new_key), size)
@@ -108,6 +113,12 @@ def generate(
         with progress("Generating", len(names)) as advance:
             artwork.write_templates(secret, names, output, options, advance)
         say(f"Wrote {len(names):,} template(s) to {output}, {wide}.")
+        try:
+            flags.keep_inputs([str(index)], [key, new_key, serials_from])
+            artwork.write_index(texts, output, suffix, index)
+            say(f"Wrote {index}, with the barcode and the file of each, for your printer.")
+        except BpcfastError as error:  # the templates are whole without it
+            say(f"warning: there is no index: {error}")
     if sheet is not None and trial:
         write_sheet(secret.template, layout, sheet)
         say(

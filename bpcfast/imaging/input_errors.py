@@ -1,8 +1,10 @@
 """Errors in the input that make a picture match poorly. Each returns its problem, or raises it."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from bpcfast.errors import NotFound, Unreadable
+from bpcfast.errors import NotFound, Unreadable, bad_picture
 from bpcfast.kernels.colour import mosaic_contrast
 from bpcfast.kernels.compiler.memory import read_only
 from bpcfast.reasons import Reason
@@ -16,6 +18,8 @@ _FEWEST_ROWS = 3  # one or two can be blank because they are burnt out
 _RESOLUTIONS = 1 / 2, 2 / 3, 1, 4 / 3, 2, 4  # of a scanner, over that of the calibration
 # Shares of a length. Scaling distorts a pattern a little; scanners and copiers err by under 0.01.
 _FLAT, _SCALED = 0.03, 0.015
+_FITTED = 0.85, 1.1
+_SWAPPED = "its 16-bit pixels have their two bytes swapped: send the low byte first"
 MIRRORED = "mirrored: switch off the camera's mirroring, or flip the picture back"
 _TURNED = "turned by {} degrees: turn it upright, or calibrate and verify with --locate"
 _SHIFTED = "shifted by {} symbols: align the crop, or calibrate and verify with --locate"
@@ -41,6 +45,21 @@ def shows(template: np.ndarray, capture: np.ndarray) -> bool:
     """Whether an aligned capture matches beyond chance."""
     match = (_standard(template) * _symbols(capture, template.shape)).sum()
     return bool(match > _BEYOND_CHANCE / template.size**0.5)
+
+
+def swapped_bytes(template: np.ndarray, crop: np.ndarray) -> Unreadable | None:
+    """For a crop that matches poorly: with the bytes of each pixel swapped, it matches."""
+    if crop.itemsize == 1:
+        return None
+    import cv2
+
+    size, wanted = template.shape[::-1], _standard(template)
+    as_it_is, swapped = (
+        (wanted * _standard(cv2.resize(pixels, size, interpolation=cv2.INTER_AREA))).sum()
+        for pixels in (crop, crop.byteswap())
+    )
+    needed = max(_BEYOND_CHANCE / template.size**0.5, _CLEARLY_BETTER * abs(as_it_is))
+    return bad_picture(_SWAPPED) if swapped > needed else None
 
 
 def misplacement(template: np.ndarray, capture: np.ndarray) -> NotFound | None:
@@ -76,11 +95,13 @@ def _dead_rows(picture: np.ndarray) -> int:
     return int(live.argmax())  # 0 if all are dead: that picture is flat
 
 
-def scaled(corners: np.ndarray, shape: tuple[int, ...], usual: float) -> Unreadable | None:
-    """For a print of another size than the calibration's, which a flatbed scanner shows.
+def scaled(
+    corners: np.ndarray, shape: tuple[int, ...], usual: float, is_scan: Callable[[], bool | None]
+) -> Unreadable | None:
+    """For a print of another size than the calibration's, which only a scanner can show.
 
-    `usual` is the calibration's pixels per symbol. A photo could be from any distance, but is
-    seldom free of perspective.
+    `usual` is the calibration's pixels per symbol. A file that does not say how it was made may be
+    from that very scanner, if the size is one that fitting a page gives.
     """
     (a, b, c, d), (height, width) = corners, shape
     edges = np.array([b - a, c - d, d - a, c - b, c - a, d - b])
@@ -88,6 +109,9 @@ def scaled(corners: np.ndarray, shape: tuple[int, ...], usual: float) -> Unreada
     ratios = np.linalg.norm(edges, axis=1) / symbols / usual
     size = min(ratios.mean() / np.array(_RESOLUTIONS), key=lambda ratio: abs(np.log(ratio)))
     if np.ptp(ratios) > _FLAT * ratios.mean() or abs(size - 1) < _SCALED:
+        return None
+    is_fitted = _FITTED[0] < ratios.mean() < _FITTED[1]
+    if not (is_fitted if (known := is_scan()) is None else known):
         return None
     return Unreadable(
         f"scaled: the print has {100 * size:.0f} % of the size of the calibration's, if it was "

@@ -24,9 +24,9 @@ class Alternative(NamedTuple):
 class Source(Protocol):
     """Items, each a template and one or more shots. Reading raises `Unreadable`."""
 
-    @property
-    def shots(self) -> np.ndarray:
-        """How many shots each item has."""
+    shots: np.ndarray  # how many each item has
+    # Whether a name from outside chose each template. A slip in it must not accuse the print.
+    is_paired_by_name: bool = False
 
     @property
     def template_keys(self) -> Sequence[Hashable]:
@@ -42,9 +42,15 @@ class Source(Protocol):
 
     def stacks(self, items: slice, shapes: Shapes) -> Stacks | None:
         """Those items at once, if they are plain grey single shots in memory, of these shapes."""
+        return None
 
     def alternatives(self, item: int) -> Iterable[Alternative]:
         """To try where a capture matches nothing of its template."""
+        return ()
+
+    def is_scan(self, item: int, shot: int) -> bool | None:
+        """None if nothing but the pixels is known."""
+        return None
 
 
 def _are_alike(members: Sequence[Any]) -> bool:
@@ -54,7 +60,7 @@ def _are_alike(members: Sequence[Any]) -> bool:
     return len({(member.shape, member.dtype) for member in members}) == 1
 
 
-class Arrays:
+class Arrays(Source):
     """Pictures in memory: arrays, or lists whose items are converted when they are read."""
 
     def __init__(self, templates: Any, captures: Any, noun: str = "capture") -> None:
@@ -114,6 +120,3 @@ class Arrays:
             return None
         templates = self.templates if len(self.templates) == 1 else self.templates[items]
         return arrays.as_bytes(templates), arrays.to_grey(self.items[items, 0], False)
-
-    def alternatives(self, item: int) -> Iterable[Alternative]:
-        return ()

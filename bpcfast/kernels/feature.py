@@ -10,7 +10,6 @@ import numpy as np
 from bpcfast.kernels.colour import block_contrast
 from bpcfast.kernels.compiler.jit import helper
 from bpcfast.kernels.compiler.vectors import LANES, WIDE, full, gap_sums, load, total
-from bpcfast.kernels.counting import histogram
 
 BIT_ERROR_RATE = 0
 SHARPNESS = 1  # mean grey difference across one symbol, over that across `_FAR` symbols
@@ -60,21 +59,6 @@ FEATURES = 38
 _FAR = 4
 _PATCH = 32  # rows
 _BAND = 128  # vectors; a large picture is sampled in bands
-
-
-@helper
-def describe_levels(summary: np.ndarray, pixels: int, out: np.ndarray) -> tuple[float, float]:
-    """Features of a summary of the levels. Returns the mean and the standard deviation."""
-    darkest = summary[histogram.DARKEST]
-    above = summary[histogram.TOTAL] - pixels * darkest
-    squares = summary[histogram.SQUARES] - darkest * (summary[histogram.TOTAL] + above)
-    variance, mean = squares / pixels - (above / pixels) ** 2, darkest + above / pixels
-    deviation = math.sqrt(variance) if variance > 0 else 0.0
-    out[CONTRAST] = deviation / mean if mean > 0 else 0.0
-    out[CLIPPED] = summary[histogram.AT_BRIGHTEST] / pixels
-    out[CRUSHED] = summary[histogram.AT_DARKEST] / pixels
-    out[LEVELS] = summary[histogram.OCCURRING]
-    return mean, deviation
 
 
 @helper

@@ -278,7 +278,7 @@ def measure(
         otsu_level = 0
         histogram.range_and_sums(view(pixels, np.uint8), summary)
     otsu.vote(capture, scale, otsu_level, space, space[BITS])
-    mean, deviation = feature.describe_levels(summary, pixels.size, out)
+    mean, deviation = histogram.describe_levels(summary, pixels.size, out)
     if checks:
         out[feature.SHARPNESS] = feature.sharpness(pixels, capture.shape[1], scale)
         out[feature.MOSAIC] = feature.mosaic(capture)

@@ -3,8 +3,8 @@
 import contextlib
 import hashlib
 import os
+import secrets
 import sqlite3
-import threading
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 from typing import Any, NamedTuple
@@ -12,11 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bpcfast.atomic import PathLike
-from bpcfast.errors import BpcfastError, cause, valid_unicode
+from bpcfast.errors import valid_unicode
 from bpcfast.imaging.barcodes.content import Identity
 from bpcfast.lots.files import database
+from bpcfast.lots.files.live import LiveFile
 from bpcfast.lots.templates.serial_lists import compared
-from bpcfast.scoring.enrolment.signature import BYTES
+from bpcfast.scoring.enrolment.signature import BYTES, WITHDRAWN
 
 _TABLES = """
 CREATE TABLE prints (
@@ -26,7 +27,12 @@ CREATE TABLE replaced (
     serial TEXT NOT NULL, product TEXT NOT NULL, signature BLOB NOT NULL, time INTEGER NOT NULL,
     replaced_at INTEGER NOT NULL)
 """
-FORMAT = database.Format("a file of enrolled prints", "bpcfast enrol", b"bpcP", 1, _TABLES)
+_PICTURES = (
+    "CREATE TABLE IF NOT EXISTS pictures (digest INTEGER PRIMARY KEY, place INTEGER NOT NULL)"
+)
+FORMAT = database.Format(
+    "a file of enrolled prints", "bpcfast enrol", b"bpcP", 1, _TABLES, _PICTURES
+)
 _PLACES = 1 << 16  # for the prints whose serials have one hash
 _NOW = "(SELECT CAST(strftime('%s') AS INTEGER))"  # once for a statement
 _OF_HASHES = f"""SELECT place, serial, product, signature FROM ({{rows}})
@@ -35,10 +41,12 @@ _INSERT = f"INSERT INTO prints SELECT *, {_NOW} FROM ({{rows}})"
 # SQLite gives up the GIL for each statement, and getting it back takes longer than a row does.
 _ROWS_PER_STATEMENT = 128
 _NOT_ENROLLED = bytes(BYTES)
+WITHDRAWAL = bytes([0, WITHDRAWN])  # how such a signature begins
 
 
-class CannotStore(BpcfastError):
-    """The file could not be read or written."""
+def withdrawal() -> bytes:
+    """In the place of a signature. Each is different, so that a merge can tell which is later."""
+    return (WITHDRAWAL + secrets.token_bytes(8)).ljust(BYTES, b"\0")
 
 
 class Enrolled(NamedTuple):
@@ -46,6 +54,10 @@ class Enrolled(NamedTuple):
     serial: str
     product: str  # empty if it is not known
     signature: bytes
+
+    @property
+    def is_withdrawn(self) -> bool:
+        return self.signature.startswith(WITHDRAWAL)
 
 
 class LookUp(NamedTuple):
@@ -57,10 +69,14 @@ class LookUp(NamedTuple):
     of_its_hash: list[Enrolled]  # one list for all the items that have this hash
 
     def candidates(self) -> list[Enrolled]:
-        """The prints that may be this item. An item or a print without a product may be of any."""
+        """The prints that may be this item: those of its very product, if there are any."""
+        found = self.all_that_may_be()
+        return [one for one in found if one.product == self.product] or found
+
+    def all_that_may_be(self) -> list[Enrolled]:
+        """An item or a print without a product may be of any."""
         found = [one for one in self.of_its_hash if one.serial == self.serial]
-        exact = [one for one in found if one.product == self.product]
-        return exact or [one for one in found if not (one.product and self.product)]
+        return [one for one in found if not self.product or one.product in ("", self.product)]
 
 
 def first_place(serial: str) -> int:
@@ -70,40 +86,32 @@ def first_place(serial: str) -> int:
 
 
 class PrintStore:
-    """It is opened when first needed, so that a process can fork its workers before that."""
+    """Its methods raise `CannotStore`."""
 
-    def __init__(self, path: str, writes: bool = False) -> None:
-        self.path, self._writes, self._lock = path, writes, threading.RLock()
+    def __init__(self, path: str, writes: bool = False, is_checked: bool = True) -> None:
+        self.path, self.file = path, LiveFile(FORMAT, path, writes)
         self._connection: sqlite3.Connection | None = None
         self._added: list[Enrolled] = []  # in this transaction, and not yet written
-        self._opened().close()
+        if is_checked:
+            self.file.check()
+            self.close()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return PrintStore, (os.path.abspath(self.path),)
-
-    def _opened(self) -> sqlite3.Connection:
-        return (FORMAT.open_to_write if self._writes else FORMAT.open_to_read)(self.path)
+        return PrintStore, (self.file.path, False, False)
 
     def close(self) -> None:
         """It opens again if it is used after that."""
-        if self._connection is not None:
-            self._connection.close()
-        self._connection = None
+        self.file.close()
 
     @contextlib.contextmanager
     def transaction(self) -> Iterator[None]:
         """The methods below need one, but for `signatures`. What it wrote is then on disk."""
-        with self._lock:
-            self._connection = self._connection or self._opened()
-            try:
-                with database.transaction(self._connection, self._writes):
-                    self._added = []
-                    yield
-                    self._execute_on(_INSERT, self._added)
-            except sqlite3.Error as error:
-                raise CannotStore(f"cannot use the enrolled prints: {cause(error)}") from None
+        with self.file.transaction() as self._connection:
+            self._added = []
+            yield
+            self._execute_on(_INSERT, self._added)
 
-    def _execute(self, statement: str, *values: object) -> sqlite3.Cursor:
+    def execute(self, statement: str, *values: object) -> sqlite3.Cursor:
         assert self._connection is not None
         return self._connection.execute(statement, values)
 
@@ -113,7 +121,7 @@ class PrintStore:
         for start in range(0, len(rows), _ROWS_PER_STATEMENT):
             some = rows[start : start + _ROWS_PER_STATEMENT]
             marks = ", ".join([f"({', '.join('?' * len(some[0]))})"] * len(some))
-            selected += self._execute(statement.format(rows=f"VALUES {marks}"), *chain(*some))
+            selected += self.execute(statement.format(rows=f"VALUES {marks}"), *chain(*some))
         return selected
 
     def look_up(self, items: Iterable[Identity]) -> list[LookUp]:
@@ -141,21 +149,30 @@ class PrintStore:
         return place
 
     def replace(self, item: LookUp, earlier: Enrolled, signature: bytes) -> None:
-        """The earlier one is kept on record. It must be of an earlier transaction."""
+        """The earlier one is kept on record."""
+        self._execute_on(_INSERT, self._added)
+        self._added = []
         item.of_its_hash[item.of_its_hash.index(earlier)] = earlier._replace(signature=signature)
         record = f"SELECT serial, product, signature, time, {_NOW} FROM prints WHERE place = ?"
-        self._execute(f"INSERT INTO replaced {record}", earlier.place)
+        self.execute(f"INSERT INTO replaced {record}", earlier.place)
         update = f"UPDATE prints SET signature = ?, time = {_NOW} WHERE place = ?"
-        self._execute(update, signature, earlier.place)
+        self.execute(update, signature, earlier.place)
+
+    def note_pictures(self, rows: Sequence[tuple[int, ...]]) -> None:
+        self._execute_on("INSERT OR IGNORE INTO pictures {rows}", rows)
+
+    def pictured_before(self, rows: Sequence[tuple[int, int]]) -> int:
+        """Note each digest with its first place. Returns how many came under another serial."""
+        self.note_pictures(rows)
+        others = (
+            "SELECT 1 FROM ({rows}) CROSS JOIN pictures WHERE digest = column1 AND place != column2"
+        )
+        return len(self._execute_on(others, rows))
 
     def improve(self, place: int, signature: bytes, better: bytes) -> None:
         """With a signature of the same picture, unless it has been replaced meanwhile."""
-        self._execute(
-            "UPDATE prints SET signature = ? WHERE place = ? AND signature = ?",
-            better,
-            place,
-            signature,
-        )
+        update = "UPDATE prints SET signature = ? WHERE place = ? AND signature = ?"
+        self.execute(update, better, place, signature)
 
 
 def open_prints(path: PathLike | None) -> PrintStore | None:

@@ -27,6 +27,7 @@ from bpcfast.reasons import UNREADABLE, Reason
 from bpcfast.scoring.enrolment import comparing
 from bpcfast.scoring.enrolment.enroller import Enroller
 from bpcfast.scoring.enrolment.grains import BATCH, Grains
+from bpcfast.scoring.enrolment.signature import digests
 from bpcfast.scoring.measuring.measurements import first_rows
 from bpcfast.scoring.measuring.regions import Grid
 from bpcfast.scoring.results import ENROLMENT, REASON_CODE, Row
@@ -67,6 +68,9 @@ _TAKEN = _refusal(
     "another print is enrolled under this serial, and stays so. Find out which is right; "
     "bpcfast enrol --replace, on this item alone, enrols it",
 )
+_WITHDRAWN = _refusal(
+    Reason.WITHDRAWN, "this serial has been withdrawn; only bpcfast enrol --replace enrols it again"
+)
 
 
 class _Provisional(NamedTuple):
@@ -98,6 +102,7 @@ class Register:
         self._replaces = replaces
         self._entered: set[int] = set()  # places of this run, which it must not replace again
         self._provisional: list[_Provisional] = []
+        self._repeats = 0  # pictures that came under another serial before
 
     def _is_the_print(self, shot: np.void, signature: bytes) -> bool:
         sealed = np.frombuffer(signature, np.uint8)[None]
@@ -117,16 +122,26 @@ class Register:
             self.store.replace(found, earlier[0], signature)
             self._entered.add(earlier[0].place)
             return _REPLACED, earlier[0].place
+        if any(enrolled.is_withdrawn for enrolled in earlier):
+            return _WITHDRAWN, None
         if any(self._is_the_print(shot, enrolled.signature) for enrolled in earlier):
             return _KNOWN, None
         return _TAKEN, None
 
     def _enter_all(self, prints: Arrivals, signatures: np.ndarray) -> list[tuple[Row, int | None]]:
         """In one commit."""
-        shots = (prints.grains.shots[row] for row in first_rows(prints.grains.counts).tolist())
+        firsts = first_rows(prints.grains.counts)
+        shots = (prints.grains.shots[row] for row in firsts.tolist())
         with self.store.transaction():
             look_ups = self.store.look_up(prints.items)
-            return list(map(self._enter, look_ups, shots, map(np.ndarray.tobytes, signatures)))
+            entered = list(map(self._enter, look_ups, shots, map(np.ndarray.tobytes, signatures)))
+            pictures = digests(prints.grains.shots["signs"][firsts]).view(np.int64).tolist()
+            taken = [k for k, (changes, _) in enumerate(entered) if changes[ENROLMENT]]
+            noted = [(pictures[k], look_ups[k].first_place) for k in taken]
+            self._repeats += self.store.pictured_before(noted)
+        evidence = self.enroller.evidence  # it knows only of this run
+        evidence.frozen = max(evidence.frozen, self._repeats)
+        return entered
 
     def _sign(self, prints: Arrivals) -> np.ndarray:
         return self.enroller.sign(prints.grains, list(map(compared, prints.items)))

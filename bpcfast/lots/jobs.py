@@ -131,8 +131,8 @@ def verify_files(
     summary = run_lot(task, lot, run, [tables.append])
     for warning in filter(None, (summary.pairing, summary.serials, summary.duplicates)):
         warn(warning)
-    if summary.drift:
-        warn(summary.drift, DriftWarning)
+    for warning in filter(None, (summary.frozen, summary.drift)):
+        warn(warning, DriftWarning)
     return pa.concat_tables(tables).replace_schema_metadata(task.schema(lot).metadata)
 
 

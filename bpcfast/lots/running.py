@@ -13,7 +13,7 @@ import pyarrow as pa
 from bpcfast.errors import BpcfastError
 from bpcfast.imaging.locating.pose import hint_numbers
 from bpcfast.kernels.threads import thread_count
-from bpcfast.lots.inputs.by_barcode import lot_of_labels
+from bpcfast.lots.inputs.by_barcode import lot_of_labels, only
 from bpcfast.lots.inputs.lot import Lot
 from bpcfast.lots.inputs.opening import Paths, open_lot, open_pictures
 from bpcfast.lots.outputs import result_writer
@@ -110,7 +110,7 @@ def open_items(
     reading = BarcodeTask(store, options, max(thread_count(options.threads) // len(pictures), 1))
     output, tables = f"{run.folder / _DETECTIONS}/" if run.folder else None, list[pa.Table]()
     carry_out(reading, pictures, replace(run, output=output), "Reading barcodes", [tables.append])
-    return lot_of_labels(pictures, tables, reading.cutouts, store, options.fuse)
+    return lot_of_labels(pictures, tables, reading.cutouts, only(store), options.fuse)
 
 
 def run_lot(

@@ -10,11 +10,13 @@ import numpy as np
 import pyarrow as pa
 
 from bpcfast.errors import BpcfastError, valid_unicode
+from bpcfast.imaging.barcodes.content import Identity
 from bpcfast.lots.enrolled import PrintStore
 from bpcfast.lots.inputs import by_barcode
 from bpcfast.lots.inputs.lot import Lot
+from bpcfast.lots.templates import serials
 from bpcfast.lots.templates.store import Store, with_serials
-from bpcfast.read_options import ReadOptions
+from bpcfast.read_options import BARCODE, ReadOptions
 from bpcfast.scoring import judging, results
 from bpcfast.scoring.enrolment.grains import Grains, take_grains
 from bpcfast.scoring.measuring.preprocessing import Preprocessing
@@ -49,7 +51,8 @@ class BarcodeTask:
 
     def do(self, lot: Lot, items: range) -> Batch:
         start = time.perf_counter()
-        table, cutouts = by_barcode.detections(lot, items, self.store, self.threads_per_picture)
+        stores = by_barcode.only(self.store)
+        table, cutouts = by_barcode.detections(lot, items, stores, self.threads_per_picture)
         return Batch(table, time.perf_counter() - start, cutouts=cutouts)
 
     def finish(self, lot: Lot, items: range, batch: Batch) -> pa.Table:
@@ -89,9 +92,26 @@ class Task:
     def _alone(self) -> ReadOptions:
         return replace(self.options, threads=1)  # batches are spread
 
-    def _verdicts(self, lot: Lot, items: range) -> tuple[judging.Verdicts, Grains | None]:
-        rules, signatures = self.model.parameters.rules, self.signatures(lot, items)
-        verdicts = judging.judge(lot, items, self.preprocessing, rules, self._alone, signatures)
+    def _namesakes(
+        self, lot: Lot, items: range, item: int, widely: bool
+    ) -> tuple[list[str], np.ndarray]:
+        assert self.enrolled is not None
+        ((serial, product),) = lot.identities(items[item : item + 1])
+        names = list((serials.slips if widely else serials.restorations)(serial or ""))
+        return names, self.enrolled.signatures([Identity(name, product) for name in names])
+
+    def verdicts(self, lot: Lot, items: range) -> judging.Verdicts:
+        how = self.preprocessing, self.model.parameters.rules, self._alone
+        if self.enrolled is None:
+            return judging.judge(lot, items, *how)
+        is_named = self.options.pair_by != BARCODE
+        namesakes = functools.partial(self._namesakes, lot, items) if is_named else None
+        return judging.judge(
+            lot, items, *how, self.enrolled.signatures(lot.identities(items)), namesakes
+        )
+
+    def _with_grains(self, lot: Lot, items: range) -> tuple[judging.Verdicts, Grains | None]:
+        verdicts = self.verdicts(lot, items)
         if poses := verdicts.measured.poses:  # a label was located in its cutout
             shots = lot.some(items).captures
             for row, pose in poses.items():
@@ -102,7 +122,7 @@ class Task:
 
     def do(self, lot: Lot, items: range) -> Batch:
         start = time.perf_counter()
-        verdicts, grains = self._verdicts(lot, items)
+        verdicts, grains = self._with_grains(lot, items)
         table = results.as_table(verdicts, self.counts)
         return Batch(table, time.perf_counter() - start, _names(lot, items), grains)
 
@@ -116,15 +136,12 @@ class Task:
 
     def rows(self, lot: Lot) -> tuple[list[results.Row], Grains | None]:
         """A few items, here and now."""
-        verdicts, grains = self._verdicts(lot, items := range(len(lot)))
+        verdicts, grains = self._with_grains(lot, items := range(len(lot)))
         rows = results.as_rows(verdicts)
         for name, values in (lot.names(items) | lot.last_columns(items)).items():
             for row, value in zip(rows, values, strict=True):
                 row[name] = valid_unicode(value) if isinstance(value, str) else value
         return rows, grains
-
-    def signatures(self, lot: Lot, items: range) -> np.ndarray | None:
-        return None if self.enrolled is None else self.enrolled.signatures(lot.identities(items))
 
     def close(self) -> None:
         if self.enrolled is not None:

@@ -1,25 +1,31 @@
 """Drift: have most of the captures moved away from the calibration?
 
 It compares the median of a window of items with the calibration's. A few fakes or bad shots move
-a median very little. A warning needs a shift that both matters and is beyond chance.
+a median very little. A warning needs a shift that both matters and is beyond chance. A frozen
+camera need not move anything, so it has a watch of its own.
 """
 
 import array
-import math
-from collections.abc import Callable, Iterable
+from collections import deque
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 WINDOW = 200
 FEWEST = 20
-_CHECK_EVERY = 25  # items
+_CHECK_EVERY, _LATEST = 25, 25  # items
 COLUMNS = ("bit_error_rate", "sharpness", "contrast", "p_value")
 _USUAL = 0.5  # the median p-value of originals
 _MATTERS = 0.5  # standard deviations of the calibration's items
 _CHANCE = 3.5  # standard errors of the difference of two medians
+_BUFFERS, _IN_A_ROW = 16, 5  # pictures that a camera may go round; and repeats that are no retry
+_FROZEN = (
+    "the camera seems frozen: it repeats the same picture, so the items are not being checked. "
+    "Restart the camera, and check those items again"
+)
 _WORDS = (
     ("the bit error rate is lower", "the bit error rate is higher"),
     ("captures are less sharp", "captures are sharper or noisier"),
@@ -29,7 +35,7 @@ _WORDS = (
 
 
 class DriftWarning(UserWarning):
-    """Most recent captures differ from the calibration's."""
+    """Most recent captures differ from the calibration's, or repeat earlier ones."""
 
 
 class Shifts(NamedTuple):
@@ -66,11 +72,11 @@ class Baseline:
         items = templates if templates > 1 else len(watched)
         return Baseline(tuple(middle.tolist()), tuple(spread.tolist()), items)
 
-    def shifts(self, window: np.ndarray) -> Shifts | None:
-        """For rows of `COLUMNS`."""
-        if (size := len(window)) < FEWEST:
+    def shifts(self, values: array.array) -> Shifts | None:
+        """For the `COLUMNS` of some items, one after another."""
+        if (size := len(values) // len(COLUMNS)) < FEWEST:
             return None
-        ordered = np.sort(window, axis=0)
+        ordered = np.sort(np.frombuffer(values).reshape(size, -1), axis=0)
         *features, p_value = ((ordered[size // 2] + ordered[(size - 1) // 2]) / 2).tolist()
         shifts = [(f - m) / s for f, m, s in zip(features, self.middle, self.spread, strict=True)]
         shifts.append(NormalDist().inv_cdf(min(p_value, _USUAL)))  # lower scores harm nobody
@@ -83,6 +89,8 @@ class DriftWatch:
     Threads may share it. It has no lock, since a child that was forked while another thread held
     one would wait for ever.
     """
+
+    _every = _CHECK_EVERY
 
     def __init__(self, baseline: Baseline, tell: Callable[[str], None] | None = None) -> None:
         self._baseline, self._tell = baseline, tell
@@ -104,17 +112,13 @@ class DriftWatch:
             p_value = p_value if p_value == p_value else _USUAL
             self._values.extend((rate, sharpness, contrast, p_value))
             self._measured += 1
-            if not self._measured % _CHECK_EVERY:
+            if not self._measured % self._every:
                 self._check()
         return self.warning
 
-    def add_rows(self, rows: Iterable[dict[str, Any]]) -> str | None:
-        return self.add(tuple(math.nan if r[k] is None else r[k] for k in COLUMNS) for r in rows)
-
     def shifts(self) -> Shifts | None:
         """As of now."""
-        latest = np.frombuffer(self._values[-WINDOW * len(COLUMNS) :])
-        return self._baseline.shifts(latest.reshape(-1, len(COLUMNS)))
+        return self._baseline.shifts(self._values[-WINDOW * len(COLUMNS) :])
 
     def _check(self) -> None:
         del self._values[: -WINDOW * len(COLUMNS)]
@@ -132,3 +136,54 @@ class DriftWatch:
         """For a lot: the first warning, or else one on its last items."""
         last = shifts.warning() if (shifts := self.shifts()) else None
         return self._first_warning or (last and self._placed(last))
+
+
+class LaneDrift(DriftWatch):
+    """For one camera of a line. The latest few items show a large drift soon, and its end too."""
+
+    _every = 10
+    _was_sudden = False
+
+    def _latest(self) -> Shifts | None:
+        return self._baseline.shifts(self._values[-_LATEST * len(COLUMNS) :])
+
+    def shifts(self) -> Shifts | None:
+        """Of the window, as far as the latest items bear it out; or theirs, if that is drift."""
+        if (latest := self._latest()) is None or latest.warning():
+            return latest
+        whole = super().shifts() or latest
+        pairs = zip(whole.deviations, latest.deviations, strict=True)
+        has_ended = (abs(a) > whole.limit and b / a * abs(a) < whole.limit / 2 for a, b in pairs)
+        return latest if any(has_ended) else whole
+
+    def _check(self) -> None:
+        del self._values[: -WINDOW * len(COLUMNS)]
+        shifts = self.shifts()
+        self.warning = shifts.warning() if shifts else None
+        if self.warning:
+            self._was_sudden |= bool((latest := self._latest()) and latest.warning())
+        elif self._was_sudden:  # what came before it was mended must not raise it again
+            del self._values[: -_LATEST // 2 * len(COLUMNS)]
+            self._was_sudden = False
+
+
+class RepeatWatch:
+    """Notices a camera that hands on the same picture, or goes round a few. It calls `tell` then.
+
+    A picture's sharpness and contrast stand for its pixels: no two exposures have both alike.
+    """
+
+    def __init__(self, tell: Callable[[str], None] | None = None) -> None:
+        self._tell, self._latest = tell, deque[int](maxlen=_BUFFERS)
+        self._against = 0  # pictures in a row that speak against the present state
+        self.warning: str | None = None
+
+    def add(self, picture: Hashable) -> str | None:
+        is_repeat = (digest := hash(picture)) in self._latest
+        self._latest.append(digest)
+        self._against = self._against + 1 if is_repeat == (self.warning is None) else 0
+        if self._against >= _IN_A_ROW:
+            self.warning, self._against = _FROZEN if is_repeat else None, 0
+            if is_repeat and self._tell:
+                self._tell(_FROZEN)
+        return self.warning

@@ -3,7 +3,7 @@
 import functools
 import math
 import threading
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import numpy as np
@@ -12,13 +12,14 @@ from numpy.typing import ArrayLike
 from bpcfast.errors import Unreadable
 from bpcfast.imaging import arrays, pictures
 from bpcfast.imaging.locating.pose import Pose, parse_hint
-from bpcfast.imaging.sources import Alternative, Shapes
+from bpcfast.imaging.sources import Source
 from bpcfast.kernels.compiler.memory import read_only
 from bpcfast.public import public, warn
 from bpcfast.read_options import Hint, ReadOptions
 from bpcfast.reasons import GENUINE, Reason
 from bpcfast.scoring.deciding.rule import table_of
-from bpcfast.scoring.drift import DriftWarning, DriftWatch
+from bpcfast.scoring.drift import DriftWarning, DriftWatch, RepeatWatch
+from bpcfast.scoring.enrolment import signature
 from bpcfast.scoring.judging import CropLoop, Verdicts, judge, warm_up
 from bpcfast.scoring.parameters import Parameters
 
@@ -45,14 +46,17 @@ class Result(_Fields):
     left_out: float | None = None
     reason_code: str = ""
     grain_match: float | None = None  # with an enrolled print
+    alarm: str | None = None  # while the camera hands on the same pictures again
 
     def __bool__(self) -> bool:
         """True for `genuine` alone, so that `if inspector.check(...)` fails closed."""
         return self.verdict == GENUINE
 
 
-def as_result(verdicts: Verdicts, watch: DriftWatch | None = None) -> Result:
-    """Of a single item. The `watch` is told of it."""
+def as_result(
+    verdicts: Verdicts, watch: DriftWatch | None = None, repeats: RepeatWatch | None = None
+) -> Result:
+    """Of a single item. The watches are told of it."""
     rules, measured, decisions, overruled, comparison = verdicts
     case, _, score, threshold, p_value, rate, sharpness, contrast, left_out = decisions.item(0)[:9]
     verdict, code, reason = overruled.get(0) or table_of(rules).cases[case].finding
@@ -61,6 +65,8 @@ def as_result(verdicts: Verdicts, watch: DriftWatch | None = None) -> Result:
     left_out, shots, pose = numbers.pop(), len(measured.features), measured.poses.get(0)
     result = tuple.__new__(Result, (verdict, reason, *numbers, shots, pose, drift))
     result.left_out = left_out if measured.preprocessing.finds_damage else None
+    if repeats and rate == rate and (alarm := repeats.add((sharpness, contrast))):
+        result.alarm = alarm
     if code:
         result.reason_code = code.value
     if comparison is not None and not math.isnan(match := comparison.matches.item()):
@@ -68,8 +74,8 @@ def as_result(verdicts: Verdicts, watch: DriftWatch | None = None) -> Result:
     return result
 
 
-class _Item:
-    """What one call of `check` was given. It is a `Source`."""
+class _Item(Source):
+    """What one call of `check` was given."""
 
     template_keys = (0,)
 
@@ -90,12 +96,6 @@ class _Item:
 
     def capture(self, item: int, shot: int) -> np.ndarray:
         return pictures.one_capture(self._captures[shot])
-
-    def stacks(self, items: slice, shapes: Shapes) -> None:
-        return None
-
-    def alternatives(self, item: int) -> Iterable[Alternative]:
-        return ()
 
 
 def _is_binary(value: Any) -> bool:
@@ -146,6 +146,7 @@ class Inspector:
         parsed: Any = None if hint is None else parse_hint(hint)
         self._options = ReadOptions(hint=parsed, threads=1)
         self._watch = DriftWatch(parameters.baseline, lambda text: warn(text, DriftWarning))
+        self._repeats = RepeatWatch(lambda text: warn(text, DriftWarning))
         self._preprocessing, self._given, self._held = parameters.preprocessing, None, None
         if template is not None:
             self._given = read_only(pictures.one_template(template).copy())
@@ -179,7 +180,13 @@ class Inspector:
             warm_up(item, preprocessing, rules, self._options)
 
     @_noticing_a_missing_capture
-    def check(self, template: ArrayLike | None = None, capture: ArrayLike | None = None) -> Result:
+    def check(
+        self,
+        template: ArrayLike | None = None,
+        capture: ArrayLike | None = None,
+        *,
+        enrolled: ArrayLike | None = None,
+    ) -> Result:
         """Judge one item. Bad input is `unreadable`, and raises nothing.
 
         Parameters
@@ -188,6 +195,8 @@ class Inspector:
             An inspector that holds a template takes `check(capture)`.
         capture : array or list of arrays
             One picture in any form of docs/python.md, or several shots of one print.
+        enrolled : (512,) array, optional
+            The signature that `Model.enrol` gave for this item. Only that print is then genuine.
 
         Returns
         -------
@@ -203,11 +212,15 @@ class Inspector:
         """
         if capture is None and (self._held is not None or not _is_binary(template)):
             template, capture = None, template
-        verdicts = self._thread.crops.verdicts(
-            self._held if template is None else template, capture
-        )
+        verdicts = sealed = None
+        if enrolled is None:
+            held = self._held if template is None else template
+            verdicts = self._thread.crops.verdicts(held, capture)
+        else:
+            self._preprocessing.check_can_enrol()
+            sealed = signature.checked(enrolled, 1)
         if verdicts is None:
             shots = pictures.shots_of(capture, self._preprocessing.shape[1])
             item, rules = _Item(template, self._held, shots), self._parameters.rules
-            verdicts = judge(item, range(1), self._preprocessing, rules, self._options)
-        return as_result(verdicts, self._watch)
+            verdicts = judge(item, range(1), self._preprocessing, rules, self._options, sealed)
+        return as_result(verdicts, self._watch, self._repeats)

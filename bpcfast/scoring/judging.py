@@ -1,5 +1,6 @@
 """The one path from captures to verdicts. A single item is a batch of one."""
 
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -12,7 +13,7 @@ from bpcfast.kernels.deciding import DECISION
 from bpcfast.kernels.stacks import judge_serial
 from bpcfast.kernels.threads import map_in_threads
 from bpcfast.read_options import ReadOptions
-from bpcfast.reasons import GENUINE, UNREADABLE, Finding, Reason
+from bpcfast.reasons import FAKE, GENUINE, UNREADABLE, Finding, Reason
 from bpcfast.scoring.deciding.rule import Rules, first_decisions, table_of
 from bpcfast.scoring.deciding.table import Table
 from bpcfast.scoring.enrolment import comparing
@@ -23,6 +24,14 @@ from bpcfast.scoring.measuring.preprocessing import Preprocessing
 _UNDECIDED = np.array((-1, Step.NONE, *[np.nan] * (len(DECISION.descr) - 2)), DECISION)
 _NEEDS_THE_PICTURE = int(Step.INPUT_CHECK)  # and so do the later steps
 _BYTE = np.dtype(np.uint8)
+_PERHAPS_MISNAMED = Finding(
+    UNREADABLE,
+    Reason.NO_MATCH,
+    "it shows nothing of the template that its serial names. Check the serial, and the key or the "
+    "templates; if they are right, treat the print as suspect",
+)
+# For an item, and whether to look widely: serials that may have been meant, and their signatures.
+Namesakes = Callable[[int, bool], tuple[list[str], np.ndarray]]
 
 
 class Verdicts(NamedTuple):
@@ -56,6 +65,7 @@ def judge(
     rules: Rules,
     options: ReadOptions,
     signatures: np.ndarray | None = None,
+    namesakes: Namesakes | None = None,
 ) -> Verdicts:
     """Every verdict comes from here. With a signature, only that very print passes."""
     preprocessing = preprocessing if signatures is None else preprocessing.to_compare
@@ -70,7 +80,9 @@ def judge(
         if finding := _overrule(measured, item, decisions, rules):
             overruled[item] = finding
     verdicts = Verdicts(rules, measured, decisions, overruled)
-    return verdicts if signatures is None else _compared(verdicts, signatures)
+    if source.is_paired_by_name:
+        _spare_the_misnamed(verdicts, measured.showing_nothing())
+    return verdicts if signatures is None else _compared(verdicts, signatures, namesakes)
 
 
 def _decide(measured: Measurements, rules: Rules, part: Part) -> np.ndarray:
@@ -107,12 +119,38 @@ def _overrule(
     return measured.problem_in(rows) or Finding(UNREADABLE, Reason.WRONG_SHOTS, reason)
 
 
-def _compared(verdicts: Verdicts, signatures: np.ndarray) -> Verdicts:
+def _spare_the_misnamed(verdicts: Verdicts, items: Iterable[int]) -> None:
+    """An original under another serial shows nothing of its template either."""
+    for item in items:
+        if verdicts.finding(item).verdict == FAKE:
+            verdicts.overruled[item] = _PERHAPS_MISNAMED
+            verdicts.decisions["p_value"][item] = np.nan
+
+
+def _under_another_serial(
+    measured: Measurements, item: int, case: int, namesakes: Namesakes | None
+) -> Finding | None:
+    """Prints of one template differ by their serials alone, and a slip can name another."""
+    if namesakes is None or case not in (comparing.NOT_ENROLLED, comparing.ANOTHER_PRINT):
+        return None
+    serials, signatures = namesakes(item, is_accused := case == comparing.ANOTHER_PRINT)
+    if not serials or (found := comparing.first_match(measured, item, signatures)) is None:
+        return None
+    return Finding(
+        UNREADABLE,
+        Reason.OTHER_PRINT if is_accused else Reason.MANGLED_SERIAL,
+        f"this is the print that is enrolled as {serials[found]}. Correct its serial",
+    )
+
+
+def _compared(verdicts: Verdicts, signatures: np.ndarray, namesakes: Namesakes | None) -> Verdicts:
     """A signature can only take a `genuine` away."""
     comparison = comparing.compare_items(verdicts.measured, signatures)
     refused = verdicts.are_genuine() & (comparison.cases != comparing.SAME_PRINT)
     for item in refused.nonzero()[0].tolist():
-        verdicts.overruled[item] = comparing.CASES[comparison.cases[item]].finding
+        case = comparison.cases[item]
+        slip = _under_another_serial(verdicts.measured, item, case, namesakes)
+        verdicts.overruled[item] = slip or comparing.CASES[case].finding
     verdicts.decisions["p_value"][refused] = np.nan
     return verdicts._replace(comparison=comparison)
 

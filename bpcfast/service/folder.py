@@ -11,7 +11,7 @@ import json
 import os
 import re
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -21,11 +21,12 @@ from bpcfast.lots.files import access
 from bpcfast.lots.files.listing import files_under, is_sidecar
 from bpcfast.lots.files.names import natural, stem
 from bpcfast.reasons import Reason
-from bpcfast.service.lanes import Lanes
-from bpcfast.service.messages import SMALL, Picture, Request
-from bpcfast.service.recorder import NotRecorded, Recorder
-from bpcfast.service.station import Answer, Station
-from bpcfast.service.status import LineStatus
+from bpcfast.service.line import Entry, Unavailable
+from bpcfast.service.messages import LANE, SMALL, Picture, Request
+from bpcfast.service.pools import Pools
+from bpcfast.service.products.answering import Answer, Products
+from bpcfast.service.products.plans import NamedPath
+from bpcfast.service.recorder import Recorder
 
 _SETTLED = 1.0  # seconds without a change, before a file is read
 _PAUSE, _PAUSE_PER_LISTING = 0.2, 4  # seconds at least; and times as long as a listing took
@@ -34,14 +35,42 @@ _CLIENT = "watched folder"
 _DRAFT = re.compile(r"(?i)(^|/)[.~][^/]*$|\.(tmp|temp|part|partial|filepart|crdownload|upload)$")
 _BLANK_END = bytes(4096)  # a copy to a share gets its full size first, and its content later
 _UNFINISHED = Reason.BAD_FILE, Reason.UNFINISHED
-_Lane = Callable[[Request], Awaitable[Answer | None]]
+_Judge = Callable[[Request, Products], Awaitable[Answer | None]]
 
 
 class Watched(NamedTuple):
     path: str
-    station: Station
-    by_folder: bool  # a file's folder is its serial, and not its stem
+    model: str  # empty if none is named
     patience: float  # seconds without a change, before an unfinished file gets its verdict
+
+
+def _is_within(path: str, folder: str) -> bool:
+    inner, outer = (os.path.join(os.path.realpath(one), "") for one in (path, folder))
+    return inner.startswith(outer)
+
+
+def watched_folders(
+    given: Sequence[str], products: Products, journal: str | None, patience: float
+) -> list[Watched]:
+    folders: list[Watched] = []
+    prints = [product.prints.path for product in products if product.prints]
+    for name, path in map(NamedPath.of, given):
+        if journal is None:
+            raise BpcfastError("--watch needs --journal, which is where its verdicts go")
+        if not os.path.isdir(path):
+            raise BpcfastError(f"cannot watch {path}: it is not a folder")
+        if inside := next((file for file in [journal, *prints] if _is_within(file, path)), None):
+            raise BpcfastError(f"{inside} must lie outside {path}, where nothing is written")
+        if any(_is_within(path, one.path) or _is_within(one.path, path) for one in folders):
+            raise BpcfastError(
+                f"{path} overlaps another watched folder; subfolders are watched too"
+            )
+        try:
+            products.addressed(Request(Picture(b""), name))
+        except BpcfastError as error:
+            raise BpcfastError(f"{error}, as in --watch NAME={path}") from None
+        folders.append(Watched(path, name, patience))
+    return folders
 
 
 class _Status(NamedTuple):
@@ -87,18 +116,19 @@ def _could_be_a_picture(path: str) -> bool:
 
 
 class Folder:
-    def __init__(
-        self, watched: Watched, lanes: Lanes, recorder: Recorder, line: LineStatus
-    ) -> None:
+    def __init__(self, watched: Watched, pools: Pools, recorder: Recorder) -> None:
         self._watched, self._path = watched, os.path.abspath(watched.path)
         self._real_path = os.path.realpath(watched.path)  # whichever link leads there
-        self._lanes, self._recorder, self._line = lanes, recorder, line
-        with recorder.journal() as journal:  # the version of each file that needs nothing more
+        self._pools, self._recorder, self._line = pools, recorder, recorder.line
+        with self._line.journal(False) as journal:  # the version of each file that needs no more
             self._done = journal.judged_files(self._path)
         self._unnoted: dict[str, str | None] = {}  # changes to those, which the journal lacks
         self._arrivals: dict[str, _Arrival] = {}
         self._small, self._large = asyncio.Queue[_Arrival](), asyncio.Queue[_Arrival]()
-        line.waiting.labels(valid_unicode(watched.path)).set_function(lambda: len(self._arrivals))
+        self.name = valid_unicode(watched.path)
+
+    def waiting(self) -> int:
+        return len(self._arrivals)
 
     def _list(self) -> tuple[dict[str, _Status], list[str]]:
         """The files that are new or changed, and those that have gone."""
@@ -127,7 +157,7 @@ class Folder:
         """If this is lost, the files are read again, but their answers are in the journal."""
         notes, self._unnoted = self._unnoted, {}
         if notes:
-            with contextlib.suppress(NotRecorded), self._recorder.journal() as journal:
+            with contextlib.suppress(Unavailable), self._line.journal() as journal:
                 journal.note_files(self._path, notes.items())
 
     async def _keep_listing(self) -> None:
@@ -136,6 +166,7 @@ class Folder:
             start = time.monotonic()
             try:
                 changed, gone = await asyncio.to_thread(self._list)
+                self._line.products.addressed(Request(Picture(b""), self._watched.model))
             except BpcfastError as error:  # a share may be away for a while
                 self._line.note_trouble(source, str(error))
             else:
@@ -148,18 +179,16 @@ class Folder:
             await asyncio.sleep(max(_PAUSE, _PAUSE_PER_LISTING * (time.monotonic() - start)))
 
     def _request(self, name: str, data: bytes) -> Request:
-        path = os.path.join(self._path, name)
         picture = Picture(data, valid_unicode(os.path.join(self._watched.path, name)))
-        folder = os.path.basename(os.path.dirname(path))
         return Request(
             picture=picture,
-            model=self._watched.station.name,
-            serial=valid_unicode(folder) if self._watched.by_folder else None,
+            model=self._watched.model,
             file_serial=valid_unicode(stem(name)),
             id=valid_unicode(name[: name.rfind("/") + 1] + stem(name)),
             key=json.dumps([os.path.join(self._real_path, name)]),
             is_file=True,
             client=_CLIENT,
+            fields={LANE: self.name},
         )
 
     def _read(self, arrival: _Arrival) -> tuple[Request, Unreadable | None] | None:
@@ -178,36 +207,45 @@ class Folder:
     def _finish(self, arrival: _Arrival) -> None:
         self._done[arrival.name] = self._unnoted[arrival.name] = arrival.status.version
 
-    async def _judge(self, arrival: _Arrival, lane: _Lane) -> None:
+    async def _admitted(self, asked: Request, name: str) -> tuple[Request, Products]:
+        request, products = await self._recorder.admitted(asked)
+        if products[request.model].task.options.pair_by == "folder":
+            folder = os.path.basename(os.path.dirname(os.path.join(self._path, name)))
+            request = request._replace(serial=valid_unicode(folder))
+        return request, products
+
+    async def _judge(self, arrival: _Arrival, judge: _Judge) -> None:
         patience_left = arrival.since + self._watched.patience - time.monotonic()
         if (read := await asyncio.to_thread(self._read, arrival)) is None:
             return self._finish(arrival)
-        request, problem = read
-        is_draft = _DRAFT.search(arrival.name) or request.picture.data.endswith(_BLANK_END)
+        asked, problem = read
+        is_draft = _DRAFT.search(arrival.name) or asked.picture.data.endswith(_BLANK_END)
         if patience_left > 0 and (problem or is_draft):
             return arrival.put_off(_SETTLED if problem else patience_left)
-        if not self._recorder.recorded(request):
-            station = self._watched.station
-            answer = station.unreadable(request, problem) if problem else await lane(request)
+        request, products = await self._admitted(asked, arrival.name)
+        if not self._line.recorded(request):
+            answer = (
+                products.unreadable(request, problem) if problem else await judge(request, products)
+            )
             if answer is None:
                 return self._large.put_nowait(arrival)
             if patience_left > 0 and any(r["reason_code"] in _UNFINISHED for r in answer.rows):
                 return arrival.put_off(patience_left)
-            await self._recorder.record(request, answer)
+            await self._recorder.record(Entry(request, answer, products))
         # A file that could not be read has its row by now, but it may yet become readable.
         return arrival.put_off(self._watched.patience) if problem else self._finish(arrival)
 
-    async def _keep_judging(self, queue: asyncio.Queue[_Arrival], lane: _Lane) -> None:
+    async def _keep_judging(self, queue: asyncio.Queue[_Arrival], judge: _Judge) -> None:
         while True:
             arrival = await queue.get()
             try:
-                await self._judge(arrival, lane)
-            except (OSError, NotRecorded):
+                await self._judge(arrival, judge)
+            except (OSError, BpcfastError):
                 arrival.put_off(_SETTLED)
 
     async def watch(self) -> None:
         """Until it is cancelled."""
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(self._keep_listing())
-            tasks.create_task(self._keep_judging(self._small, self._lanes.answer_if_small))
-            tasks.create_task(self._keep_judging(self._large, self._lanes.answer_large))
+            tasks.create_task(self._keep_judging(self._small, self._pools.answer_if_small))
+            tasks.create_task(self._keep_judging(self._large, self._pools.answer_large))

@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import json
 import math
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
@@ -19,7 +20,7 @@ ROW = pa.schema(
     | {"serial": TEXT, ENROLMENT: TEXT, "retake": pa.bool_()}
     | {"page": COUNT, "position": pa.list_(COUNT)}
     | dict.fromkeys(("drift", "model", "model_fingerprint", "sha256", "client"), TEXT)
-    | {"time": pa.timestamp("ms", "UTC")}
+    | {"time": pa.timestamp("ms", "UTC"), "lane_alarm": TEXT}
 )
 FIELDS = tuple(ROW.names)
 # Whatever else `ROW` has or gains tells, for chosen pictures, of the template's symbols.
@@ -29,6 +30,7 @@ _HARMLESS = (
     "client", "time",
 )  # fmt: skip
 _WITHHELD = frozenset(FIELDS).difference(_HARMLESS)
+LANE = "lane"  # the sender's field that tells one camera from another
 _STEPS_PER_SIDE = 16  # at most, to which an outline is rounded
 
 
@@ -39,9 +41,7 @@ class SizeLimit(NamedTuple):
 
 
 CROP = SizeLimit(1_000_000, 500_000, ("PDF", "HEIC", "WebP"))  # such as 684x684 at 16 bits
-SMALL = SizeLimit(
-    16_000_000, 6_000_000, ("PDF",)
-)  # such as five megapixels in colour, but not a page
+SMALL = SizeLimit(16_000_000, 6_000_000, ("PDF",))  # such as five megapixels in colour; no page
 
 
 class Picture:
@@ -57,6 +57,10 @@ class Picture:
 
     def version(self) -> object:
         return self.sha256
+
+    @property
+    def file(self) -> bytes | None:
+        return None if self.layout else self.data
 
     def load(self) -> np.ndarray:
         return self.layout.decode(self.data) if self.layout else decode.decode(self.data)
@@ -76,7 +80,7 @@ class Picture:
 
 class Request(NamedTuple):
     picture: Picture
-    model: str  # the name of a station
+    model: str  # the name of a product; empty until it is addressed, if the sender gave none
     serial: str | None = None  # as the sender states it
     file_serial: str | None = None  # what the file's name says; it counts only if one is needed
     id: str | None = None
@@ -85,6 +89,11 @@ class Request(NamedTuple):
     client: str | None = None
     fields: Mapping[str, str] = {}  # the sender's own, such as a lane
     wants_previews: bool = False
+    is_routed: bool = False  # it named no model, so a GTIN may choose another
+
+    @property
+    def lane(self) -> str | None:
+        return self.fields.get(LANE) or None
 
     @property
     def question(self) -> str:
@@ -93,7 +102,13 @@ class Request(NamedTuple):
             return self.picture.sha256
         layout = " ".join(map(str, self.picture.layout or ()))
         serial = self.serial or self.file_serial
-        return f"{self.picture.sha256}/{layout}/{self.model}/{serial or ''}"
+        model = "" if self.is_routed else self.model
+        return f"{self.picture.sha256}/{layout}/{model}/{serial or ''}"
+
+
+def key_of(client: str | None, given_id: str | None) -> str | None:
+    """Each client has its own ids."""
+    return json.dumps([client, given_id]) if given_id else None
 
 
 def without_numbers(row: Row) -> Row:

@@ -1,180 +1,303 @@
-"""A model that answers requests. The stream, HTTP and watched folders only carry them."""
+"""The service without its port, for a program that holds the camera itself."""
 
-import base64
 import contextlib
-import importlib
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+import logging
+import os
+import time
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
-from bpcfast.errors import BpcfastError, Unreadable, as_problem
-from bpcfast.imaging.barcodes.content import Identity
-from bpcfast.imaging.formats import decode, encode, raster
-from bpcfast.lots.enrolled import PrintStore
-from bpcfast.lots.files.references import Absent, Reference
-from bpcfast.lots.inputs import by_barcode, tables
-from bpcfast.lots.inputs.lot import Lot
-from bpcfast.lots.outputs.result_writer import finite
-from bpcfast.lots.tasks import Task
-from bpcfast.lots.templates.store import Single, Store, Template, Unpaired
-from bpcfast.read_options import BARCODE
-from bpcfast.reasons import RETAKE, UNREADABLE, Reason
-from bpcfast.scoring.enrolment.grains import Grains
-from bpcfast.scoring.results import Row, with_own_fields
-from bpcfast.service.messages import FIELDS, Picture, Request, SizeLimit
+from bpcfast.atomic import PathLike
+from bpcfast.errors import BpcfastError, Unreadable, as_problem, valid_unicode
+from bpcfast.imaging import arrays, pictures
+from bpcfast.imaging.formats.raw import RawLayout
+from bpcfast.lots.files import access
+from bpcfast.lots.files.database import LOCK_SECONDS
+from bpcfast.lots.files.names import stem
+from bpcfast.lots.files.references import InMemory
+from bpcfast.lots.templates.key import Key
+from bpcfast.lots.templates.serials import as_serial
+from bpcfast.lots.templates.store import Named, Single
+from bpcfast.public import public
+from bpcfast.read_options import Hint
+from bpcfast.reasons import GENUINE
+from bpcfast.scoring.model import Model
+from bpcfast.scoring.results import Row
+from bpcfast.service.alarms import SILENCE
+from bpcfast.service.journal.writing import Recorded
+from bpcfast.service.line import CONFLICT, Busy, Entry, Line, Outdated, Unavailable
+from bpcfast.service.messages import LANE, Picture, Request, key_of
+from bpcfast.service.products.loading import Loader
+from bpcfast.service.products.plans import ProductPlan
 
-_UNNAMED: Template = None, Absent("no serial came with the picture; send one", Reason.NO_SERIAL)
-_NOBODY, _EMPTY = Identity(None), dict.fromkeys(FIELDS)
-_MOST_PREVIEWS, _PREVIEW_SIDE = 20, 1600  # pages, and pixels
-Preview = dict[str, Any]
-
-
-class Answer(NamedTuple):
-    rows: list[Row]  # at least one
-    grains: Grains | None = None  # of those labels, if they are to be enrolled
-    previews: Sequence[Preview] = ()
-
-
-def _previews(picture: Picture) -> Iterator[Preview]:
-    """The pages as they were judged, in a form that every browser shows."""
-    import cv2
-
-    from bpcfast.imaging.locating.pyramid import eight_bits
-
-    for number, page in enumerate(picture.pages[:_MOST_PREVIEWS], 1):
-        with contextlib.suppress(Unreadable):
-            height, width = (grey := eight_bits(page())).shape
-            shrink = max(height / _PREVIEW_SIDE, width / _PREVIEW_SIDE, 1)
-            size = max(round(width / shrink), 1), max(round(height / shrink), 1)
-            _, jpeg = cv2.imencode(".jpg", cv2.resize(grey, size, interpolation=cv2.INTER_AREA))
-            encoded = base64.b64encode(jpeg).decode()
-            yield {"page": number, "width": width, "height": height, "jpeg": encoded}
+_LOG = logging.getLogger("bpcfast")
+_RETRY, _LOOK_EVERY = 0.005, 1.0  # seconds
 
 
-@dataclass(frozen=True, eq=False)
+class StationAnswer(dict[str, Any]):
+    """The service's answer. It is true only if `all_genuine` is, so an `if` fails closed."""
+
+    def __bool__(self) -> bool:
+        return bool(self["all_genuine"])
+
+    @property
+    def labels(self) -> list[Row]:
+        return list(self["labels"])
+
+    @property
+    def all_genuine(self) -> bool:
+        return bool(self)
+
+    @property
+    def alarms(self) -> list[dict[str, Any]]:
+        return list(self.get("alarms", ()))
+
+
+def _path(given: Any) -> Any:
+    """One that holds if the program changes its working directory. Anything else stays."""
+    return os.path.abspath(given) if isinstance(given, str | os.PathLike) else given
+
+
+def _templates(given: Any) -> Any:
+    if given is None or isinstance(given, str | os.PathLike | Key):
+        return _path(given)
+    if not isinstance(given, Mapping):
+        stack = pictures.stack_of_templates(given)
+        if len(stack) == 1:
+            return Single("template", InMemory(arrays.as_bytes(stack[0].copy())))
+        given = dict(enumerate(stack))
+    held = [InMemory(pictures.one_template(template).copy()) for template in given.values()]
+    return Named(list(map(as_serial, given)), held, [])
+
+
+def _picture(given: Any) -> Picture:
+    """Raises `Unreadable`."""
+    if isinstance(given, str | os.PathLike):
+        return Picture(access.read_bytes(path := os.fspath(given)), valid_unicode(path))
+    if isinstance(given, bytes | bytearray):
+        return Picture(bytes(given))
+    grey = pictures.one_capture(given)
+    (height, width), depth = grey.shape, grey.itemsize
+    layout = RawLayout(width, height, f"Mono{8 * depth}", width * depth)
+    return Picture(np.asarray(grey, grey.dtype.newbyteorder("<")).tobytes(), layout=layout)
+
+
+def _text(given: Any) -> str | None:
+    return None if given is None else valid_unicode(as_serial(given)) or None
+
+
+def _say(text: str) -> None:
+    is_warning = text.startswith("warning: ")
+    _LOG.log(logging.WARNING if is_warning else logging.INFO, "%s", text.removeprefix("warning: "))
+
+
 class Station:
-    """A named model with its templates."""
+    """A frame in, and the service's answer out: with barcodes, enrolment, a journal and alarms.
 
-    name: str
-    task: Task
-    store: Store | None  # only a stream may do without, where its requests name files
-    scope: str = ""  # stations with one scope share their templates, and so their serials
-    enrols_into: PrintStore | None = None  # only the main process writes there
+    Threads may share it. It is warm when it has been made, and follows its files when they are
+    replaced. Alarms also go to the logger `bpcfast`. Close it, or use it in a `with` block.
 
-    @property
-    def by_barcode(self) -> bool:
-        return self.task.options.pair_by == BARCODE
+    Parameters
+    ----------
+    model : Model or path
+    key : path or key, or a list of them
+        With a list, the first is the key in use, and the others are old ones that still pass.
+    templates : path or array
+        In place of a key: as for `verify_files`, one (H, W) template, or a mapping from serials.
+    pair_by : {"barcode"}, optional
+        Read each label's serial from its own code.
+    enrolled, enrol : path, optional
+        A file of prints: only those in it are genuine; or each genuine print is added to it.
+    journal : path, optional
+        Where every verdict is kept.
+    hint : sequence of float or Pose, optional
+        Where to search each frame first; see `locate`.
+    config : path, optional
+        The plant's TOML file, in the place of all of the above but the journal.
+    silence : float
+        The seconds without a picture, at least, after which a named lane raises an alarm.
 
-    @property
-    def needs_serial(self) -> bool:
-        return not (self.by_barcode or type(self.store) is Single)
+    Examples
+    --------
+    >>> templates, originals, fakes = bpcfast.simulate(41)
+    >>> model = bpcfast.calibrate(templates[:40], originals[:40])
+    >>> with bpcfast.Station(model, templates=templates[40]) as station:
+    ...     station.check(fakes[40], serial="A7", lane=2)["labels"][0]["verdict"]
+    'fake'
+    """
 
-    @property
-    def names(self) -> Store | None:
-        """Where the names that senders give are looked up."""
-        return Unpaired() if self.by_barcode else self.store
+    @public
+    def __init__(
+        self,
+        model: Model | PathLike | None = None,
+        *,
+        key: Any = None,
+        templates: Any = None,
+        pair_by: str | None = None,
+        enrolled: PathLike | None = None,
+        enrol: PathLike | None = None,
+        journal: PathLike | None = None,
+        hint: Hint = None,
+        config: PathLike | None = None,
+        silence: float = SILENCE,
+    ) -> None:
+        given = model, key, templates, pair_by, enrolled, enrol, hint
+        if config is not None and any(one is not None for one in given):
+            raise BpcfastError("with a config, the file names all but the journal")
+        if config is None and not isinstance(model, Model | str | os.PathLike):
+            raise BpcfastError("the first argument is a model, or the path of one")
+        if key is not None and templates is not None:
+            raise BpcfastError("give templates or a key, not both")
+        if enrolled is not None and enrol is not None:
+            raise BpcfastError("a station either enrols prints or checks them, not both")
+        keys = key if isinstance(key, list | tuple) else [] if key is None else [key]
+        plan = ProductPlan(
+            stem(_path(model)) if isinstance(model, str | os.PathLike) else "model",
+            _path(model),
+            _templates(templates),
+            tuple(map(_path, keys)),
+            _path(enrolled),
+            _path(enrol),
+            pair_by,
+            hint,
+            is_default=True,
+        )
+        loader = Loader([plan] if config is None else _path(config))
+        for product in loader.products:
+            product.warm_up()
+            for weakness in product.task.model.certificate.weaknesses():
+                _say(f"warning: {product.name}: {weakness}")
+        self._line = Line(loader, _path(journal), _say, silence)
+        self._next_look, self._is_closed = 0.0, False
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Station, (self.name, self.task, self.store, self.scope)
+    def _look_around(self) -> None:
+        if self._is_closed:
+            raise BpcfastError("the station is closed")
+        if self._line.is_stale:
+            self._line.reload()
+        if (now := time.monotonic()) >= self._next_look:
+            self._next_look = now + _LOOK_EVERY
+            self._line.look_around()
 
-    def warm_up(self) -> None:
-        """Load the kernels and the usual decoders, so that no request waits for them."""
-        self.task.model.inspector(hint=self.task.options.hint)
-        for suffix in ("png", "tiff"):
-            decode.decode(encode.picture(np.zeros((4, 4), np.uint8), suffix))
-        if self.by_barcode:
-            self.task.preprocessing.check_request(True, None)
-            importlib.import_module("bpcfast.imaging.barcodes.labels")
+    def _record(self, entry: Entry) -> Recorded:
+        deadline = time.monotonic() + LOCK_SECONDS
+        while True:
+            try:
+                (outcome,) = self._line.record([entry])
+            except Busy as busy:
+                if time.monotonic() > deadline:
+                    self._line.give_up(busy)
+                    raise
+                time.sleep(_RETRY)
+                continue
+            if isinstance(outcome, Unavailable):
+                raise outcome
+            return outcome
 
-    def identity(self, text: str, shots: list[Reference]) -> Identity:
-        """From a serial, or from all that a barcode holds."""
-        return tables.identities_of([text], shots, self.store, self.task.preprocessing.locate)[0]
+    def _answered(self, asked: Request, problem: Unreadable | None) -> Recorded:
+        while True:
+            self._look_around()
+            request, products = self._line.admitted(asked)
+            if not (recorded := self._line.recorded(request)):
+                answer = (
+                    products.unreadable(request, problem) if problem else products.answer(request)
+                )
+                with contextlib.suppress(Outdated):
+                    recorded = self._record(Entry(request, answer, products))
+            if recorded and recorded.question != request.question:
+                raise BpcfastError(CONFLICT)
+            if recorded:
+                return recorded
 
-    def item(self, named: Identity, shots: list[Reference], name: str = "") -> Lot:
-        template = tables.template_named(named.serial or "", "", self.names)
-        return Lot([name], [template], shots, np.array([len(shots)]), products=[named.product])
+    @public
+    def check(
+        self,
+        picture: Any,
+        serial: str | int | None = None,
+        *,
+        lane: str | int | None = None,
+        id: str | int | None = None,
+        model: str | None = None,
+        fields: Mapping[str, Any] | None = None,
+    ) -> StationAnswer:
+        """Judge every label of one picture, and record it. A bad picture is `unreadable`.
 
-    def results(self, asked: Lot, expected: Identity = _NOBODY) -> Answer:
-        """A row for each item; or by barcode, for each label that its one item shows.
+        Parameters
+        ----------
+        picture : array, bytes or path
+        serial : str or int, optional
+            Or all that its barcode holds. By barcode, this label is expected in the picture.
+        lane : str or int, optional
+            The camera. Each has its own alarms.
+        id : str or int, optional
+            Makes a retry safe: the same `id` and picture get the recorded answer.
+        model : str, optional
+            The name of a product of the `config`. By default, a GTIN chooses one.
+        fields : mapping, optional
+            Your own, such as `{"lot": "L7"}`. They come back as text in each label.
 
-        An `expected` label gets a row even if the pictures do not show it.
+        Returns
+        -------
+        dict
+            `labels`, `all_genuine`, and `alarms` if there are any. It is true only if all are
+            genuine.
+
+        Raises
+        ------
+        BpcfastError
+            If no verdict can be given or recorded. The item must then not pass.
+
+        Examples
+        --------
+        >>> templates, originals, _ = bpcfast.simulate(41)
+        >>> model = bpcfast.calibrate(templates[:40], originals[:40])
+        >>> with bpcfast.Station(model, templates={"A7": templates[40]}) as station:
+        ...     bool(station.check(originals[40], serial="A7"))
+        True
         """
-        if not self.by_barcode:
-            return Answer(*self.task.rows(asked))
-        assert self.store is not None
-        found, cutouts = by_barcode.detections(asked, range(1), self.store)
-        kept, fuse = by_barcode.Cutouts(enumerate(cutouts)), len(asked.captures) > 1
-        lot = by_barcode.lot_of_labels(asked, [found], kept, self.store, fuse)
-        rows, grains = self.task.rows(lot.expecting([expected]) if expected.serial else lot)
-        for row, detection in zip(rows, [] if fuse else found["labels"][0].as_py(), strict=False):
-            page = None if detection["page"] is None else detection["page"] + 1
-            row |= {"page": page, "position": detection["place"]}
-        return Answer([row | {"serial": row["template"]} for row in rows], grains)
-
-    def _results_of(self, request: Request) -> Answer:
-        shots: list[Reference] = [request.picture]
-        text = request.serial or (request.file_serial if self.needs_serial else None)
-        named = self.identity(text, shots) if text else _NOBODY
-        asked = self.item(named, shots)
-        if self.by_barcode:
-            return self.results(asked, expected=named)
-        name, template = _UNNAMED if self.needs_serial and not text else asked.templates[0]
-        serial = named.serial if isinstance(self.store, Single) else name or named.serial
-        if isinstance(self.store, Single):  # every print has the template, so a serial says more
-            name = serial or name
-        asked.templates = [(name, template)]
-        answer = self.results(asked)
-        answer.rows[0]["serial"] = serial
-        return answer
-
-    def _completed(self, request: Request, results: Row) -> Row:
-        row = _EMPTY | finite(results)
-        row |= {
-            "id": request.id,
-            "capture": request.picture.name or None,
-            "retake": row["reason_code"] in RETAKE,
-            "model": self.name,
-            "model_fingerprint": self.task.model.fingerprint,
-            "sha256": request.picture.sha256,
-            "client": request.client,
-        }
-        return with_own_fields(row, request.fields)
-
-    def unreadable(self, request: Request, problem: Unreadable) -> Answer:
-        row: Row = {"verdict": UNREADABLE, "reason": str(problem), "shots": 1}
-        row |= {"reason_code": problem.code.value, "serial": request.serial}
-        return Answer([self._completed(request, row)])
-
-    def answer(self, request: Request) -> Answer:
-        """To a picture that came by HTTP, or into a folder."""
         try:
-            rows, grains, _ = self._results_of(request)
-            previews = list(_previews(request.picture)) if request.wants_previews else []
-        except Exception as error:  # one picture must not stop the service
-            return self.unreadable(request, as_problem(error))
-        return Answer([self._completed(request, row) for row in rows], grains, previews)
+            sent, problem = _picture(picture), None
+        except Exception as error:
+            sent, problem = Picture(b""), as_problem(error)
+        own = {valid_unicode(str(k)): valid_unicode(str(v)) for k, v in (fields or {}).items()}
+        asked = Request(
+            picture=sent,
+            model=model or "",
+            serial=(_text(serial) or "").strip() or None,
+            file_serial=stem(sent.name) or None,
+            id=_text(id),
+            key=key_of(None, _text(id)),
+            fields=own if lane is None else own | {LANE: _text(lane) or ""},
+        )
+        rows = self._answered(asked, problem).rows
+        reply = StationAnswer(
+            labels=rows, all_genuine=all(row["verdict"] == GENUINE for row in rows)
+        )
+        with self._line.lock:
+            if alarms := self._line.watch.alarms_for(asked.lane):
+                reply["alarms"] = [alarm._asdict() for alarm in alarms]
+        return reply
 
+    @property
+    def alarms(self) -> list[dict[str, Any]]:
+        """All that stand now. Ask it from time to time, since a silent lane calls nothing."""
+        self._next_look = 0.0
+        self._look_around()
+        with self._line.lock:
+            return [alarm._asdict() for alarm in self._line.watch.alarms]
 
-class Stations(dict[str, Station]):
-    """By their names."""
+    def reload(self) -> None:
+        """What SIGHUP does to the service. A journal that was moved away begins anew."""
+        self._line.reload(is_asked=True)
 
-    default: str | None = None  # for a request that names no model
+    def close(self) -> None:
+        self._is_closed = True
+        self._line.close()
 
-    def name_of(self, asked: str | None) -> str:
-        if (name := asked or self.default) in self:
-            return str(name)
-        wrong = f"there is no model named {asked!r}" if asked else "there are several models"
-        raise BpcfastError(f"{wrong}; name one of {', '.join(self)}")
+    def __enter__(self) -> "Station":
+        return self
 
-    def answer(self, request: Request) -> Answer:
-        return self[request.model].answer(request)
-
-    def answer_if(self, size: SizeLimit, request: Request) -> Answer | None:
-        """None if the picture proves to be larger, or to have several pages."""
-        station = self[request.model]
-        with contextlib.suppress(raster.TooMany), raster.at_most(size.pixels):
-            if not (station.by_barcode and len(request.picture.pages) > 1):
-                return station.answer(request)
-        return None
+    def __exit__(self, *_: object) -> None:
+        self.close()

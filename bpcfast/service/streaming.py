@@ -21,10 +21,12 @@ from bpcfast.lots.inputs.lot import Lot
 from bpcfast.lots.inputs.manifest import OWN, column_name
 from bpcfast.lots.outputs import result_writer
 from bpcfast.lots.templates.serial_lists import Census
+from bpcfast.lots.templates.store import Single
 from bpcfast.reasons import Reason
-from bpcfast.scoring.drift import DriftWatch
 from bpcfast.scoring.results import COUNT, DUPLICATES, PRODUCT, TEXT, Row, with_own_fields
-from bpcfast.service.station import Station
+from bpcfast.service.alarms import LineWatch
+from bpcfast.service.messages import LANE
+from bpcfast.service.products.answering import Product, labels_in
 
 _LONGEST_LINE, _LONGEST_VALUE = 1 << 20, 4096  # bytes, and characters
 _MOST_SERIALS = 2_000_000  # that are remembered, to mark duplicates
@@ -101,16 +103,15 @@ def _batches(source: BinaryIO) -> Iterator[pa.RecordBatch]:
 
 
 class Stream:
-    def __init__(self, station: Station, say: Callable[[str], None]) -> None:
-        if station.by_barcode and station.store is None:
+    def __init__(self, product: Product, say: Callable[[str], None]) -> None:
+        if product.by_barcode and product.store is None:
             raise BpcfastError(tables.NO_TEMPLATES)
-        self._station, self._say, self._answered, self._seen = station, say, 0, Census()
-        baseline = station.task.model.parameters.baseline
-        self._watch = DriftWatch(baseline, lambda warning: say(f"warning: {warning}"))
+        self._product, self._say, self._answered, self._seen = product, say, 0, Census()
+        self._watch = LineWatch(say)
 
     def _of_line(self, line: bytes) -> tuple[Lot, dict[str, Any]]:
         """With the request's further keys, which its answer repeats."""
-        name, station = str(self._answered), self._station
+        name, product = str(self._answered), self._product
         try:
             request = json.loads(line, parse_float=Decimal)  # keeps the digits as they were written
         except (ValueError, RecursionError):
@@ -118,23 +119,23 @@ class Stream:
         if not isinstance(request, dict):
             return _refusal([name], "it must be a JSON object"), {}
         name = str(request.get("id", name))[:_LONGEST_VALUE]
-        if station.task.enrolled is not None and "serial" in request:
+        if product.task.enrolled is not None and "serial" in request:
             request.setdefault("template", request["serial"])
-        if fault := _fault_in(request, needs_template=not station.by_barcode):
+        if fault := _fault_in(request, needs_template=not product.by_barcode):
             return _refusal([name], fault), {}
         shots, given = _shots(request), request.get("template")
         if given is None:
-            given = "" if station.store is None else stem(shots[0])
+            given = "" if product.store is None else stem(shots[0])
         named = (
-            station.identity(tables.text_of(given), shots)
-            if not station.by_barcode
+            product.identity(tables.text_of(given), shots)
+            if not product.by_barcode
             else Identity(None)
         )
         others = {key: value for key, value in request.items() if key not in OWN}
         if others:
             plain = json.loads(line, parse_constant=lambda _: None)
             others = {key: plain[key] for key in others}
-        return station.item(named, shots, name), others
+        return product.item(named, shots, name), others
 
     def _of_batch(self, batch: pa.RecordBatch) -> Lot:
         ids = [str(self._answered + row) for row in range(batch.num_rows)]
@@ -143,20 +144,20 @@ class Stream:
             batch = batch.rename_columns(list(map(column_name, batch.schema.names)))
             if batch.schema.names.count("id") == 1:
                 ids = [str(name) for name in batch["id"].to_pylist()]
-            tables.require_columns(batch.schema.names, "the batch", self._station.store)
+            tables.require_columns(batch.schema.names, "the batch", self._product.store)
         except (BpcfastError, pa.ArrowException) as error:
             return _refusal(ids, cause(error))
         own = [field for field in batch.schema if field.name in OWN]
         pictures = [f.name for f in own if f.name != "id" and holds_pictures(f.type)]
         cells = pa.table(batch).select([f.name for f in own if f.name not in pictures])
-        held, locates = arrow_pictures.HeldPictures(batch), self._station.task.preprocessing.locate
-        lot = tables.lot_of_rows(cells, len(ids), "", self._station.names, held, pictures, locates)
+        held, locates = arrow_pictures.HeldPictures(batch), self._product.task.preprocessing.locate
+        lot = tables.lot_of_rows(cells, len(ids), "", self._product.names, held, pictures, locates)
         lot.ids, lot.extra = ids, None  # the columns are fixed
         return lot
 
     def _labels(self, request: Lot) -> list[Row]:
         """Each row says how many there are, and how many other labels so far are the same item."""
-        rows = self._station.results(request).rows
+        rows = [label.row for label in labels_in(request, [self._product])]
         if len(self._seen) > _MOST_SERIALS:
             self._seen.forget_the_oldest(_MOST_SERIALS // 2)
         self._seen.add(items := [Identity(row["template"], row[PRODUCT]) for row in rows])
@@ -165,38 +166,49 @@ class Stream:
             for row, others in zip(rows, self._seen.duplicates(items), strict=True)
         ]
 
-    def _answer(self, lot: Lot) -> list[Row]:
-        if self._station.by_barcode:
-            requests = (lot.some(range(item, item + 1)) for item in range(len(lot)))
-            rows = [row for request in requests for row in self._labels(request)]
+    def _answer(self, lot: Lot, others: dict[str, Any]) -> list[Row]:
+        """`others` are the further keys of a single request, such as its lane."""
+        if self._product.by_barcode:
+            pictures = [self._labels(lot.some(range(item, item + 1))) for item in range(len(lot))]
         else:
-            rows = self._station.results(lot).rows
+            serial = tables.text_of(others.get("serial"))
+            is_single = type(self._product.store) is Single
+            rows = (label.row for label in self._product.judged(lot))
+            pictures = [[row | {"serial": serial if is_single else None}] for row in rows]
         self._answered += len(lot)
-        drift = {"drift": self._watch.add_rows(rows)}
-        return [row | drift for row in rows]
+        lane, model = tables.text_of(others.get(LANE)) or None, self._product.task.model
+        for some in pictures:
+            for row in some:
+                row["model"] = ""
+            self._watch.refuse_repeats(some)
+            self._watch.follow(lane, some, lambda _: model)
+        return [row for some in pictures for row in some]
 
     def _schema(self) -> pa.Schema:
-        task = self._station.task
+        task = self._product.task
         of_labels = {DUPLICATES: COUNT, PRODUCT: TEXT, "labels": COUNT}
-        further = (of_labels if self._station.by_barcode else {}) | {"drift": TEXT}
+        further = (of_labels if self._product.by_barcode else {}) | {
+            "drift": TEXT,
+            "lane_alarm": TEXT,
+        }
         return pa.schema([*task.schema(_refusal([], "")), *further.items()], task.model.metadata)
 
     def serve(self, source: BinaryIO, output: BinaryIO, arrow: bool) -> None:
         """Until the end of input, or a signal. Call it from the main thread."""
         signals = _Signals()
-        self._station.warm_up()
+        self._product.warm_up()
         schema = self._schema()
         if arrow:
             with result_writer.arrow_stream(output, schema) as write:
                 self._say("ready")
                 for batch in signals.until_stopped(_batches(source)):
-                    write(pa.Table.from_pylist(self._answer(self._of_batch(batch)), schema))
+                    write(pa.Table.from_pylist(self._answer(self._of_batch(batch), {}), schema))
             return
         self._say("ready")
         names = schema.names
         for line in signals.until_stopped(_lines(source)):
             lot, others = self._of_line(line)
-            for row in self._answer(lot):
+            for row in self._answer(lot, others):
                 shown = {name: row[name] for name in names}
                 output.write(result_writer.json_line(with_own_fields(shown, others)))
             output.flush()

@@ -243,3 +243,47 @@ def test_each_refusal_names_its_cause():
 def test_bytes_before_the_header(before):
     page = document(WHOLE, {"A": lambda d: image(d, GREY)})
     assert np.array_equal(bpcfast.read_image(before + page), GREY)
+
+
+def test_sizes_that_disagree_are_settled_as_viewers_do():
+    smooth = np.add.outer(np.arange(48), np.arange(64)).astype(np.uint8)
+    plain = bpcfast.read_image(jpeg(smooth))
+
+    def sized(width, height):
+        def make(pdf):
+            (scan := image(pdf, smooth, jpeg)).Width, scan.Height = width, height
+            return scan
+
+        return make
+
+    for size, box in ((64, 60), None), ((32, 48), None), ((64, 48), [0] * 4), ((64, 48), [90] * 4):
+        for marks in ("", " 0.8 g 0 0 1 1 re f"):
+            content, entries = (
+                "q 64 0 0 48 0 0 cm /A Do Q" + marks,
+                {"CropBox": box} if box else {},
+            )
+            read = bpcfast.read_image(document(content, {"A": sized(*size)}, **entries))
+            assert np.array_equal(read[:-1], plain[:-1]), (size, box, marks)
+
+
+@pytest.mark.filterwarnings("error")
+def test_what_servers_and_signers_add_is_no_picture():
+    def field(pdf):
+        return pikepdf.Dictionary(Subtype=pikepdf.Name.Widget, FT=pikepdf.Name.Sig, Rect=[0] * 4)
+
+    def scanned(**more):
+        return document("64 0 0 48 0 0 cm /A Do", {"A": lambda pdf: image(pdf, GREY)}, **more)
+
+    credentials = b"\0\0\1\0jumb\0\0\0\x1ejumdc2pa\0\x11" + jpeg(GREY)
+    notes = ["Lot 7, Süßstoff".encode(name) for name in ("utf-16", "utf-16-be", "utf-32")]
+    page = b"<html>" + b"<p>Thank you for your download.</p>" * 200
+    for data in (
+        scanned(annotations=[field]),
+        scanned(attachments=[credentials, *notes]),
+        scanned() + page,
+    ):
+        assert np.array_equal(bpcfast.read_image(data), GREY)
+    hidden = "data:image/png;base64,iVBOR".encode("utf-16")
+    for data in (scanned(attachments=[hidden]), scanned() + b"9 0 obj <<" + page):
+        with pytest.raises(bpcfast.BpcfastError):
+            bpcfast.read_image(data)

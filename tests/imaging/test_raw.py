@@ -16,6 +16,10 @@ STORED = {
     "BGRa8": np.dstack([COLOUR[..., ::-1], OTHER]),
     "YUV422_8": np.dstack([GREY, OTHER]),
     "YUV422_8_UYVY": np.dstack([OTHER, GREY]),
+    **{f"YCbCr{kind}422_8": np.dstack([GREY, OTHER]) for kind in ("", "601_", "709_")},
+    **{f"YCbCr{kind}422_8_CbYCrY": np.dstack([OTHER, GREY]) for kind in ("", "601_", "709_")},
+    "YCbCr8": np.dstack([GREY, OTHER, OTHER]),
+    **dict.fromkeys(("YCbCr8_CbYCr", "YUV8_UYV"), np.dstack([OTHER, GREY, OTHER])),
 }
 
 
@@ -34,7 +38,11 @@ def test_every_format_gives_the_grey_of_its_picture(padding):
     for block in ("RGGB", "GRBG", "GBRG", "BGGR"):
         mosaic = np.tile(np.uint8([orange[colour] for colour in block]).reshape(2, 2), (3, 5))
         assert (decoded(mosaic, f"Bayer{block[:2]}8", padding) == 146).all(), block
-    assert len(raw.FORMATS) == len(STORED) + 4
+        for bits in (10, 12, 16):
+            deep = decoded(mosaic.astype("<u2") << bits - 8, f"Bayer{block[:2]}{bits}", padding)
+            assert (np.rint(deep / 2 ** (bits - 8)) == 146).all(), (block, bits)
+    assert len(raw.FORMATS) == len(STORED) + 16
+    assert np.array_equal(decoded(STORED["YUV422_8_UYVY"], "YUV422Packed", padding), GREY)
 
 
 def test_twelve_bits_in_the_wrong_order_are_noticed():
@@ -43,9 +51,14 @@ def test_twelve_bits_in_the_wrong_order_are_noticed():
 
 
 def test_the_bytes_must_be_exactly_the_picture():
-    for size, stride in ((59, None), (61, None), (54, 9), (70, 12)):
+    for size, stride in ((59, None), (61, None), (54, 9), (69, 12), (71, 12)):
         with pytest.raises(Unreadable, match="stride"):
             raw.layout_of(size, 10, 6, "Mono8", stride)
+
+
+def test_the_last_row_needs_no_padding():
+    data = np.pad(GREY, ((0, 0), (0, 2))).tobytes()[:-2]
+    assert np.array_equal(raw.layout_of(70, 10, 6, "Mono8", 12).decode(data), GREY)
 
 
 def test_a_caller_can_decline_large_pictures_for_a_while():

@@ -22,9 +22,9 @@ class InProcess(Served):
             cli.app(line, standalone_mode=False)
         self._said, self._stack = said, contextlib.ExitStack()
         opened = serving.opened(serve.call_args.args[0], lambda line: print(line, file=said))
-        app, _ = self._stack.enter_context(opened)
+        self.api, _ = self._stack.enter_context(opened)
         self._loop = self._stack.enter_context(start_blocking_portal())
-        transport = httpx.ASGITransport(app)
+        transport = httpx.ASGITransport(self.api.app())
         self._client = httpx.AsyncClient(transport=transport, base_url="http://127.0.0.1")
 
     @property

@@ -29,13 +29,33 @@ from tests.service.conftest import LIMITED, SECRET, bearer
 )
 def test_on_loopback_only_local_names_are_served(host, origin, is_local):
     headers = Headers({"host": host} | ({"origin": origin} if origin else {}))
-    gate.Gate({}, None).check_is_local(headers)
+    gate.Gate({}, None).check_is_local(headers, "1.1")
     try:
-        gate.Gate({}, "line-3").check_is_local(headers)
+        gate.Gate({}, "line-3").check_is_local(headers, "1.1")
     except HTTPException as refusal:
         assert refusal.status_code == 403 and not is_local
     else:
         assert is_local
+
+
+@pytest.mark.parametrize(
+    ("sign", "version"),
+    [
+        ({"x-forwarded-for": "10.0.0.7"}, "1.1"),
+        ({"forwarded": "for=10.0.0.7"}, "1.1"),
+        ({"x-real-ip": "10.0.0.7"}, "1.1"),
+        ({"via": "1.1 proxy"}, "1.1"),
+        ({"connection": "close"}, "1.0"),
+    ],
+)
+def test_what_comes_through_a_proxy_needs_a_token(sign, version):
+    with pytest.raises(HTTPException, match="proxy"):
+        gate.Gate({}, "127.0.0.1").check_is_local(Headers({"host": "127.0.0.1"} | sign), version)
+    gate.Gate({}, "127.0.0.1").check_is_local(Headers({"host": "127.0.0.1"}), version)
+    guarded = gate.Gate({SECRET.encode(): gate.Client("line")}, "127.0.0.1")
+    guarded.check_is_local(outside := Headers({"host": "plant.example"} | sign), version)
+    with pytest.raises(HTTPException, match="token"):
+        guarded.client(outside)
 
 
 def test_an_allowance_counts_labels_and_returns_with_time(monkeypatch):

@@ -54,9 +54,7 @@ def test_the_codes_for_which_another_picture_cannot_help():
     not_of_unreadable_answers = {
         "",
         "copy",
-        "no_match",
         "digital",
-        "other_print",
         "bad_request",
         "not_recorded",
     }

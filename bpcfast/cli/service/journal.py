@@ -17,10 +17,17 @@ def journal(
     model: Annotated[
         str | None, Option("--model", "-m", metavar="NAME|FILE", help="Only this model's verdicts.")
     ] = None,
+    backup: Annotated[
+        str | None, Option(metavar="COPY", help="Copy the whole journal there, and export nothing.")
+    ] = None,
 ) -> None:
-    """Export a journal as results, in the order of the answers."""
-    from bpcfast.service.journal import export
+    """Export a journal as results, in the order of the answers; or back it up."""
+    from bpcfast.service.journal import export, writing
 
+    if backup is not None:
+        flags.keep_inputs([backup], [file])
+        writing.FORMAT.back_up(file, backup)
+        return say(f"Wrote {backup}")
     flags.keep_inputs([output], [file, model])
     labels = export.write_results(file, output, model, bars())
     if output != "-":

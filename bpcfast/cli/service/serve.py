@@ -1,14 +1,15 @@
 """`bpcfast serve`."""
 
+import functools
 from typing import Annotated
 
-from typer import Option
+from typer import Context, Option
 
 from bpcfast.cli import flags, terminal
 from bpcfast.cli.terminal import say
 from bpcfast.errors import BpcfastError
 
-_EXTRA = "prometheus_client", "python_multipart", "starlette", "uvicorn"
+_EXTRA = "httptools", "prometheus_client", "python_multipart", "starlette", "uvicorn"
 
 
 def _require_the_extra() -> None:
@@ -18,6 +19,12 @@ def _require_the_extra() -> None:
         raise BpcfastError('serve needs the serve extra; in a clone, run: pip install ".[serve]"')
 
 
+def _spare_the_model(context: Context, config: str | None) -> str | None:
+    if config is not None:
+        context.default_map = {"model": [""]}
+    return config
+
+
 def serve(
     model: Annotated[
         list[str],
@@ -25,9 +32,18 @@ def serve(
             "--model",
             "-m",
             metavar="[NAME=]FILE",
-            help="From `bpcfast calibrate`. Repeat it for several.",
+            help="From `bpcfast calibrate`. Repeat it for several, or give --config.",
         ),
     ],
+    config: Annotated[
+        str | None,
+        Option(
+            metavar="FILE",
+            help="A TOML file of products, in place of --model and all that belongs to one.",
+            is_eager=True,
+            callback=_spare_the_model,
+        ),
+    ] = None,
     templates: Annotated[
         list[str] | None,
         Option(
@@ -60,6 +76,9 @@ def serve(
         float,
         Option(min=1, metavar="SECONDS", help="How long an unfinished watched file may stall."),
     ] = 30,
+    silence: Annotated[
+        float, Option(min=1, metavar="SECONDS", help="How long a lane may pause without an alarm.")
+    ] = 60,
     host: Annotated[
         str, Option(metavar="ADDRESS", help="Any but loopback needs a token.")
     ] = "127.0.0.1",
@@ -97,32 +116,39 @@ def serve(
     """Judge pictures that come by HTTP, from a browser, or into a folder.
 
     The line `ready on URL` says that all is loaded. Ctrl-C or SIGTERM ends it, with exit code 0.
+    SIGHUP, or a file that is replaced, takes effect between two requests.
     """
     _require_the_extra()
-    from bpcfast.read_options import ReadOptions
-    from bpcfast.service import serving, setup
-    from bpcfast.service.folder import Watched
+    from bpcfast.service import serving
+    from bpcfast.service.folder import watched_folders
+    from bpcfast.service.products.loading import Loader
+    from bpcfast.service.products.plans import ProductFlags
     from bpcfast.service.web.gate import read_clients
     from bpcfast.service.web.listening import Address
 
-    options = ReadOptions(pair_by=pair_by, hint=flags.hint_of(hint), threads=1)
-    paths = setup.Paths(model, templates or [], key or [], enrolled or [], enrol or [])
-    stations = setup.open_stations(paths, options)
-    folders = setup.watched_folders(watch or [], stations, journal)
+    models = [] if config is not None and model == [""] else model
+    paths = templates or [], key or [], enrolled or [], enrol or []
+    given = ProductFlags(models, *paths, pair_by, flags.hint_of(hint))
+    if config is not None and any(given):
+        raise BpcfastError("with --config, the file names each model, and all that belongs to it")
+    loader = Loader(given.plans() if config is None else config)
+    clients = functools.partial(read_clients, token or [], verdict_token or [], verdict_rate)
     settings = serving.ServiceOptions(
-        stations=stations,
+        loader=loader,
         address=Address(host, port, tls_certificate, tls_key),
-        clients=read_clients(token or [], verdict_token or [], verdict_rate),
+        clients=clients(),
+        read_clients=clients,
         journal=journal,
-        folders=[Watched(*folder, pair_by == "folder", patience) for folder in folders],
+        folders=watched_folders(watch or [], loader.products, journal, patience),
         most_bytes=round(max_size * 1e6),
         most_waiting=max_queue,
         workers=threads,
+        silence=silence,
     )
     serving.check(settings)
-    for name, station in stations.items():
-        for weakness in station.task.model.certificate.weaknesses():
-            terminal.paragraph(f"warning: {name}: {weakness}")
+    for product in loader.products:
+        for weakness in product.task.model.certificate.weaknesses():
+            terminal.paragraph(f"warning: {product.name}: {weakness}")
     if not settings.address.is_loopback and tls_certificate is None:
         say("warning: without --tls-certificate, anyone on the network can read tokens and answers")
     if journal is None:

@@ -36,7 +36,7 @@ def stream(
     from bpcfast.lots.templates.store import open_growing
     from bpcfast.read_options import ReadOptions
     from bpcfast.scoring.model import load_model
-    from bpcfast.service.station import Station
+    from bpcfast.service.products.answering import Product
     from bpcfast.service.streaming import Stream
 
     Notices.always = False  # a program waits for `ready` as the first line
@@ -45,9 +45,10 @@ def stream(
     options = ReadOptions(hint=flags.hint_of(hint), pair_by=pair_by)
     task = Task(load_model(model), options, enrolled=open_prints(enrolled))
     store = open_growing(templates, key)
-    station = Station("", task, task.suited(store) if enrolled else store)
+    store = task.suited(store) if enrolled else store
+    product = Product("", task, [] if store is None else [store])
     try:
-        Stream(station, say).serve(sys.stdin.buffer, sys.stdout.buffer, arrow)
+        Stream(product, say).serve(sys.stdin.buffer, sys.stdout.buffer, arrow)
     except OSError as error:
         raise atomic.cannot_write("to standard output", error) from None
     finally:

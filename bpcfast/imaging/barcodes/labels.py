@@ -9,6 +9,7 @@ import numpy as np
 
 from bpcfast.errors import NotFound, Unreadable, as_problem
 from bpcfast.imaging.barcodes import prints, reading, unread_labels
+from bpcfast.imaging.barcodes.content import Identity
 from bpcfast.imaging.barcodes.reading import Code, covers
 from bpcfast.imaging.locating import locate
 from bpcfast.imaging.locating.pyramid import Box, box_around, eight_bits
@@ -24,6 +25,8 @@ _UNREAD = f"a barcode was seen but not read. {_REMEDY}"
 _NO_SERIAL = "its barcode holds no serial: a GS1 code needs field 21, and a link a GTIN too"
 _FAINT = f"this has the shape of a label, but is too blurred or too pale to read. {_REMEDY}"
 _BARE = f"this looks like a pattern, but no barcode beside it names it. {_REMEDY}"
+# The checked templates that a label may have, the likeliest first. It may raise `Unreadable`.
+Templates = Callable[[Identity], list[np.ndarray]]
 
 
 class Label(NamedTuple):
@@ -75,13 +78,13 @@ def _diagnose(picture: np.ndarray, code: Code, template: np.ndarray) -> Unreadab
     return locate.too_small(pose) if is_small else prints.NOT_NEAR
 
 
-def _why_none(
-    search: prints.Search, template_of: Callable[[str], np.ndarray]
-) -> dict[int, Unreadable]:
+def _why_none(search: prints.Search, templates_of: Templates) -> dict[int, Unreadable]:
     """Where no code has its pattern: a closer look at a few, which may speak for all."""
     lost = [number for number, problem in search.problems.items() if problem is prints.NOT_NEAR]
     found = {
-        number: _diagnose(search.picture, code, template_of(str(code.serial)))
+        number: _diagnose(
+            search.picture, code, templates_of(Identity(code.serial, code.product))[0]
+        )
         for number in lost[:_MOST_DIAGNOSED]
         for code in [search.codes[number]]
     }
@@ -160,20 +163,20 @@ def _unread(
     return labels
 
 
-def find_labels(picture: np.ndarray, template_of: Callable[[str], np.ndarray]) -> list[Label]:
-    """At least one, in no order. `template_of` gives a checked template, or raises `Unreadable`."""
+def find_labels(picture: np.ndarray, templates_of: Templates) -> list[Label]:
+    """At least one, in no order."""
     picture = eight_bits(picture)
     codes, target_of = _distinct_codes(picture), functools.cache(locate.new_target)
-    targets, labels = dict[int, locate.Target](), list[Label]()
+    candidates, labels = dict[int, list[locate.Target]](), list[Label]()
     for number, code in enumerate(codes):
         try:
             if code.serial:
-                template = template_of(code.serial)
-                targets[number] = target_of(template.tobytes(), template.shape)
+                templates = templates_of(Identity(code.serial, code.product))
+                candidates[number] = [target_of(one.tobytes(), one.shape) for one in templates]
         except Unreadable as problem:
             labels.append(_lost(code, as_problem(problem)))
 
-    search = prints.Search(picture, codes, targets)
+    search = prints.Search(picture, codes, candidates)
     search.find_prints()
     own = search.pair()
     for number, one in own.items():
@@ -183,14 +186,14 @@ def find_labels(picture: np.ndarray, template_of: Callable[[str], np.ndarray]) -
             )
     for one in search.prints:  # a second print gets a row of its own
         if not any(one is taken for taken in own.values()):
-            code = next(codes[k] for k, target in targets.items() if target is one.target)
+            code = next(codes[k] for k, target in search.targets.items() if target is one.target)
             labels.append(_with_pattern(code, one.pose.corners, one.centre, picture.shape))
 
     known = [one.pose.corners for one in search.prints], [code.corners for code in codes]
     patches = unread_labels.lookalikes(picture, *known) if own else []
     patches = [patch for patch in patches if not reading.is_another_barcode(picture, patch)]
     used = own.keys() | (second := _second_codes(codes, own, patches))
-    problems = search.problems if own else search.problems | _why_none(search, template_of)
+    problems = search.problems if own else search.problems | _why_none(search, templates_of)
     labels += [_lost(codes[k], problem) for k, problem in problems.items() if k not in second]
     labels += _unread(search, own, patches, used)
     return labels or [_unnamed(None, _NO_CODE)]

@@ -57,10 +57,13 @@ def _is_same(layout: np.ndarray, other: np.ndarray) -> bool:
 
 
 class Search:
-    """`targets` has the template of each code that names one, by the code's number."""
+    """`candidates` are the templates that each code may name, by the code's number."""
 
-    def __init__(self, picture: np.ndarray, codes: list[Code], targets: dict[int, Target]) -> None:
-        self.picture, self.codes, self.targets = picture, codes, targets
+    def __init__(
+        self, picture: np.ndarray, codes: list[Code], candidates: dict[int, list[Target]]
+    ) -> None:
+        self.picture, self.codes, self._candidates = picture, codes, candidates
+        self.targets = {number: some[0] for number, some in candidates.items()}  # as found so far
         self.prints: list[Print] = []
         self.problems: dict[int, Unreadable] = {}  # of the codes that have no print
         self._layouts: list[np.ndarray] = []
@@ -128,6 +131,12 @@ class Search:
             self.prints.append(Print(self.targets[number], found.pose))
             del self.problems[number]
 
+    def _try_each(self, number: int, reach: float) -> None:
+        for target in self._candidates[number]:
+            if self.problems.get(number) is NOT_NEAR:
+                self.targets[number] = target
+                self._try(number, reach)
+
     def _lightest(self, poses: list[Pose]) -> float | None:
         """On a sheet, half way from the lightest print to bare paper. That spares its text."""
         if len(poses) <= _FEW_CODES:
@@ -144,8 +153,8 @@ class Search:
         numbers = list(self.targets)
         for some in numbers[:1], numbers:  # the first shows the others where to look
             for reach in _REACHES:
-                for number in [n for n in some if self.problems.get(n) is NOT_NEAR]:
-                    self._try(number, reach)
+                for number in some:
+                    self._try_each(number, reach)
         whole = Pyramid(self.picture, (0, 0, self.picture.shape[1], self.picture.shape[0]))
         for shape in {one.target.shape for one in self.prints}:
             alike = [one for one in self.prints if one.target.shape == shape]

@@ -24,6 +24,9 @@ _LIKE_IN_TEXTURE, _LIKE_IN_INK = 2.5, 0.55  # type has less ink
 _LEAST_PART = 0.57  # of a side, with the rim: half of a pattern, and more than a line of type
 _STRIPED = 6  # times the energy across that there is along; motion blur gives less
 _LEAST_FILL = 0.75  # of the rectangle around a patch
+_MIDDLE, _FINE_SAMPLES, _STROKE = 0.7, 45, 9  # of a side; samples across that; and along a stroke
+_BOLDER = 1.25  # times a pattern
+_IN_STROKES, _REPEATS = 0.6, 0.32  # sharp patterns of 64x64, and their copies, have half of each
 _COARSE_SAMPLES = 6  # across a pattern
 _TURNS = range(0, 90, 10)  # degrees; each also stands for its three quarter turns
 _SIZES = 0.7, 1.0, 1.35, 1.8  # a label that is out of focus lies nearer or further
@@ -91,6 +94,36 @@ def _is_striped(grey: np.ndarray, patch: np.ndarray) -> bool:
     return bool(most > _STRIPED * least)
 
 
+def _detail(picture: np.ndarray, centre: np.ndarray, side: float) -> np.ndarray:
+    """Of the middle of a pattern of this side, however that is turned; without light and shade."""
+    middle = cv2.getRectSubPix(picture, [max(round(_MIDDLE * side), 1)] * 2, centre.tolist())
+    grey = cv2.resize(np.float32(middle), (_FINE_SAMPLES,) * 2, interpolation=cv2.INTER_AREA)
+    fine, slow = (cv2.GaussianBlur(grey, (0, 0), sigma) for sigma in (0.7, _FINE_SAMPLES / 10))
+    return (fine - slow) / (grey.max() + 1)
+
+
+def _boldness(detail: np.ndarray) -> float:
+    """A scratch or the edge of a shadow adds little to it."""
+    return float(np.median(np.abs(detail)))
+
+
+def _is_drawn(detail: np.ndarray, usual: float) -> bool:
+    """A logo is bolder than a pattern, and has order: long strokes, or shapes that repeat.
+
+    A pattern that is blurred or shaken has long strokes too, but it is the fainter for them.
+    """
+    if _boldness(detail) < _BOLDER * usual:
+        return False
+    down, across = np.gradient(detail)
+    a, b, c = (cv2.blur(x, (_STROKE,) * 2) for x in (across**2, down**2, across * down))
+    in_strokes = np.median(np.hypot(a - b, 2 * c) / (a + b + 1e-12))  # all over: it is no scratch
+    signs = np.sign(detail - np.median(detail))
+    likeness = np.fft.irfft2(np.abs(np.fft.rfft2(signs)) ** 2, detail.shape)
+    shifts = np.abs(np.fft.fftfreq(_FINE_SAMPLES, 1 / _FINE_SAMPLES))
+    repeats = np.abs(likeness[np.hypot(*np.meshgrid(shifts, shifts)) > _STROKE / 1.5]).max()
+    return bool(in_strokes > _IN_STROKES or repeats > _REPEATS * likeness[0, 0])
+
+
 def lookalikes(
     picture: np.ndarray, patterns: Sequence[np.ndarray], codes: Sequence[np.ndarray]
 ) -> list[np.ndarray]:
@@ -121,7 +154,13 @@ def lookalikes(
         fits = ratio.min() > _LEAST_PART and 1 / _LIKE_IN_SIZE < ratio.max() < _LIKE_IN_SIZE
         if fills and fits and not _is_striped(grey, patch):
             found.append((cv2.boxPoints(rectangle).astype(float) + 0.5) * pitch)
-    return found
+    if not found:
+        return []
+    own = [_boldness(_detail(picture, one.mean(axis=0), sides[0])) for one in patterns[:_WINDOW]]
+    details = (_detail(picture, corners.mean(axis=0), sides[0]) for corners in found)
+    return [
+        one for one, detail in zip(found, details, strict=True) if not _is_drawn(detail, max(own))
+    ]
 
 
 def _turned(picture: np.ndarray, degrees: float, zoom: float = 1) -> tuple[np.ndarray, np.ndarray]:

@@ -16,12 +16,16 @@ def is_png(suffix: str) -> bool:
     return suffix == "png"
 
 
-def picture(grey: np.ndarray, suffix: str) -> bytes:
-    """8 or 16-bit grey, as PNG or as uncompressed TIFF."""
-    if is_png(suffix):
-        return bytes(imagecodecs.png_encode(grey, level=1))
+def picture(grey: np.ndarray, suffix: str, dpi: float | None = None) -> bytes:
+    """8 or 16-bit grey, as PNG or as uncompressed TIFF. A scan states its resolution."""
     file = io.BytesIO()
-    tifffile.imwrite(file, grey, photometric="minisblack", metadata=None)
+    if not is_png(suffix):
+        resolution = dpi and (dpi, dpi)
+        tifffile.imwrite(file, grey, photometric="minisblack", metadata=None, resolution=resolution)
+    elif dpi:
+        Image.fromarray(grey).save(file, "PNG", dpi=(dpi, dpi), compress_level=1)
+    else:
+        return bytes(imagecodecs.png_encode(grey, level=1))
     return file.getvalue()
 
 

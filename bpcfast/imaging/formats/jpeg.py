@@ -59,6 +59,11 @@ def _read_header(data: bytes) -> _Header:
     raise ValueError("its header is truncated")
 
 
+def size_of(data: bytes) -> tuple[int, int] | None:
+    """Width and height; None if the height comes only at its end."""
+    return None if _LATE_HEIGHT in data[-20:] else _read_header(data).size
+
+
 def check_header(file: BinaryIO) -> None:
     _read_header(file.read(_HEADER_WITHIN))
 

@@ -6,7 +6,15 @@ import threading
 from typing import Any, BinaryIO
 
 import numpy as np
-from PIL import BmpImagePlugin, ExifTags, JpegImagePlugin, PpmImagePlugin, WebPImagePlugin
+from PIL import (
+    BmpImagePlugin,
+    ExifTags,
+    JpegImagePlugin,
+    PngImagePlugin,
+    PpmImagePlugin,
+    TiffImagePlugin,
+    WebPImagePlugin,
+)
 
 from bpcfast.errors import bad_file, bad_picture, cause
 from bpcfast.imaging.formats import raster, signatures
@@ -22,6 +30,13 @@ _PLUGINS: dict[str, Any] = {
     "PNM": PpmImagePlugin.PpmImageFile,
     "WebP": WebPImagePlugin.WebPImageFile,
 }
+_WITH_A_RESOLUTION: dict[str | None, Any] = {
+    "BMP": BmpImagePlugin.BmpImageFile,
+    "JPEG": JpegImagePlugin.JpegImageFile,
+    "PNG": PngImagePlugin.PngImageFile,
+    "TIFF": TiffImagePlugin.TiffImageFile,
+}
+_LEAST_SCAN_DPI = 200  # programs write 72 to 180 where they know none
 _ASCII_PIXELS = re.compile(rb"(?:[0-9\s]+|#.*)*+")
 _OS2_HEADER = 12  # bytes
 
@@ -40,6 +55,21 @@ def orientation_of(image: Any) -> object:
         return image.getexif().get(ExifTags.Base.Orientation)
     except Exception:  # damage to metadata refuses nothing
         return None
+
+
+def is_scan(data: bytes) -> bool | None:
+    """A scanner states its resolution, and a camera its exposure. A lossless file need not."""
+    if (name := signatures.format_of(data)) not in _WITH_A_RESOLUTION:
+        return {"PDF": True, "PNM": None}.get(str(name), False)
+    try:
+        image = _WITH_A_RESOLUTION[name](io.BytesIO(data))
+        exif = image.getexif().get_ifd(ExifTags.IFD.Exif) if name == "JPEG" else {}
+        resolution = min(image.info.get("dpi", (0, 0)))
+    except Exception:  # damage to metadata refuses nothing
+        return None
+    if ExifTags.Base.ExposureTime in exif or ExifTags.Base.FocalLength in exif:
+        return False
+    return resolution >= _LEAST_SCAN_DPI or (False if name == "JPEG" else None)
 
 
 def _unread_file(image: Any) -> bytes | None:

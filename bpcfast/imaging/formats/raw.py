@@ -21,6 +21,7 @@ class _Pixel(NamedTuple):
 
 
 _RGB, _BGR = slice(3), slice(2, None, -1)
+_YCBCR = "YCbCr", "YCbCr601_", "YCbCr709_"
 _PIXELS = {
     "Mono8": _Pixel(),
     **{f"Mono{bits}": _Pixel(bits=bits) for bits in (10, 12, 14, 16)},
@@ -28,12 +29,24 @@ _PIXELS = {
     "BGR8": _Pixel(3, _BGR),
     "RGBa8": _Pixel(4, _RGB),
     "BGRa8": _Pixel(4, _BGR),
-    "YUV422_8": _Pixel(2),
+    **{f"{space}422_8": _Pixel(2) for space in ("YUV", *_YCBCR)},
+    **{f"{space}422_8_CbYCrY": _Pixel(2, slice(1, 2)) for space in _YCBCR},
     "YUV422_8_UYVY": _Pixel(2, slice(1, 2)),
-    **{f"Bayer{block[:2]}8": _Pixel(mosaic=block) for block in ("RGGB", "GRBG", "GBRG", "BGGR")},
+    "YCbCr8": _Pixel(3),
+    **dict.fromkeys(("YCbCr8_CbYCr", "YUV8_UYV"), _Pixel(3, slice(1, 2))),
+    **{
+        f"Bayer{block[:2]}{bits}": _Pixel(bits=bits, mosaic=block)
+        for block in ("RGGB", "GRBG", "GBRG", "BGGR")
+        for bits in (8, 10, 12, 16)
+    },
 }
 FORMATS = tuple(_PIXELS)
-_SPELLINGS = {name.lower(): name for name in FORMATS}
+_OLDER_NAMES = {  # those of GigE Vision 1
+    **{f"{name}Packed": name for name in ("RGB8", "BGR8", "RGBa8", "BGRa8")},
+    "YUV422Packed": "YUV422_8_UYVY",
+    "YUV422_YUYV_Packed": "YUV422_8",
+}
+_SPELLINGS = {name.lower(): _OLDER_NAMES.get(name, name) for name in (*FORMATS, *_OLDER_NAMES)}
 
 
 class RawLayout(NamedTuple):
@@ -53,7 +66,7 @@ class RawLayout(NamedTuple):
         if pixel.mosaic:
             import cv2
 
-            stored = cv2.cvtColor(stored, getattr(cv2, f"COLOR_Bayer{pixel.mosaic}2RGB"))
+            stored = cv2.cvtColor(stored.copy(), getattr(cv2, f"COLOR_Bayer{pixel.mosaic}2RGB"))
             return arrays.to_grey(stored, True)
         return arrays.to_grey(stored[..., pixel.channels], True)
 
@@ -67,7 +80,7 @@ def layout_of(size: int, width: int, height: int, name: str, stride: int | None)
     stride = row if stride is None else stride
     if stride < row:
         raise bad_picture(f"the stride must be at least {row}, which is the bytes of one row")
-    if size != height * stride:
+    if size not in (height * stride, (height - 1) * stride + row):  # the last row needs no padding
         raise bad_picture(
             f"{width}x{height} pixels of {known} have {height * stride:,} bytes, but {size:,} "
             "came. If the rows are padded, give their stride"

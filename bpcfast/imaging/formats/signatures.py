@@ -1,5 +1,6 @@
 """What some bytes are, as far as their beginning and their end tell."""
 
+import contextlib
 import re
 
 BYTES = 1040  # of a file's beginning that decide its format; a PDF may begin after 1,024
@@ -26,6 +27,8 @@ _PICTURE_IN_TEXT = re.compile(
     # The signatures in base64, as e-mail and JSON hold them.
     rb"|(?<![\w+/])(?:iVBORw0KGgo|/9j/|JVBERi0|SUkqA|TU0AK|UklGR|Qk[0-3])[A-Za-z0-9+/]{50}"
 )
+_WIDE_ENCODINGS = "utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"
+_MARKS = b"\xff\xfe", b"\xfe\xff"
 _CONTROL_CODE = re.compile(rb"[\0-\x08\x0b\x0e-\x1f]")
 
 
@@ -35,7 +38,13 @@ def format_of(head: bytes) -> str | None:
 
 
 def is_plain_text(content: bytes) -> bool:
-    """Text in an 8-bit encoding, with no picture encoded in it."""
+    """Text with no picture encoded in it."""
+    for encoding in _WIDE_ENCODINGS if b"\0" in content[:BYTES] or content[:2] in _MARKS else ():
+        with contextlib.suppress(UnicodeError):
+            text = content.decode(encoding)
+            if text.startswith("\ufeff") or text[:20].isascii():
+                content = text.encode()
+                break
     return not _CONTROL_CODE.search(content[:BYTES]) and not holds_a_picture(content)
 
 

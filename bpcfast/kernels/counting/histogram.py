@@ -1,9 +1,11 @@
 """A capture's grey levels: a summary of them, their histogram, and the Otsu level without one."""
 
+import math
 from typing import Any
 
 import numpy as np
 
+from bpcfast.kernels import feature
 from bpcfast.kernels.compiler.jit import helper
 from bpcfast.kernels.compiler.memory import clear, scratch
 from bpcfast.kernels.compiler.vectors import (
@@ -209,3 +211,18 @@ def level_without_histogram(pixels: np.ndarray, summary: np.ndarray) -> int:
             return best
         chosen = (best, splits[best]), (second, splits[second])
     return -1
+
+
+@helper
+def describe_levels(summary: np.ndarray, pixels: int, out: np.ndarray) -> tuple[float, float]:
+    """Features of a summary of the levels. Returns the mean and the standard deviation."""
+    darkest = summary[DARKEST]
+    above = summary[TOTAL] - pixels * darkest
+    squares = summary[SQUARES] - darkest * (summary[TOTAL] + above)
+    variance, mean = squares / pixels - (above / pixels) ** 2, darkest + above / pixels
+    deviation = math.sqrt(variance) if variance > 0 else 0.0
+    out[feature.CONTRAST] = deviation / mean if mean > 0 else 0.0
+    out[feature.CLIPPED] = summary[AT_BRIGHTEST] / pixels
+    out[feature.CRUSHED] = summary[AT_DARKEST] / pixels
+    out[feature.LEVELS] = summary[OCCURRING]
+    return mean, deviation

@@ -15,6 +15,7 @@ from bpcfast.atomic import PathLike
 from bpcfast.errors import BpcfastError, Unreadable, bad_file, cause
 from bpcfast.imaging import pictures
 from bpcfast.imaging.formats import decode, signatures
+from bpcfast.lots.files.live import is_open
 from bpcfast.public import public
 from bpcfast.reasons import Reason
 
@@ -190,7 +191,7 @@ def is_pipe(path: str) -> bool:
 
 def head(path: str, size: int = signatures.BYTES) -> bytes:
     """The first bytes of a file, or none if they cannot be had."""
-    if is_pipe(path):  # what is read from it would be lost
+    if is_pipe(path) or is_open(path):  # what is read from a pipe would be lost
         return b""
     try:
         with open_binary(path) as (file, _):

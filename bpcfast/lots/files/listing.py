@@ -1,7 +1,9 @@
 """The pictures under a folder or in an archive, and the files beside them that cannot be one."""
 
 import os
+import re
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from bpcfast.errors import BpcfastError, cause
 from bpcfast.imaging.formats import decode, signatures
@@ -10,6 +12,12 @@ from bpcfast.lots.files.names import in_natural_order
 
 _SYSTEM_FILES = {".ds_store", "thumbs.db", "ehthumbs.db", "desktop.ini", "__macosx", "@eadir"}
 _SYSTEM_INITIALS = {case(name[0]) for name in _SYSTEM_FILES for case in (str.lower, str.upper)}
+# Where file servers and desktops keep what was deleted, earlier versions, and thumbnails.
+_BINS = re.compile(
+    r"(?i)[.#@$]recycle(\.?bin|r)?|recycler|\.trash(es|-[0-9]+)?|network trash folder|\.zfs"
+    r"|[.#~]snapshots?|@recently-snapshot|system volume information|\.@__thumb|\.appledouble"
+    r"|\.stversions|\.thumbnails"
+)
 _RECORDS = (
     ".txt", ".csv", ".tsv", ".tab", ".json", ".jsonl", ".xml", ".xmp", ".yaml", ".yml", ".ini",
     ".log", ".md", ".html", ".xls", ".xlsx", ".ods", ".parquet", ".arrow", ".db", ".sqlite",
@@ -28,8 +36,15 @@ def _is_system_file(name: str) -> bool:
     return name.startswith("._") or name.lower() in _SYSTEM_FILES
 
 
-def _walk(folder: str, inner: str, above: frozenset[str], unlisted: set[str]) -> list[str]:
-    """Relative paths, in no order. A folder that cannot be listed may hide anything."""
+class _Unentered(NamedTuple):
+    """Folders, by their relative paths."""
+
+    unlisted: set[str]  # these may hide anything
+    bins: set[str]
+
+
+def _walk(folder: str, inner: str, above: frozenset[str], unentered: _Unentered) -> list[str]:
+    """Relative paths, in no order."""
     real = os.path.realpath(folder)
     if real in above:  # a link back up
         return [inner.rstrip("/")]
@@ -43,18 +58,19 @@ def _walk(folder: str, inner: str, above: frozenset[str], unlisted: set[str]) ->
     except OSError as error:
         if not inner:
             raise BpcfastError(f"cannot list {folder}: {cause(error)}") from None
-        unlisted.add(inner.rstrip("/"))
+        unentered.unlisted.add(inner.rstrip("/"))
         return [inner.rstrip("/")]
     for name in folders:
-        names += _walk(
-            os.path.join(folder, name[len(inner) :]), f"{name}/", above | {real}, unlisted
-        )
+        if _BINS.fullmatch(own := name[len(inner) :]):
+            unentered.bins.add(name)
+        else:
+            names += _walk(os.path.join(folder, own), f"{name}/", above | {real}, unentered)
     return names
 
 
 def files_under(folder: str) -> list[str]:
     """Their paths below it, in no order, and without the files that systems leave behind."""
-    return _walk(folder, "", frozenset(), set())
+    return _walk(folder, "", frozenset(), _Unentered(set(), set()))
 
 
 def _is_folder(entry: os.DirEntry[str]) -> bool:
@@ -70,14 +86,19 @@ class Listing:
     names: list[str] = field(default_factory=list)
     left_out: list[str] = field(default_factory=list)
     is_folder: bool = True
+    notes: list[str] = field(default_factory=list)
+
+
+def _bins_of(name: str) -> list[str]:
+    return list(filter(_BINS.fullmatch, name.split("/")[:-1]))
 
 
 def list_images(path: str, ordered: bool = True) -> Listing:
     """`path` is a folder, an archive, a folder in an archive, or one file."""
     names: list[str] | None = None
-    exists, unlisted = os.path.lexists(path), set[str]()
+    exists, unentered = os.path.lexists(path), _Unentered(set(), set())
     if os.path.isdir(path):
-        names = _walk(path, "", frozenset(), unlisted)
+        names = _walk(path, "", frozenset(), unentered)
     elif found := _archive_at(path):
         archive, inner = found
         start = f"{inner}/" if inner else ""
@@ -85,6 +106,8 @@ def list_images(path: str, ordered: bool = True) -> Listing:
         members = [name[len(start) :] for name in archive.members if name.startswith(start)]
         if members or not inner:
             names = [name for name in members if not any(map(_is_system_file, name.split("/")))]
+            unentered.bins.update(part for name in names for part in _bins_of(name))
+            names = [name for name in names if not _bins_of(name)]
     if names is None:
         if not exists:
             raise BpcfastError(f"{path} does not exist; check the path")
@@ -95,12 +118,13 @@ def list_images(path: str, ordered: bool = True) -> Listing:
         name
         for name in names
         if not name.lower().endswith(decode.IMAGE_SUFFIXES)
-        and name not in unlisted
+        and name not in unentered.unlisted
         and not signatures.format_of(access.head(prefix + name))
     }
     images = [name for name in names if name not in others] if others else names
     left_out = [prefix + name for name in in_natural_order(others)]
-    return Listing(prefix, in_natural_order(images) if ordered else images, left_out)
+    notes = [f"left out the recycle bin or snapshot {prefix}{b}" for b in sorted(unentered.bins)]
+    return Listing(prefix, in_natural_order(images) if ordered else images, left_out, notes=notes)
 
 
 def _archive_at(path: str) -> tuple[access.Archive, str] | None:

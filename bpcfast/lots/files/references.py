@@ -41,6 +41,22 @@ class Absent(NamedTuple):
         return ""
 
 
+class InMemory:
+    """A picture that a program has handed over."""
+
+    def __init__(self, pixels: np.ndarray) -> None:
+        self._pixels = pixels
+
+    def load(self) -> np.ndarray:
+        return self._pixels
+
+    def version(self) -> object:
+        return None
+
+    def __str__(self) -> str:
+        return "an array"
+
+
 Reference = str | Loadable  # a string is a path
 
 
@@ -62,6 +78,15 @@ def pages_of(reference: Reference) -> list[Callable[[], np.ndarray]]:
     if isinstance(reference, str):
         return list(decode.pictures(access.read_bytes(reference)))
     return getattr(reference, "pages", [reference.load])
+
+
+def is_scan(reference: Reference) -> bool | None:
+    """What its file says of that. A part of a picture counts as its `whole`."""
+    from bpcfast.imaging.formats import pillow
+
+    whole = getattr(reference, "whole", reference)
+    data = access.read_bytes(whole) if isinstance(whole, str) else getattr(whole, "file", None)
+    return None if data is None else pillow.is_scan(data)
 
 
 def version_of(reference: Reference) -> object:

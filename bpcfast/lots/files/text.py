@@ -8,6 +8,7 @@ from bpcfast.lots.files import access
 
 DELIMITERS = ",;\t|"
 HEADER_WITHIN = 50  # lines; a title may stand above it
+SECOND_TABLE = "a second table begins, with other columns. Give all rows one header, at the top"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -44,3 +45,15 @@ def read_lines(path: str) -> list[str]:
     if content is None:
         raise BpcfastError(f"{path} is not in UTF-8 or UTF-16; save it as UTF-8")
     return re.split(r"\r\n?|\n", content)  # `splitlines` would also split at a GS1 separator
+
+
+def any_cells(line: str) -> list[str]:
+    """Of a line whose delimiter is not known."""
+    return [cell.strip(' "\r\n') for cell in re.split(f"[{DELIMITERS}]", line)]
+
+
+def swallowed(line: int) -> str:
+    return (
+        f"lies within a quote that begins in line {line}. If that quote is a ditto mark or an inch "
+        "sign, write it out"
+    )

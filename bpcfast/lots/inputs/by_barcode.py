@@ -14,6 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from bpcfast.errors import NotFound, Unreadable, as_problem, bad_file
+from bpcfast.imaging.barcodes.content import Identity
 from bpcfast.imaging.input_errors import broken_off
 from bpcfast.kernels.compiler.memory import read_only
 from bpcfast.kernels.threads import map_in_threads
@@ -49,6 +50,8 @@ _DETECTION = pa.struct(
 )
 DETECTIONS = pa.schema({"labels": pa.list_(_DETECTION)})  # a row for each picture
 Detection = dict[str, Any]
+# For a label's product: the stores that may have its template. It may raise `Unreadable`.
+Stores = Callable[[str | None], Sequence[Store]]
 
 
 def _cut_out(grey: np.ndarray, box: Box) -> np.ndarray:
@@ -139,6 +142,14 @@ class Cutout(NamedTuple):
         return self.page.name
 
 
+def only(store: Store) -> Stores:
+    return lambda _: [store]
+
+
+def _templates(stores: Stores, label: Identity) -> list[np.ndarray]:
+    return [_template(store, str(label.serial)) for store in stores(label.product)]
+
+
 def _template(store: Store, serial: str) -> np.ndarray:
     _, reference = store.find(serial) or no_template(serial, store)
     try:
@@ -157,12 +168,12 @@ def _described(problem: Unreadable | None) -> Detection:
     }
 
 
-def _on_page(page: Callable[[], np.ndarray], store: Store) -> list[Detection]:
+def _on_page(page: Callable[[], np.ndarray], stores: Stores) -> list[Detection]:
     """In the order of their serials, and then from the top."""
     from bpcfast.imaging.barcodes.labels import find_labels
 
     try:
-        labels = find_labels(grey := page(), functools.partial(_template, store))
+        labels = find_labels(grey := page(), functools.partial(_templates, stores))
     except Exception as error:  # one bad picture must not end a lot
         return [_described(as_problem(error))]
     found: list[Detection] = [
@@ -183,26 +194,26 @@ def _on_page(page: Callable[[], np.ndarray], store: Store) -> list[Detection]:
     )
 
 
-def _in_picture(picture: Reference, store: Store, threads: int) -> Iterator[Detection]:
+def _in_picture(picture: Reference, stores: Stores, threads: int) -> Iterator[Detection]:
     try:
         pages = pages_of(picture)
     except Exception as error:
         yield _described(as_problem(error))
         return
-    on_pages = map_in_threads(lambda page: _on_page(page, store), pages, threads)
+    on_pages = map_in_threads(lambda page: _on_page(page, stores), pages, threads)
     for number, found in enumerate(on_pages):
         yield from (one | {"page": number if len(pages) > 1 else None} for one in found)
 
 
 def detections(
-    pictures: Lot, items: range, store: Store, threads: int = 1
+    pictures: Lot, items: range, stores: Stores, threads: int = 1
 ) -> tuple[pa.Table, list[list[np.ndarray | None]]]:
     """What these pictures show, and its cutouts. The threads share the pages of each."""
     rows: list[list[Detection]] = [
         [
             detection | {"shot": shot}
             for shot, picture in enumerate(pictures.shots_of(item))
-            for detection in _in_picture(picture, store, threads)
+            for detection in _in_picture(picture, stores, threads)
         ]
         for item in items
     ]
@@ -217,12 +228,13 @@ def _id(picture: str, detection: Detection) -> str:
     return picture + page + ("/at-{}-{}".format(*detection["place"]) if detection["place"] else "")
 
 
-def _paired(detection: Detection, store: Store) -> Template:
+def _paired(detection: Detection, stores: Stores) -> Template:
     serial = detection["serial"]
     if detection["problem"]:
         code = Reason(detection["code"] or Reason.NOT_RECORDED)
         kind = NotFound if detection["is_miss"] else Unreadable
         return serial, Absent(detection["problem"], code, kind)
+    store = stores(detection["product"])[0]
     return serial, (store.find(serial) or no_template(serial, store))[1]
 
 
@@ -251,7 +263,7 @@ def _shot_keys(lot: Lot) -> Iterator[Hashable]:
 
 
 def lot_of_labels(
-    pictures: Lot, tables: Iterable[pa.Table], cutouts: Cutouts, store: Store, fuse: bool
+    pictures: Lot, tables: Iterable[pa.Table], cutouts: Cutouts, stores: Stores, fuse: bool
 ) -> Lot:
     """From the `detections` of all its pictures, in order."""
     cache, sources, templates = CutoutCache(), list[int](), list[Template]()
@@ -264,7 +276,7 @@ def lot_of_labels(
         for (shot, _), group in itertools.groupby(row, lambda one: (one["shot"], one["page"])):
             found = list(group)
             lot.ids += [_id(pictures.ids[item], detection) for detection in found]
-            templates += [_paired(detection, store) for detection in found]
+            templates += [_paired(detection, stores) for detection in found]
             lot.captures += _cutouts(pictures.shots_of(item)[shot], found, cache)
         sources += [item] * len(row)
         lot.products += [detection["product"] for detection in row]

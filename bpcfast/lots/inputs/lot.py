@@ -13,13 +13,14 @@ import pyarrow as pa
 from bpcfast.errors import Unreadable
 from bpcfast.imaging import arrays
 from bpcfast.imaging.barcodes.content import Identity
-from bpcfast.imaging.sources import Alternative, Shapes
+from bpcfast.imaging.sources import Alternative, Source
 from bpcfast.lots.files.names import canonical
 from bpcfast.lots.files.references import (
     Absent,
     Reference,
     absolute,
     content_digest,
+    is_scan,
     load,
     version_of,
 )
@@ -46,9 +47,7 @@ def _some(names: Sequence[str]) -> str:
 
 
 @dataclass(eq=False)
-class Lot:
-    """It is a `imaging.sources.Source`."""
-
+class Lot(Source):
     ids: list[str]
     templates: Sequence[Template]
     captures: list[Reference]  # every shot, item by item
@@ -58,7 +57,9 @@ class Lot:
     notes: list[str] = field(default_factory=list)  # choices made on the user's behalf
     products: list[str | None] | None = None  # of each item, where a code or a name tells
     of_labels: bool = False  # that were cut out of pictures, where barcodes named them
+    is_paired_by_name: bool = False
     _recent: dict[Reference, np.ndarray] = field(default_factory=dict)
+    _scans: dict[object, bool | None] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -97,8 +98,13 @@ class Lot:
     def capture(self, item: int, shot: int) -> np.ndarray:
         return load(self.captures[self._bounds[item] + shot])
 
-    def stacks(self, items: slice, shapes: Shapes) -> None:
-        return None
+    def is_scan(self, item: int, shot: int) -> bool | None:
+        capture = self.captures[self._bounds[item] + shot]
+        if (page := getattr(capture, "page", None)) is None:
+            return is_scan(capture)
+        if page not in self._scans:  # its labels share the answer
+            self._scans[page] = is_scan(capture)
+        return self._scans[page]
 
     def alternatives(self, item: int) -> Iterator[Alternative]:
         """A key has a template for any name, so only the picture can show that one is mangled."""
@@ -158,9 +164,9 @@ class Lot:
         chosen = slice(items.start, items.stop)
         shots = self.captures[self._bounds[items.start] : self._bounds[items.stop]]
         products = self.products and self.products[chosen]
-        return Lot(
-            self.ids[chosen], self.templates[chosen], shots, self.shots[chosen], products=products
-        )
+        some = Lot(self.ids[chosen], self.templates[chosen], shots, self.shots[chosen])
+        some.products, some.is_paired_by_name = products, self.is_paired_by_name
+        return some
 
     def shard(self, items: range) -> "Lot":
         """Likewise, with paths that hold in any working directory."""

@@ -3,11 +3,13 @@
 import csv
 import io
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import pyarrow as pa
 
 from bpcfast.errors import BpcfastError
+from bpcfast.imaging.formats import signatures
+from bpcfast.imaging.formats.decode import IMAGE_SUFFIXES
 from bpcfast.lots.files import access, text
 
 OWN = ("capture", "template", "id")
@@ -44,6 +46,20 @@ def _find_header(lines: list[str], path: str) -> tuple[int, str]:
     return min(found)[1], min(found)[3]
 
 
+def _names_a_picture(cell: str, path: str) -> bool:
+    name = cell.strip(' \t"\r\n')
+    if name.lower().endswith(IMAGE_SUFFIXES):
+        return True
+    return bool(name and signatures.format_of(access.head(resolve(os.path.dirname(path), name))))
+
+
+def _refuse_hidden_rows(lines: Iterable[tuple[int, str]], path: str, why: str) -> None:
+    """For numbered lines that will not be rows. One that names a picture was meant to be."""
+    for number, line in lines:
+        if any(_names_a_picture(cell, path) for cell in text.any_cells(line)):
+            raise BpcfastError(f"the manifest {path}, line {number}: it names a picture, but {why}")
+
+
 def _rows(content: str, path: str) -> Iterator[tuple[int, list[str]]]:
     """The header and the rows that are not empty, with their line numbers."""
     lines = io.StringIO(content, newline="").readlines()
@@ -51,6 +67,8 @@ def _rows(content: str, path: str) -> Iterator[tuple[int, list[str]]]:
         start, delimiter = _find_header(lines, path)
     except csv.Error:
         raise BpcfastError(f"the manifest {path} is not text; save it as CSV") from None
+    above = f"stands above the header in line {start + 1}. Give all rows one header, at the top"
+    _refuse_hidden_rows(enumerate(lines[:start], 1), path, above)
     reader = csv.reader(lines[start:], delimiter=delimiter, skipinitialspace=True)
     line = start + 1
     try:
@@ -59,6 +77,8 @@ def _rows(content: str, path: str) -> Iterator[tuple[int, list[str]]]:
             # An open quote would swallow the items after it, and they would never be verified.
             if start + reader.line_num > line:
                 next(csv.reader(lines[line - 1 :], reader.dialect, strict=True))
+                within = [part for cell in row for part in cell.splitlines()[1:]]
+                _refuse_hidden_rows(enumerate(within, line + 1), path, text.swallowed(line))
             if any(cells):
                 yield line, cells
             line = start + reader.line_num + 1
@@ -76,9 +96,12 @@ def _parse(content: str, path: str) -> pa.Table:
                 f"the manifest {path}, line {line}: there are more cells than the header has "
                 "columns. Put quotes around a cell that holds the delimiter."
             )
-        if [column_name(cell) for cell in cells] != header:  # joined files repeat their header
-            for column, cell in zip(columns, cells + [""] * len(header), strict=False):
-                column.append(cell)
+        if (names := [column_name(cell) for cell in cells]) == header:
+            continue  # joined files repeat their header
+        if "capture" in names:
+            raise BpcfastError(f"the manifest {path}, line {line}: {text.SECOND_TABLE}")
+        for column, cell in zip(columns, cells + [""] * len(header), strict=False):
+            column.append(cell)
     kept = [k for k, name in enumerate(header) if name or any(columns[k])]
     names = [header[k] or f"column_{k + 1}" for k in kept]
     return pa.table([pa.array(columns[k], pa.string()) for k in kept], names=names)

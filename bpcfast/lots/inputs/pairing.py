@@ -173,6 +173,8 @@ def lot_of_files(listings: list[Listing], store: Store, options: ReadOptions) ->
     pairing = options.pair_by
     for listing in listings:
         _add_possible_pictures(listing, store)
+        if not listing.names:
+            raise BpcfastError(f"the lot is empty: there are no captures in {listing.prefix[:-1]}")
     (paths, ids), notes = _files(listings), list[str]()
     if isinstance(store, Single):
         if options.fuse and pairing is None and len({os.path.dirname(path) for path in paths}) > 1:
@@ -188,6 +190,8 @@ def lot_of_files(listings: list[Listing], store: Store, options: ReadOptions) ->
     lot = Lot(
         ids, templates, list(paths), np.ones(len(paths), np.int64), left_out=left_out, notes=notes
     )
+    lot.notes += [note for listing in listings for note in listing.notes]
+    lot.is_paired_by_name = not isinstance(store, Single)
     if not options.fuse:
         return lot
     names = list(map(templates.name, range(len(paths))))

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from bpcfast.errors import BpcfastError
-from bpcfast.imaging.barcodes.content import Identity, identify
+from bpcfast.imaging.barcodes.content import Identity, named_by
 from bpcfast.imaging.formats import decode
 from bpcfast.lots.files.names import stem
 from bpcfast.lots.files.references import Absent, Cell, Holder, NpyFile, Reference
@@ -18,7 +18,14 @@ from bpcfast.lots.inputs.pairing import resembles
 from bpcfast.lots.templates.key import Key
 from bpcfast.lots.templates.serial_lists import compared
 from bpcfast.lots.templates.serials import whole_number
-from bpcfast.lots.templates.store import Named, SingleWithSerials, Store, Template, no_template
+from bpcfast.lots.templates.store import (
+    Named,
+    Single,
+    SingleWithSerials,
+    Store,
+    Template,
+    no_template,
+)
 from bpcfast.reasons import Reason
 
 NO_TEMPLATES = "give the templates with --templates, or their key with --key"
@@ -43,7 +50,7 @@ def identities_of(
     Templates may also be named after such whole texts. A key has one for any name, so there the
     first few pictures decide.
     """
-    named = [Identity(cell) if store is None else identify(cell) for cell in cells]
+    named = [Identity(cell) if store is None else named_by(cell) for cell in cells]
     longer = [row for row, (serial, _) in enumerate(named) if serial and serial != cells[row]]
     for row in longer[:_SAMPLES]:
         assert store is not None
@@ -54,7 +61,7 @@ def identities_of(
             break
         if not isinstance(store, Key) or resembles(whole, captures[row], locate):
             return list(map(Identity, cells))
-    return [one if one.serial else Identity(cell) for one, cell in zip(named, cells, strict=True)]
+    return named
 
 
 def text_of(value: Any) -> str:
@@ -111,7 +118,10 @@ def lot_of_rows(
     others = [k for k, name in enumerate(cells.column_names) if name not in OWN]
     extra = cells.select(others).replace_schema_metadata() if others else None
     shots = np.ones(rows, np.int64)
-    return Lot(ids, templates, captures, shots, extra, products=products if any(products) else None)
+    lot = Lot(ids, templates, captures, shots, extra, products=products if any(products) else None)
+    is_one_file = store is None and rows > 1 and len(set(names)) == 1
+    lot.is_paired_by_name = not ("template" in pictures or isinstance(store, Single) or is_one_file)
+    return lot
 
 
 def require_columns(names: list[str], path: str, store: Store | None) -> None:

@@ -260,8 +260,21 @@ def explain(
     verdicts = judge(
         Arrays(bits, [grey]), range(1), preprocessing, rules, ReadOptions(hint=hint), sealed
     )
+    return drawn(model, verdicts, bits, grey, hint, output)
+
+
+def drawn(
+    model: Model,
+    verdicts: Verdicts,
+    bits: np.ndarray,
+    grey: np.ndarray,
+    hint: Hint,
+    output: atomic.PathLike | None,
+) -> Explanation:
+    """The verdict on one shot, of which these are the checked template and the capture."""
+    rules, preprocessing = model.parameters.rules, model.parameters.preprocessing
     result, rule, lines = as_result(verdicts), rules[model.shots[0]], trace(verdicts)
-    figure, axes = _panels(with_grain=enrolled is not None)
+    figure, axes = _panels(with_grain=verdicts.comparison is not None)
     _draw_score(axes["score"], rule, result)
     if verdicts.comparison is not None:
         _draw_match(axes["grain"], verdicts.comparison)

@@ -42,13 +42,20 @@ class Summary:
         self._unknown_prints = 0  # items that are not the enrolled print of their serial
         self.repeated: Counter[str] = Counter()  # the labels of each serial that has several
         self._marked: Counter[str] = Counter()
-        self._watch = drift.DriftWatch(baseline)
+        self._watch, self._repeats = drift.DriftWatch(baseline), drift.RepeatWatch(self._freeze)
+        self.frozen: str | None = None
+
+    def _freeze(self, warning: str) -> None:
+        self.frozen = warning
 
     def add(self, table: pa.Table) -> None:
         found = {row["values"]: row["counts"] for row in table["verdict"].value_counts().tolist()}
         for verdict, count in found.items():
             self.counts[verdict] += count
-        self._watch.add(watched(table))
+        self._watch.add(items := list(watched(table)))
+        for rate, sharpness, contrast, _ in () if self.frozen else items:
+            if rate == rate and contrast:  # it was measured, and is not blank
+                self._repeats.add((sharpness, contrast))
         if DUPLICATES in table.column_names and pa.types.is_integer(table[DUPLICATES].type):
             self._add_repeated(table.filter(pc.greater(table[DUPLICATES], 0)))
         if len(self.examples) < _EXAMPLES and found.get(GENUINE) != table.num_rows:
@@ -123,11 +130,8 @@ class Summary:
 
     @property
     def warnings(self) -> list[str]:
-        return [
-            warning
-            for warning in (self.pairing, self.serials, self.duplicates, self.drift)
-            if warning
-        ]
+        found = self.pairing, self.serials, self.duplicates, self.frozen, self.drift
+        return list(filter(None, found))
 
     @property
     def drift(self) -> str | None:

@@ -1,8 +1,11 @@
 """Printable templates for a list of serial numbers."""
 
+import csv
+import io
 import math
+import os
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -82,3 +85,19 @@ def write_templates(
             advance(1)
 
     map_in_threads(write, range(0, len(serials), _SERIALS_PER_TASK), None)
+
+
+def index_beside(folder: Path) -> Path:
+    """Outside it, since programs take every file of that folder for a template."""
+    whole = Path(os.path.abspath(folder))
+    return (folder if folder.name == whole.name else whole).parent / f"{whole.name}-index.csv"
+
+
+def write_index(texts: Mapping[str, str], folder: Path, suffix: str, path: Path) -> None:
+    """For a printer's variable-data software. Its paths count from its own folder."""
+    inner, rows = Path(os.path.relpath(folder, path.parent)), io.StringIO()
+    files = (
+        (serial, text, (inner / f"{serial}.{suffix}").as_posix()) for serial, text in texts.items()
+    )
+    csv.writer(rows).writerows([("serial", "barcode", "file"), *files])
+    atomic.write(path, rows.getvalue().encode())

@@ -3,8 +3,10 @@
 import functools
 import math
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -13,13 +15,13 @@ from reportlab.pdfbase import pdfmetrics
 from reportlab.pdfbase.ttfonts import TTFont
 
 from bpcfast.errors import BpcfastError, cause
-from bpcfast.imaging.barcodes.content import identify
 from bpcfast.lots.templates.artwork import ArtworkOptions
 from bpcfast.public import warn
 
 TYPE = 2.2  # millimetres
 # A module of the Data Matrix must outlast ink that all but fills a symbol, twice over.
 _LEAST_MODULE, _SYMBOLS_PER_MODULE, _QUIET_MODULES = 0.6, 5, 3  # the first in millimetres
+_GS1 = re.compile(r"\([0-9]{2,4}\)")
 _UTF_8 = 26  # its ECI, without which a reader must guess the character set
 
 
@@ -36,17 +38,14 @@ def typed(serial: str) -> str:
     return "".join(c if ord(c) in font().face.charToGlyph else "?" for c in serial)
 
 
-def _modules(serial: str) -> np.ndarray:
-    """The Data Matrix of a serial; True is white."""
-    if identify(serial).serial != serial:
-        raise BpcfastError(
-            f"the serial {serial} would be read as a GS1 code or a link; give the serial alone"
-        )
-    options = {} if serial.isascii() else {"eci": _UTF_8}
+def _modules(text: str) -> np.ndarray:
+    """Its Data Matrix; True is white. A text with brackets becomes a GS1 code."""
+    options: dict[str, Any] = {} if text.isascii() else {"eci": _UTF_8}
+    options |= {"gs1": True} if _GS1.match(text) else {}
     try:
-        code = zxingcpp.create_barcode(serial, zxingcpp.DataMatrix, force_square=True, **options)
+        code = zxingcpp.create_barcode(text, zxingcpp.DataMatrix, force_square=True, **options)
     except ValueError as error:
-        raise BpcfastError(f"the serial {serial} fits no Data Matrix: {cause(error)}") from None
+        raise BpcfastError(f"the serial {text} fits no Data Matrix: {cause(error)}") from None
     return np.asarray(code.to_image(add_quiet_zones=False)) > 0
 
 
@@ -67,6 +66,7 @@ class Design:
     shape: tuple[int, int]
     serials: Sequence[str]
     is_test_copy: bool = False
+    texts: Mapping[str, str] = field(default_factory=dict)  # of barcodes that hold more
 
     def __post_init__(self) -> None:
         if not self.serials:
@@ -86,12 +86,14 @@ class Design:
 
     def code(self, serial: str) -> np.ndarray:
         """Its dots; True is white."""
-        white = _modules(serial).repeat(self._module, 0).repeat(self._module, 1)
+        white = (
+            _modules(self.texts.get(serial, serial)).repeat(self._module, 0).repeat(self._module, 1)
+        )
         return _trimmed(white, self.options.dots // 2)
 
     @functools.cached_property
     def _code_side(self) -> int:
-        return self._module * max(len(_modules(serial)) for serial in self.serials)
+        return self._module * max(len(_modules(self.texts.get(s, s))) for s in self.serials)
 
     @property
     def pattern_left(self) -> int:

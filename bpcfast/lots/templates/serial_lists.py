@@ -12,7 +12,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from bpcfast.errors import BpcfastError
-from bpcfast.imaging.barcodes.content import Identity, identify
+from bpcfast.imaging.barcodes.content import Identity, identify, named_by
 from bpcfast.lots.files import text
 from bpcfast.lots.files.access import is_pipe
 from bpcfast.lots.files.names import canonical
@@ -22,6 +22,7 @@ from bpcfast.public import warn
 _RANGE = re.compile(r"(.*?)([0-9]+)\.\.\1?([0-9]+)")
 _UNPRINTABLE = re.compile(r"[\x00-\x1f]|\.\.")
 _MOST = 50_000_000
+_SAMPLES, _LONGER = 1000, 2  # serials that show what one looks like; and characters either way
 _LISTS = ".txt", ".csv", ".tsv"
 _SERIAL = r"serials?[ _-]?(numbers?|no\.?|nr\.?)?|s/?n|seriennummer|(ai ?)?\(21\)|ai ?21"
 _ABOUT_SERIALS = r"[^0-9]*serial[^0-9]*([0-9]|\(21\))?"
@@ -73,10 +74,16 @@ def _in_table(
     if further:
         raise csv.Error("several columns are about serials; keep one, and put them all in it")
     products = _columns(_PRODUCT_HEADING, header)
+    line = start + rows.line_num + 1
     for row in rows:
         cells = [cell.strip() for cell in row] + [""] * len(header)
+        within, begin, line = lines[line : start + rows.line_num], line, start + rows.line_num + 1
+        if any(len(inner.split(delimiter)) >= len(header) for inner in within):
+            raise csv.Error(f"a row {text.swallowed(begin)}")
         if row == header or not any(cells):  # joined files repeat their header
             continue
+        if any(map(_HEADINGS[0].fullmatch, cells)):
+            raise csv.Error(f"in line {begin}, {text.SECOND_TABLE}")
         if not cells[serials]:
             raise csv.Error(f"line {start + rows.line_num} has no serial")
         if any(cells[len(header) :]):
@@ -86,12 +93,35 @@ def _in_table(
         )
 
 
+def _shape(cell: str) -> str:
+    return re.sub("[0-9]+", "9", re.sub(r"[^\W\d]+", "A", cell))
+
+
+def _check_title(title: list[str], items: list[Identity], file: str) -> None:
+    """The lines above a header must not be rows, such as those of another table."""
+    lengths = {_shape(str(serial)): len(str(serial)) for serial, _ in items[:_SAMPLES]}
+    is_below_a_heading = False
+    for number, line in enumerate(title, 1):
+        cells = [cell for cell in text.any_cells(line) if cell]
+        alike = [c for c in cells if abs(lengths.get(_shape(c), -9) - len(c)) <= _LONGER]
+        has_caption = len(cells) > 1 and not re.search("[0-9]", cells[0])  # as in `Lot;4471`
+        if cells and (is_below_a_heading or (alike and not has_caption)):
+            raise csv.Error(
+                f"line {number} looks like a serial, but stands above the header. Give all rows "
+                "one header, at the top"
+            )
+        is_below_a_heading |= any(map(_HEADINGS[0].fullmatch, cells))
+        if cells and re.fullmatch(r"\S*[0-9]\S*", cells[0]):
+            warn(f"{file}: line {number}, {cells[0]}, stands above the header, and is not read")
+
+
 def _listed(file: str) -> list[Identity]:
     """A file's lines, or a table's columns under headings such as `serial` and `GTIN`."""
     lines = text.read_lines(file)
     try:
         if header := _find_header(lines):
-            return list(_in_table(lines, *header))
+            _check_title(lines[: header[0]], items := list(_in_table(lines, *header)), file)
+            return items
     except csv.Error as error:
         raise BpcfastError(f"{file} is not a valid list of serials: {error}") from None
     lines = [re.sub(r'^"(.*)"$', r"\1", line.strip(" \t")) for line in lines]
@@ -105,10 +135,26 @@ def _expanded(entries: Iterable[Identity]) -> Iterator[tuple[str, str | None]]:
             yield from ((serial, product) for serial in _expand(entry.strip()))
 
 
-def parse_serials(entries: Sequence[str], file: str | None = None) -> list[str]:
-    """To generate: serials and ranges such as `A0001..A0500`, then those of a file."""
+def _barcode(entry: str, gtin: str | None) -> tuple[str, str]:
+    """The serial that an entry names, and the text of its barcode."""
+    serial, product = identify(entry)
+    if serial is None:
+        raise BpcfastError(f"{entry} is a GS1 code or a link that holds no serial")
+    if gtin and product and canonical(product) != canonical(gtin):
+        raise BpcfastError(f"{entry} is not of the product {gtin}")
+    return serial, f"(01){gtin}(21){serial}" if gtin and not product else entry
+
+
+def parse_serials(
+    entries: Sequence[str], file: str | None = None, gtin: str | None = None
+) -> dict[str, str]:
+    """To generate: serials, ranges such as `A0001..A0500` and GS1 codes, then those of a file.
+
+    Returns the text of each serial's barcode.
+    """
     listed = [] if file is None else _listed(file)
-    serials = [serial for serial, _ in _expanded([*map(Identity, entries), *listed])]
+    named = [_barcode(one, gtin) for one, _ in _expanded([*map(Identity, entries), *listed])]
+    serials = [serial for serial, _ in named]
     seen: dict[str, str] = {}
     for serial in serials:
         if _UNPRINTABLE.search(serial):
@@ -122,7 +168,7 @@ def parse_serials(entries: Sequence[str], file: str | None = None) -> list[str]:
         seen[name] = serial
     if odd := next((s for s in serials if s.endswith(".0") or s.startswith("'")), None):
         warn(f"a spreadsheet may have changed the serial {odd}")
-    return serials
+    return dict(named)
 
 
 def _entries(given: Any) -> Iterator[Identity]:
@@ -130,21 +176,24 @@ def _entries(given: Any) -> Iterator[Identity]:
         is_path = isinstance(entry, os.PathLike)
         entry = os.fspath(entry) if isinstance(entry, os.PathLike) else as_serial(entry)
         if is_path or os.path.isfile(entry) or entry.lower().endswith(_LISTS) or is_pipe(entry):
-            yield from _listed(entry)
+            named = _listed(entry)
         else:
-            yield from map(Identity, entry.split(","))
+            named = list(map(Identity, entry.split(",")))
+        if not any(str(serial).strip() for serial, _ in named):
+            raise BpcfastError(f"the list {entry!r} names no serial")
+        yield from named
 
 
 def expected_items(given: Any) -> list[Identity]:
     """From serials, ranges and files of them: one, several with commas between, or a list."""
     items: dict[Identity, Identity] = {}
     for entry, product in _expanded(_entries(given)):
-        named = identify(entry)
-        item = Identity(named.serial or entry, named.product or product)
+        named = named_by(entry)
+        item = Identity(named.serial, named.product or product)
         earlier = items.setdefault(compared(item), item)
         if earlier.serial != item.serial:
             raise BpcfastError(
-                f"--expect names both {earlier.serial} and {item.serial}, which share a template: "
+                f"the list names both {earlier.serial} and {item.serial}, which share a template: "
                 "zeros before a number do not count. One label could pass for both"
             )
     if not items:

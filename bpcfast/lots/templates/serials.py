@@ -1,6 +1,7 @@
 """Serial numbers, as users write them and as other programs mangle them."""
 
 import re
+import string
 import unicodedata
 from collections.abc import Iterator
 from decimal import Decimal
@@ -13,6 +14,8 @@ from bpcfast.errors import BpcfastError
 EXPONENT = re.compile(r"[0-9](?:[.,][0-9]+[eE]\+?|[eE]\+)[0-9]{1,3}")
 _ROUNDED = re.compile(r"(?:[0-9]{6}0{6,}|[0-9]{15}0+)(?:[.,]0+)?")  # to a spreadsheet's digits
 CUT_DIGITS = "a spreadsheet has cut its digits; format the column as text, and export it again"
+_COUNTED = re.compile(r"(.*?)([0-9]{1,40})([^0-9]*)")
+_NEAR, _LONGEST_TYPED = 100, 40  # items of a run; and characters
 _MANGLINGS = [
     re.compile(pattern)
     for pattern in (
@@ -55,11 +58,25 @@ def has_lost_digits(name: str) -> bool:
 
 def restorations(name: str) -> Iterator[str]:
     """What a serial may have been before another program changed it, the likeliest first."""
-    visible = "".join(c for c in name if unicodedata.category(c) != "Cf")
+    visible = "".join(c for c in name if unicodedata.category(c) not in ("Cc", "Cf"))
     found = [name, unicodedata.normalize("NFKC", visible)]
     for mangling in _MANGLINGS:
         found.append(mangling.sub("", found[-1]))
     if EXPONENT.fullmatch(found[-1]):
         found.append(str(int(Decimal(found[-1].replace(",", ".")))))
-    found += found[-1].upper(), found[-1].lower()
+    found += found[-1].upper(), found[-1].lower(), name.replace(" ", "+")  # as a query reads it
     return (other for other in dict.fromkeys(found) if other and other != name)
+
+
+def slips(name: str) -> list[str]:
+    """What may have been meant by a serial: one that is a keystroke away, or near in its run."""
+    found = list(restorations(name))
+    for k in range(len(name) + 1 if len(name) <= _LONGEST_TYPED else 0):
+        before, after = name[:k], name[k:]
+        keys = string.ascii_uppercase if after[:1].isupper() else string.digits
+        found += [before + key + rest for key in keys for rest in (after, after[1:])]
+        found += before + after[1:], before + after[1::-1] + after[2:]
+    if counted := _COUNTED.fullmatch(name):
+        near = range(max(int(counted[2]) - _NEAR, 0), int(counted[2]) + _NEAR + 1)
+        found += [f"{counted[1]}{number:0{len(counted[2])}}{counted[3]}" for number in near]
+    return [other for other in dict.fromkeys(found) if other and other != name]

@@ -22,6 +22,16 @@ class SignatureCase(NamedTuple):
 
 CASES = (
     SignatureCase(
+        "withdrawn",
+        "the serial's print has been withdrawn",
+        Finding(
+            UNREADABLE,
+            Reason.WITHDRAWN,
+            "the print of this serial has been withdrawn, so nothing passes under it. Hold the "
+            "item, and find out why",
+        ),
+    ),
+    SignatureCase(
         "not enrolled",
         "the serial has no signature",
         Finding(
@@ -65,7 +75,7 @@ CASES = (
         ),
     ),
 )
-SAME_PRINT, _WEAK_MATCH = 2, 4
+NOT_ENROLLED, SAME_PRINT, ANOTHER_PRINT, _WEAK_MATCH = 1, 3, 4, 5
 
 
 class Comparison(NamedTuple):
@@ -95,6 +105,7 @@ def compare(probes: np.ndarray, sealed: np.ndarray, grid: Grid) -> Comparison:
         (matches < _NONE * thresholds) & (expected >= CLEAR * thresholds) & probes["is_whole"]
     )
     fitting = [
+        (sealed[:, 0] == 0) & (sealed[:, 1] == signature.WITHDRAWN),
         sealed[:, 0] == 0,
         ~is_sound,
         matches >= thresholds,
@@ -114,3 +125,10 @@ def compare_items(measured: Measurements, sealed: np.ndarray) -> Comparison:
     lowest = Comparison(*(np.minimum.reduceat(column, firsts) for column in each))
     do_agree = lowest.cases == np.maximum.reduceat(each.cases, firsts)
     return lowest._replace(cases=np.where(do_agree, lowest.cases, _WEAK_MATCH))
+
+
+def first_match(measured: Measurements, item: int, sealed: np.ndarray) -> int | None:
+    """Which of several signatures is that of an item's first shot."""
+    probes = probes_of(measured)[measured.firsts[item : item + 1]].repeat(len(sealed))
+    cases = compare(probes, sealed, measured.preprocessing.grid).cases
+    return next(iter(np.flatnonzero(cases == SAME_PRINT).tolist()), None)

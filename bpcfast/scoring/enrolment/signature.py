@@ -17,6 +17,7 @@ from bpcfast.kernels.grain.sampling import MOST_SAMPLES, WORDS
 from bpcfast.scoring.measuring.regions import Grid
 
 VERSION = 1  # a signature of version 0 stands for a print that is not enrolled
+WITHDRAWN = 1  # the byte after that 0, if it has been withdrawn
 _NUMBERS = np.dtype([("version", "u1"), ("threshold", "u1"), ("expected", "u1"), ("noise", "i1")])
 _STORED = np.dtype([("numbers", "<u4"), ("check", "<u4"), ("nonce", "<u8"), ("bits", "<u8", WORDS)])
 BYTES = _STORED.itemsize

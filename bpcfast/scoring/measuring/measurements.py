@@ -1,7 +1,9 @@
 """The first half of the one path: from captures to counts and features, a row per shot."""
 
+import bisect
 import contextlib
 import enum
+import functools
 import itertools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -149,6 +151,8 @@ class Measurements:
                     capture = self._source.capture(number, shot)
                     aligned[row] = self.preprocessing.align(template, capture, self._options.hint)
                     self._measure_shot(row, aligned[row])
+                    if self.preprocessing.scanned_at:
+                        self._check_size(row, aligned[row], number, shot)
                 except Exception as error:  # one bad item must not end a lot, or stop a line
                     self.problems[row] = as_problem(error)
                     self.features[row] = np.nan
@@ -163,8 +167,6 @@ class Measurements:
         template, capture, pose, resized_from, _ = shot
         if pose is not None:
             self.poses[row] = pose
-            if scaled := self.preprocessing.scaled(shot):
-                self.excuses[row] = scaled
         outputs = tuple([whole if whole is None else whole[row:] for whole in self.outputs])
         if not self.preprocessing.measure(template[None], capture[None], outputs):
             raise Unreadable(arrays.NOT_BINARY, Reason.BAD_TEMPLATE)
@@ -177,6 +179,11 @@ class Measurements:
                 f"and the model holds for {width}x{height}",
                 Reason.WRONG_SIZE,
             )
+
+    def _check_size(self, row: int, aligned: Aligned, number: int, shot: int) -> None:
+        is_scan = functools.partial(self._source.is_scan, number, shot)
+        if scaled := self.preprocessing.scaled(aligned, is_scan):
+            self.excuses[row] = scaled
 
     def examine(self, part: Part, pictures: Pictures, steps: Sequence[int]) -> None:
         """Take the `Step` that each item needs."""
@@ -215,14 +222,21 @@ class Measurements:
         blank = _BLANK_SHARE_IF_LEFT_OUT if self.preprocessing.finds_damage else _BLANK_SHARE
         if unfinished := input_errors.unfinished(shot.as_taken, blank):
             return unfinished
-        poor = self.features[row, MATCH] < _POOR_MATCH
-        return input_errors.misplacement(shot.template, shot.capture) if poor else None
+        if not self.features[row, MATCH] < _POOR_MATCH:
+            return None
+        swapped = None if shot.pose else input_errors.swapped_bytes(shot.template, shot.as_taken)
+        return swapped or input_errors.misplacement(shot.template, shot.capture)
 
     def _shows_nothing(self, row: int) -> bool:
         """Whether a valid picture may be of another template."""
         if row in self.problems:  # a pattern that was never found has no features
             return isinstance(self.problems[row], NotFound) and np.isnan(self.features[row, MATCH])
         return self.features[row, MATCH] < _NO_LIKENESS * chance(self.preprocessing.shape)
+
+    def showing_nothing(self) -> list[int]:
+        """The items of which some shot was measured, and may be of another template."""
+        unlike = self.features[:, MATCH] < _NO_LIKENESS * chance(self.preprocessing.shape)
+        return [bisect.bisect(self._bounds, row) - 1 for row in unlike.nonzero()[0].tolist()]
 
     def _mangled(self, item: int) -> str | None:
         """The reason, if the item's first shot shows the template of a name much like its own."""

@@ -3,6 +3,7 @@
 import enum
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -188,10 +189,10 @@ class Preprocessing:
         pixels = shot.pose and shot.pose.pixels_per_symbol
         return bool(pixels and input_errors.clipped_share(shot.as_taken, pixels) > _CLIPPED)
 
-    def scaled(self, shot: Aligned) -> Unreadable | None:
+    def scaled(self, shot: Aligned, is_scan: Callable[[], bool | None]) -> Unreadable | None:
         if self.scanned_at is None or shot.pose is None:
             return None
-        return input_errors.scaled(shot.pose.corners, shot.template.shape, self.scanned_at)
+        return input_errors.scaled(shot.pose.corners, shot.template.shape, self.scanned_at, is_scan)
 
     def look_again(self, shot: Aligned, features: np.ndarray) -> None:
         """Measure a shot once more, without its damage and its uneven light."""

@@ -49,7 +49,7 @@ class Snapshot:
                 )
             ]
             query = f"SELECT name FROM fields ORDER BY rowid LIMIT {_MOST_COLUMNS + 1}"
-            fields = [name for (name,) in self._execute(query)]
+            fields = [name for (name,) in self._execute(query) if name not in FIELDS]
         self._fields = fields[:_MOST_COLUMNS]
         self._rest = (
             results.own_name(_OTHER_FIELDS, fields) if len(fields) > _MOST_COLUMNS else None

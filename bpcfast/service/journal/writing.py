@@ -1,20 +1,23 @@
 """The journal's tables, and what the running service writes and asks. See docs/formats.md."""
 
+import contextlib
 import datetime
 import json
 import os
+import sqlite3
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 from bpcfast.imaging.barcodes.content import Identity
-from bpcfast.lots.files.database import Format, transaction
+from bpcfast.lots.files.database import Format
+from bpcfast.lots.files.live import LiveFile
 from bpcfast.lots.templates.serial_lists import compared
 from bpcfast.reasons import VERDICTS, Reason
-from bpcfast.scoring.enrolment.grains import Grains
+from bpcfast.scoring.model import Model
 from bpcfast.scoring.results import Row
 from bpcfast.service.messages import FIELDS, Request
-from bpcfast.service.station import Stations
+from bpcfast.service.products.answering import Products
 
 _TABLES = """
 CREATE TABLE models (
@@ -41,19 +44,14 @@ CREATE TABLE fields (name TEXT PRIMARY KEY);
 CREATE TABLE files (path BLOB PRIMARY KEY, version TEXT NOT NULL) WITHOUT ROWID
 """
 FORMAT = Format("a journal", "bpcfast serve --journal", b"bpcJ", 1, _TABLES)
-_SEARCHED = 100_000  # labels, for the latest of one model
+_NO_PICTURE = Reason.BAD_FILE, Reason.BAD_PICTURE  # such a request uses up no id and no serial
 _COUNT_IN = """INSERT INTO sightings VALUES (?, ?, ?, 1)
 ON CONFLICT (scope, serial, product) DO UPDATE SET labels = labels + 1"""
-_OTHERS = """SELECT sum(labels) - 1 FROM sightings
+_MOST_FIELDS = 1000  # that are remembered
+_SIGHTINGS = """SELECT coalesce(sum(labels), 0) FROM sightings
 WHERE scope = ? AND serial = ? AND (product = ? OR ? IN (product, ?))"""
 as_json = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 _ANY_PRODUCT = ""  # a label that names no product may be of any
-
-
-class Entry(NamedTuple):
-    request: Request
-    rows: list[Row]
-    grains: Grains | None = None
 
 
 class Recorded(NamedTuple):
@@ -68,90 +66,108 @@ def _now() -> str:
     return now.isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 
-def _seen(row: Row) -> tuple[str, str] | None:
+def _seen(row: Row, scope: str) -> tuple[str, str, str] | None:
     """The item that a label showed."""
     if not row["serial"] or row["reason_code"] == Reason.MISSING_LABEL:
         return None
     serial, product = compared(Identity(row["serial"], row["product"]))
-    return str(serial), product or _ANY_PRODUCT
+    return scope, str(serial), product or _ANY_PRODUCT
 
 
 class Journal:
-    """Its methods raise `sqlite3.Error`, and then have changed nothing."""
+    """Its methods need a `transaction`, which raises `CannotStore`, and then changes nothing."""
 
-    def __init__(self, path: str | None, stations: Stations) -> None:
-        self._connection, self._stations = FORMAT.open_to_write(path), stations
-        self._execute = self._connection.execute
-        self._models: dict[str, int] = {}  # the number of each station's model
+    def __init__(self, path: str | None) -> None:
+        self.file = LiveFile(FORMAT, path, writes=True)
+        self._connection: sqlite3.Connection | None = None
+        self._openings = 0
+        self._models: dict[tuple[str, str], int] = {}  # their numbers, by name and fingerprint
+        self._fields: set[str] = set()  # some of those that are on record
 
     def close(self) -> None:
-        self._connection.close()
+        self.file.close()
 
-    def record_models(self) -> None:
-        """With all that a report needs of them. It always writes, so it shows that one can."""
-        with transaction(self._connection):
-            for name, station in self._stations.items():
-                model = station.task.model
-                self._execute(
-                    "INSERT OR IGNORE INTO models (name, fingerprint, metadata) VALUES (?, ?, ?)",
-                    (name, model.fingerprint, json.dumps(model.metadata)),
-                )
-                (self._models[name],) = self._execute(
-                    "SELECT number FROM models WHERE name = ? AND fingerprint = ?",
-                    (name, model.fingerprint),
-                ).fetchone()
-            self._execute(f"PRAGMA user_version = {FORMAT.version}")
+    @contextlib.contextmanager
+    def transaction(self, writes: bool = True) -> Iterator[None]:
+        with self.file.transaction(writes) as self._connection:
+            if self._openings != self.file.openings:
+                self._models, self._fields = {}, set()
+            self._openings = 0  # until it has been committed
+            yield
+        self._openings = self.file.openings
+
+    def _execute(self, statement: str, values: tuple[object, ...] = ()) -> sqlite3.Cursor:
+        assert self._connection is not None
+        return self._connection.execute(statement, values)
+
+    def _number_of(self, name: str, model: Model) -> int:
+        """It goes on record with all that a report needs of it."""
+        if (key := (name, model.fingerprint)) not in self._models:
+            insert = "INSERT OR IGNORE INTO models (name, fingerprint, metadata) VALUES (?, ?, ?)"
+            self._execute(insert, (*key, json.dumps(model.metadata)))
+            query = "SELECT number FROM models WHERE name = ? AND fingerprint = ?"
+            (self._models[key],) = self._execute(query, key).fetchone()
+        return self._models[key]
+
+    def record_models(self, products: Products) -> None:
+        """It always writes, so it shows that one can."""
+        for product in products:
+            self._number_of(product.name, product.task.model)
+        self._execute(f"PRAGMA user_version = {FORMAT.version}")
 
     def _rows(self, condition: str, *values: object) -> list[Row]:
         found = self._execute(f"SELECT answer FROM labels WHERE {condition}", values)
         return [json.loads(answer) for (answer,) in found]
+
+    def may_have(self, request: Request) -> bool:
+        """A quick look, which needs no transaction."""
+        query = "SELECT 1 FROM requests WHERE key = ?"
+        return request.key is not None and self.file.peek(query, request.key) is not None
 
     def recorded(self, request: Request) -> Recorded | None:
         query = "SELECT question, first, last FROM requests WHERE key = ?"
         if request.key is None or not (found := self._execute(query, (request.key,)).fetchone()):
             return None
         question, first, last = found
-        if request.is_file and question != request.question:
-            return None
         rows = self._rows("number BETWEEN ? AND ? ORDER BY number", first, last)
+        is_spent = not request.is_file and any(r["reason_code"] not in _NO_PICTURE for r in rows)
+        if question != request.question and not is_spent:
+            return None
         return Recorded(question, rows, list(map(as_json, rows)))
 
-    def _duplicates(self, scope: str, rows: list[Row]) -> list[int]:
+    def _duplicates(self, rows: list[Row], products: Products) -> list[int]:
         """Count these labels in. For each: how many others may be the same item."""
-        items = list(map(_seen, rows))
-        for item in filter(None, items):
-            self._execute(_COUNT_IN, (scope, *item))
-        asked = (item and (scope, *item, _ANY_PRODUCT, item[1]) for item in items)
-        return [self._execute(_OTHERS, values).fetchone()[0] if values else 0 for values in asked]
+        items = [_seen(row, products[row["model"]].scope) for row in rows]
+        shown = [row["reason_code"] not in _NO_PICTURE for row in rows]
+        for item, is_shown in zip(items, shown, strict=True):
+            if item and is_shown:
+                self._execute(_COUNT_IN, item)
+        asked = (item and (*item, _ANY_PRODUCT, item[2]) for item in items)
+        return [
+            self._execute(_SIGHTINGS, values).fetchone()[0] - is_shown if values else 0
+            for values, is_shown in zip(asked, shown, strict=True)
+        ]
 
-    def _add(self, request: Request, judged: list[Row], first: int, now: str) -> Recorded:
-        model, rows, texts = self._models[request.model], list[Row](), list[str]()
-        duplicates = self._duplicates(self._stations[request.model].scope, judged)
-        for number, (row, others) in enumerate(zip(judged, duplicates, strict=True), first):
-            rows.append(row | {"id": row["id"] or str(first), "duplicates": others, "time": now})
-            texts.append(as_json(rows[-1]))
-            values = number, model, row["verdict"], others, texts[-1]
+    def add(self, request: Request, rows: list[Row], products: Products) -> Recorded:
+        """The rows get their `duplicates`, their `time`, and an `id` if they have none."""
+        (first,) = self._execute("SELECT coalesce(max(number), 0) + 1 FROM labels").fetchone()
+        now, texts = _now(), list[str]()
+        for row, others in zip(rows, self._duplicates(rows, products), strict=True):
+            row |= {"id": request.id or str(first), "duplicates": others, "time": now}
+            model = self._number_of(row["model"], products[row["model"]].task.model)
+            values = first + len(texts), model, row["verdict"], others, (text := as_json(row))
             self._execute("INSERT INTO labels VALUES (?, ?, ?, ?, ?)", values)
+            texts.append(text)
         if request.key is not None:
-            span = first, first + len(rows) - 1
-            self._execute(
-                "REPLACE INTO requests VALUES (?, ?, ?, ?)", (request.key, request.question, *span)
-            )
-        return Recorded(request.question, rows, texts, is_new=True)
-
-    def record(self, entries: Sequence[Entry]) -> list[Recorded]:
-        """In one commit. An entry whose key has an answer already gets that one."""
-        answers, fields, now = list[Recorded](), dict[str, None](), _now()
-        with transaction(self._connection):
-            (last,) = self._execute("SELECT coalesce(max(number), 0) FROM labels").fetchone()
-            for request, rows, _ in entries:
-                answers.append(self.recorded(request) or self._add(request, rows, last + 1, now))
-                if answers[-1].is_new:
-                    last += len(rows)
-                    fields |= dict.fromkeys(list(rows[0])[len(FIELDS) :])
-            for name in fields:
+            answered = request.key, request.question, first, first + len(rows) - 1
+            self._execute("REPLACE INTO requests VALUES (?, ?, ?, ?)", answered)
+        if len(self._fields) > _MOST_FIELDS:
+            self._fields.clear()
+        for name in list(rows[0])[len(FIELDS) :]:
+            if name not in self._fields:
                 self._execute("INSERT OR IGNORE INTO fields VALUES (?)", (name,))
-        return answers
+                self._fields.add(name)
+        return Recorded(request.question, rows, texts, is_new=True)
 
     def judged_files(self, folder: str) -> dict[str, str]:
         """The version of each, by its path below the folder. It only saves reading them again."""
@@ -162,19 +178,16 @@ class Journal:
 
     def note_files(self, folder: str, versions: Iterable[tuple[str, str | None]]) -> None:
         """A file without a version has gone."""
-        with transaction(self._connection):
-            for name, version in versions:
-                path = os.fsencode(os.path.join(folder, name))
-                if version is None:
-                    self._execute("DELETE FROM files WHERE path = ?", (path,))
-                else:
-                    self._execute("REPLACE INTO files VALUES (?, ?)", (path, version))
+        for name, version in versions:
+            path = os.fsencode(os.path.join(folder, name))
+            if version is None:
+                self._execute("DELETE FROM files WHERE path = ?", (path,))
+            else:
+                self._execute("REPLACE INTO files VALUES (?, ?)", (path, version))
 
-    def latest(self, model: str, count: int) -> list[Row]:
-        """Of a station's present model, the newest first."""
-        recent = "number > (SELECT max(number) FROM labels) - ?"
-        condition = f"model = ? AND {recent} ORDER BY number DESC LIMIT ?"
-        return self._rows(condition, self._models[model], _SEARCHED, count)
+    def latest(self, count: int) -> list[Row]:
+        """The oldest first."""
+        return self._rows("1 ORDER BY number DESC LIMIT ?", count)[::-1]
 
     def overview(self, count: int) -> dict[str, Any]:
         """The totals under each name of a model, and so many of the latest labels to look at."""

@@ -1,5 +1,7 @@
 """The routes."""
 
+import asyncio
+import contextlib
 import functools
 import time
 from collections.abc import Awaitable, Callable, Sequence
@@ -17,13 +19,14 @@ from starlette.routing import Route
 from bpcfast.errors import BpcfastError
 from bpcfast.reasons import GENUINE
 from bpcfast.service.journal.writing import Recorded, as_json
-from bpcfast.service.lanes import Lanes
+from bpcfast.service.line import CONFLICT, Entry, Line, Outdated, Unavailable
 from bpcfast.service.messages import Request, without_numbers
-from bpcfast.service.recorder import NotRecorded, Recorder
-from bpcfast.service.station import Answer, Preview, Stations
-from bpcfast.service.status import LineStatus
+from bpcfast.service.pools import Pools
+from bpcfast.service.products.answering import Answer, Preview, Products
+from bpcfast.service.recorder import Recorder
 from bpcfast.service.web import openapi, upload
 from bpcfast.service.web.gate import Client, Gate
+from bpcfast.service.web.metrics import ServiceMetrics, drift_of
 from bpcfast.service.web.upload import Queue, Ticket
 
 _Endpoint = Callable[[requests.Request], Awaitable[Response]]
@@ -39,7 +42,11 @@ _ONLY_ITS_OWN = {
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; "
     "connect-src 'self'; img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
 }
-_CONFLICT = "this id was used before, for another picture, serial or model. Send a new id"
+_HALTS: dict[type, str] = {
+    MemoryError: "there is too little memory for this picture; lower --max-size, or give more",
+    asyncio.CancelledError: "the service is stopping",
+}
+_FOR_A_LOCK = 0.3  # seconds that /health waits
 
 
 def _file(name: str, media_type: str) -> _Endpoint:
@@ -53,95 +60,113 @@ def _file(name: str, media_type: str) -> _Endpoint:
 
 @dataclass
 class Api:
-    stations: Stations
-    lanes: Lanes
+    line: Line
+    pools: Pools
     recorder: Recorder
-    status: LineStatus
+    metrics: ServiceMetrics
     gate: Gate
     queue: Queue
-    most_bytes: int
 
-    async def _judge(self, request: Request, ticket: Ticket, client: Client) -> Answer:
+    async def _judge(
+        self, request: Request, products: Products, ticket: Ticket, client: Client
+    ) -> Answer:
         """What a less trusted client sends is never decoded in this process."""
-        answer = self.lanes.answer_if_crop(request) if client.sees_numbers else None
-        if answer := answer or await self.lanes.answer_if_small(request):
+        answer = self.pools.answer_if_crop(request, products) if client.sees_numbers else None
+        if answer := answer or await self.pools.answer_if_small(request, products):
             return answer
         ticket.take(is_large=True)
-        return await self.lanes.answer_large(request)
+        return await self.pools.answer_large(request, products)
 
     async def _answered(
-        self, request: Request, ticket: Ticket, client: Client
+        self, asked: Request, ticket: Ticket, client: Client
     ) -> tuple[Recorded, Sequence[Preview]]:
         """Previews are not kept in the journal, so they are made again."""
         previews: Sequence[Preview] = ()
-        if self.stations[request.model].enrols_into and not client.sees_numbers:
+        request, products = await self.recorder.admitted(asked)
+        if not client.sees_numbers and any(one.enrols_into for one in products.among(request)):
             raise HTTPException(HTTPStatus.FORBIDDEN, "a token for verdicts may not enrol prints")
-        recorded = self.recorder.recorded(request)
+        recorded = self.line.recorded(request)
         if recorded is None or request.wants_previews:
-            answer = await self._judge(request, ticket, client)
-            recorded = recorded or await self.recorder.record(request, answer)
+            answer = await self._judge(request, products, ticket, client)
+            recorded = recorded or await self.recorder.record(Entry(request, answer, products))
             previews = answer.previews
         if recorded.question != request.question:
-            raise HTTPException(HTTPStatus.CONFLICT, _CONFLICT)
+            raise HTTPException(HTTPStatus.CONFLICT, CONFLICT)
         return recorded, previews
 
     async def verify(self, http: requests.Request) -> Response:
         start, client = time.perf_counter(), self.gate.client(http.headers)
         client.admit()
         with Ticket(self.queue) as ticket:
-            request = await upload.read_request(
-                http, self.stations, client.name, self.most_bytes, ticket
-            )
-            (_, rows, texts, is_new), previews = await self._answered(request, ticket, client)
+            asked, answered = await upload.read_request(http, client.name, ticket), None
+            while answered is None:
+                with contextlib.suppress(Outdated):
+                    answered = await self._answered(asked, ticket, client)
+        (_, rows, texts, is_new), previews = answered
         client.pay_for(len(rows))
         labels = texts if client.sees_numbers else map(as_json, map(without_numbers, rows))
         all_genuine = "true" if all(row["verdict"] == GENUINE for row in rows) else "false"
-        shown = f',"previews":{as_json(previews)}' if request.wants_previews else ""
-        answer = f'{{"labels":[{",".join(labels)}],"all_genuine":{all_genuine}{shown}}}'
-        self.status.seconds[request.model].observe(time.perf_counter() - start)
+        more = f',"previews":{as_json(previews)}' if asked.wants_previews else ""
+        with self.line.lock:
+            alarms = self.line.watch.alarms_for(asked.lane) if client.sees_numbers else []
+        more += f',"alarms":{as_json([alarm._asdict() for alarm in alarms])}' if alarms else ""
+        answer = f'{{"labels":[{",".join(labels)}],"all_genuine":{all_genuine}{more}}}'
+        self.metrics.seconds_of(rows[0]["model"]).observe(time.perf_counter() - start)
         replayed = None if is_new else {"Idempotent-Replayed": "true"}
         return Response(answer, headers=replayed, media_type=JSONResponse.media_type)
 
     async def models(self, http: requests.Request) -> Response:
         client = self.gate.client(http.headers)
+        await self.recorder.reload()
+        products = self.line.products
         models = [
             {
-                "name": name,
-                "fingerprint": station.task.model.fingerprint,
-                "is_default": name == self.stations.default,
-                "needs_serial": station.needs_serial,
-                "enrols": station.enrols_into is not None,
+                "name": product.name,
+                "fingerprint": product.task.model.fingerprint,
+                "is_default": product.name == products.default,
+                "needs_serial": product.needs_serial,
+                "enrols": product.enrols_into is not None,
+                "gtin": product.gtin,
             }
-            for name, station in self.stations.items()
+            for product in products
         ]
-        return JSONResponse({"models": models, "verdicts_only": not client.sees_numbers})
-
-    async def line(self, http: requests.Request) -> Response:
-        self.gate.check_sees_numbers(http.headers)
-        with self.recorder.journal() as journal:
-            overview = journal.overview(_LATEST)
-        drift = {name: self.status.drift(name) for name in self.stations}
-        overview["enrolment"] = self.recorder.registers.evidence()
-        overview["warnings"] = {
-            name: station.task.model.certificate.weaknesses()
-            for name, station in self.stations.items()
-        }
+        by_gtin = sum(one.by_barcode and one.gtin is not None for one in products) > 1
         return JSONResponse(
-            overview | {"drift": drift, "troubles": list(self.status.troubles.values())}
+            {"models": models, "verdicts_only": not client.sees_numbers, "by_gtin": by_gtin}
         )
 
+    async def overview(self, http: requests.Request) -> Response:
+        self.gate.check_sees_numbers(http.headers)
+        with self.line.journal(writes=False) as journal:
+            products = self.line.products
+            overview = journal.overview(_LATEST) | {
+                "enrolment": self.line.registers.evidence(),
+                "warnings": {p.name: p.task.model.certificate.weaknesses() for p in products},
+                "drift": {product.name: drift_of(self.line, product.name) for product in products},
+                "troubles": list(self.line.troubles.values()),
+                "alarms": [alarm._asdict() for alarm in self.line.watch.alarms],
+            }
+        return JSONResponse(overview)
+
     async def health(self, _: requests.Request) -> Response:
-        """It needs no token, so it names no folder."""
-        self.recorder.try_again()
-        if self.status.troubles:
-            raise HTTPException(HTTPStatus.SERVICE_UNAVAILABLE, "a watched folder cannot be listed")
+        """It needs no token, so it names no file."""
+        try:
+            await self.recorder.patiently(self.line.prove, _FOR_A_LOCK)
+        except Unavailable:
+            raise Unavailable("no verdict can be recorded; the log says why") from None
+        await self.recorder.reload()
+        self.line.look_around()
+        if self.queue.is_full:
+            raise Unavailable("the queue is full: uploads have stalled, or too many are waiting")
+        if self.line.troubles:
+            raise Unavailable("a product or a watched folder fails; the log says why")
         return JSONResponse({"status": "ready"})
 
-    async def metrics(self, http: requests.Request) -> Response:
+    async def measurements(self, http: requests.Request) -> Response:
         self.gate.check_sees_numbers(http.headers)
         for kind in self.queue.most:
-            self.status.waiting.labels(kind).set(self.queue.taken[kind])
-        return Response(self.status.metrics(), media_type=prometheus.CONTENT_TYPE_LATEST)
+            self.metrics.waiting.labels(kind).set(self.queue.taken[kind])
+        return Response(self.metrics.text(), media_type=prometheus.CONTENT_TYPE_LATEST)
 
     async def description(self, _: requests.Request) -> Response:
         return JSONResponse(openapi.document())
@@ -149,12 +174,15 @@ class Api:
     def _guarded(self, endpoint: _Endpoint) -> _Endpoint:
         @functools.wraps(endpoint)
         async def guarded(http: requests.Request) -> Response:
-            self.gate.check_is_local(http.headers)
+            self.gate.check_is_local(http.headers, http.scope["http_version"])
             try:
                 response = await endpoint(http)
-            except NotRecorded as error:
+            except (Unavailable, MemoryError, asyncio.CancelledError) as error:
+                why = str(error) if isinstance(error, Unavailable) else _HALTS[type(error)]
+                if isinstance(error, MemoryError):
+                    self.line.say(f"warning: {why}")
                 raise HTTPException(
-                    HTTPStatus.SERVICE_UNAVAILABLE, str(error), {"Retry-After": "5"}
+                    HTTPStatus.SERVICE_UNAVAILABLE, why, {"Retry-After": "5"}
                 ) from None
             except BpcfastError as error:
                 raise HTTPException(HTTPStatus.BAD_REQUEST, str(error)) from None
@@ -166,15 +194,15 @@ class Api:
     async def _refusal(self, _: requests.Request, error: Exception) -> Response:
         """It has no `labels`: to a careless client, an empty list is one without fakes."""
         assert isinstance(error, HTTPException)
-        self.status.refusals.labels(int(error.status_code)).inc()
+        self.metrics.refusals.labels(int(error.status_code)).inc()
         return JSONResponse({"error": error.detail}, error.status_code, error.headers)
 
     def app(self) -> Starlette:
         to_get: dict[str, _Endpoint] = {
             "/v1/models": self.models,
-            "/v1/line": self.line,
+            "/v1/line": self.overview,
             "/health": self.health,
-            "/metrics": self.metrics,
+            "/metrics": self.measurements,
             "/openapi.json": self.description,
             **{path: _file(*file) for path, file in _PAGE.items()},
         }

@@ -7,6 +7,7 @@ import math
 import re
 import time
 from collections.abc import Sequence
+from dataclasses import dataclass
 from http import HTTPStatus
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ from bpcfast.lots.files.names import stem
 HOW_TO_MAKE_A_TOKEN = "Make one with: openssl rand -hex 16 > NAME.token"
 _TOKEN = re.compile(r"[!-~]{16,}")
 _HOST = re.compile(r"(?:\[(?P<address>[0-9a-f:.]+)\]|(?P<name>[a-z0-9.-]+))(?::[0-9]+)?")
+_OF_PROXIES = b"forwarded", b"x-forwarded-", b"x-real-ip", b"via"
 
 
 class Allowance:
@@ -94,14 +96,24 @@ def is_loopback(address: str) -> bool:
         return False
 
 
-class Gate(NamedTuple):
+def _is_relayed(headers: Headers, version: str) -> bool:
+    """Left to itself, nginx adds no header, but asks in HTTP/1.0 to close the connection."""
+    is_bare_nginx = version == "1.0" and headers.get("connection") == "close"
+    return is_bare_nginx or any(name.startswith(_OF_PROXIES) for name, _ in headers.raw)
+
+
+@dataclass
+class Gate:
     clients: dict[bytes, Client]  # none, if no token is needed
     local_name: str | None  # the name under which it listens, if that is on loopback
 
-    def check_is_local(self, headers: Headers) -> None:
-        """Any page in a browser on this machine can reach loopback, but not under these names."""
-        if self.local_name is None:
+    def check_is_local(self, headers: Headers, version: str) -> None:
+        """Without tokens. A proxy or a page in a browser on this machine can reach loopback too."""
+        if self.local_name is None or self.clients:
             return
+        if _is_relayed(headers, version):
+            message = "this came through a proxy, so the service needs --token FILE"
+            raise HTTPException(HTTPStatus.FORBIDDEN, message)
         host = ",".join(headers.getlist("host")).lower()
         found = _HOST.fullmatch(host)
         name = (found["address"] or found["name"]) if found else ""

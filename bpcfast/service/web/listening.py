@@ -10,6 +10,7 @@ import uvicorn
 from starlette.applications import Starlette
 
 from bpcfast.errors import BpcfastError, cause
+from bpcfast.service.web.connection import Connection
 from bpcfast.service.web.gate import is_loopback
 
 _KEEP_ALIVE = 300  # seconds; a line may pause for long between two items
@@ -73,6 +74,7 @@ class Address:
     def server(self, app: Starlette) -> uvicorn.Server:
         config = uvicorn.Config(
             app,
+            http=Connection,
             ws="none",
             lifespan="off",
             log_level="error",

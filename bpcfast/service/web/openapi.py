@@ -15,6 +15,7 @@ _BYTES = {"type": "string", "format": "binary"}
 _PARAMETERS = {
     "serial": (_TEXT, "The item's serial, or all that its barcode holds."),
     "model": (_TEXT, "The name of a model, if there are several."),
+    "lane": (_TEXT, "The camera. Each has its own alarms."),
     "id": (_TEXT, "A request that repeats it, with the same picture, gets the recorded answer."),
     "width": (_WHOLE, "Of raw pixels."),
     "height": (_WHOLE, "Of raw pixels."),
@@ -34,7 +35,8 @@ _REFUSALS = {
     409: "The id was used for another picture, serial or model.",
     413: "The body is too large.",
     429: "The token has used up its verdicts; see Retry-After.",
-    503: "The queue is full, or the journal cannot be written; see Retry-After.",
+    415: "The Content-Encoding is not gzip or deflate.",
+    503: "The queue is full, or no verdict can be given or recorded now; see Retry-After.",
 }
 
 
@@ -59,16 +61,18 @@ def _named(schema: str) -> Json:
 def _schemas() -> Json:
     fields = {f.name: _schema_of(f.type) | {"nullable": f.name not in _NEVER_NULL} for f in ROW}
     fields["verdict"]["enum"] = list(VERDICTS)
-    jpeg = _TEXT | {"format": "byte"}
+    jpeg, optional = _TEXT | {"format": "byte"}, _TEXT | {"nullable": True}
     answer = {
         "labels": {"type": "array", "items": _named("Label"), "minItems": 1},
         "all_genuine": _FLAG,
         "previews": {"type": "array", "items": _named("Preview")},
+        "alarms": {"type": "array", "items": _named("Alarm")},
     }
     return {
         "Answer": _object(answer, "labels", "all_genuine"),
         "Label": _object(fields, *_NEVER_NULL) | {"additionalProperties": _TEXT},
         "Preview": _object({"page": _WHOLE, "width": _WHOLE, "height": _WHOLE, "jpeg": jpeg}),
+        "Alarm": _object({"kind": _TEXT, "lane": optional, "model": optional, "text": _TEXT}),
         "Refusal": _object({"error": _TEXT}),
     }
 
@@ -87,7 +91,7 @@ def _verify() -> Json:
         "multipart/form-data": _object({"picture": _BYTES}),
     }
     return _operation("verify", "Judge every label in one picture.", answer, *_REFUSALS) | {
-        "description": "Any further parameter or field, such as a lane, comes back in each row.",
+        "description": "Any further parameter or field, such as a lot, comes back in each row.",
         "parameters": [
             {"name": name, "in": "query", "schema": schema, "description": description}
             for name, (schema, description) in _PARAMETERS.items()
@@ -102,9 +106,11 @@ def _verify() -> Json:
 def document() -> Json:
     """The routes that only the page uses are left out, and may change."""
     ready = {"application/json": {"schema": _object({"status": _TEXT})}}
-    health = _operation("health", "Whether verdicts can be given.", ready, 403, 503)
+    health = _operation(
+        "health", "Whether a verdict can be given and recorded now.", ready, 403, 503
+    )
     text = {"text/plain": {"schema": _TEXT}}
-    metrics = _operation("metrics", "Verdicts, times and drift, for Prometheus.", text, 401, 403)
+    metrics = _operation("metrics", "Verdicts, times and alarms, for Prometheus.", text, 401, 403)
     return {
         "openapi": "3.0.3",
         "info": {"title": "bpcfast", "version": __version__},

@@ -91,7 +91,7 @@ def write_scans(folder: Path, sheet: str, dpi: float, suffix: str, seed: int, pr
         rng = np.random.default_rng([seed, number, 1 + (kind == "fakes")])
         scan = scanned(photocopied(page, press, rng) if kind == "fakes" else page, dpi, rng)
         name = f"{kind}/Scan_{number + 1:04}.{suffix}"
-        atomic.write(folder / name, encode.picture(scan, suffix), durable=False)
+        atomic.write(folder / name, encode.picture(scan, suffix, dpi), durable=False)
 
     for number in range(pages):
         page = printed(rendered(document, number), press, np.random.default_rng([seed, number, 0]))

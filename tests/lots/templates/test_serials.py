@@ -20,15 +20,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:captures are paired", "ignore:le
 
 
 def test_serials():
-    assert parse_serials(["A008..A011", "x", "5..6"]) == [
-        "A008",
-        "A009",
-        "A010",
-        "A011",
-        "x",
-        "5",
-        "6",
-    ]
+    serials = parse_serials(["A008..A011", "x", "5..6"])
+    assert list(serials) == ["A008", "A009", "A010", "A011", "x", "5", "6"]
     for bad in (["7", "007"], ["../up"], ["9..1"]):
         with pytest.raises(bpcfast.BpcfastError):
             parse_serials(bad)
@@ -45,7 +38,7 @@ def test_serials():
 )
 def test_a_file_of_serials_is_a_list_or_a_table(tmp_path, content):
     (file := tmp_path / "serials.csv").write_text(content)
-    assert parse_serials([], str(file)) == ["007", "A8"]
+    assert list(parse_serials([], str(file))) == ["007", "A8"]
     assert expected_items(file) == [("007", None), ("A8", None)]
 
 

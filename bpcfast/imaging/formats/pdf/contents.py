@@ -81,7 +81,9 @@ class Contents:
 
     def __init__(self, page: pikepdf.Page) -> None:
         page.externalize_inline_images()
-        self.shown = overlap(*(bounds(np.eye(3), box) for box in (page.mediabox, page.cropbox)))
+        paper = bounds(np.eye(3), page.mediabox)
+        cropped = overlap(paper, bounds(np.eye(3), page.cropbox))
+        self.shown = cropped if (cropped[2:] > cropped[:2]).all() else paper  # as viewers do
         self.pictures: list[Placed] = []  # with their masks
         self.has_other_marks = len(page.obj.get("/Annots", ())) > 0
         self._follow(page, page.resources, _State(np.eye(3), self.shown))
@@ -135,6 +137,7 @@ class Contents:
         if thing.get("/Subtype") == "/Image":
             for part in (thing, thing.get("/SMask"), thing.get("/Mask")):
                 if isinstance(part, pikepdf.Stream):
+                    streams.take_own_size(part)
                     self.pictures.append(Placed(part, state.matrix, state.unclipped))
             return
         streams.content(thing)  # it raises if that is damaged

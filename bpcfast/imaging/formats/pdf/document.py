@@ -17,6 +17,8 @@ from bpcfast.kernels.compiler.memory import read_only
 
 _END, _END_WITHIN = b"%%EOF", 2048
 _NEXT_DOCUMENT = re.compile(rb"%%EOF(?:(?!stream).){0,1024}?(?=%PDF-\d)", re.DOTALL)
+_PDF_SYNTAX = re.compile(rb"\d+ \d+ obj\b|\bxref\b|%PDF-")
+_CREDENTIALS = re.compile(rb"(?s)....jumb....jumdc2pa")  # C2PA, which may hold a thumbnail
 _DROPPED_PAGE = "Pages tree includes"  # how qpdf says that it has left one out
 _THREAD = threading.local()
 _SLACK = 0.5  # pixels by which a picture may be off the scan's grid, or cut off
@@ -37,7 +39,11 @@ def _split(data: bytes) -> tuple[bytes, list[bytes]]:
     may_be_joined = data.find(b"%PDF-", 1) > 0  # far quicker than the exact search
     another = _NEXT_DOCUMENT.search(data) if may_be_joined else None
     first = data[: another.end()] if another else data
-    return first, signatures.files_after(data, first.rfind(_END) + len(_END))
+    end = first.rfind(_END) + len(_END)
+    following = signatures.files_after(data, end)
+    # A web server may append its page. An update of the document that was cut short must stay.
+    is_foreign = _END in first and not _PDF_SYNTAX.search(first, end)
+    return first[:end] if is_foreign else first, following
 
 
 def _open(data: bytes) -> pikepdf.Pdf:
@@ -69,6 +75,7 @@ def _attached(document: pikepdf.Pdf) -> list[bytes]:
         for stream in specification.get("/EF", {}).values()
     }
     files = [bytes(streams.content(stream)) for stream in attached.values()]
+    files = [file for file in files if not _CREDENTIALS.match(file)]
     return [f for f in files if signatures.format_of(f) or not signatures.is_plain_text(f)]
 
 
@@ -145,6 +152,9 @@ def _alone(document: pikepdf.Pdf, page: pikepdf.Page) -> pikepdf.Pdf:
         layers = document.make_indirect(document.Root.OCProperties)
         single.Root.OCProperties = single.copy_foreign(layers)
     single.flatten_annotations("screen")
+    notes = [note for note in single.pages[0].obj.get("/Annots", ()) if note is not None]
+    # What is left of a form's fields has no appearance, and pikepdf would warn of them.
+    single.pages[0].obj.Annots = [note for note in notes if note.get("/Subtype") != "/Widget"]
     return single
 
 

@@ -93,6 +93,12 @@ def content(stream: Any, likely_size: int = 0) -> Any:
     return data
 
 
+def take_own_size(image: Any) -> None:
+    """A JPEG's own header counts, whatever size the document gives it."""
+    if _codec(image) == _JPEG and (size := jpeg.size_of(bytes(content(image)))):
+        image.Width, image.Height = size
+
+
 def _whole(image: Any) -> Any:
     """A picture's `content`. Raises `ValueError` if some of it is missing."""
     width, height, codec = int(image.Width), int(image.Height), _codec(image)

@@ -158,11 +158,11 @@ function showWhatTheModelNeeds() {
   byId("enrols").hidden = !chosenModel()?.enrols;
 }
 
-export function offerModels(offered) {
+export function offerModels(offered, byGtin) {
   models = offered;
   const options = models.map(({ name }) => html("option", { value: name }, name));
   const usual = models.find((model) => model.is_default);
-  byId("model").replaceChildren(...(usual ? [] : [html("option", { value: "" }, "Choose…")]), ...options);
+  byId("model").replaceChildren(...(usual ? [] : [html("option", { value: "" }, byGtin ? "As its barcode says" : "Choose…")]), ...options);
   byId("model").value = usual?.name ?? "";
   byId("model-field").hidden = models.length < 2;
   showWhatTheModelNeeds();

@@ -1,4 +1,4 @@
-// The second view: counts, the latest rejects and drift.
+// The second view: alarms, counts, the latest rejects and drift.
 
 import { byId, html, number, quoted, seenBefore, sentence, serialOf, verdictOf } from "./elements.js";
 import { ask } from "./service.js";
@@ -8,6 +8,15 @@ const NO_COUNTS = { genuine: 0, fake: 0, unreadable: 0 };
 let lastShown = "";
 
 const warning = (text) => html("p", { class: "warning" }, `⚠ ${sentence(text)}`);
+
+const ALARMS = { drift: "Drift", rejects: "Many rejects", frozen: "Frozen camera", silent: "Silent lane",
+  configuration: "A new file is not in force", storage: "Storage" };
+
+function alarm({ kind, lane, model, text }) {
+  const where = [lane && [", lane “", quoted(lane), "”"], model && [", model “", quoted(model), "”"]];
+  return html("div", { class: "alarm", role: "alert" }, html("b", {}, `⚠ ${ALARMS[kind] ?? kind}`, ...where),
+    html("p", {}, sentence(text)));
+}
 
 function counts(found) {
   const total = Object.values(found).reduce((sum, count) => sum + count);
@@ -24,8 +33,8 @@ function drift({ warning: text, deviations, limit }) {
       html("td", {}, html("meter", { max: 2 * limit, high: limit, optimum: 0, value: Math.abs(shift) })),
       html("td", {}, `${rise < -0.05 ? "−" : "+"}${Math.abs(rise).toFixed(1)}${Math.abs(shift) > limit ? " ⚠" : ""}`));
   });
-  return html("div", {}, text ? warning(text) : html("p", {}, "No drift."), html("table", { class: "drift" }, rows),
-    html("p", { class: "small" }, `The last 200 labels against the calibration, in standard deviations. Drift begins at ±${limit.toFixed(1)}.`));
+  return html("div", {}, html("p", {}, text ? "⚠ Drift: see the alarm above." : "No drift."), html("table", { class: "drift" }, rows),
+    html("p", { class: "small" }, `The latest labels of the worst lane against the calibration, in standard deviations. Drift begins at ±${limit.toFixed(1)}.`));
 }
 
 function enrolment({ text, warnings }) {
@@ -45,6 +54,8 @@ function shown(line) {
   const models = new Set([...Object.keys(line.drift), ...Object.keys(line.counts)]);
   return [
     line.troubles.map(warning),
+    line.alarms.map(alarm),
+    line.alarms.length + line.troubles.length ? "" : html("p", {}, "No alarm."),
     [...models].map((model) => [
       html("h2", {}, "Model “", quoted(model), "”"),
       (line.warnings[model] ?? []).map(warning),

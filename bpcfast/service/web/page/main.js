@@ -27,8 +27,8 @@ function showTrouble(text) {
 
 async function open(ifRefused) {
   try {
-    const { models, verdicts_only } = await ask("v1/models");
-    offerModels(models);
+    const { models, verdicts_only, by_gtin } = await ask("v1/models");
+    offerModels(models, by_gtin);
     views = verdicts_only ? ["check"] : ["check", "line"];
     byId("sign-in").hidden = true;
     showTrouble("");
