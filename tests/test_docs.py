@@ -82,7 +82,8 @@ def public_objects():
         yield name, getattr(bpcfast, name)
     for name in bpcfast.theory.__all__:
         yield f"theory.{name}", getattr(bpcfast.theory, name)
-    for method in (Model.verify, Model.enrol, Model.save, Model.inspector, Inspector.check):
+    of_a_model = Model.verify, Model.score, Model.enrol, Model.save, Model.inspector
+    for method in (*of_a_model, Inspector.check, bpcfast.Station.check):
         yield method.__qualname__, method
 
 

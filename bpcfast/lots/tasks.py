@@ -12,6 +12,7 @@ import pyarrow as pa
 from bpcfast.errors import BpcfastError, valid_unicode
 from bpcfast.imaging.barcodes.content import Identity
 from bpcfast.lots.enrolled import PrintStore
+from bpcfast.lots.files.names import canonical
 from bpcfast.lots.inputs import by_barcode
 from bpcfast.lots.inputs.lot import Lot
 from bpcfast.lots.templates import serials
@@ -97,7 +98,8 @@ class Task:
     ) -> tuple[list[str], np.ndarray]:
         assert self.enrolled is not None
         ((serial, product),) = lot.identities(items[item : item + 1])
-        names = list((serials.slips if widely else serials.restorations)(serial or ""))
+        spellings = (serials.slips if widely else serials.restorations)(serial or "")
+        names = list(dict.fromkeys(map(canonical, spellings)))
         return names, self.enrolled.signatures([Identity(name, product) for name in names])
 
     def verdicts(self, lot: Lot, items: range) -> judging.Verdicts:

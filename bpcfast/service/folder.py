@@ -22,7 +22,7 @@ from bpcfast.lots.files.listing import files_under, is_sidecar
 from bpcfast.lots.files.names import natural, stem
 from bpcfast.reasons import Reason
 from bpcfast.service.line import Entry, Unavailable
-from bpcfast.service.messages import LANE, SMALL, Picture, Request
+from bpcfast.service.messages import FOLDER, SMALL, Picture, Request
 from bpcfast.service.pools import Pools
 from bpcfast.service.products.answering import Answer, Products
 from bpcfast.service.products.plans import NamedPath
@@ -30,7 +30,6 @@ from bpcfast.service.recorder import Recorder
 
 _SETTLED = 1.0  # seconds without a change, before a file is read
 _PAUSE, _PAUSE_PER_LISTING = 0.2, 4  # seconds at least; and times as long as a listing took
-_CLIENT = "watched folder"
 # What FTP servers, rsync and browsers call a file until it is whole.
 _DRAFT = re.compile(r"(?i)(^|/)[.~][^/]*$|\.(tmp|temp|part|partial|filepart|crdownload|upload)$")
 _BLANK_END = bytes(4096)  # a copy to a share gets its full size first, and its content later
@@ -187,8 +186,8 @@ class Folder:
             id=valid_unicode(name[: name.rfind("/") + 1] + stem(name)),
             key=json.dumps([os.path.join(self._real_path, name)]),
             is_file=True,
-            client=_CLIENT,
-            fields={LANE: self.name},
+            client=FOLDER,
+            lane=self.name,
         )
 
     def _read(self, arrival: _Arrival) -> tuple[Request, Unreadable | None] | None:

@@ -15,7 +15,7 @@ from bpcfast.lots.files.live import CannotStore, Locked
 from bpcfast.scoring.model import Model
 from bpcfast.service.alarms import SILENCE, Alarm, LineWatch
 from bpcfast.service.journal.writing import Journal, Recorded
-from bpcfast.service.messages import LANE, Request
+from bpcfast.service.messages import FOLDER, LANE, Request
 from bpcfast.service.products.answering import Answer, Products
 from bpcfast.service.products.loading import Loader
 from bpcfast.service.registers import Registers
@@ -74,6 +74,7 @@ class Line:
         rows = self._journal.latest(_RECALLED)
         self.watch.refuse_repeats(map(dict, rows))
         rows = [row for row in rows if (row["model"], row["model_fingerprint"]) in in_force]
+        rows = [row for row in rows if row["client"] != FOLDER]  # those do not name their lane
         with self.watch.in_silence():
             for _, some in itertools.groupby(rows, lambda r: (r["id"], r["sha256"], r["time"])):
                 of_picture = list(some)

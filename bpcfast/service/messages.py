@@ -31,6 +31,7 @@ _HARMLESS = (
 )  # fmt: skip
 _WITHHELD = frozenset(FIELDS).difference(_HARMLESS)
 LANE = "lane"  # the sender's field that tells one camera from another
+FOLDER = "watched folder"  # the `client` of the files in one
 _STEPS_PER_SIDE = 16  # at most, to which an outline is rounded
 
 
@@ -87,13 +88,10 @@ class Request(NamedTuple):
     key: str | None = None  # requests with one key get one answer
     is_file: bool = False  # then its key is a path, and other bytes there get a new answer
     client: str | None = None
-    fields: Mapping[str, str] = {}  # the sender's own, such as a lane
+    fields: Mapping[str, str] = {}  # the sender's own, such as a lot
+    lane: str | None = None  # the camera
     wants_previews: bool = False
     is_routed: bool = False  # it named no model, so a GTIN may choose another
-
-    @property
-    def lane(self) -> str | None:
-        return self.fields.get(LANE) or None
 
     @property
     def question(self) -> str:

@@ -5,7 +5,9 @@ A picture that crashes or stalls a worker costs nothing but its own verdict.
 
 import asyncio
 import contextlib
+import functools
 import os
+import pickle
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
@@ -31,7 +33,14 @@ class _Kind(NamedTuple):
 
 class _Order(NamedTuple):
     request: Request | None  # None only makes it close its files
-    products: Products | None  # if they are not those that the worker has
+    products: bytes | None  # pickled, if they are not those that the worker has
+
+
+@functools.lru_cache(maxsize=1)
+def _pickled(products: Products) -> bytes:
+    """On the loop's thread, which fills their caches. A closed product's files may not open."""
+    served = {one.name: one for one in products if one.name not in products.closed}
+    return child.pickled(Products(served))
 
 
 class _Clerk:
@@ -43,7 +52,8 @@ class _Clerk:
     def __call__(self, order: _Order) -> Answer | None:
         if order.products is not None or order.request is None:
             self._products.close()
-        self._products = self._products if order.products is None else order.products
+        if order.products is not None:
+            self._products = pickle.loads(order.products)
         if order.request is None:
             return None
         if self._size is None:
@@ -91,7 +101,7 @@ class _Pool:
         worker = await self._idle.get()
         try:
             for _ in range(_ATTEMPTS):
-                news = None if self._workers[worker] is products else products.for_workers()
+                news = None if self._workers[worker] is products else _pickled(products)
                 self._workers[worker] = products
                 try:
                     return await self._ask(worker, _Order(request, news))

@@ -262,6 +262,7 @@ class Station:
         except Exception as error:
             sent, problem = Picture(b""), as_problem(error)
         own = {valid_unicode(str(k)): valid_unicode(str(v)) for k, v in (fields or {}).items()}
+        own |= {} if lane is None else {LANE: _text(lane) or ""}
         asked = Request(
             picture=sent,
             model=model or "",
@@ -269,7 +270,8 @@ class Station:
             file_serial=stem(sent.name) or None,
             id=_text(id),
             key=key_of(None, _text(id)),
-            fields=own if lane is None else own | {LANE: _text(lane) or ""},
+            fields=own,
+            lane=own.get(LANE) or None,
         )
         rows = self._answered(asked, problem).rows
         reply = StationAnswer(

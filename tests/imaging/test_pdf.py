@@ -266,8 +266,7 @@ def test_sizes_that_disagree_are_settled_as_viewers_do():
             assert np.array_equal(read[:-1], plain[:-1]), (size, box, marks)
 
 
-@pytest.mark.filterwarnings("error")
-def test_what_servers_and_signers_add_is_no_picture():
+def test_what_servers_and_signers_add_is_no_picture(recwarn):
     def field(pdf):
         return pikepdf.Dictionary(Subtype=pikepdf.Name.Widget, FT=pikepdf.Name.Sig, Rect=[0] * 4)
 
@@ -282,7 +281,8 @@ def test_what_servers_and_signers_add_is_no_picture():
         scanned(attachments=[credentials, *notes]),
         scanned() + page,
     ):
-        assert np.array_equal(bpcfast.read_image(data), GREY)
+        recwarn.clear()
+        assert np.array_equal(bpcfast.read_image(data), GREY) and not recwarn
     hidden = "data:image/png;base64,iVBOR".encode("utf-16")
     for data in (scanned(attachments=[hidden]), scanned() + b"9 0 obj <<" + page):
         with pytest.raises(bpcfast.BpcfastError):

@@ -68,7 +68,10 @@ def test_frames_and_models_of_earlier_releases_get_the_rows_of_verify(folder):
             assert "genuine" in {row["verdict"] for row in rows}
             agree([service.verify(f.read_bytes(), model=name).labels[0] for f in files], rows)
         assert "several models" in service.verify(b"").json["error"]
-        own, again = (service.verify(b"", model="default", serial="A7").labels[0] for _ in "12")
+        own, again = (
+            service.verify(files[0].read_bytes(), model="default", serial="A7").labels[0]
+            for _ in "12"
+        )
         assert (own["template"], own["serial"], again["duplicates"]) == ("A7", "A7", 1)
 
 

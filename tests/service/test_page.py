@@ -119,6 +119,21 @@ def test_pictures_get_their_verdicts_and_the_line_shows_them(
     look_at(page, "line")
 
 
+@pytest.mark.parametrize("page", [360, 1200], indirect=True, ids=["phone", "desk"])
+def test_an_alarm_names_its_lane_until_it_is_mended(page, crops, picture):
+    with Served(*crops) as service:
+        page.goto(f"{service.url}/#line")
+        expect(page.locator("#line")).to_contain_text("No alarm")
+        for _ in range(10):
+            service.verify(picture(1), serial=2, lane=MARKUP)
+        alarms = page.locator(".alarm b")
+        expect(alarms).to_contain_text([f"Frozen camera, lane “{MARKUP}”", "Many rejects"])
+        look_at(page, "alarms")
+        for k in range(40):
+            service.verify(picture(k % 12), serial=k % 12, lane=MARKUP)
+        expect(alarms).to_have_count(1)  # twelve pictures that go round are still repeats
+
+
 def test_it_asks_for_a_token_and_leaves_no_verdict_standing(page, crops, picture, token_files):
     with Served(*crops, *token_files) as service:
         page.goto(f"{service.url}/#line")

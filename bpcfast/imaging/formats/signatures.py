@@ -42,7 +42,7 @@ def is_plain_text(content: bytes) -> bool:
     for encoding in _WIDE_ENCODINGS if b"\0" in content[:BYTES] or content[:2] in _MARKS else ():
         with contextlib.suppress(UnicodeError):
             text = content.decode(encoding)
-            if text.startswith("\ufeff") or text[:20].isascii():
+            if text.startswith("\ufeff") or text[:4].isascii():
                 content = text.encode()
                 break
     return not _CONTROL_CODE.search(content[:BYTES]) and not holds_a_picture(content)

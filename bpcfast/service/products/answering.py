@@ -5,7 +5,7 @@ import contextlib
 import importlib
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -229,10 +229,6 @@ class Products:
 
     def __iter__(self) -> Iterator[Product]:
         return iter(self.by_name.values())
-
-    def for_workers(self) -> "Products":
-        """Without those whose files could not be read again."""
-        return replace(self, by_name={p.name: p for p in self if p.name not in self.closed})
 
     def name_of(self, asked: str | None) -> str:
         if (name := asked or self.default) in self.by_name:

@@ -14,7 +14,7 @@ from starlette.types import Message
 from bpcfast.errors import BpcfastError
 from bpcfast.imaging.formats import raw, signatures
 from bpcfast.lots.files.names import stem
-from bpcfast.service.messages import CROP, SMALL, Picture, Request, key_of
+from bpcfast.service.messages import CROP, LANE, SMALL, Picture, Request, key_of
 from bpcfast.service.web.form import LONGEST_TEXT, MOST_FIELDS, Sent, of_form
 
 _SMALL, _LARGE = "small", "large"
@@ -173,5 +173,6 @@ async def read_request(http: requests.Request, client: str | None, ticket: Ticke
         key=key_of(client, given_id),
         client=client,
         fields=fields,
+        lane=fields.get(LANE) or None,
         wants_previews=preview.lower() in ("1", "true"),
     )
