@@ -102,18 +102,22 @@ class Task:
         names = list(dict.fromkeys(map(canonical, spellings)))
         return names, self.enrolled.signatures([Identity(name, product) for name in names])
 
-    def verdicts(self, lot: Lot, items: range) -> judging.Verdicts:
+    def verdicts(
+        self, lot: Lot, items: range, loop: judging.CropLoop | None = None
+    ) -> judging.Verdicts:
         how = self.preprocessing, self.model.parameters.rules, self._alone
         if self.enrolled is None:
-            return judging.judge(lot, items, *how)
+            return judging.judge(lot, items, *how, loop=loop)
         is_named = self.options.pair_by != BARCODE
         namesakes = functools.partial(self._namesakes, lot, items) if is_named else None
         return judging.judge(
             lot, items, *how, self.enrolled.signatures(lot.identities(items)), namesakes
         )
 
-    def _with_grains(self, lot: Lot, items: range) -> tuple[judging.Verdicts, Grains | None]:
-        verdicts = self.verdicts(lot, items)
+    def _with_grains(
+        self, lot: Lot, items: range, loop: judging.CropLoop | None = None
+    ) -> tuple[judging.Verdicts, Grains | None]:
+        verdicts = self.verdicts(lot, items, loop)
         if poses := verdicts.measured.poses:  # a label was located in its cutout
             shots = lot.some(items).captures
             for row, pose in poses.items():
@@ -136,9 +140,11 @@ class Task:
         names = batch.names or _names(lot, items)
         return results.finished_table(names, table, self.model.metadata, extra)
 
-    def rows(self, lot: Lot) -> tuple[list[results.Row], Grains | None]:
+    def rows(
+        self, lot: Lot, loop: judging.CropLoop | None
+    ) -> tuple[list[results.Row], Grains | None]:
         """A few items, here and now."""
-        verdicts, grains = self._with_grains(lot, items := range(len(lot)))
+        verdicts, grains = self._with_grains(lot, items := range(len(lot)), loop)
         rows = results.as_rows(verdicts)
         for name, values in (lot.names(items) | lot.last_columns(items)).items():
             for row, value in zip(rows, values, strict=True):

@@ -2,7 +2,6 @@
 
 import functools
 import math
-import threading
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
@@ -20,7 +19,7 @@ from bpcfast.reasons import GENUINE, Reason
 from bpcfast.scoring.deciding.rule import table_of
 from bpcfast.scoring.drift import DriftWarning, DriftWatch, RepeatWatch
 from bpcfast.scoring.enrolment import signature
-from bpcfast.scoring.judging import CropLoop, Verdicts, judge, warm_up
+from bpcfast.scoring.judging import CropLoops, Verdicts, judge, warm_up
 from bpcfast.scoring.parameters import Parameters
 
 P = ParamSpec("P")
@@ -132,11 +131,6 @@ def _noticing_a_missing_capture(check: Callable[P, R]) -> Callable[P, R]:
     return noticing
 
 
-class _OfEachThread(threading.local):
-    def __init__(self, *arguments: Any) -> None:
-        self.crops = CropLoop(*arguments)
-
-
 class Inspector:
     """Get one from `Model.inspector`. Threads may share it; the kernels release the GIL."""
 
@@ -152,7 +146,7 @@ class Inspector:
             self._given = read_only(pictures.one_template(template).copy())
             self._held = arrays.checked(self._given)
             self._preprocessing = self._preprocessing.holding(self._held)
-        self._thread = _OfEachThread(self._preprocessing, parameters.rules, self._held)
+        self._thread = CropLoops(self._preprocessing, parameters.rules, self._held)
         self._warm_up()
 
     @property
@@ -215,7 +209,7 @@ class Inspector:
         verdicts = sealed = None
         if enrolled is None:
             held = self._held if template is None else template
-            verdicts = self._thread.crops.verdicts(held, capture)
+            verdicts = self._thread.loop.verdicts(held, capture)
         else:
             self._preprocessing.check_can_enrol()
             sealed = signature.checked(enrolled, 1)

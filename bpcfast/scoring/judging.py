@@ -1,6 +1,7 @@
 """The one path from captures to verdicts. A single item is a batch of one."""
 
-from collections.abc import Callable, Iterable
+import threading
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -66,10 +67,24 @@ def judge(
     options: ReadOptions,
     signatures: np.ndarray | None = None,
     namesakes: Namesakes | None = None,
+    loop: "CropLoop | None" = None,
 ) -> Verdicts:
-    """Every verdict comes from here. With a signature, only that very print passes."""
+    """Every verdict comes from here. With a signature, only that very print passes.
+
+    A `loop` of this preprocessing and these rules makes a single crop quicker.
+    """
     preprocessing = preprocessing if signatures is None else preprocessing.to_compare
-    measured = Measurements(source, items, preprocessing, options)
+    verdicts = loop.of_item(source, items) if loop and signatures is None else None
+    if verdicts is None:
+        verdicts = _by_the_table(
+            Measurements(source, items, preprocessing, options), rules, options
+        )
+    if source.is_paired_by_name:
+        _spare_the_misnamed(verdicts)
+    return verdicts if signatures is None else _compared(verdicts, signatures, namesakes)
+
+
+def _by_the_table(measured: Measurements, rules: Rules, options: ReadOptions) -> Verdicts:
     if len(parts := measured.parts) == 1:
         decisions = _decide(measured, rules, parts[0])
     else:
@@ -79,10 +94,7 @@ def judge(
     for item in measured.examined:
         if finding := _overrule(measured, item, decisions, rules):
             overruled[item] = finding
-    verdicts = Verdicts(rules, measured, decisions, overruled)
-    if source.is_paired_by_name:
-        _spare_the_misnamed(verdicts, measured.showing_nothing())
-    return verdicts if signatures is None else _compared(verdicts, signatures, namesakes)
+    return Verdicts(rules, measured, decisions, overruled)
 
 
 def _decide(measured: Measurements, rules: Rules, part: Part) -> np.ndarray:
@@ -119,9 +131,9 @@ def _overrule(
     return measured.problem_in(rows) or Finding(UNREADABLE, Reason.WRONG_SHOTS, reason)
 
 
-def _spare_the_misnamed(verdicts: Verdicts, items: Iterable[int]) -> None:
+def _spare_the_misnamed(verdicts: Verdicts) -> None:
     """An original under another serial shows nothing of its template either."""
-    for item in items:
+    for item in verdicts.measured.showing_nothing():
         if verdicts.finding(item).verdict == FAKE:
             verdicts.overruled[item] = _PERHAPS_MISNAMED
             verdicts.decisions["p_value"][item] = np.nan
@@ -188,6 +200,23 @@ class CropLoop:
         faults = judge_serial(1, self._spaces, stacks, *self._rest)
         self._prepared = template if template is self._held else None
         return None if faults or self._steps.item() >= _NEEDS_THE_PICTURE else verdicts
+
+    def of_item(self, source: Source, items: range) -> Verdicts | None:
+        """The same, if these items are one shot, and it can be read."""
+        if not self._shapes or len(items) != 1 or source.shots[items.start] != 1:
+            return None
+        try:
+            verdicts = self.verdicts(source.template(items.start), source.capture(items.start, 0))
+        except Exception:  # the long way names the fault
+            return None
+        return verdicts and Verdicts(*verdicts[:3], {})
+
+
+class CropLoops(threading.local):
+    """One for each thread."""
+
+    def __init__(self, preprocessing: Preprocessing, rules: Rules, held: np.ndarray | None) -> None:
+        self.loop = CropLoop(preprocessing, rules, held)
 
 
 def warm_up(

@@ -2,9 +2,9 @@
 
 import functools
 import hashlib
-import json
 import math
 from collections.abc import Callable, Mapping
+from json.encoder import encode_basestring_ascii as _quoted
 from typing import NamedTuple
 
 import numpy as np
@@ -52,6 +52,7 @@ class Picture:
         """The name is that of its file, and is only shown."""
         self.data, self.name, self.layout = data, name, layout
         self.sha256 = hashlib.sha256(data).hexdigest()
+        self._grey: np.ndarray | None = None
 
     def __str__(self) -> str:
         return self.name
@@ -64,7 +65,9 @@ class Picture:
         return None if self.layout else self.data
 
     def load(self) -> np.ndarray:
-        return self.layout.decode(self.data) if self.layout else decode.decode(self.data)
+        if self._grey is None:
+            self._grey = self.layout.decode(self.data) if self.layout else decode.decode(self.data)
+        return self._grey
 
     @functools.cached_property
     def pages(self) -> list[Callable[[], np.ndarray]]:
@@ -105,8 +108,12 @@ class Request(NamedTuple):
 
 
 def key_of(client: str | None, given_id: str | None) -> str | None:
-    """Each client has its own ids."""
-    return json.dumps([client, given_id]) if given_id else None
+    """Each client has its own ids. It is the JSON of both."""
+    return (
+        f"[{_quoted(client) if client is not None else 'null'}, {_quoted(given_id)}]"
+        if given_id
+        else None
+    )
 
 
 def without_numbers(row: Row) -> Row:

@@ -235,8 +235,9 @@ class Measurements:
 
     def showing_nothing(self) -> list[int]:
         """The items of which some shot was measured, and may be of another template."""
-        unlike = self.features[:, MATCH] < _NO_LIKENESS * chance(self.preprocessing.shape)
-        return [bisect.bisect(self._bounds, row) - 1 for row in unlike.nonzero()[0].tolist()]
+        limit, matches = _NO_LIKENESS * chance(self.preprocessing.shape), self.features[:, MATCH]
+        unlike = (row for row, match in enumerate(matches.tolist()) if match < limit)
+        return [bisect.bisect(self._bounds, row) - 1 for row in unlike]
 
     def _mangled(self, item: int) -> str | None:
         """The reason, if the item's first shot shows the template of a name much like its own."""

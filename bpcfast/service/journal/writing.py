@@ -1,10 +1,11 @@
 """The journal's tables, and what the running service writes and asks. See docs/formats.md."""
 
 import contextlib
-import datetime
+import functools
 import json
 import os
 import sqlite3
+import time
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
@@ -61,9 +62,14 @@ class Recorded(NamedTuple):
     is_new: bool = False
 
 
+@functools.lru_cache(maxsize=1)
+def _second(seconds: int) -> str:
+    return time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime(seconds))
+
+
 def _now() -> str:
-    now = datetime.datetime.now(datetime.UTC)
-    return now.isoformat(timespec="milliseconds").replace("+00:00", "Z")
+    seconds, milliseconds = divmod(time.time_ns() // 1_000_000, 1000)
+    return f"{_second(seconds)}.{milliseconds:03}Z"
 
 
 def _seen(row: Row, scope: str) -> tuple[str, str, str] | None:
@@ -81,6 +87,7 @@ class Journal:
         self.file = LiveFile(FORMAT, path, writes=True)
         self._connection: sqlite3.Connection | None = None
         self._openings = 0
+        self._last: int | None = None  # the number of the latest label, within a transaction
         self._models: dict[tuple[str, str], int] = {}  # their numbers, by name and fingerprint
         self._fields: set[str] = set()  # some of those that are on record
 
@@ -92,7 +99,7 @@ class Journal:
         with self.file.transaction(writes) as self._connection:
             if self._openings != self.file.openings:
                 self._models, self._fields = {}, set()
-            self._openings = 0  # until it has been committed
+            self._openings, self._last = 0, None  # the former until it has been committed
             yield
         self._openings = self.file.openings
 
@@ -150,8 +157,10 @@ class Journal:
 
     def add(self, request: Request, rows: list[Row], products: Products) -> Recorded:
         """The rows get their `duplicates`, their `time`, and an `id` if they have none."""
-        (first,) = self._execute("SELECT coalesce(max(number), 0) + 1 FROM labels").fetchone()
-        now, texts = _now(), list[str]()
+        if self._last is None:
+            (self._last,) = self._execute("SELECT coalesce(max(number), 0) FROM labels").fetchone()
+        first, now, texts, question = self._last + 1, _now(), list[str](), request.question
+        self._last += len(rows)
         for row, others in zip(rows, self._duplicates(rows, products), strict=True):
             row |= {"id": request.id or str(first), "duplicates": others, "time": now}
             model = self._number_of(row["model"], products[row["model"]].task.model)
@@ -159,7 +168,7 @@ class Journal:
             self._execute("INSERT INTO labels VALUES (?, ?, ?, ?, ?)", values)
             texts.append(text)
         if request.key is not None:
-            answered = request.key, request.question, first, first + len(rows) - 1
+            answered = request.key, question, first, first + len(rows) - 1
             self._execute("REPLACE INTO requests VALUES (?, ?, ?, ?)", answered)
         if len(self._fields) > _MOST_FIELDS:
             self._fields.clear()
@@ -167,7 +176,7 @@ class Journal:
             if name not in self._fields:
                 self._execute("INSERT OR IGNORE INTO fields VALUES (?)", (name,))
                 self._fields.add(name)
-        return Recorded(request.question, rows, texts, is_new=True)
+        return Recorded(question, rows, texts, is_new=True)
 
     def judged_files(self, folder: str) -> dict[str, str]:
         """The version of each, by its path below the folder. It only saves reading them again."""

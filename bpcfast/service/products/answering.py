@@ -2,6 +2,7 @@
 
 import base64
 import contextlib
+import functools
 import importlib
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
@@ -25,6 +26,7 @@ from bpcfast.lots.templates.store import Single, Store, Template, Unpaired
 from bpcfast.read_options import BARCODE
 from bpcfast.reasons import RETAKE, UNREADABLE, Reason
 from bpcfast.scoring.enrolment import enroller
+from bpcfast.scoring.judging import CropLoops
 from bpcfast.scoring.results import Row, with_own_fields
 from bpcfast.service.messages import FIELDS, Picture, Request, SizeLimit
 
@@ -126,8 +128,14 @@ class Product:
         lot.is_paired_by_name = not isinstance(self.store, Single)
         return lot
 
+    @functools.cached_property
+    def _loops(self) -> CropLoops | None:
+        if self.task.enrols or self.task.preprocessing.locate:
+            return None
+        return CropLoops(self.task.preprocessing, self.task.model.parameters.rules, None)
+
     def _judged_once(self, lot: Lot) -> list[LabelRow]:
-        rows, grains = self.task.rows(lot)
+        rows, grains = self.task.rows(lot, self._loops.loop if self._loops else None)
         if grains is None:
             return [LabelRow(row, self) for row in rows]
         shots = iter(grains.shots)
@@ -151,7 +159,8 @@ class Product:
         """Or of a frame with one pattern. The `text` names it."""
         shots: list[Reference] = [request.picture]
         named = self.identity(text, shots) if text else _NOBODY
-        product_for(named.product, [self])
+        if self.gtin:
+            product_for(named.product, [self])
         asked = self.item(named, shots)
         name, template = _UNNAMED if self.needs_serial and not text else asked.templates[0]
         serial = named.serial if isinstance(self.store, Single) else name or named.serial
@@ -236,9 +245,13 @@ class Products:
         wrong = f"there is no model named {asked!r}" if asked else "there are several models"
         raise BpcfastError(f"{wrong}; name one of {', '.join(self.by_name)}")
 
+    @functools.cached_property
+    def _have_gtins(self) -> bool:
+        return any(one.gtin for one in self)
+
     def addressed(self, request: Request) -> Request:
         """With the name of a product. Where it gives none, a GTIN may choose one."""
-        if request.model or not any(one.gtin for one in self):
+        if request.model or not self._have_gtins:
             name = self.name_of(request.model)
             return request if name == request.model else request._replace(model=name)
         readers = [one for one in self if one.by_barcode]

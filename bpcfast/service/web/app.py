@@ -1,8 +1,6 @@
 """The routes."""
 
 import asyncio
-import contextlib
-import functools
 import time
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
@@ -11,10 +9,9 @@ from importlib import resources
 
 import prometheus_client as prometheus
 from starlette import requests
-from starlette.applications import Starlette
 from starlette.exceptions import HTTPException
 from starlette.responses import JSONResponse, Response
-from starlette.routing import Route
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from bpcfast.errors import BpcfastError
 from bpcfast.reasons import GENUINE
@@ -67,12 +64,8 @@ class Api:
     gate: Gate
     queue: Queue
 
-    async def _judge(
-        self, request: Request, products: Products, ticket: Ticket, client: Client
-    ) -> Answer:
-        """What a less trusted client sends is never decoded in this process."""
-        answer = self.pools.answer_if_crop(request, products) if client.sees_numbers else None
-        if answer := answer or await self.pools.answer_if_small(request, products):
+    async def _by_a_worker(self, request: Request, products: Products, ticket: Ticket) -> Answer:
+        if answer := await self.pools.answer_if_small(request, products):
             return answer
         ticket.take(is_large=True)
         return await self.pools.answer_large(request, products)
@@ -85,12 +78,14 @@ class Api:
         request, products = await self.recorder.admitted(asked)
         if not client.sees_numbers and any(one.enrols_into for one in products.among(request)):
             raise HTTPException(HTTPStatus.FORBIDDEN, "a token for verdicts may not enrol prints")
-        recorded = self.line.recorded(request)
+        # What a less trusted client sends is never decoded in this process.
+        answer = self.pools.answer_if_crop(request, products) if client.sees_numbers else None
+        recorded = None if answer else self.line.recorded(request)  # or else the commit looks
         if recorded is None or request.wants_previews:
-            answer = await self._judge(request, products, ticket, client)
+            answer = answer or await self._by_a_worker(request, products, ticket)
             recorded = recorded or await self.recorder.record(Entry(request, answer, products))
             previews = answer.previews
-        if recorded.question != request.question:
+        if not recorded.is_new and recorded.question != request.question:
             raise HTTPException(HTTPStatus.CONFLICT, CONFLICT)
         return recorded, previews
 
@@ -100,8 +95,10 @@ class Api:
         with Ticket(self.queue) as ticket:
             asked, answered = await upload.read_request(http, client.name, ticket), None
             while answered is None:
-                with contextlib.suppress(Outdated):
+                try:
                     answered = await self._answered(asked, ticket, client)
+                except Outdated:
+                    continue
         (_, rows, texts, is_new), previews = answered
         client.pay_for(len(rows))
         labels = texts if client.sees_numbers else map(as_json, map(without_numbers, rows))
@@ -171,33 +168,20 @@ class Api:
     async def description(self, _: requests.Request) -> Response:
         return JSONResponse(openapi.document())
 
-    def _guarded(self, endpoint: _Endpoint) -> _Endpoint:
-        @functools.wraps(endpoint)
-        async def guarded(http: requests.Request) -> Response:
-            self.gate.check_is_local(http.headers, http.scope["http_version"])
-            try:
-                response = await endpoint(http)
-            except (Unavailable, MemoryError, asyncio.CancelledError) as error:
-                why = str(error) if isinstance(error, Unavailable) else _HALTS[type(error)]
-                if isinstance(error, MemoryError):
-                    self.line.say(f"warning: {why}")
-                raise HTTPException(
-                    HTTPStatus.SERVICE_UNAVAILABLE, why, {"Retry-After": "5"}
-                ) from None
-            except BpcfastError as error:
-                raise HTTPException(HTTPStatus.BAD_REQUEST, str(error)) from None
-            response.raw_headers += _ALWAYS
-            return response
-
-        return guarded
-
-    async def _refusal(self, _: requests.Request, error: Exception) -> Response:
+    def _refusal(self, error: BaseException) -> Response:
         """It has no `labels`: to a careless client, an empty list is one without fakes."""
-        assert isinstance(error, HTTPException)
+        if isinstance(error, MemoryError):
+            self.line.say(f"warning: {_HALTS[MemoryError]}")
+        if isinstance(error, Unavailable | MemoryError | asyncio.CancelledError):
+            why = next((text for kind, text in _HALTS.items() if isinstance(error, kind)), error)
+            error = HTTPException(HTTPStatus.SERVICE_UNAVAILABLE, str(why), {"Retry-After": "5"})
+        elif not isinstance(error, HTTPException):
+            error = HTTPException(HTTPStatus.BAD_REQUEST, str(error))
         self.metrics.refusals.labels(int(error.status_code)).inc()
         return JSONResponse({"error": error.detail}, error.status_code, error.headers)
 
-    def app(self) -> Starlette:
+    def app(self) -> ASGIApp:
+        """The routes are few and fixed, so a router would only cost time."""
         to_get: dict[str, _Endpoint] = {
             "/v1/models": self.models,
             "/v1/line": self.overview,
@@ -206,8 +190,24 @@ class Api:
             "/openapi.json": self.description,
             **{path: _file(*file) for path, file in _PAGE.items()},
         }
-        routes = [Route("/v1/verify", self._guarded(self.verify), methods=["POST"])]
-        routes += [Route(path, self._guarded(endpoint)) for path, endpoint in to_get.items()]
-        app = Starlette(routes=routes, exception_handlers={HTTPException: self._refusal})
-        app.router.redirect_slashes = False  # a redirect would trust the Host
-        return app
+        routes: dict[str, tuple[_Endpoint, tuple[str, ...]]]
+        routes = {path: (endpoint, ("GET", "HEAD")) for path, endpoint in to_get.items()}
+        routes["/v1/verify"] = self.verify, ("POST",)
+
+        async def serve(scope: Scope, receive: Receive, send: Send) -> None:
+            http = requests.Request(scope, receive)
+            try:
+                self.gate.check_is_local(http.headers, scope["http_version"])
+                if scope["path"] not in routes:
+                    raise HTTPException(HTTPStatus.NOT_FOUND)
+                endpoint, methods = routes[scope["path"]]
+                if scope["method"] not in methods:
+                    allowed = {"Allow": ", ".join(methods)}
+                    raise HTTPException(HTTPStatus.METHOD_NOT_ALLOWED, headers=allowed)
+                response = await endpoint(http)
+            except (HTTPException, BpcfastError, MemoryError, asyncio.CancelledError) as error:
+                response = self._refusal(error)
+            response.raw_headers += _ALWAYS
+            await response(scope, receive, send)
+
+        return serve

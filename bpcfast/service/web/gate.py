@@ -22,6 +22,7 @@ HOW_TO_MAKE_A_TOKEN = "Make one with: openssl rand -hex 16 > NAME.token"
 _TOKEN = re.compile(r"[!-~]{16,}")
 _HOST = re.compile(r"(?:\[(?P<address>[0-9a-f:.]+)\]|(?P<name>[a-z0-9.-]+))(?::[0-9]+)?")
 _OF_PROXIES = b"forwarded", b"x-forwarded-", b"x-real-ip", b"via"
+_TELLING = b"host", b"origin", b"connection", *_OF_PROXIES
 
 
 class Allowance:
@@ -96,10 +97,24 @@ def is_loopback(address: str) -> bool:
         return False
 
 
-def _is_relayed(headers: Headers, version: str) -> bool:
-    """Left to itself, nginx adds no header, but asks in HTTP/1.0 to close the connection."""
-    is_bare_nginx = version == "1.0" and headers.get("connection") == "close"
-    return is_bare_nginx or any(name.startswith(_OF_PROXIES) for name, _ in headers.raw)
+@functools.lru_cache
+def _not_local(local_name: str, version: str, *headers: tuple[bytes, bytes]) -> str | None:
+    """Why a request with these headers cannot be from a program on this machine, if it cannot."""
+    given = Headers(raw=list(headers))
+    is_bare_nginx = version == "1.0" and given.get("connection") == "close"  # it adds no header
+    if is_bare_nginx or any(name.startswith(_OF_PROXIES) for name, _ in headers):
+        return "this came through a proxy, so the service needs --token FILE"
+    host = ",".join(given.getlist("host")).lower()
+    found = _HOST.fullmatch(host)
+    name = (found["address"] or found["name"]) if found else ""
+    if name not in ("localhost", local_name.lower()) and not is_loopback(name):
+        return "the Host is not this machine; use 127.0.0.1"
+    if {origin.lower() for origin in given.getlist("origin")} - {
+        f"http://{host}",
+        f"https://{host}",
+    }:
+        return "a page of another Origin may not ask"
+    return None
 
 
 @dataclass
@@ -109,21 +124,10 @@ class Gate:
 
     def check_is_local(self, headers: Headers, version: str) -> None:
         """Without tokens. A proxy or a page in a browser on this machine can reach loopback too."""
-        if self.local_name is None or self.clients:
-            return
-        if _is_relayed(headers, version):
-            message = "this came through a proxy, so the service needs --token FILE"
-            raise HTTPException(HTTPStatus.FORBIDDEN, message)
-        host = ",".join(headers.getlist("host")).lower()
-        found = _HOST.fullmatch(host)
-        name = (found["address"] or found["name"]) if found else ""
-        if name not in ("localhost", self.local_name.lower()) and not is_loopback(name):
-            raise HTTPException(HTTPStatus.FORBIDDEN, "the Host is not this machine; use 127.0.0.1")
-        if not {origin.lower() for origin in headers.getlist("origin")} <= {
-            f"http://{host}",
-            f"https://{host}",
-        }:
-            raise HTTPException(HTTPStatus.FORBIDDEN, "a page of another Origin may not ask")
+        if self.local_name is not None and not self.clients:
+            telling = [header for header in headers.raw if header[0].startswith(_TELLING)]
+            if why := _not_local(self.local_name, version, *telling):
+                raise HTTPException(HTTPStatus.FORBIDDEN, why)
 
     def client(self, headers: Headers) -> Client:
         if not self.clients:

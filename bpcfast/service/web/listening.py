@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import uvicorn
-from starlette.applications import Starlette
+from starlette.types import ASGIApp
 
 from bpcfast.errors import BpcfastError, cause
 from bpcfast.service.web.connection import Connection
@@ -71,7 +71,7 @@ class Address:
         host = f"[{host}]" if ":" in host else host
         return f"{'https' if self.certificate else 'http'}://{host}:{port}/"
 
-    def server(self, app: Starlette) -> uvicorn.Server:
+    def server(self, app: ASGIApp) -> uvicorn.Server:
         config = uvicorn.Config(
             app,
             http=Connection,
