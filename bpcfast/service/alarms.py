@@ -194,7 +194,7 @@ class LineWatch:
             where = f" of {then[key].where}" if then[key].where else ""
             self._say(f"cleared: the alarm `{then[key].kind}`{where}")
         for key in [key for key in now if key not in then]:
-            self._say(f"warning: {now[key]}.")
+            self._say(f"warning: {str(now[key]).removesuffix('.')}.")
 
     @contextlib.contextmanager
     def in_silence(self) -> Iterator[None]:

@@ -6,22 +6,25 @@ until it is on disk. `Station` and the web service both work so, and never wait 
 
 import contextlib
 import itertools
+import os
 import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from bpcfast.errors import BpcfastError
-from bpcfast.lots.files.live import CannotStore, Locked
+from bpcfast.lots.files.live import CannotStore, Locked, Stamp, stamp_of
 from bpcfast.scoring.model import Model
 from bpcfast.service.alarms import SILENCE, Alarm, LineWatch
 from bpcfast.service.journal.writing import Journal, Recorded
 from bpcfast.service.messages import FOLDER, LANE, Request
-from bpcfast.service.products.answering import Answer, Products
+from bpcfast.service.products.answering import Answer, Product, Products
 from bpcfast.service.products.loading import Loader
 from bpcfast.service.registers import Registers
 
 _RECALLED = 1000  # labels from before a start, which the alarms go on from
 _LONG_LOG = 32_000_000  # bytes of a WAL; it has 4 MB while nothing holds it back
+_FLUSH_EVERY = 1.0  # seconds
 _JOURNAL = "the journal"
 CONFLICT = "this id was used before, for another picture, serial or model. Send a new id"
 
@@ -62,8 +65,9 @@ class Line:
         with self._journal.transaction():
             self._journal.record_models(self.products)
             self._recall()
-        self._journal.file.waits = False
-        self._journal.close()
+        self._journal.file.serve(say)
+        self._damaged: dict[str, Stamp | None] = {}  # files of prints that failed, as they were
+        self._next_flush = 0.0
         self.registers.adopt(self.products)
 
     def _model_of(self, name: str) -> Model:
@@ -105,12 +109,15 @@ class Line:
         with self._loading:
             if not (is_asked or self._loader.has_changes()):
                 return
-            self._loader.load()
+            self._loader.load(is_asked)
             with self.lock:
                 self._adopt(self._loader.products, is_asked)
 
     def _adopt(self, products: Products, is_asked: bool) -> None:
         before, self.products = self.products, products
+        self._damaged = {} if is_asked else self._damaged
+        for gone_path in {p.templates_path for p in before} - {p.templates_path for p in products}:
+            self.note_trouble(gone_path or "", None)
         for name in {*before.closed, *products.closed}:
             self.note_trouble(f"the product {name}", products.closed.get(name))
         faults = [Alarm("configuration", None, None, fault) for fault in self._loader.faults]
@@ -137,8 +144,8 @@ class Line:
 
     # Requests
 
-    def _check_prints(self, products: Products, name: str) -> None:
-        if (prints := products[name].prints) is None:
+    def _check_prints(self, product: Product) -> None:
+        if (prints := product.prints) is None:
             return
         try:
             prints.file.check()
@@ -147,7 +154,26 @@ class Line:
         except CannotStore as error:
             self.note_trouble(prints.path, trouble := f"no verdict can be given: {error}")
             raise Unavailable(trouble) from None
+        if prints.path in self._damaged and self._damaged[prints.path] == stamp_of(prints.path):
+            return  # it opens, but a part of it is wrong
+        self._damaged.pop(prints.path, None)
         self.note_trouble(prints.path, None)
+
+    def _failed(self, entry: Entry) -> Unavailable:
+        trouble = f"no verdict can be given: {entry.answer.failure}"
+        for product in entry.products.among(entry.request):
+            if product.prints is not None and entry.products is self.products:
+                self._damaged[product.prints.path] = stamp_of(product.prints.path)
+                self.note_trouble(product.prints.path, trouble)
+        return Unavailable(trouble)
+
+    def _check_templates(self, product: Product) -> None:
+        """Those that are read for each label must stay."""
+        if (path := product.templates_path) is not None:
+            trouble = None if os.path.exists(path) else f"no verdict can be given: {path} has gone"
+            self.note_trouble(path, trouble)
+            if trouble:
+                raise Unavailable(trouble)
 
     def admitted(self, asked: Request) -> tuple[Request, Products]:
         """Addressed to one of the products in force. Raises unless all that it needs can work."""
@@ -155,7 +181,8 @@ class Line:
         for product in products.among(request := products.addressed(asked)):
             if product.name in products.closed:
                 raise Unavailable(products.closed[product.name])
-            self._check_prints(products, product.name)
+            self._check_templates(product)
+            self._check_prints(product)
         return request, products
 
     @contextlib.contextmanager
@@ -190,7 +217,7 @@ class Line:
             new, keys = dict[int, Entry](), set[str | None]()
             for number, entry in enumerate(entries):
                 if entry.answer.failure:
-                    outcomes[number] = Unavailable(entry.answer.failure)
+                    outcomes[number] = self._failed(entry)
                 elif entry.products is not self.products or entry.request.key in keys:
                     outcomes[number] = Outdated("it must be asked again")
                 elif recorded := journal.recorded(entry.request):
@@ -213,11 +240,8 @@ class Line:
             self.watch.listen()
             for product in self.products:
                 with contextlib.suppress(Unavailable):
-                    self._check_prints(self.products, product.name)
-            gone = self._loader.missing_templates()
-            self.note_trouble(
-                "the templates", f"the templates {gone[0]} have gone" if gone else None
-            )
+                    self._check_templates(product)
+                    self._check_prints(product)
             with (
                 contextlib.suppress(Unavailable),
                 self.journal(_JOURNAL in self.troubles) as journal,
@@ -225,6 +249,10 @@ class Line:
                 if _JOURNAL in self.troubles:
                     journal.record_models(self.products)
             files = [self._journal.file, *(p.prints.file for p in self.products if p.prints)]
+            if time.monotonic() > self._next_flush:  # so that a plain copy of a file lacks little
+                self._next_flush = time.monotonic() + _FLUSH_EVERY
+                for file in files:
+                    file.flush()
             held = (
                 f"{file.path}-wal keeps growing: close the program that holds a long read on it"
                 for file in dict.fromkeys(files)

@@ -33,14 +33,13 @@ class _Kind(NamedTuple):
 
 class _Order(NamedTuple):
     request: Request | None  # None only makes it close its files
-    products: bytes | None  # pickled, if they are not those that the worker has
+    products: dict[str, bytes] | None  # pickled, if they are not those that the worker has
 
 
 @functools.lru_cache(maxsize=1)
-def _pickled(products: Products) -> bytes:
-    """On the loop's thread, which fills their caches. A closed product's files may not open."""
-    served = {one.name: one for one in products if one.name not in products.closed}
-    return child.pickled(Products(served))
+def _pickled(products: Products) -> dict[str, bytes]:
+    """On the loop's thread, which fills their caches; and apart, since one may fail to open."""
+    return {product.name: child.pickled(product) for product in products}
 
 
 class _Clerk:
@@ -48,14 +47,27 @@ class _Clerk:
 
     def __init__(self, size: SizeLimit | None, products: Products) -> None:
         self._size, self._products = size, products
+        self._unopened: dict[str, bytes] = {}
+
+    def _open_the_rest(self) -> None:
+        opened = dict(self._products.by_name)
+        for name in list(self._unopened):
+            with contextlib.suppress(BpcfastError):
+                opened[name] = pickle.loads(self._unopened[name])
+                del self._unopened[name]
+        self._products = Products(opened)
 
     def __call__(self, order: _Order) -> Answer | None:
         if order.products is not None or order.request is None:
             self._products.close()
         if order.products is not None:
-            self._products = pickle.loads(order.products)
+            self._products, self._unopened = Products({}), order.products
         if order.request is None:
             return None
+        if self._unopened:
+            self._open_the_rest()
+        if order.request.model in self._unopened:
+            return Answer([], failure="a worker cannot read the templates")
         if self._size is None:
             return self._products.answer(order.request)
         return self._products.answer_if(self._size, order.request)

@@ -29,7 +29,7 @@ class Registers:
                 self._end(name)
         for product in products:
             if product.enrols_into is not None and product.name not in self._registers:
-                product.enrols_into.file.waits = False
+                product.enrols_into.file.serve(self._say)
                 grid, name = product.task.preprocessing.grid, product.name
                 self._registers[name] = Register(product.enrols_into, grid)
                 self._fingerprints[name] = product.task.model.fingerprint

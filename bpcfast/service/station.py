@@ -261,6 +261,8 @@ class Station:
             sent, problem = _picture(picture), None
         except Exception as error:
             sent, problem = Picture(b""), as_problem(error)
+        if not isinstance(fields, Mapping | None):
+            raise BpcfastError("fields must be a mapping, such as {'lot': 'L7'}")
         own = {valid_unicode(str(k)): valid_unicode(str(v)) for k, v in (fields or {}).items()}
         own |= {} if lane is None else {LANE: _text(lane) or ""}
         asked = Request(

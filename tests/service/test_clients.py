@@ -13,8 +13,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+import bpcfast
 from benchmarks.served import BOUNDARY, FORM, Served
 from tests.conftest import wait_for
+from tests.service.conftest import LIMITED, bearer
 from tests.service.in_process import InProcess
 from tests.service.test_http import metrics
 
@@ -90,6 +92,21 @@ def test_health_needs_the_journal_and_the_templates(site, tmp_path):
             assert refusal.status == 503 and str(tmp_path) not in refusal.json["error"]
             (tmp_path / "away").rename(path)
             assert service.get("/health").status == 200
+
+
+def test_health_fails_while_a_part_of_the_prints_is_damaged(print_run, token_files, tmp_path):
+    (folder, flags), prints = print_run, tmp_path / "p.db"
+    pictures = sorted((folder / "originals/run1").iterdir())
+    with bpcfast.Station(flags[1], templates=flags[3], enrol=prints) as station:
+        list(map(station.check, pictures))
+    whole = prints.read_bytes()
+    prints.write_bytes(whole[:16384].ljust(len(whole), b"x"))
+    with InProcess(*flags, *token_files, "--enrolled", prints) as service:
+        refused = service.verify(pictures[0].read_bytes(), bearer(LIMITED), serial=0)
+        assert refused.status == service.get("/health").status == 503
+        assert "p.db" not in refused.json["error"] and "malformed" in service.said
+        prints.write_bytes(whole)
+        assert service.get("/health").status == 200
 
 
 def connected(service, data=b""):

@@ -59,6 +59,10 @@ def test_the_unit_is_ready_feeds_its_watchdog_reloads_and_is_backed_up(
             service.process.send_signal(signal.SIGHUP)
             wait_for(lambda: service.get("/v1/models", bearer(SECRET)).status == 401)
             assert service.get("/v1/models", bearer(LIMITED)).status == 200
+            (tmp_path / "line.token").unlink()
+            service.process.send_signal(signal.SIGHUP)
+            wait_for(lambda: service.get("/v1/models", bearer(LIMITED)).status == 401)
+            assert service.get("/v1/models").status == 401
             assert run(*arguments_of(installed("bpcfast-backup.service"))).returncode == 0
     assert "reloaded; in force: tablets" in service.said and service.process.returncode == 0
     assert journalled(tmp_path / "backups/journal.db") == [("a", "")]

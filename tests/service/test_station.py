@@ -182,12 +182,14 @@ def test_a_bad_new_file_leaves_the_old_in_force_and_says_so(keyed, tmp_path, pri
 
 
 def test_a_change_that_takes_something_away_fails_closed(keyed, tmp_path):
-    _, configure, matches = keyed
+    station, configure, matches = keyed
     old_keys, key = 'old_keys = ["old.key"]', (tmp_path / "new.key").read_bytes()
     for spoil in (
         lambda: configure(model="missing.json"),  # and the old key is retired
         lambda: configure(old_keys, 'enrolled = "missing.db"'),
         lambda: put(tmp_path / "new.key", b"{}"),
+        lambda: configure("misspelt = 1"),  # likewise
+        lambda: ((tmp_path / "new.key").unlink(), station.reload()),
     ):
         spoil()
         with pytest.raises(bpcfast.BpcfastError, match="tablets gives no verdicts"):
@@ -195,6 +197,37 @@ def test_a_change_that_takes_something_away_fails_closed(keyed, tmp_path):
         put(tmp_path / "new.key", key)
         configure(old_keys)
         assert matches("new")
+
+
+def test_what_comes_late_is_picked_up_and_a_bad_new_default_stops_nothing(keyed, tmp_path):
+    station, configure, matches = keyed
+    configure('enrolled = "later.db"')
+    with pytest.raises(bpcfast.BpcfastError, match="later"):
+        matches("new")
+    PrintStore(str(tmp_path / "later.db"), writes=True)
+    time.sleep(0.002)
+    assert matches("new")
+    added = '\n[products.next]\nmodel = "missing.json"\nkey = "new.key"'
+    put(
+        tmp_path / "plant.toml",
+        f'default = "next"\n{(tmp_path / "plant.toml").read_text()}{added}'.encode(),
+    )
+    assert matches("new", f"(01){PRODUCT}(21)A7") and "next cannot" in station.alarms[-1]["text"]
+
+
+def test_a_stack_that_is_written_over_or_taken_away_ends_nothing(model, unseen, tmp_path):
+    np.save(path := tmp_path / "templates.npy", unseen[0])
+    with bpcfast.Station(model, templates=path) as station:
+        (product,) = station._line.products
+        path.write_bytes(b"")
+        assert np.array_equal(product.store.find("39")[1].load(), unseen[0][39])
+        for spoil in (lambda: None, path.unlink):
+            spoil()
+            with pytest.raises(bpcfast.BpcfastError, match="no verdict"):
+                station.check(unseen[1][39], 39)
+            np.save(path, unseen[0])
+            time.sleep(0.002)
+            assert station.check(unseen[1][39], 39)
 
 
 @pytest.fixture
@@ -335,6 +368,16 @@ def test_a_journal_that_has_gone_stops_the_answers_until_it_is_back_or_begun_ane
     assert [[name for name, _ in journalled(p)] for p in (moved, journal)] == [["a", "b"], ["c"]]
 
 
+def test_a_journal_that_is_deleted_in_use_is_saved_whole(recording, tmp_path, caplog):
+    _, check = recording
+    check("a")
+    (tmp_path / "j.db").unlink()
+    with pytest.raises(bpcfast.BpcfastError, match="deleted or moved"):
+        check("lost")
+    (saved,) = tmp_path.iterdir()
+    assert journalled(saved) == [("a", "")] and saved.name in caplog.text
+
+
 def test_a_deleted_log_loses_no_answer(recording, tmp_path):
     _, check = recording
     check("a")
@@ -400,7 +443,7 @@ def test_the_configuration_is_read_as_windows_saves_it(tmp_path, encoding):
         ('"syrup.db"', "\u201csyrup.db\u201d", "line 14: use straight quotes"),
         (f'"{PRODUCT}"', PRODUCT, "line 5: put quotes"),
         (PRODUCT, PRODUCT[:-1] + "3", "line 5: .* is no GTIN"),
-        ("enrolled =", "enroled =", "line 9: there is no setting enroled; is enrolled meant"),
+        ("enrolled =", "enroled =", "line 9: there is no setting enroled here; is enrolled meant"),
         ('pair_by = "stem"', f'gtin = "{PRODUCT}"', "line 15: tablets has this GTIN too"),
         ('pair_by = "stem"', 'enrolled = "x.db"', "line 14: .* but not both"),
         ("[0, 0, 200, 200]", "[0, 0]", "line 16: a hint is"),

@@ -1,6 +1,5 @@
 """`bpcfast serve`."""
 
-import functools
 from typing import Annotated
 
 from typer import Context, Option
@@ -123,7 +122,7 @@ def serve(
     from bpcfast.service.folder import watched_folders
     from bpcfast.service.products.loading import Loader
     from bpcfast.service.products.plans import ProductFlags
-    from bpcfast.service.web.gate import read_clients
+    from bpcfast.service.web.gate import read_clients, read_clients_again
     from bpcfast.service.web.listening import Address
 
     models = [] if config is not None and model == [""] else model
@@ -132,12 +131,12 @@ def serve(
     if config is not None and any(given):
         raise BpcfastError("with --config, the file names each model, and all that belongs to it")
     loader = Loader(given.plans() if config is None else config)
-    clients = functools.partial(read_clients, token or [], verdict_token or [], verdict_rate)
+    tokens = token or [], verdict_token or [], verdict_rate
     settings = serving.ServiceOptions(
         loader=loader,
         address=Address(host, port, tls_certificate, tls_key),
-        clients=clients(),
-        read_clients=clients,
+        clients=read_clients(*tokens),
+        read_clients=lambda: read_clients_again(*tokens),
         journal=journal,
         folders=watched_folders(watch or [], loader.products, journal, patience),
         most_bytes=round(max_size * 1e6),

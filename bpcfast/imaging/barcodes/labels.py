@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bpcfast.errors import NotFound, Unreadable, as_problem
-from bpcfast.imaging.barcodes import prints, reading, unread_labels
+from bpcfast.imaging.barcodes import near_codes, reading, unread_labels
 from bpcfast.imaging.barcodes.content import Identity
 from bpcfast.imaging.barcodes.reading import Code, covers
 from bpcfast.imaging.locating import locate
@@ -73,14 +73,14 @@ def _diagnose(picture: np.ndarray, code: Code, template: np.ndarray) -> Unreadab
         says_more = (
             is_at_an_edge if problem.code == Reason.CUT_OFF else problem.code != Reason.NOT_FOUND
         )
-        return as_problem(problem) if says_more else prints.NOT_NEAR
+        return as_problem(problem) if says_more else near_codes.NOT_NEAR
     is_small = pose.pixels_per_symbol < locate.FEWEST_PIXELS
-    return locate.too_small(pose) if is_small else prints.NOT_NEAR
+    return locate.too_small(pose) if is_small else near_codes.NOT_NEAR
 
 
-def _why_none(search: prints.Search, templates_of: Templates) -> dict[int, Unreadable]:
+def _why_none(search: near_codes.Search, templates_of: Templates) -> dict[int, Unreadable]:
     """Where no code has its pattern: a closer look at a few, which may speak for all."""
-    lost = [number for number, problem in search.problems.items() if problem is prints.NOT_NEAR]
+    lost = [number for number, problem in search.problems.items() if problem is near_codes.NOT_NEAR]
     found = {
         number: _diagnose(
             search.picture, code, templates_of(Identity(code.serial, code.product))[0]
@@ -119,7 +119,7 @@ def _is_second_code(
 
 
 def _second_codes(
-    codes: list[Code], own: dict[int, prints.Print], patches: list[np.ndarray]
+    codes: list[Code], own: dict[int, near_codes.Print], patches: list[np.ndarray]
 ) -> set[int]:
     """Of labels that have two codes: the one that was not paired with the pattern."""
     found, others = set[int](), [k for k in range(len(codes)) if k not in own]
@@ -130,7 +130,10 @@ def _second_codes(
 
 
 def _unread(
-    search: prints.Search, own: dict[int, prints.Print], patches: list[np.ndarray], used: set[int]
+    search: near_codes.Search,
+    own: dict[int, near_codes.Print],
+    patches: list[np.ndarray],
+    used: set[int],
 ) -> list[Label]:
     """Codes that name no serial, and patterns that no code names. `used` codes have a pattern."""
     codes, patterns = search.codes, [one.pose.corners for one in search.prints]
@@ -176,7 +179,7 @@ def find_labels(picture: np.ndarray, templates_of: Templates) -> list[Label]:
         except Unreadable as problem:
             labels.append(_lost(code, as_problem(problem)))
 
-    search = prints.Search(picture, codes, candidates)
+    search = near_codes.Search(picture, codes, candidates)
     search.find_prints()
     own = search.pair()
     for number, one in own.items():

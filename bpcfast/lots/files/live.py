@@ -7,12 +7,14 @@ import contextlib
 import os
 import sqlite3
 import threading
+import time
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from bpcfast.errors import BpcfastError, cause
 from bpcfast.lots.files import database
+from bpcfast.public import warn
 
 _PARTS = "", "-wal", "-shm"
 
@@ -55,13 +57,20 @@ class LiveFile:
     def __init__(self, kind: database.Format, path: str | None, writes: bool) -> None:
         """Without a path, the file is temporary."""
         self.path, self.writes, self._kind = path and os.path.abspath(path), writes, kind
-        self.waits = True  # for another program's lock
+        self._waits = True  # for another program's lock
         self.may_create = True  # false once it has been there, so that its loss is noticed
         self.openings, self.lock, self._given = 0, threading.RLock(), path
         self._connection: sqlite3.Connection | None = None
         self._parts: list[str] = []
         self._inodes: list[int | None] = []
         self._stamp: Stamp | None = None
+        self._handle: int | None = None  # a writer's, to tell a deleted file from a moved one
+        self._say: Callable[[str], None] = warn
+
+    def serve(self, say: Callable[[str], None]) -> None:
+        """From now on it raises `Locked` at once, and warns by `say`."""
+        self._waits, self._say = False, lambda text: say(f"warning: {text}.")
+        self.peek("PRAGMA busy_timeout = 0")
 
     def _open(self) -> sqlite3.Connection:
         stamp = stamp_of(self.path) if self.path else None
@@ -76,12 +85,15 @@ class LiveFile:
             connection = opener(name or self.path or "")
         except BpcfastError as error:
             raise CannotStore(str(error)) from None
-        if not self.waits:
+        if not self._waits:
             connection.execute("PRAGMA busy_timeout = 0")
         self._parts = [os.path.realpath(self.path) + end for end in _PARTS] if self.path else []
         if self.writes:
             connection.execute("PRAGMA user_version")  # a new file has no WAL before it is read
         self._inodes, self._stamp = list(map(_inode, self._parts)), stamp
+        if self.writes and self.path and hasattr(os, "O_PATH"):  # closing such a one drops no lock
+            with contextlib.suppress(OSError):
+                self._handle = os.open(self.path, os.O_PATH)
         self.may_create, self.openings = False, self.openings + 1
         _OPEN.add(self)
         return connection
@@ -113,11 +125,31 @@ class LiveFile:
             if self.writes and self._parts and (leftovers or self._is_in_place()):
                 with contextlib.suppress(sqlite3.Error):
                     connection.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+            if (handle := self._handle) is not None:
+                self._handle, is_deleted = None, not os.fstat(handle).st_nlink
+                os.close(handle)
+                if is_deleted:
+                    self._save(connection)
             for path in leftovers:
                 with contextlib.suppress(OSError):
                     os.unlink(path)
             connection.close()
             _OPEN.discard(self)
+
+    def _save(self, connection: sqlite3.Connection) -> None:
+        """A move to another disk is a deletion too, and that copy lacks what was in the WAL."""
+        copy = f"{self.path}.saved-{time.strftime('%Y%m%d-%H%M%S')}"
+        try:
+            connection.execute("VACUUM INTO ?", (database.address_of(copy),))
+        except sqlite3.Error as error:
+            self._say(f"{self._given} was deleted in use, and could not be saved: {cause(error)}")
+        else:
+            self._say(f"{self._given} was deleted in use. Only {copy} has all that it held")
+
+    def flush(self) -> None:
+        """From the WAL into the file itself, as far as that needs no waiting."""
+        if self.writes and self._connection is not None and not self._has_changed():
+            self.peek("PRAGMA wal_checkpoint(PASSIVE)")
 
     def _is_in_place(self) -> bool:
         """Or its WAL is no longer at that path, and so is its own."""

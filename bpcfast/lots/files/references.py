@@ -161,9 +161,9 @@ def _same_file(kind: Any, path: str, size: int) -> OnDisk:
 class NpyFile(OnDisk):
     """A memory-mapped `.npy` file: (H, W), (N, H, W) or (N, shots, H, W), perhaps with colours."""
 
-    def __init__(self, path: str) -> None:
+    def __init__(self, path: str, is_mapped: bool = True) -> None:
         try:
-            array = np.asarray(np.load(path, mmap_mode="r", allow_pickle=False))
+            array = np.asarray(np.load(path, "r" if is_mapped else None, allow_pickle=False))
         except (OSError, ValueError, EOFError) as error:
             raise BpcfastError(f"cannot read {path}: {cause(error)}") from None
         axes = array.ndim - arrays.is_colour(array.shape)

@@ -3,6 +3,7 @@
 import csv
 import io
 import os
+import re
 from collections.abc import Iterable, Iterator
 
 import pyarrow as pa
@@ -60,6 +61,16 @@ def _refuse_hidden_rows(lines: Iterable[tuple[int, str]], path: str, why: str) -
             raise BpcfastError(f"the manifest {path}, line {number}: it names a picture, but {why}")
 
 
+def _quoted_lines(row: list[str], line: int, delimiter: str) -> Iterator[tuple[int, str]]:
+    """What lies within the cells of several lines. A remark may begin with a picture's name."""
+    for cell in row:
+        first, *further = re.split(r"\r\n?|\n", cell)
+        if further and delimiter in first:
+            yield line, first
+        yield from enumerate(further, line + 1)
+        line += len(further)
+
+
 def _rows(content: str, path: str) -> Iterator[tuple[int, list[str]]]:
     """The header and the rows that are not empty, with their line numbers."""
     lines = io.StringIO(content, newline="").readlines()
@@ -77,8 +88,7 @@ def _rows(content: str, path: str) -> Iterator[tuple[int, list[str]]]:
             # An open quote would swallow the items after it, and they would never be verified.
             if start + reader.line_num > line:
                 next(csv.reader(lines[line - 1 :], reader.dialect, strict=True))
-                within = [part for cell in row for part in cell.splitlines()[1:]]
-                _refuse_hidden_rows(enumerate(within, line + 1), path, text.swallowed(line))
+                _refuse_hidden_rows(_quoted_lines(row, line, delimiter), path, text.swallowed(line))
             if any(cells):
                 yield line, cells
             line = start + reader.line_num + 1

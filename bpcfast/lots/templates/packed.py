@@ -6,6 +6,7 @@ import json
 import os
 import zlib
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -74,10 +75,10 @@ def write_pack(
 
 
 class Pack:
-    def __init__(self, path: str) -> None:
+    def __init__(self, path: str, is_mapped: bool = True) -> None:
         self.path = os.path.abspath(path)
         try:
-            reader = pa.ipc.open_file(pa.memory_map(path))
+            reader = pa.ipc.open_file(pa.memory_map(path) if is_mapped else Path(path).read_bytes())
             about = json.loads(reader.schema.metadata[_METADATA])
             if about["format_version"] > FORMAT_VERSION:
                 raise BpcfastError(f"the pack {path} is from a newer bpcfast. Upgrade bpcfast.")

@@ -27,6 +27,7 @@ from bpcfast.lots.templates.packed import Pack
 from bpcfast.reasons import Reason
 
 _COARSEST_TIME = 2_000_000_000  # nanoseconds
+_MOST_READ = 100_000_000  # bytes; a process dies if a file that it has mapped is written over
 _PDF = ".pdf", ".PDF"
 Template = tuple[str | None, Reference]  # its name, and where it is
 
@@ -111,7 +112,10 @@ def no_template(name: str, store: Store) -> Template:
     return None, Absent(reason, Reason.NO_TEMPLATE)
 
 
-def open_store(templates: PathLike | Key | None, key: PathLike | Key | None = None) -> Store | None:
+def open_store(
+    templates: PathLike | Key | None, key: PathLike | Key | None = None, most_read: int = 0
+) -> Store | None:
+    """A pack or a stack of up to `most_read` bytes is read, and a larger one is mapped."""
     if templates is not None and key is not None:
         raise BpcfastError("give --templates or --key, not both")
     if isinstance(templates, Key):
@@ -123,9 +127,9 @@ def open_store(templates: PathLike | Key | None, key: PathLike | Key | None = No
     if head.startswith(b"{"):
         return load_key(path)
     if head.startswith(access.ARROW):
-        return Pack(path)
+        return Pack(path, os.path.getsize(path) > most_read)
     if head.startswith(access.NPY):
-        file = NpyFile(path)
+        file = NpyFile(path, os.path.getsize(path) > most_read)
         cells = [Cell(file, None, row) for row in range(len(file.array))]
         if len(cells) == 1:
             return Single(stem(path), cells[0])
@@ -162,7 +166,7 @@ class Growing:
         with contextlib.suppress(OSError, BpcfastError):  # they may be half written
             if self._has_changed():
                 self._watched = [self._path, *(folder for folder, *_ in os.walk(self._path))]
-                self._store = open_store(self._path) or self._store
+                self._store = open_store(self._path, None, _MOST_READ) or self._store
         return self._store.find(name)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -170,7 +174,7 @@ class Growing:
 
 
 def open_growing(templates: str | None, key: str | None) -> Store | None:
-    store = open_store(templates, key)
+    store = open_store(templates, key, _MOST_READ)
     return Growing(str(templates), store) if isinstance(store, Named | Pack) else store
 
 

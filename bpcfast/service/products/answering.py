@@ -82,6 +82,7 @@ class Product:
     gtin: str | None = None
     scope: str = ""  # products with one scope share their serials
     enrols_into: PrintStore | None = None  # only the main process writes there
+    templates_path: str | None = None
 
     @property
     def store(self) -> Store | None:
@@ -255,7 +256,7 @@ class Products:
             name = self.name_of(request.model)
             return request if name == request.model else request._replace(model=name)
         readers = [one for one in self if one.by_barcode]
-        chosen = readers or ([self[self.default]] if self.default else [])
+        chosen = readers or [one for one in self if one.name == self.default]
         if gtin := identify(request.serial or "").product:
             own = [one for one in self if one.gtin and canonical(one.gtin) == canonical(gtin)]
             chosen = own or chosen or [one for one in self if one.gtin]

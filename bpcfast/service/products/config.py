@@ -4,6 +4,7 @@ import difflib
 import os
 import re
 import tomllib
+from pathlib import PureWindowsPath
 from typing import Any, NoReturn
 
 from bpcfast.errors import BpcfastError
@@ -27,9 +28,31 @@ _ADVICE = (  # for a line that is not valid
 )
 
 
+class BadSetting(BpcfastError):
+    """In a file that is valid TOML, and so shows what was meant."""
+
+    products: Any = None  # its table of that name
+
+    def takes_away_from(self, plan: ProductPlan) -> bool:
+        """Whether it drops this product or a key of it, or gives it other prints."""
+        if not isinstance(self.products, dict) or not self.products:
+            return False
+        if not isinstance(given := self.products.get(plan.name), dict):
+            return True
+        named = {PureWindowsPath(path).name for path in _texts_in(given)}
+        needed = {os.path.basename(path) for path in (*plan.keys, plan.enrolled) if path}
+        return not needed <= named or ("enrolled" in given and plan.enrolled is None)
+
+
+def _texts_in(table: dict[str, Any]) -> list[str]:
+    lists = (value if isinstance(value, list) else [value] for value in table.values())
+    return [one for some in lists for one in some if isinstance(one, str)]
+
+
 class _Document:
     def __init__(self, path: str) -> None:
         self._path, data = path, text.read_bytes(path)
+        self.tables: dict[str, Any] = {}
         content = text.as_unicode(data)
         if content is None:  # an old Notepad saves in the system's code page
             content = data.decode("cp1252", "replace")
@@ -43,7 +66,9 @@ class _Document:
             self._refuse(number, next(advice, str(error)[: place and place.start()]))
 
     def _refuse(self, number: int, why: str) -> NoReturn:
-        raise BpcfastError(f"{self._path}, line {number}: {why}")
+        error = BadSetting(f"{self._path}, line {number}: {why}")
+        error.products = self.tables.get("products")
+        raise error
 
     def refuse(self, why: str, *names: str) -> NoReturn:
         """At the line of a setting, which the names of its tables lead to."""
@@ -58,7 +83,8 @@ class _Document:
         for name in table.keys() - known:
             like = difflib.get_close_matches(name.lower(), known, 1)
             advice = f"is {like[0]} meant?" if like else f"there are {', '.join(known)}"
-            self.refuse(f"there is no setting {name}; {advice}", *where, name)
+            advice = "move it above the first product" if name in _TOP else advice
+            self.refuse(f"there is no setting {name} here; {advice}", *where, name)
 
     def path(self, given: Any, *where: str) -> str:
         if not isinstance(given, str) or not given:
@@ -93,7 +119,7 @@ def _plan(document: _Document, name: str, given: Any) -> ProductPlan:
         try:
             settings[key] = checks[key](given[key])
         except BpcfastError as error:
-            document.refuse(str(error), *where, key)
+            document.refuse(str(error).replace("--pair-by", "pair_by"), *where, key)
     return ProductPlan(
         name,
         paths["model"],
@@ -110,7 +136,7 @@ def read_plans(path: str) -> list[ProductPlan]:
     """Raises `BpcfastError`, which names the line."""
     document = _Document(path)
     top = document.tables
-    if top.get("version", FORMAT_VERSION) != FORMAT_VERSION:
+    if str(top.get("version", FORMAT_VERSION)) != str(FORMAT_VERSION):
         document.refuse(f"this bpcfast reads version {FORMAT_VERSION}. Upgrade bpcfast", "version")
     document.check_names(top, _TOP)
     if not isinstance(products := top.get("products"), dict) or not products:

@@ -17,11 +17,12 @@ from bpcfast.lots.templates.store import Store, open_growing
 from bpcfast.read_options import ReadOptions
 from bpcfast.scoring.model import Model, load_model
 from bpcfast.service.products.answering import Product, Products
-from bpcfast.service.products.config import read_plans
+from bpcfast.service.products.config import BadSetting, read_plans
 from bpcfast.service.products.plans import ProductPlan
 
 _SETTLED, _MOST_WAITS = 0.05, 40  # seconds without a change, since a file may be half written
 _SECONDS_PER_FILE = 5e-5  # between two looks, which then take a few percent of the time at most
+_CLOSED = "{} gives no verdicts until this is mended: {}"
 _READERS: dict[str, Callable[[str], Any]] = {
     "model": load_model,
     "templates": lambda path: open_growing(path, None),
@@ -45,6 +46,10 @@ def _file_stamp(path: str) -> Stamp | None:
     return stamp_of(path) if os.path.isfile(path) else None
 
 
+def _paths(plan: ProductPlan) -> list[str]:
+    return [one for one in (plan.model, plan.templates, *plan.keys) if isinstance(one, str)]
+
+
 def _is_same(one: Sequence[Any], other: Sequence[Any]) -> bool:
     return len(one) == len(other) and all(a is b for a, b in zip(one, other, strict=True))
 
@@ -60,18 +65,22 @@ class Loader:
         self._prints: dict[tuple[str, bool], PrintStore] = {}
         self._in_force: dict[str, _InForce] = {}
         self._seen: dict[str, Stamp | None] = {}  # each file, as it was before it was last read
+        self._awaited: dict[str, Stamp | None] = {}  # likewise, folders and prints that failed
         self._next_look = 0.0
         self.faults: list[str] = []  # why something older is in force
         self.products = Products({})
         self.load()
 
     def has_changes(self) -> bool:
-        """A file that has gone is none: a key may be taken away once it has been read."""
+        """A model or a key that has gone is none: one may be taken away once it has been read."""
         if (now := time.monotonic()) < self._next_look:
             return False
         for path, seen in self._seen.items():
-            if (stamp := stamp_of(path)) != seen and stamp and os.path.isfile(path):
+            stamp = stamp_of(path)
+            if stamp != seen and (os.path.isfile(path) or (path == self._config and seen)):
                 return True
+        if any(stamp_of(path) != seen for path, seen in self._awaited.items()):
+            return True
         self._next_look = now + _SECONDS_PER_FILE * len(self._seen)
         return False
 
@@ -120,8 +129,9 @@ class Loader:
         enrolled = self._print_store(plan.enrolled, False)
         task = Task(model, self._options(plan, model), enrolled=enrolled, enrols=bool(plan.enrol))
         suited = [store for store in map(task.suited, stores) if store is not None]
+        path = plan.templates if isinstance(plan.templates, str) else None
         enrols_into = self._print_store(plan.enrol, True)
-        product = Product(plan.name, task, suited, plan.gtin, plan.scope, enrols_into)
+        product = Product(plan.name, task, suited, plan.gtin, plan.scope, enrols_into, path)
         if self._in_force:
             product.warm_up()
         return _InForce(plan, (model, *stores), product)
@@ -137,7 +147,7 @@ class Loader:
             return False
         return kept and is_intact and all(key in plan.keys for key in was.keys)
 
-    def _read_plans(self) -> list[str]:
+    def _read_plans(self) -> BpcfastError | None:
         """Returns its fault, if it has one."""
         self._seen = {self._config: _file_stamp(self._config)} if self._config else {}
         try:
@@ -145,15 +155,36 @@ class Loader:
         except BpcfastError as error:
             if not self._in_force:
                 raise
-            return [f"{error}. The earlier configuration stays in force"]
-        return []
+            return error
+        return None
 
-    def load(self) -> None:
+    def _forget_the_missing(self, is_asked: bool) -> None:
+        """What has been read stands in for a file that has gone only until someone asks."""
+        in_use = {path for one in self._in_force.values() for path in _paths(one.plan)}
+        for (kind, path), read in list(self._read.items()):
+            has_gone = read.stamp is not None and not os.path.exists(path)
+            if path not in in_use or (is_asked and has_gone):
+                del self._read[kind, path]
+
+    def _unopened(self, plan: ProductPlan) -> list[str]:
+        """Its prints and its folder, which no other look would see arriving."""
+        opened = {path for path, _ in self._prints} | {path for _, path in self._read}
+        paths = plan.enrolled, plan.enrol, plan.templates
+        return [path for path in paths if isinstance(path, str) and path not in opened]
+
+    def load(self, is_asked: bool = False) -> None:
         """`products` is the same object afterwards if nothing has changed."""
         self._wait_until_settled()
-        faults, in_force, closed = self._read_plans(), dict[str, _InForce](), dict[str, str]()
+        self._forget_the_missing(is_asked)
+        faults, in_force, closed = list[str](), dict[str, _InForce](), dict[str, str]()
+        awaited: dict[str, Stamp | None] = {}
+        if bad := self._read_plans():
+            faults.append(f"{bad}. The earlier configuration stays in force")
+            for name, one in self._in_force.items():
+                if isinstance(bad, BadSetting) and bad.takes_away_from(one.plan):
+                    closed[name] = _CLOSED.format(name, bad)
         for plan in (*self._plans, *(old.plan for old in self._in_force.values())):
-            paths = [path for path in (plan.model, *plan.secrets) if isinstance(path, str)]
+            paths = _paths(plan)
             stamps = {path: _file_stamp(path) for path in paths if not os.path.isdir(path)}
             self._seen = self._seen | stamps  # another thread may be going through it
         for plan in () if self._in_force else self._plans:
@@ -164,6 +195,7 @@ class Loader:
             except Exception as error:
                 if not self._in_force:
                     raise
+                awaited |= {path: stamp_of(path) for path in self._unopened(plan)}
                 why = str(error) if isinstance(error, BpcfastError) else cause(error)
                 if (old := self._in_force.get(plan.name)) is None:
                     faults.append(f"{plan.name} cannot be added: {why}")
@@ -172,16 +204,12 @@ class Loader:
                 if self._takes_nothing_away(plan, old):
                     faults.append(f"{plan.name} goes on as it was: {why}")
                 else:
-                    closed[plan.name] = f"{plan.name} gives no verdicts until this is mended: {why}"
+                    closed[plan.name] = _CLOSED.format(plan.name, why)
         if not in_force:  # nothing that the file names can be read, and it no longer names these
             in_force, closed = self._in_force, dict.fromkeys(self._in_force, faults[-1])
         by_name = {name: one.product for name, one in in_force.items()}
-        default = next((plan.name for plan in self._plans if plan.is_default), None)
+        default = next((p.name for p in self._plans if p.is_default and p.name in by_name), None)
+        self._awaited = awaited
         self._in_force, self.faults, now = in_force, faults, self.products
         if (by_name, default, closed) != (now.by_name, now.default, now.closed):
             self.products = Products(by_name, default, closed)
-
-    def missing_templates(self) -> list[str]:
-        """Those that are read for each label, and so must stay."""
-        paths = (one.plan.templates for one in self._in_force.values())
-        return [path for path in paths if isinstance(path, str) and not os.path.exists(path)]

@@ -27,11 +27,6 @@ class ProductPlan(NamedTuple):
     is_default: bool = False
     is_optional: bool = False  # its `pair_by` and `hint` hold only if some model is for frames
 
-    @property
-    def secrets(self) -> list[str]:
-        """The paths that decide which templates are right."""
-        return [path for path in (self.templates, *self.keys) if isinstance(path, str)]
-
 
 class NamedPath(NamedTuple):
     name: str  # empty if none was given

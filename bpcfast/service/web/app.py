@@ -43,6 +43,7 @@ _HALTS: dict[type, str] = {
     MemoryError: "there is too little memory for this picture; lower --max-size, or give more",
     asyncio.CancelledError: "the service is stopping",
 }
+_NOT_NOW = "no verdict can be given or recorded now; the log says why"
 _FOR_A_LOCK = 0.3  # seconds that /health waits
 
 
@@ -99,6 +100,8 @@ class Api:
                     answered = await self._answered(asked, ticket, client)
                 except Outdated:
                     continue
+                except Unavailable as error:  # its words may name a file
+                    raise error if client.sees_numbers else Unavailable(_NOT_NOW) from None
         (_, rows, texts, is_new), previews = answered
         client.pay_for(len(rows))
         labels = texts if client.sees_numbers else map(as_json, map(without_numbers, rows))
@@ -150,7 +153,7 @@ class Api:
         try:
             await self.recorder.patiently(self.line.prove, _FOR_A_LOCK)
         except Unavailable:
-            raise Unavailable("no verdict can be recorded; the log says why") from None
+            raise Unavailable(_NOT_NOW) from None
         await self.recorder.reload()
         self.line.look_around()
         if self.queue.is_full:

@@ -4,7 +4,9 @@ import functools
 import hmac
 import ipaddress
 import math
+import os
 import re
+import secrets
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -87,6 +89,15 @@ def read_clients(
     if len({client.name for client in clients.values()}) < len(files):
         raise BpcfastError("two token files hold the same token, or have the same name")
     return clients
+
+
+def read_clients_again(
+    full: Sequence[str], limited: Sequence[str], per_minute: int
+) -> dict[bytes, Client]:
+    """A token whose file has gone is revoked. Even without any, the gate stays shut."""
+    nobody = {secrets.token_bytes(): Client(None)} if full or limited else {}
+    full, limited = (list(filter(os.path.exists, paths)) for paths in (full, limited))
+    return read_clients(full, limited, per_minute) or nobody
 
 
 @functools.lru_cache

@@ -110,16 +110,15 @@ def test_a_readers_prefix_is_no_part_of_a_serial():
         ("capture,template\n{good},1\ntemplate,capture\n2,{copy}\n", 3),
         ('capture,pallet\n{good},"\n{copy},"\n', 3),
         ('note,capture\n",{good}\n",{copy}\n', 2),
+        ('lot;capture;template\nL;{good};1\n";{copy};2\n";{good};1\n', 3),
         ('capture,size\n{good},"5\n{copy},7"\n', 3),
     ],
 )
 def test_no_row_of_a_manifest_is_dropped(model, site, tmp_path, text, line):
     names = {"good": site / "originals/000001.png", "copy": site / "fakes/000002.png"}
     (tmp_path / "lot.csv").write_text(text.format(**names))
-    try:
-        assert "genuine/" not in outcomes(model, tmp_path / "lot.csv", site / "templates")
-    except bpcfast.BpcfastError as error:
-        assert f"line {line}" in str(error)
+    with pytest.raises(bpcfast.BpcfastError, match=f"line {line}:"):
+        outcomes(model, tmp_path / "lot.csv", site / "templates")
 
 
 def test_a_title_and_a_remark_of_two_lines_still_work(model, site, tmp_path):
