@@ -23,7 +23,6 @@ from typing import NamedTuple
 import bpcfast
 from benchmarks import pages
 from benchmarks.served import Served
-from benchmarks.speed.service import megabytes
 from bpcfast.imaging.barcodes.content import Identity
 from bpcfast.imaging.formats import encode
 from bpcfast.lots import custody
@@ -92,6 +91,12 @@ class _Plant:
         self._stalled.close()
         assert "Traceback" not in self.service.said, self.service.said
         return code
+
+    @property
+    def megabytes(self):
+        """Resident in the main process. A share of its pages would grow as workers are replaced."""
+        resident = int(Path(f"/proc/{self.service.process.pid}/statm").read_text().split()[1])
+        return resident * os.sysconf("SC_PAGESIZE") / 1e6
 
     def kill(self):
         self.end(signal.SIGKILL)
@@ -180,7 +185,7 @@ def soak(folder, requests, events, kills):
                 while len(answers) < requests * (number + 1) // (events + 1):
                     assert not any(client.done() and client.exception() for client in clients)
                     time.sleep(0.01)
-                memory[-1].append(megabytes([plant.service.process.pid]))
+                memory[-1].append(plant.megabytes)
                 getattr(plant, event := "kill" if number in killed else next(usual))()
                 memory += [[]] if event == "kill" else []
                 logs += [path.stat().st_size / 1e6 for path in folder.glob("j.db-wal")]

@@ -1,8 +1,10 @@
 """Every example of the docs runs, in the README's order of pages, inside the demo's folder."""
 
 import doctest
+import importlib
 import inspect
 import os
+import pkgutil
 import re
 import subprocess
 import sys
@@ -100,3 +102,11 @@ def test_every_public_docstring_names_its_parameters_and_its_example_runs(tmp_pa
         example = doctest.DocTestParser().get_doctest(text, names, name, None, None)
         outcome = doctest.DocTestRunner().run(example)
         assert outcome.attempted and not outcome.failed, name
+
+
+def test_every_benchmark_can_be_imported():
+    programs = "benchmarks.__main__", "benchmarks.speed.plain_server"
+    found = pkgutil.walk_packages([str(ROOT / "benchmarks")], "benchmarks.")
+    assert (
+        len([importlib.import_module(one.name) for one in found if one.name not in programs]) > 20
+    )

@@ -21,7 +21,7 @@ from bpcfast.lots.running import Run
 from bpcfast.lots.tasks import Task
 from bpcfast.lots.templates.store import open_store
 from bpcfast.read_options import ReadOptions
-from bpcfast.scoring.enrolment.enroller import BATCH
+from bpcfast.scoring.enrolment.grains import BATCH
 from bpcfast.study.simulator.simulation import PRESETS, Scene, render
 
 _ITEMS, _ROUNDS, _BATCH, _LOOK_UPS = 2000, 21, 200, 10_000

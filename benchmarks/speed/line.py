@@ -25,13 +25,11 @@ def _seconds(call, cases):
 
 
 def _rows(name, ours, baseline, turns):
-    """`ours` and `baseline` each time some calls. They take turns."""
-    mine, theirs = (
-        np.concatenate(side)
-        for side in zip(*((ours(), baseline()) for _ in range(turns)), strict=True)
-    )
+    """`ours` and `baseline` each time some calls. They take turns, and each turn gives a ratio."""
+    times = [(ours(), baseline()) for _ in range(turns)]
+    mine, theirs = map(np.concatenate, zip(*times, strict=True))
     figures = np.median(mine), np.quantile(mine, 0.999), np.median(theirs)
-    ratio = f"**{np.median(theirs) / np.median(mine):.2f}x**"
+    ratio = f"**{np.median([np.median(other) / np.median(own) for own, other in times]):.2f}x**"
     return name, *(f"{1e6 * figure:,.0f}" for figure in figures), ratio
 
 

@@ -67,17 +67,17 @@ def _crop_row(name, ours, plain, inspect):
     }
 
 
-def megabytes(processes):
-    """Pages that they share count once."""
-    rollups = (Path(f"/proc/{pid}/smaps_rollup") for pid in processes)
+def _megabytes(service):
+    """Of all its processes. Pages that they share count once."""
+    rollups = (Path(f"/proc/{pid}/smaps_rollup") for pid in (service.process.pid, *service.workers))
     return sum(int(re.search(r"Pss:\s*(\d+)", file.read_text())[1]) for file in rollups) / 976.6
 
 
 def _memory(service, send, journal):
-    sizes, before = [megabytes([service.process.pid, *service.workers])], journal.stat().st_size
+    sizes, before = [_megabytes(service)], journal.stat().st_size
     for _ in range(4):
         _per_second(send, _MANY // 4)
-        sizes.append(megabytes([service.process.pid, *service.workers]))
+        sizes.append(_megabytes(service))
     return (
         f"Over {_MANY:,} further requests, the memory of all its processes at each quarter is "
         f"{', '.join(f'{size:.0f}' for size in sizes)} MB. The journal grows by "

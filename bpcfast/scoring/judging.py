@@ -89,7 +89,7 @@ def _by_the_table(measured: Measurements, rules: Rules, options: ReadOptions) ->
         decisions = _decide(measured, rules, parts[0])
     else:
         decided = map_in_threads(partial(_decide, measured, rules), parts, options.threads)
-        decisions = np.concatenate([np.empty(0, DECISION), *decided])
+        decisions = np.concatenate([np.empty(0, DECISION), *decided], dtype=DECISION)
     overruled = {}
     for item in measured.examined:
         if finding := _overrule(measured, item, decisions, rules):
