@@ -124,6 +124,13 @@ def _is_drawn(detail: np.ndarray, usual: float) -> bool:
     return bool(in_strokes > _IN_STROKES or repeats > _REPEATS * likeness[0, 0])
 
 
+def _is_a_logo(picture: np.ndarray, patch: np.ndarray, patterns: Sequence[np.ndarray]) -> bool:
+    """Only its inside is looked at, since the edge of a torn pattern is a bold stroke too."""
+    side = sides_of(patch)[0]
+    usual = max(_boldness(_detail(picture, one.mean(axis=0), side)) for one in patterns[:_WINDOW])
+    return _is_drawn(_detail(picture, patch.mean(axis=0), side), usual)
+
+
 def lookalikes(
     picture: np.ndarray, patterns: Sequence[np.ndarray], codes: Sequence[np.ndarray]
 ) -> list[np.ndarray]:
@@ -154,13 +161,7 @@ def lookalikes(
         fits = ratio.min() > _LEAST_PART and 1 / _LIKE_IN_SIZE < ratio.max() < _LIKE_IN_SIZE
         if fills and fits and not _is_striped(grey, patch):
             found.append((cv2.boxPoints(rectangle).astype(float) + 0.5) * pitch)
-    if not found:
-        return []
-    own = [_boldness(_detail(picture, one.mean(axis=0), sides[0])) for one in patterns[:_WINDOW]]
-    details = (_detail(picture, corners.mean(axis=0), sides[0]) for corners in found)
-    return [
-        one for one, detail in zip(found, details, strict=True) if not _is_drawn(detail, max(own))
-    ]
+    return [corners for corners in found if not _is_a_logo(picture, corners, patterns)]
 
 
 def _turned(picture: np.ndarray, degrees: float, zoom: float = 1) -> tuple[np.ndarray, np.ndarray]:

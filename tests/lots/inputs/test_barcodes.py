@@ -184,9 +184,11 @@ def test_a_simulated_a4_sheet_and_its_photocopy(office, tmp_path):
     assert verdicts(originals).count("genuine") >= 46 and "genuine" not in verdicts(copies)
 
 
-def test_half_a_pattern_without_its_code_gets_a_row(office, tmp_path):
+@pytest.mark.parametrize(("height", "width"), [(64, 32), (64, 38), (64, 48), (34, 64), (44, 44)])
+def test_part_of_a_pattern_without_its_code_gets_a_row(office, tmp_path, height, width):
     artwork = art(office.key, [*plain(1, 2, 3), (None, "4")], 2)
-    artwork[(40 + CELL[0]) * FINE :, (40 + CELL[1] + 32) * FINE :] = 255
+    artwork[(40 + CELL[0]) * FINE :, (40 + CELL[1] + width) * FINE :] = 255
+    artwork[(60 + CELL[0] + height) * FINE :, (40 + CELL[1]) * FINE :] = 255
     rows = office.rows(tmp_path, scan(artwork))
     assert [row["template"] for row in rows] == ["1", "2", "3", None]
 
