@@ -11,7 +11,7 @@ GROUPS = {
         "speed.stages.stages", "speed.shops.ratios", "speed.cores.gains", "speed.line.inspector",
         "speed.processes.start_up", "speed.processes.lots", "speed.sheets.scans", "locating.times",
         "speed.counts.million", "speed.enrolment.items", "speed.enrolment.look_ups",
-        "speed.service.requests",
+        "speed.service.requests", "speed.journal.growth",
     ],
     "accuracy": [
         "accuracy.scores.simulator", "accuracy.scores.forgers", "accuracy.scores.bounds",

@@ -20,6 +20,17 @@ def text(value: object) -> str:
     return html.escape(shown if len(shown) <= _LONGEST_TEXT else f"{shown[:_LONGEST_TEXT]}...")
 
 
+def name(value: object) -> str:
+    """A serial or the like. It stays in one piece, and cannot turn the sentence around it."""
+    return f"<bdi>{text(value)}</bdi>"
+
+
+def counted(number: int, noun: str, verb: str = "") -> str:
+    """Such as `1 label is` and `2 labels are`, for the verb `is|are`."""
+    one, _, many = verb.partition("|")
+    return f"1 {noun} {one}".strip() if number == 1 else f"{number:,} {noun}s {many}".strip()
+
+
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """The header is markup."""
     body = "".join(f"<tr>{''.join(f'<td>{text(c)}</td>' for c in row)}</tr>\n" for row in rows)

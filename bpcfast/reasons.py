@@ -73,6 +73,7 @@ class Finding(NamedTuple):
     reason: str
 
 
+NO_PICTURE = Reason.BAD_FILE, Reason.BAD_PICTURE  # such a request uses up no id and no serial
 # Another picture of the same label may get a verdict. With any other code, something else must
 # change first: the request, the templates, the model or the print.
 RETAKE = frozenset({

@@ -1,8 +1,11 @@
+import contextlib
+import io
 import os
 import subprocess
 import sys
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -12,13 +15,17 @@ if "PYTEST_XDIST_WORKER" in os.environ:
     os.environ |= {"OPENBLAS_NUM_THREADS": "1", "OMP_WAIT_POLICY": "passive"}
 
 import bpcfast
+from bpcfast import cli
+from bpcfast.cli.terminal import NotAllGenuine
 from bpcfast.imaging.sources import Arrays
+from bpcfast.lots.outputs.model_report import ModelReport
 from bpcfast.read_options import ReadOptions
 from bpcfast.scoring.enrolment.grains import take_grains
 from bpcfast.scoring.judging import judge
 from bpcfast.scoring.measuring.measurements import Measurements
 from bpcfast.study.simulator import simulation
 from tests.office import Office
+from tests.plant import Plant
 
 settings.register_profile(
     "seeded",
@@ -53,6 +60,26 @@ def run(*arguments, **options):
     done.stderr = done.stderr.decode()
     assert "Traceback" not in done.stderr and "BPCFAST_DEBUG" not in done.stderr, done.stderr
     return done
+
+
+class Done(NamedTuple):
+    returncode: int
+    stdout: str
+    stderr: str
+
+
+def call(*arguments):
+    """The command in this process, which is far quicker."""
+    out, said, code = io.StringIO(), io.StringIO(), 0
+    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(said):
+        try:
+            cli.app(list(map(str, arguments)), standalone_mode=False)
+        except NotAllGenuine:
+            code = 1
+        except bpcfast.BpcfastError as error:
+            code = 2
+            print(error, file=said)
+    return Done(code, out.getvalue(), said.getvalue())
 
 
 def python(code, *arguments, **environment):
@@ -145,3 +172,14 @@ def print_run(tmp_path_factory):
         folder / "model.json"
     )
     return folder, ("-m", folder / "model.json", "-t", folder / "template.png")
+
+
+@pytest.fixture(scope="session")
+def plant(tmp_path_factory):
+    return Plant(tmp_path_factory.mktemp("plant"))
+
+
+@pytest.fixture
+def no_charts(monkeypatch):
+    """They take most of a report's time."""
+    monkeypatch.setattr(ModelReport, "_charts", lambda *_: "")

@@ -19,6 +19,7 @@ from bpcfast.cli.explain import explain
 from bpcfast.cli.generate import generate
 from bpcfast.cli.pack import pack
 from bpcfast.cli.prints import prints
+from bpcfast.cli.release import release
 from bpcfast.cli.report import report
 from bpcfast.cli.service.journal import journal
 from bpcfast.cli.service.serve import serve
@@ -42,8 +43,8 @@ app = typer.Typer(
 )
 _OBJECTS_PER_COLLECTION = 200_000  # imports and listings make many, and next to no garbage
 _COMMANDS = (
-    demo, calibrate, verify, enrol, explain, report, serve, journal, stream, generate, qualify,
-    pack, simulate, evaluate, compile,
+    demo, calibrate, verify, enrol, explain, report, release, serve, journal, stream, generate,
+    qualify, pack, simulate, evaluate, compile,
 )  # fmt: skip
 
 
@@ -53,7 +54,7 @@ class _Command(TyperCommand):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         options = self.make_parser(ctx).parse_args(list(args))[2]
         given = [option.name for option in options if not option.multiple]
-        for name in ("model", "templates", "key", "enrolled"):
+        for name in ("model", "templates", "key", "enrolled", "rule", "sign", "serial"):
             if given.count(name) > 1:
                 raise BpcfastError(f"--{name} is given more than once, but a run uses only one")
         return super().parse_args(ctx, args)

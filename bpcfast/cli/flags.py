@@ -64,6 +64,19 @@ HintText = Annotated[
 Threads = Annotated[
     int | None, Option(min=1, metavar="N", help="Threads to use. [default: the available cores]")
 ]
+Where = Annotated[
+    list[str] | None,
+    Option(metavar="NAME=VALUE", help="Only rows with this field, such as lot, lane or product."),
+]
+Since = Annotated[
+    str | None,
+    Option(
+        metavar="TIME", help="Only rows from then on, such as 2027-03-01T06:00. In UTC, or +01:00."
+    ),
+]
+Until = Annotated[
+    str | None, Option(metavar="TIME", help="Only rows before then. A date alone counts whole.")
+]
 Format = Annotated[str, Option("--format", metavar="png|tiff", help="The format of the files.")]
 
 

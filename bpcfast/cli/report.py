@@ -21,25 +21,21 @@ def report(
             help="Needed for CSV and JSON Lines. Of a journal, only this model.",
         ),
     ] = None,
+    where: flags.Where = None,
+    since: flags.Since = None,
+    until: flags.Until = None,
 ) -> None:
     """Write one self-contained HTML page on a verified lot."""
-    from bpcfast.lots.files import database
+    from bpcfast.lots.outputs import report_page
     from bpcfast.lots.outputs.lot_report import report_of
-    from bpcfast.scoring.model import load_model
-    from bpcfast.service.journal import export
+    from bpcfast.lots.outputs.selection import selection_of
+    from bpcfast.service.journal.export import results_at
 
     flags.keep_inputs([output], [results, model])
-    if database.is_database(results):
-        page, *others = export.reports_of(results, model)
-    else:
-        page, others = report_of(results, None if model is None else load_model(model)), []
-    page.save(output, *others)
-    for section in (page, *others):
-        if others and section.summary.warnings:
-            say(f"{section.title}:")
-        terminal.show_warnings(section.summary)
-    for note in page.notes:
-        terminal.paragraph(f"warning: {note}.")
+    with results_at(results, model, selection_of(where or (), since, until)) as source:
+        found = report_of(source)
+    report_page.save(found, output)
+    terminal.show_findings(found, found.objections())
     say(f"Wrote {output}")
-    if page.unfinished:
-        raise BpcfastError(f"{page.unfinished}. Finish it with bpcfast verify --resume.")
+    if source.unfinished:
+        raise BpcfastError(f"{source.unfinished}. Finish it with bpcfast verify --resume.")

@@ -9,13 +9,16 @@ from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING
 
 from bpcfast.errors import printable
+from bpcfast.markup import counted
 from bpcfast.progress import Advance, Progress
 
 if TYPE_CHECKING:
+    from bpcfast.lots.outputs.lot_report import Objection, Report
     from bpcfast.lots.outputs.summary import Summary
     from bpcfast.scoring.model import Model
 
 NOT_ALL_GENUINE, FAILED = 1, 2
+_NAMED = 20  # serials of an objection
 
 
 class NotAllGenuine(BaseException):
@@ -78,9 +81,25 @@ def show_summary(summary: "Summary", seconds: float) -> None:
         say(f"  and {more:,} more")
         for group in summary.commonest_unreadable(5):
             say(f"  {group.items:,} unreadable, such as {group.id}: {group.reason}")
-    show_warnings(summary)
-
-
-def show_warnings(summary: "Summary") -> None:
     for warning in summary.warnings:
         paragraph(f"warning: {warning}.")
+
+
+def show_objection(objection: "Objection", word: str = "warning") -> None:
+    paragraph(f"{word}: {objection.text} {objection.remedy * (word != 'allowed')}")
+    if serials := objection.serials:
+        more = f", and {len(serials) - _NAMED:,} more" * (len(serials) > _NAMED)
+        paragraph(", ".join(serials[:_NAMED]) + more, "  ")
+    for detail in objection.details[:_NAMED]:
+        paragraph(detail, "  ")
+
+
+def show_findings(
+    report: "Report", objections: Sequence["Objection"], word: str = "warning"
+) -> None:
+    counts = ", ".join(f"{count:,} {verdict}" for verdict, count in report.counts.items())
+    say(f"{counted(sum(report.counts.values()), 'item')}: {counts}")
+    for objection in objections:
+        show_objection(objection, word)
+    for remark in report.remarks():
+        paragraph(f"note: {remark}")

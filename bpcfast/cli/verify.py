@@ -65,10 +65,11 @@ def verify(
     lot = jobs.open_lot_for(task, captures, open_store(templates, key), run, expect or None)
     listeners: list[Write] = []
     if report:
-        from bpcfast.lots.outputs.lot_report import Report
+        from bpcfast.lots.outputs import lot_report, report_page
+        from bpcfast.lots.outputs.result_reader import StoredResults
 
-        page = Report(task.schema(lot).metadata, ", ".join(captures))
-        listeners.append(page.add)
+        found = lot_report.Report(StoredResults(", ".join(captures), task.schema(lot).metadata))
+        listeners.append(found.add)
     summary = run_lot(task, lot, run, listeners)
     terminal.show_summary(summary, time.perf_counter() - start)
     for weakness in task.model.certificate.weaknesses():
@@ -77,7 +78,7 @@ def verify(
     if pair_by is None and task.preprocessing.locate and summary.none_matches:
         say("note: each file's name was taken for its serial. For barcodes, pass --pair-by barcode")
     if report:
-        page.save(report)
+        report_page.save(found, report)
     say(*(f"Wrote {path}" for path in (output, report) if path and path != "-"))
     if not summary.all_genuine:
         raise terminal.NotAllGenuine

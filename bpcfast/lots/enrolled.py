@@ -104,9 +104,9 @@ class PrintStore:
         self.file.close()
 
     @contextlib.contextmanager
-    def transaction(self) -> Iterator[None]:
+    def transaction(self, writes: bool = True) -> Iterator[None]:
         """The methods below need one, but for `signatures`. What it wrote is then on disk."""
-        with self.file.transaction() as self._connection:
+        with self.file.transaction(writes) as self._connection:
             self._added = []
             yield
             self._execute_on(_INSERT, self._added)

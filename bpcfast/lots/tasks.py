@@ -182,7 +182,9 @@ class Task:
         """It says how many items the lot has, so that a cut stream cannot pass for whole."""
         schema = self.finish(lot, range(0), self.do(lot, range(0))).schema
         sizes = {results.ITEMS: str(len(lot)), results.LEFT_OUT: str(len(lot.left_out))}
-        return schema.with_metadata(schema.metadata | sizes)
+        has_serials = lot.is_paired_by_name or lot.of_labels or self.enrols or self.enrolled
+        serials = {results.SERIALS: "template" if has_serials else "id"}
+        return schema.with_metadata(schema.metadata | sizes | serials)
 
 
 Work = BarcodeTask | Task

@@ -30,7 +30,7 @@ def digest(body: dict[str, Any]) -> str:
     return hashlib.sha256(json.dumps(plain, sort_keys=True).encode()).hexdigest()
 
 
-def save(parameters: Parameters, path: atomic.PathLike) -> None:
+def as_text(parameters: Parameters) -> str:
     body = describe(parameters)
     envelope = zip(
         _ENVELOPE, (FORMAT, parameters.format_version, __version__, digest(body)), strict=True
@@ -39,7 +39,23 @@ def save(parameters: Parameters, path: atomic.PathLike) -> None:
         f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}"
         for key, value in (*envelope, *body.items())
     ]
-    atomic.write(path, ("{\n" + ",\n".join(entries) + "\n}\n").encode(), keep_draft=True)
+    return "{\n" + ",\n".join(entries) + "\n}\n"
+
+
+def save(parameters: Parameters, path: atomic.PathLike) -> None:
+    atomic.write(path, as_text(parameters).encode(), keep_draft=True)
+
+
+def has_fingerprint(text: str, fingerprint: str) -> bool:
+    """Whether this is the whole file of that model."""
+    try:
+        return digest(_body(json.loads(text))) == fingerprint
+    except (ValueError, AttributeError, TypeError):
+        return False
+
+
+def _body(document: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in document.items() if key not in _ENVELOPE}
 
 
 def _read(body: dict[str, Any], version: Any) -> Parameters:
@@ -82,7 +98,7 @@ def load(path: atomic.PathLike) -> Parameters:
             f"up to version {FORMAT_VERSION}. Upgrade bpcfast."
         )
     try:
-        body = {key: value for key, value in document.items() if key not in _ENVELOPE}
+        body = _body(document)
         if version not in range(1, FORMAT_VERSION + 1):
             raise ValueError("its format version is not valid")
         if digest(body) != document["fingerprint"]:

@@ -19,8 +19,14 @@ from bpcfast.scoring.measuring.preprocessing import Grain
 from bpcfast.scoring.parameters import Parameters
 
 FORMAT_VERSION = 4
-ITEMS = b"bpcfast.items"  # the key of the metadata that holds the size of a lot
+VERSION = b"bpcfast.format_version"  # the key of the metadata that holds that
+FINGERPRINT, CALIBRATION = b"bpcfast.model_fingerprint", b"bpcfast.calibration"
+ITEMS = b"bpcfast.items"  # and the size of a lot
 LEFT_OUT = b"bpcfast.left_out"  # and how many files beside it were no images
+WRITTEN = b"bpcfast.written"  # and when the file was written
+SERIALS = b"bpcfast.serials"  # and which column tells one item from another
+MODELS = b"bpcfast.models"  # and the name and the metadata of each model of a journal
+FAULTS = b"bpcfast.faults"  # and what showed that this journal had been edited
 DUPLICATES = "duplicates"  # the column that says how many other labels are the same item
 PRODUCT = "product"  # the column with the GTIN or the PPN that comes with a serial
 REASON_CODE = "reason_code"
@@ -60,6 +66,14 @@ def metadata(parameters: Parameters, fingerprint: str) -> dict[str, str]:
         "bpcfast.model_fingerprint": fingerprint,
         "bpcfast.calibration": json.dumps(calibration),
     }
+
+
+def models_of(stored: Mapping[bytes, bytes]) -> list[dict[str, str]]:
+    """The `metadata` of each model that stored results name. Those of a journal have a `name`."""
+    if MODELS in stored:
+        return list(json.loads(stored[MODELS]))
+    keys = b"bpcfast.version", FINGERPRINT, CALIBRATION
+    return [{key.decode(): stored[key].decode() for key in keys}] if CALIBRATION in stored else []
 
 
 def _thinned(scores: np.ndarray) -> list[float]:

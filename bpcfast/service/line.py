@@ -10,12 +10,15 @@ import os
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from bpcfast.errors import BpcfastError
 from bpcfast.lots.files.live import CannotStore, Locked, Stamp, stamp_of
+from bpcfast.lots.files.names import canonical
+from bpcfast.lots.outputs.selection import SERIAL, Selection
 from bpcfast.scoring.model import Model
 from bpcfast.service.alarms import SILENCE, Alarm, LineWatch
+from bpcfast.service.journal import history
 from bpcfast.service.journal.writing import Journal, Recorded
 from bpcfast.service.messages import FOLDER, LANE, Request
 from bpcfast.service.products.answering import Answer, Product, Products
@@ -24,6 +27,7 @@ from bpcfast.service.registers import Registers
 
 _RECALLED = 1000  # labels from before a start, which the alarms go on from
 _LONG_LOG = 32_000_000  # bytes of a WAL; it has 4 MB while nothing holds it back
+_MOST_SIGHTINGS = 200  # of one serial that an answer has, so that it holds up no verdict
 _FLUSH_EVERY = 1.0  # seconds
 _JOURNAL = "the journal"
 CONFLICT = "this id was used before, for another picture, serial or model. Send a new id"
@@ -231,6 +235,29 @@ class Line:
                 self.watch.follow(request.lane, answer.rows, self._model_of)
                 outcomes[number] = journal.add(request, answer.rows, products)
         return [outcomes[number] for number in range(len(entries))]
+
+    def history(self, selection: Selection) -> dict[str, Any]:
+        """Of the serial that it names. Each product with prints tells whether it is enrolled."""
+        (item,) = selection.items
+        with self.journal(writes=False) as journal:
+            rows = journal.sightings(str(item.serial), _MOST_SIGHTINGS + 1)
+        enrolment = {}
+        for product in self.products:
+            own = canonical(product.gtin) if product.gtin else item.product
+            if product.prints is not None and item.product in (None, own):
+                try:
+                    with self.lock:
+                        state = history.state_in(product.prints, item._replace(product=own))
+                except CannotStore as error:
+                    raise Unavailable(f"the enrolled prints cannot be read: {error}") from None
+                enrolment[product.name] = state
+        return {
+            "serial": selection.fields[SERIAL][0],
+            "sightings": list(filter(selection.holds, rows[-_MOST_SIGHTINGS:])),
+            "is_whole": len(rows) <= _MOST_SIGHTINGS,
+            "enrolled": history.ENROLLED in enrolment.values() if enrolment else None,
+            "prints": enrolment,
+        }
 
     # Between requests
 

@@ -51,13 +51,13 @@ def test_it_is_exported_and_reported_while_the_service_runs(crops, picture, tmp_
         assert exported(journal, "-m", "old") == rows[5:]
         assert exported(journal, "-m", crops[1]) == rows[:5]
         for results, titles, sizes in (
-            (journal, 2, ("5 items", "1 items")),
+            (journal, 2, ("5 items", "1 item:")),
             (tmp_path / "j.parquet", 1, ("5 items",)),
         ):
             done = run("report", results, cwd=tmp_path)
             page = (tmp_path / "report.html").read_text()
-            assert done.returncode == 0 and "000001 (4 times)" in done.stderr
-            assert page.count("<h1>") == titles and all(size in page for size in sizes)
+            assert done.returncode == 0 and "more than once" in done.stderr and "4 times" in page
+            assert page.count("could have missed") == titles and all(size in page for size in sizes)
         assert run("journal", journal, "-o", tmp_path / "j.csv").returncode == 0
         assert "'=B" in (tmp_path / "j.csv").read_text()
         for k in range(6):  # more fields than get columns

@@ -16,7 +16,9 @@ def demo(
 ) -> None:
     """Simulate a lot, calibrate, verify and report."""
     from bpcfast.lots import jobs
+    from bpcfast.lots.outputs import report_page
     from bpcfast.lots.outputs.lot_report import report_of
+    from bpcfast.lots.outputs.result_reader import read_results
     from bpcfast.study import demo_lot as files
 
     names = "templates", "originals", "fakes", "lot", "model.json", "results.parquet", "report.html"
@@ -32,14 +34,14 @@ def demo(
     say("", f"3. Verifying unseen items, with {len(files.FAKES)} fakes and 2 bad files among them.")
     start = time.perf_counter()
     rows = jobs.verify_files(model, lot, templates, output=results).to_pylist()
-    seconds, written = time.perf_counter() - start, report_of(results)
-    terminal.show_summary(written.summary, seconds)
+    seconds, written = time.perf_counter() - start, report_of(read_results(results))
+    terminal.show_summary(written.models[0].summary, seconds)
     called = {int(row["id"]) for row in rows if row["verdict"] == "fake"}
     caught = len(called & set(files.FAKES))
     wrong = len(called) - caught
     say(f"It caught {caught} of {len(files.FAKES)} fakes, and called {wrong} originals fake.")
-    written.title = "a simulated lot"
-    written.save(page)
+    written.source.title = "a simulated lot"
+    report_page.save(written, page)
     say("", f"All of this is simulated. The lot's report is {page}", "With your own files:")
     learn = ["--templates", templates, "--originals", originals, "--fakes", fakes]
     check = [lot, "--templates", templates, "--model", model_file]

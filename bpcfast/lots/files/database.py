@@ -4,6 +4,7 @@ import contextlib
 import os
 import re
 import sqlite3
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import quote
@@ -54,6 +55,7 @@ class Format(NamedTuple):
     version: int
     tables: str  # statements, each of which ends a line with its semicolon
     additions: str = ""  # likewise, for tables that a file of this version may lack
+    upgrade: Callable[[sqlite3.Connection], None] | None = None  # of a file of an earlier version
 
     def _check(self, connection: sqlite3.Connection, path: str | None) -> None:
         if _number(connection, "application_id") != int.from_bytes(self.mark):
@@ -70,6 +72,14 @@ class Format(NamedTuple):
                 connection.execute(f"PRAGMA application_id = {int.from_bytes(self.mark)}")
                 connection.execute(f"PRAGMA user_version = {self.version}")
 
+    def _upgrade(self, connection: sqlite3.Connection) -> None:
+        """Wholly or not at all."""
+        if self.upgrade is not None and _number(connection, "user_version") < self.version:
+            with connection:
+                connection.execute("BEGIN IMMEDIATE")
+                self.upgrade(connection)
+                connection.execute(f"PRAGMA user_version = {self.version}")
+
     def open_to_write(self, path: str | None) -> sqlite3.Connection:
         """Each commit is on disk when it returns. Without a path, the file is temporary."""
         if path and _UNC.match(path):
@@ -84,6 +94,7 @@ class Format(NamedTuple):
             connection.executescript(self.additions)
             for pragma in (*_DURABLE, _SHRINKS) if path else ():
                 connection.execute(f"PRAGMA {pragma}")
+            self._upgrade(connection)
         except (OSError, sqlite3.Error) as error:
             raise BpcfastError(f"cannot use {path} as {self.name}: {cause(error)}") from None
         return connection

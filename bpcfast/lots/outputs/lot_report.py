@@ -1,215 +1,188 @@
-"""The lot report: one self-contained HTML page."""
+"""What was found in a lot, and what to do about it: the facts of a report and of a release."""
 
-import html
-import json
-from collections.abc import Sequence
-from importlib import resources
-from string import Template
-from typing import Any
+import functools
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from enum import StrEnum
+from typing import NamedTuple
 
-import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from bpcfast import atomic, markup
-from bpcfast.errors import BpcfastError
-from bpcfast.lots.outputs import report_charts
-from bpcfast.lots.outputs.result_reader import read_results
-from bpcfast.lots.outputs.summary import Summary
-from bpcfast.reasons import FAKE, GENUINE, UNREADABLE
-from bpcfast.scoring import bounds, model_fields, results
-from bpcfast.scoring.certificate import Certificate, percent
-from bpcfast.scoring.model import Model
+from bpcfast.imaging.barcodes.content import Identity
+from bpcfast.lots.outputs.model_report import ModelReport
+from bpcfast.lots.outputs.result_reader import StoredResults
+from bpcfast.lots.outputs.roll_call import RollCall, SeenLabel
+from bpcfast.lots.templates.serial_lists import compared, missing_and_unexpected
+from bpcfast.markup import counted
+from bpcfast.reasons import FAKE, UNREADABLE, VERDICTS
+from bpcfast.scoring import results
 
-_SUSPECTS, _REASONS, _REPEATED = 20, 20, 100
-
-
-def share_of_fakes(
-    counts: dict[str, int], certificates: Sequence[Certificate]
-) -> tuple[float, float | None]:
-    """Limits on the true share, with the model's errors at their worst; no upper without fakes."""
-    items, risk = sum(counts.values()), bounds.RISK / 2
-    least = 1 - bounds.upper_bound(items - counts[FAKE], items, risk)
-    most = bounds.upper_bound(items - counts[GENUINE], items, risk)
-    miss = max(certificate.miss_bound for certificate in certificates)
-    low = (least - miss) / (1 - miss) if least > miss else 0.0
-    accepts = [c.false_accept_bound for c in certificates if c.false_accept_bound is not None]
-    if len(accepts) < len(certificates):
-        return low, None
-    return low, most / (1 - max(accepts)) if most < 1 - max(accepts) else 1.0
+_MOST_ALARMS = 20  # lanes whose first one is kept
 
 
-def _filled(skeleton: str, fields: dict[str, str]) -> str:
-    text = resources.files(__package__).joinpath(skeleton).read_text("utf-8")
-    return Template(text).substitute(fields)
+class Ground(StrEnum):
+    """Of an objection. Records hold these names."""
+
+    CHANGED = "changed"
+    UNFINISHED = "unfinished"
+    FAKE = "fake"
+    MISSING = "missing"
+    REPEATED = "repeated"
+    UNEXPECTED = "unexpected"
+    UNREADABLE = "unreadable"
+    ALARM = "alarm"
+    MODEL = "model"
+    SAMPLE = "sample"
 
 
-def page_of(title: str, sections: str) -> str:
-    """The sections are markup."""
-    return _filled("report.html", {"title": markup.text(title), "sections": sections})
+_REMEDIES = {
+    Ground.CHANGED: "Do not trust them. Use the file that bpcfast wrote, or verify the lot again.",
+    Ground.UNFINISHED: "Finish it with bpcfast verify --resume, or verify it again.",
+    Ground.FAKE: "Set the whole lot aside, keep these labels as evidence, and find out where they "
+    "came from. A new picture does not clear them.",
+    Ground.MISSING: "Find each label and picture it. If it was scrapped, take it off the list.",
+    Ground.REPEATED: "Look for two items with one serial: one of them would be a copy. If it was "
+    "one label pictured again, nothing is wrong, and a rule can allow it.",
+    Ground.UNEXPECTED: "Look for a mix-up with another lot, or correct the list.",
+    Ground.UNREADABLE: "They are not accused. Picture each again, or take it out of the lot.",
+    Ground.ALARM: "Mend the cause. Then check again what passed meanwhile.",
+    Ground.MODEL: "A copy could be among those that passed. Verify with a better model.",
+    Ground.SAMPLE: "Check more labels, drawn at random, or check the whole lot.",
+}
+
+
+class Objection(NamedTuple):
+    ground: Ground
+    text: str
+    serials: Sequence[str] = ()
+    details: Sequence[str] = ()
+
+    @property
+    def remedy(self) -> str:
+        return _REMEDIES[self.ground]
+
+
+def _named(item: Identity) -> str:
+    return f"{item.serial} of {item.product}" if item.product else str(item.serial)
+
+
+def _names(labels: list[SeenLabel]) -> list[str]:
+    return [label.name for label in labels]
 
 
 class Report:
-    """Give it the results batch by batch, then `save` it."""
+    """Give it the results batch by batch. Only then ask it."""
 
-    def __init__(self, metadata: dict[bytes, bytes], title: str) -> None:
-        self.metadata, self.title = metadata, title
-        self.notes: list[str] = []  # what is not known of these results
-        self.is_model_recorded = True
-        calibration = json.loads(metadata[b"bpcfast.calibration"])
-        certificates = map(model_fields.read_certificate, calibration["certificates"])
-        self.certificates = {certificate.shots: certificate for certificate in certificates}
-        self.held_out_scores = dict(zip(self.certificates, calibration["scores"], strict=True))
-        self.summary = Summary(model_fields.read_baseline(calibration["baseline"]))
-        self.scores, self.shots = [np.empty(0)], [np.empty(0, np.int32)]
-        self.unreadable = [np.empty(0, bool)]
-        self.suspects: list[tuple[tuple[bool, float], dict[str, Any]]] = []
+    def __init__(self, source: StoredResults, expected: Sequence[Identity] | None = None) -> None:
+        self.source, self._expected, self.roll = source, expected, RollCall(source.metadata)
+        self._models = list(map(ModelReport, results.models_of(source.metadata)))
+        self.counts = dict.fromkeys(VERDICTS, 0)  # of rows
+        self._alarms: dict[str, str] = {}  # the first of each lane
+        self._under_alarm: list[str] = []
+        self._uncertified = Counter[str]()  # rows, by the fingerprints of models that are not known
+
+    def _share_out(self, table: pa.Table) -> None:
+        """Among the models."""
+        if results.SERIALS in self.source.metadata or "model_fingerprint" not in table.schema.names:
+            return self._models[0].add(table, self.source.title)
+        for model in self._models:
+            is_own = pc.equal(table["model_fingerprint"], model.fingerprint)
+            if model.name is not None:
+                is_own = pc.and_(is_own, pc.equal(table["model"], model.name))
+            model.add(table.filter(is_own := is_own.fill_null(False)), self.source.title)
+            table = table.filter(pc.invert(is_own))
+        self._uncertified.update(map(str, table["model_fingerprint"].to_pylist()))
+
+    def _note_alarms(self, table: pa.Table) -> None:
+        """Those that a line wrote into its rows. An earlier release wrote only drift."""
+        if results.SERIALS in self.source.metadata or "drift" not in table.column_names:
+            return
+        marks = [name for name in ("lane_alarm", "drift") if name in table.column_names]
+        stood = functools.reduce(pc.or_kleene, (pc.not_equal(table[name], "") for name in marks))
+        for row in table.filter(stood).to_pylist():
+            self._under_alarm.append(row.get("serial") or row.get("template") or row["id"])
+            if len(self._alarms) < _MOST_ALARMS:
+                self._alarms.setdefault(row.get("lane") or "", row[marks[0]] or row["drift"])
 
     def add(self, table: pa.Table) -> None:
-        self.summary.add(table)
-        verdicts = table["verdict"].to_numpy()
-        unreadable, scores = verdicts == UNREADABLE, table["score"].to_numpy().copy()
-        self.scores.append(scores)
-        self.unreadable.append(unreadable)
-        self.shots.append(table["shots"].to_numpy().copy())
-        excess, is_fake = scores - table["threshold"].to_numpy(), verdicts == FAKE
-        worst = np.lexsort((-excess, ~is_fake, unreadable))[: min(_SUSPECTS, (~unreadable).sum())]
-        rows = table.select(["id", "verdict", "score", "p_value", "reason"]).take(worst).to_pylist()
-        found = [((not is_fake[k], -excess[k]), row) for k, row in zip(worst, rows, strict=True)]
-        self.suspects = sorted(self.suspects + found, key=lambda pair: pair[0])[:_SUSPECTS]
+        for found in table["verdict"].value_counts().tolist():
+            self.counts[found["values"]] += found["counts"]
+        self._share_out(table)
+        self._note_alarms(table)
+        self.roll.add(table)
 
     @property
-    def unfinished(self) -> str | None:
-        expected = int(self.metadata.get(results.ITEMS, self.summary.items))
-        if expected == self.summary.items:
-            return None
-        return (
-            f"this lot is unfinished: the results hold {self.summary.items:,} of {expected:,} items"
-        )
+    def models(self) -> list[ModelReport]:
+        """Those that judged something."""
+        return [model for model in self._models if model.summary.items] or self._models[-1:]
 
-    def _share(self, certificates: list[Certificate]) -> str:
-        counts, items = self.summary.counts, self.summary.items
-        if not items:
-            return ""
-        low, high = share_of_fakes(counts, certificates)
-        seen = f"{percent(counts[FAKE] / items)} of the items were judged fake."
-        if self.summary.drift or self.summary.pairing:
-            return (
-                f"{seen} The certificate does not hold for this lot, as the warning explains. So "
-                "no estimate is given of how many really are."
-            )
-        if high is None:
-            return (
-                f"{seen} Allowing for the model's misses, the true share of fakes is <b>at least "
-                f"{percent(low)}</b>, at 92.5 % confidence. No upper limit can be given: the model "
-                "was calibrated without fakes, so how many it lets pass is not known."
-            )
-        return (
-            f"{seen} Allowing for the model's own error rates, and for unreadable items being "
-            f"either, the true share of fakes of the calibrated kind is <b>between {percent(low)} "
-            f"and {percent(high, up=True)}</b>. Each end holds at 92.5 % confidence."
-        )
+    def _of_the_results(self) -> Iterator[Objection]:
+        if self.source.faults:
+            text = "These results are not as bpcfast wrote them."
+            yield Objection(Ground.CHANGED, text, details=self.source.faults)
+        if self.source.unfinished:
+            yield Objection(Ground.UNFINISHED, f"{self.source.unfinished.capitalize()}.")
 
-    def _charts(self, number: int, several: bool) -> str:
-        positions = np.flatnonzero(np.concatenate(self.shots) == number)
-        held_out = np.array(self.held_out_scores[number])
-        threshold = self.certificates[number].threshold
-        scores, unreadable = (np.concatenate(x)[positions] for x in (self.scores, self.unreadable))
-        arguments = scores, unreadable, held_out, threshold
-        pictures = {
-            "Scores against the calibration": report_charts.distribution(*arguments),
-            "Scores in lot order": report_charts.in_order(positions, *arguments),
-        }
-        end = f", {number} shot(s)" if several else ""
-        return "".join(
-            f'<h2>{title}{end}</h2>\n<img alt="{title}" src="{picture}">\n'
-            for title, picture in pictures.items()
-        )
+    def _of_the_list(self) -> Iterator[Objection]:
+        named = *self.roll.never_pictured, *(self._expected or ())
+        if not (expected := {compared(item): item for item in named}):
+            return
+        missing, _ = missing_and_unexpected([*expected.values()], self.roll.identities())
+        if missing:
+            text = f"{counted(len(missing), 'expected serial', 'is|are')} in no picture."
+            yield Objection(Ground.MISSING, text, list(map(_named, missing)))
+        if self._expected is not None:
+            passed = self.roll.identities(only_genuine=True)
+            if others := missing_and_unexpected(self._expected, passed)[1]:
+                text = f"{counted(len(others), 'serial', 'is|are')} not on the list."
+                yield Objection(Ground.UNEXPECTED, text, others)
 
-    def _repeated(self) -> str:
-        rows = self.summary.repeated.most_common(_REPEATED)
-        heading = "<h2>Serials that occur more than once</h2>"
-        return f"{heading}\n{markup.table(('serial', 'labels'), rows)}\n" if rows else ""
+    def _of_the_labels(self) -> Iterator[Objection]:
+        if fakes := self.roll.with_verdict(FAKE):
+            text = f"{counted(len(fakes), 'label', 'is|are')} fake."
+            yield Objection(Ground.FAKE, text, _names(fakes))
+        yield from self._of_the_list()
+        if repeated := self.roll.repeated:
+            text = f"{counted(len(repeated), 'serial', 'occurs|occur')} more than once."
+            yield Objection(Ground.REPEATED, text, _names(repeated))
+        if unread := self.roll.with_verdict(UNREADABLE):
+            text = f"{counted(len(unread), 'label')} could not be read."
+            yield Objection(Ground.UNREADABLE, text, _names(unread))
 
-    def section(self) -> str:
-        summary, present = self.summary, set(np.unique(np.concatenate(self.shots)).tolist())
-        used = sorted(self.certificates.keys() & present) or [min(self.certificates)]
-        certificates = [self.certificates[number] for number in used]
-        version, model = (
-            self.metadata[b"bpcfast." + k].decode() for k in (b"version", b"model_fingerprint")
-        )
-        reasons = [(k.reason, k.items, k.id) for k in summary.commonest_unreadable(_REASONS)]
-        if rest := summary.counts[UNREADABLE] - sum(count for _, count, _ in reasons):
-            reasons.append(("further reasons", rest, ""))
-        left_out = int(self.metadata.get(results.LEFT_OUT, 0))
-        unjudged = f"{left_out:,} other file(s) were not images, and are not counted here"
-        weaknesses = (weakness.removesuffix(".") for weakness in certificates[0].weaknesses())
-        warnings = (
-            self.unfinished,
-            *self.notes,
-            *weaknesses,
-            *summary.warnings,
-            left_out and unjudged,
-        )
-        verified = f", verified by bpcfast {version} with model {model[:16]}"
-        fields = {
-            "title": markup.text(self.title),
-            "about": markup.text(f"{summary.items:,} items{verified * self.is_model_recorded}"),
-            "warnings": "".join(
-                f'<p class="warning"><b>Warning:</b> {html.escape(str(warning))}.</p>'
-                for warning in warnings
-                if warning
-            ),
-            "counts": "".join(
-                f'<div class="{verdict}"><b>{count:,}</b>{verdict}</div>'
-                for verdict, count in summary.counts.items()
-            ),
-            "share": self._share(certificates),
-            "charts": "".join(self._charts(number, len(used) > 1) for number in used),
-            "suspects": markup.table(
-                ("id", "verdict", "score", "p&#8209;value", "reason"),
-                (list(row.values()) for _, row in self.suspects),
-            ),
-            "unreadable": markup.table(
-                ("reason", "items", "first"),
-                ((reason, f"{count:,}", first) for reason, count, first in reasons),
-            ),
-            "repeated": self._repeated(),
-            "certificates": "\n".join(certificate._repr_html_() for certificate in certificates),
-        }
-        return _filled("report_section.html", fields)
+    def _of_the_line(self) -> Iterator[Objection]:
+        def of_each(texts: dict[ModelReport, list[str]]) -> list[str]:
+            several = len(self.models) > 1
+            return [f"{m.name}: " * several + text for m, some in texts.items() for text in some]
 
-    def page(self, *others: "Report") -> str:
-        """The others, which are of other models, follow on the same page."""
-        sections = "".join(report.section() for report in (self, *others))
-        return page_of(f"Lot report: {self.title}", sections)
+        seen = of_each({model: model.summary.alarms for model in self.models})
+        if alarms := [*self._alarms.values(), *seen]:
+            text = "An alarm stood while the lot was checked."
+            yield Objection(Ground.ALARM, text, list(dict.fromkeys(self._under_alarm)), alarms)
+        weaknesses = of_each({model: model.weaknesses for model in self.models}) + [
+            f"the results lack the certificate of model {fingerprint[:16]}, which judged "
+            f"{counted(rows, 'item')}"
+            for fingerprint, rows in self._uncertified.items()
+        ]
+        if weaknesses:
+            yield Objection(Ground.MODEL, "The model has a warning.", details=weaknesses)
 
-    def save(self, path: atomic.PathLike, *others: "Report") -> None:
-        atomic.write(path, self.page(*others).encode(), keep_draft=True)
+    def objections(self) -> list[Objection]:
+        """All that speaks against the lot, the gravest first."""
+        return [*self._of_the_results(), *self._of_the_labels(), *self._of_the_line()]
+
+    def remarks(self) -> list[str]:
+        """What a reader should know besides."""
+        remarks = list(self.source.remarks)
+        if retaken := len(self.roll.retaken):
+            remarks.append(f"{counted(retaken, 'label')} passed at a retake")
+        if left_out := int(self.source.metadata.get(results.LEFT_OUT, 0)):
+            remarks.append(f"{counted(left_out, 'other file', 'holds|hold')} no picture")
+        return remarks
 
 
-def report_of(path: str, model: Model | None = None) -> Report:
-    """From stored results. CSV and JSON Lines do not hold the certificate, and need the model."""
-    notes: list[str] = []
-    tables = read_results(path, notes)
-    metadata = next(tables).schema.metadata or {}
-    is_model_recorded = b"bpcfast.model_fingerprint" in metadata
-    if model is not None:
-        fingerprint = model.fingerprint.encode()
-        if metadata.get(b"bpcfast.model_fingerprint", fingerprint) != fingerprint:
-            raise BpcfastError(f"{path} was verified with another model; leave out --model")
-        metadata = {k.encode(): v.encode() for k, v in model.metadata.items()} | metadata
-        if not is_model_recorded:
-            notes.append(
-                f"{path} does not record its model, so bpcfast cannot check that the one given "
-                "made these results. If it did not, the certificate below does not apply"
-            )
-    if b"bpcfast.calibration" not in metadata:
-        raise BpcfastError(f"{path} does not hold the certificate; pass its model as --model")
-    report = Report(metadata, path)
-    report.notes, report.is_model_recorded = notes, is_model_recorded
-    known = [certificate.threshold for certificate in report.certificates.values()]
-    for table in tables:
-        if not np.isin(table["threshold"].drop_null().unique().to_numpy(), known).all():
-            raise BpcfastError(f"{path} has thresholds that are not this model's")
+def report_of(source: StoredResults, expected: Sequence[Identity] | None = None) -> Report:
+    report = Report(source, expected)
+    for table in source:
         report.add(table)
     return report

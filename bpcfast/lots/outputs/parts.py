@@ -17,6 +17,7 @@ import pyarrow.parquet as pq
 
 from bpcfast import atomic
 from bpcfast.errors import BpcfastError, cause
+from bpcfast.lots.files import digest
 from bpcfast.lots.outputs.result_writer import open_writer
 from bpcfast.reasons import GENUINE, Reason
 from bpcfast.scoring.results import PRODUCT, REASON_CODE, strings
@@ -34,6 +35,11 @@ _MISMATCH = {
 
 def part_files(folder: Path) -> list[Path]:
     return sorted(folder.glob("part-*.parquet"))
+
+
+def digests_of_parts(folder: Path) -> bytes:
+    """As `sha256sum` lists them."""
+    return "".join(map(digest.listed, part_files(folder))).encode()
 
 
 @contextlib.contextmanager
@@ -79,6 +85,8 @@ class Parts:
         """A part of an earlier release gains the later columns, so that all parts stay alike."""
         with pq.ParquetFile(file) as part:
             table = part.read()
+        if digest.KEY in (table.schema.metadata or {}) and not digest.matches(str(file)):
+            raise ValueError("it does not match its digest")
         if table.schema.types == self.schema.types or not self._lacks_only_later_columns(table):
             return table.cast(self.schema)
         table = with_reason_codes(table) if "verdict" in table.column_names else table
@@ -165,7 +173,7 @@ def open_parts(
             parts.flush()
             assert parts.written == record["items"]
             (folder / UNFINISHED).unlink()
-            atomic.write(folder / FINISHED, b"")
+            atomic.write(folder / FINISHED, digests_of_parts(folder))
     except OSError as error:
         raise atomic.cannot_write(folder, error) from None
 

@@ -12,6 +12,9 @@ import pyarrow as pa
 
 from bpcfast import atomic
 from bpcfast.errors import BpcfastError
+from bpcfast.lots.files import digest
+from bpcfast.lots.files.times import utc_now
+from bpcfast.scoring.results import VERSION, WRITTEN
 
 Write = Callable[[pa.Table], None]
 _ROW_GROUP_BYTES = 1 << 23
@@ -92,6 +95,7 @@ def _jsonl(file: BinaryIO, schema: pa.Schema) -> Iterator[Write]:
 
 
 _FORMATS = {".parquet": _parquet, ".arrow": _arrow, ".csv": _csv, ".jsonl": _jsonl}
+_WITH_METADATA = ".parquet", ".arrow"
 
 
 def is_parts(output: str) -> bool:
@@ -133,12 +137,21 @@ def arrow_stream(file: BinaryIO, schema: pa.Schema) -> Iterator[Write]:
 
 @contextlib.contextmanager
 def open_writer(output: str, schema: pa.Schema, keep_draft: bool = True) -> Iterator[Write]:
-    """The file appears when the block ends without an error."""
+    """The file appears when the block ends without an error. A pipe can get no digest."""
     check_name(output)
     if output == "-":
         with arrow_stream(sys.stdout.buffer, schema) as write:
             yield write
         return
-    writer = _FORMATS[os.path.splitext(output)[1].lower()]
-    with atomic.replacing(output, keep_draft=keep_draft) as file, writer(file, schema) as write:
-        yield write
+    suffix = os.path.splitext(output)[1].lower()
+    with atomic.replacing(output, keep_draft=keep_draft) as file:
+        are_results = VERSION in (schema.metadata or {})
+        has_digest = are_results and suffix in _WITH_METADATA and os.path.isfile(file.name)
+        if has_digest:
+            stamps = {digest.KEY: digest.BLANK, WRITTEN: utc_now()}
+            schema = schema.with_metadata(schema.metadata | stamps)
+        with _FORMATS[suffix](file, schema) as write:
+            yield write
+        if has_digest:
+            file.flush()
+            digest.fill_in(file.name)

@@ -41,7 +41,6 @@ class Summary:
         self.unmatched = 0  # items that show nothing of the template that they were paired with
         self._unknown_prints = 0  # items that are not the enrolled print of their serial
         self.repeated: Counter[str] = Counter()  # the labels of each serial that has several
-        self._marked: Counter[str] = Counter()
         self._watch, self._repeats = drift.DriftWatch(baseline), drift.RepeatWatch(self._freeze)
         self.frozen: str | None = None
 
@@ -70,11 +69,9 @@ class Summary:
             self._add_unreadable(table.filter(pc.equal(table["verdict"], UNREADABLE)))
 
     def _add_repeated(self, table: pa.Table) -> None:
-        """The service cannot mark the first label of a serial, but the later ones count it."""
         serials, duplicates = table["template"].to_pylist(), table[DUPLICATES].to_pylist()
         for serial, others in zip(serials, duplicates, strict=True):
-            self._marked[serial] += 1
-            self.repeated[serial] = max(self.repeated[serial], self._marked[serial], others + 1)
+            self.repeated[serial] = max(self.repeated[serial], others + 1)
 
     def _add_unreadable(self, table: pa.Table) -> None:
         """Rows that were written without codes are told apart by their whole reasons."""
@@ -129,9 +126,13 @@ class Summary:
         )
 
     @property
+    def alarms(self) -> list[str]:
+        """What went wrong with the run itself."""
+        return list(filter(None, (self.pairing, self.serials, self.frozen, self.drift)))
+
+    @property
     def warnings(self) -> list[str]:
-        found = self.pairing, self.serials, self.duplicates, self.frozen, self.drift
-        return list(filter(None, found))
+        return list(filter(None, (*self.alarms, self.duplicates)))
 
     @property
     def drift(self) -> str | None:

@@ -1,22 +1,24 @@
-"""A journal as a file of results, and as a report. The service may go on meanwhile."""
+"""Some rows of a journal, or all, as results."""
 
 import contextlib
+import itertools
 import json
 import os
-import sqlite3
+from collections import Counter
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import pyarrow as pa
 
 from bpcfast.errors import BpcfastError, cause
+from bpcfast.lots.files import database
 from bpcfast.lots.outputs import result_writer
-from bpcfast.lots.outputs.lot_report import Report
+from bpcfast.lots.outputs.result_reader import StoredResults, read_results
+from bpcfast.lots.outputs.selection import Selection
 from bpcfast.progress import Progress
 from bpcfast.scoring import results
 from bpcfast.scoring.model import load_model
 from bpcfast.scoring.results import Row
-from bpcfast.service.journal.writing import FORMAT
+from bpcfast.service.journal.snapshot import RecordedModel, Snapshot, snapshot
 from bpcfast.service.messages import FIELDS, ROW
 
 _BATCH = 8192  # labels
@@ -24,118 +26,99 @@ _MOST_COLUMNS = 200  # for the senders' own fields; any others share one column
 _OTHER_FIELDS = "other_fields"
 
 
-class RecordedModel(NamedTuple):
-    number: int
-    name: str
-    fingerprint: str
-    metadata: dict[str, str]
-    labels: int
+def _models(journal: Snapshot, wanted: str | None) -> list[RecordedModel]:
+    """By a name that it was served under, or by its file; or all."""
+    if not journal.models:
+        raise BpcfastError("the journal is empty. If it is a copy, its -wal file is missing")
+    names = dict.fromkeys(model.name for model in journal.models)
+    if wanted is not None and wanted not in names and os.path.isfile(wanted):
+        wanted = load_model(wanted).fingerprint
+    if found := [one for one in journal.models if wanted in (None, one.name, one.fingerprint)]:
+        return found
+    raise BpcfastError(f"the journal has no such model; it has {', '.join(names)}")
 
 
-class Snapshot:
-    """The labels that a journal held when it was opened."""
+def _metadata(models: list[RecordedModel], labels: int, faults: list[str]) -> dict[bytes, bytes]:
+    """The keys of a single model stand only if there is one. An edit stays on record."""
+    metadata = {key.encode(): value for key, value in models[-1].metadata.items()}
+    if len({model.fingerprint for model in models}) > 1:
+        del metadata[results.FINGERPRINT], metadata[results.CALIBRATION]
+    metadata[results.MODELS] = json.dumps([one.metadata | {"name": one.name} for one in models])
+    metadata[results.ITEMS] = str(labels)
+    if faults:
+        metadata[results.FAULTS] = json.dumps(faults)
+    return {key: value.encode() for key, value in metadata.items()}
 
-    def __init__(self, connection: sqlite3.Connection) -> None:
-        self._execute = connection.execute
-        with connection:
-            self._execute("BEGIN")
-            (self._last,) = self._execute("SELECT coalesce(max(number), 0) FROM labels").fetchone()
-            total = "SELECT coalesce(sum(labels), 0) FROM totals WHERE model = number"
-            columns = f"number, name, fingerprint, metadata, ({total})"
-            self.models = [
-                RecordedModel(number, name, fingerprint, json.loads(metadata), labels)
-                for number, name, fingerprint, metadata, labels in self._execute(
-                    f"SELECT {columns} FROM models ORDER BY number"
-                )
-            ]
-            query = f"SELECT name FROM fields ORDER BY rowid LIMIT {_MOST_COLUMNS + 1}"
-            fields = [name for (name,) in self._execute(query) if name not in FIELDS]
-        self._fields = fields[:_MOST_COLUMNS]
-        self._rest = (
-            results.own_name(_OTHER_FIELDS, fields) if len(fields) > _MOST_COLUMNS else None
-        )
 
-    def chosen(self, wanted: str | None) -> list[RecordedModel]:
-        """The models with this name or fingerprint, or all. Unused ones count only if all are."""
-        found = [m for m in self.models if wanted in (None, m.name, m.fingerprint)]
-        if not self.models:
-            raise BpcfastError("the journal is empty. If it is a copy, its -wal file is missing")
-        if not found:
-            names = ", ".join(dict.fromkeys(model.name for model in self.models))
-            raise BpcfastError(f"the journal has no such model; it has {names}")
-        return [model for model in found if model.labels] or found[-1:]
+def _tables(
+    rows: Iterator[Row], own: list[str], metadata: dict[bytes, bytes]
+) -> Iterator[pa.Table]:
+    """The first is empty."""
+    rest = [results.own_name(_OTHER_FIELDS, own)] * (len(own) > _MOST_COLUMNS)
+    texts = [pa.field(name, results.TEXT) for name in (*own[:_MOST_COLUMNS], *rest)]
+    schema, columns = pa.schema([*ROW, *texts], metadata), {*FIELDS, *own[:_MOST_COLUMNS]}
+    as_stored = schema.set(schema.get_field_index("time"), pa.field("time", results.TEXT))
+    yield schema.empty_table()
+    while batch := list(itertools.islice(rows, _BATCH)):
+        for name, row in itertools.product(rest, batch):
+            others = {field: row[field] for field in row if field not in columns}
+            row[name] = json.dumps(others) if others else None
+        try:
+            yield pa.Table.from_pylist(batch, as_stored).cast(schema)
+        except pa.ArrowException as error:
+            raise BpcfastError(f"a row of the journal has been changed: {cause(error)}") from None
 
-    def schema(self, models: list[RecordedModel]) -> pa.Schema:
-        """Results carry a certificate only if they are of one model."""
-        metadata = models[-1].metadata
-        if len({model.fingerprint for model in models}) > 1:
-            metadata = {key: metadata[key] for key in ("bpcfast.version", "bpcfast.format_version")}
-        size = {results.ITEMS: str(sum(model.labels for model in models))}
-        own = [pa.field(name, pa.string()) for name in (*self._fields, self._rest) if name]
-        return pa.schema([*ROW, *own], metadata | size)
 
-    def _table(self, rows: list[Row], schema: pa.Schema) -> pa.Table:
-        if self._rest:
-            columns = {*FIELDS, *self._fields}
-            for row in rows:
-                others = {name: row[name] for name in row if name not in columns}
-                row[self._rest] = json.dumps(others) if others else None
-        time = schema.get_field_index("time")
-        return pa.Table.from_pylist(rows, schema.set(time, pa.field("time", pa.string()))).cast(
-            schema
-        )
-
-    def tables(self, models: list[RecordedModel]) -> Iterator[pa.Table]:
-        """In the order of the answers. No lock is held between two batches."""
-        schema, numbers = self.schema(models), ", ".join(str(model.number) for model in models)
-        query = (
-            f"SELECT answer FROM labels WHERE number BETWEEN ? AND ? AND model IN ({numbers}) "
-            "ORDER BY number"
-        )
-        for first in range(1, self._last + 1, _BATCH):
-            found = self._execute(query, (first, min(first + _BATCH - 1, self._last))).fetchall()
-            yield self._table([json.loads(answer) for (answer,) in found], schema)
+def _results_of(
+    journal: Snapshot, path: str, model: str | None, selection: Selection
+) -> StoredResults:
+    """It goes through the rows twice, since their number and their faults come first."""
+    journal.check_names(selection, path)
+    models = {one.number: one for one in _models(journal, model)}
+    if selection:
+        counts = Counter(number for number, _ in journal.rows(selection))
+    else:
+        counts = Counter(label.model for label in journal.labels(selection))
+    used = [one for one in models.values() if counts[one.number]] or [*models.values()][-1:]
+    metadata = _metadata(used, sum(counts[one.number] for one in used), journal.faults)
+    rows = (row for number, row in journal.rows(selection) if number in models)
+    own = [name for name in journal.fields(_MOST_COLUMNS + 1) if name not in FIELDS]
+    files = {one.fingerprint: journal.model_file(one.fingerprint) for one in used}
+    return StoredResults(
+        title=path,
+        metadata=metadata,
+        tables=_tables(rows, own, metadata),
+        faults=journal.faults,
+        remarks=journal.remarks(),
+        head=journal.head and str(journal.head),
+        model_files={fingerprint: file for fingerprint, file in files.items() if file},
+    )
 
 
 @contextlib.contextmanager
-def snapshot(path: str) -> Iterator[Snapshot]:
-    with contextlib.closing(FORMAT.open_to_read(path)) as connection:
-        try:
-            yield Snapshot(connection)
-        except sqlite3.Error as error:
-            raise BpcfastError(f"cannot read the journal {path}: {cause(error)}") from None
+def results_at(path: str, model: str | None, selection: Selection) -> Iterator[StoredResults]:
+    """Of a journal, only those of this model. Any other results are taken to be of it."""
+    with contextlib.ExitStack() as stack:
+        if database.is_database(path):
+            found = _results_of(stack.enter_context(snapshot(path)), path, model, selection)
+        else:
+            found = read_results(path, None if model is None else load_model(model), selection)
+        found.title += f", {selection}" * bool(selection)
+        yield found
 
 
-def _chosen(journal: Snapshot, model: str | None) -> list[RecordedModel]:
-    """By a name that it was served under, or by its file."""
-    is_name = any(recorded.name == model for recorded in journal.models)
-    if model is not None and not is_name and os.path.isfile(model):
-        model = load_model(model).fingerprint
-    return journal.chosen(model)
-
-
-def write_results(path: str, output: str, model: str | None, progress: Progress) -> int:
-    """Returns the number of labels."""
+def write_results(
+    path: str, output: str, model: str | None, selection: Selection, progress: Progress
+) -> tuple[int, list[str]]:
+    """Returns the number of labels, and what shows that they have been edited."""
     if result_writer.is_parts(output):
         raise BpcfastError(f"a journal is exported to one file, and {output} is a folder")
     with snapshot(path) as journal:
-        models = _chosen(journal, model)
-        labels = sum(recorded.labels for recorded in models)
-        writer = result_writer.open_writer(output, journal.schema(models))
+        found = _results_of(journal, path, model, selection)
+        tables, labels = iter(found), int(found.metadata[results.ITEMS])
+        writer = result_writer.open_writer(output, next(tables).schema)
         with writer as write, progress.stage("Exporting", labels) as advance:
-            for table in journal.tables(models):
+            for table in tables:
                 write(table)
                 advance(table.num_rows)
-    return labels
-
-
-def reports_of(path: str, model: str | None) -> list[Report]:
-    """One for each model, since each has its own certificate."""
-    with snapshot(path) as journal:
-        models, reports = _chosen(journal, model), []
-        for recorded in models:
-            title = f"{path}, model {recorded.name}" if len(journal.models) > 1 else path
-            reports.append(report := Report(journal.schema([recorded]).metadata, title))
-            for table in journal.tables([recorded]):
-                report.add(table)
-    return reports
+    return labels, found.faults

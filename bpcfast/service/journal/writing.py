@@ -1,11 +1,9 @@
 """The journal's tables, and what the running service writes and asks. See docs/formats.md."""
 
 import contextlib
-import functools
 import json
 import os
 import sqlite3
-import time
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
@@ -13,10 +11,13 @@ from typing import Any, NamedTuple
 from bpcfast.imaging.barcodes.content import Identity
 from bpcfast.lots.files.database import Format
 from bpcfast.lots.files.live import LiveFile
+from bpcfast.lots.files.times import utc_now
 from bpcfast.lots.templates.serial_lists import compared
-from bpcfast.reasons import VERDICTS, Reason
+from bpcfast.reasons import NO_PICTURE, VERDICTS, Reason
+from bpcfast.scoring import model_file
 from bpcfast.scoring.model import Model
 from bpcfast.scoring.results import Row
+from bpcfast.service.journal import chain
 from bpcfast.service.messages import FIELDS, Request
 from bpcfast.service.products.answering import Products
 
@@ -42,10 +43,20 @@ CREATE TABLE sightings (
     scope TEXT, serial TEXT, product TEXT, labels INTEGER NOT NULL,
     PRIMARY KEY (scope, serial, product)) WITHOUT ROWID;
 CREATE TABLE fields (name TEXT PRIMARY KEY);
-CREATE TABLE files (path BLOB PRIMARY KEY, version TEXT NOT NULL) WITHOUT ROWID
+CREATE TABLE files (path BLOB PRIMARY KEY, version TEXT NOT NULL) WITHOUT ROWID;
 """
-FORMAT = Format("a journal", "bpcfast serve --journal", b"bpcJ", 1, _TABLES)
-_NO_PICTURE = Reason.BAD_FILE, Reason.BAD_PICTURE  # such a request uses up no id and no serial
+FORMAT = Format(
+    "a journal",
+    "bpcfast serve --journal",
+    b"bpcJ",
+    2,
+    _TABLES + chain.TABLES,
+    upgrade=chain.upgrade,
+)
+_LATEST = """SELECT max(coalesce((SELECT max(number) FROM labels), 0), coalesce(max(number), 0)),
+coalesce(CAST(link AS BLOB), x'') FROM links"""
+_OF_A_SERIAL = """SELECT answer FROM marks JOIN labels ON number = first
+WHERE name = 'serial' AND value = ? ORDER BY first DESC LIMIT ?"""
 _COUNT_IN = """INSERT INTO sightings VALUES (?, ?, ?, 1)
 ON CONFLICT (scope, serial, product) DO UPDATE SET labels = labels + 1"""
 _MOST_FIELDS = 1000  # that are remembered
@@ -60,16 +71,6 @@ class Recorded(NamedTuple):
     rows: list[Row]
     texts: list[str]  # the same as JSON
     is_new: bool = False
-
-
-@functools.lru_cache(maxsize=1)
-def _second(seconds: int) -> str:
-    return time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime(seconds))
-
-
-def _now() -> str:
-    seconds, milliseconds = divmod(time.time_ns() // 1_000_000, 1000)
-    return f"{_second(seconds)}.{milliseconds:03}Z"
 
 
 def _seen(row: Row, scope: str) -> tuple[str, str, str] | None:
@@ -88,6 +89,9 @@ class Journal:
         self._connection: sqlite3.Connection | None = None
         self._openings = 0
         self._last: int | None = None  # the number of the latest label, within a transaction
+        self._link = b""  # and its link
+        self._digests: dict[int, bytes] = {}  # of the models, by their numbers
+        self._marks: set[chain.Mark] = set()  # some of those that are on record
         self._models: dict[tuple[str, str], int] = {}  # their numbers, by name and fingerprint
         self._fields: set[str] = set()  # some of those that are on record
 
@@ -98,7 +102,7 @@ class Journal:
     def transaction(self, writes: bool = True) -> Iterator[None]:
         with self.file.transaction(writes) as self._connection:
             if self._openings != self.file.openings:
-                self._models, self._fields = {}, set()
+                self._models, self._fields, self._marks = {}, set(), set()
             self._openings, self._last = 0, None  # the former until it has been committed
             yield
         self._openings = self.file.openings
@@ -108,12 +112,16 @@ class Journal:
         return self._connection.execute(statement, values)
 
     def _number_of(self, name: str, model: Model) -> int:
-        """It goes on record with all that a report needs of it."""
+        """It goes on record whole, since its file may be replaced."""
         if (key := (name, model.fingerprint)) not in self._models:
             insert = "INSERT OR IGNORE INTO models (name, fingerprint, metadata) VALUES (?, ?, ?)"
             self._execute(insert, (*key, json.dumps(model.metadata)))
             query = "SELECT number FROM models WHERE name = ? AND fingerprint = ?"
             (self._models[key],) = self._execute(query, key).fetchone()
+            file = model.fingerprint, model_file.as_text(model.parameters)
+            self._execute("INSERT OR IGNORE INTO model_files VALUES (?, ?)", file)
+            assert self._connection is not None
+            self._digests = chain.model_digests(self._connection)
         return self._models[key]
 
     def record_models(self, products: Products) -> None:
@@ -137,7 +145,7 @@ class Journal:
             return None
         question, first, last = found
         rows = self._rows("number BETWEEN ? AND ? ORDER BY number", first, last)
-        is_spent = not request.is_file and any(r["reason_code"] not in _NO_PICTURE for r in rows)
+        is_spent = not request.is_file and any(r["reason_code"] not in NO_PICTURE for r in rows)
         if question != request.question and not is_spent:
             return None
         return Recorded(question, rows, list(map(as_json, rows)))
@@ -145,7 +153,7 @@ class Journal:
     def _duplicates(self, rows: list[Row], products: Products) -> list[int]:
         """Count these labels in. For each: how many others may be the same item."""
         items = [_seen(row, products[row["model"]].scope) for row in rows]
-        shown = [row["reason_code"] not in _NO_PICTURE for row in rows]
+        shown = [row["reason_code"] not in NO_PICTURE for row in rows]
         for item, is_shown in zip(items, shown, strict=True):
             if item and is_shown:
                 self._execute(_COUNT_IN, item)
@@ -155,17 +163,26 @@ class Journal:
             for values, is_shown in zip(asked, shown, strict=True)
         ]
 
+    def _chain(self, label: chain.StoredLabel, row: Row) -> None:
+        self._link = label.link(self._link, self._digests[label.model])
+        self._execute(chain.ADD_LINK, (label.number, self._link))
+        marks = set(chain.marks_of(row, label.number))
+        for mark in marks - self._marks:
+            self._execute(chain.ADD_MARK, mark)
+        self._marks = marks | self._marks if (label.number - 1) % chain.SPAN else marks
+
     def add(self, request: Request, rows: list[Row], products: Products) -> Recorded:
         """The rows get their `duplicates`, their `time`, and an `id` if they have none."""
         if self._last is None:
-            (self._last,) = self._execute("SELECT coalesce(max(number), 0) FROM labels").fetchone()
-        first, now, texts, question = self._last + 1, _now(), list[str](), request.question
+            self._last, self._link = self._execute(_LATEST).fetchone()
+        first, now, texts, question = self._last + 1, utc_now(), list[str](), request.question
         self._last += len(rows)
         for row, others in zip(rows, self._duplicates(rows, products), strict=True):
             row |= {"id": request.id or str(first), "duplicates": others, "time": now}
             model = self._number_of(row["model"], products[row["model"]].task.model)
             values = first + len(texts), model, row["verdict"], others, (text := as_json(row))
             self._execute("INSERT INTO labels VALUES (?, ?, ?, ?, ?)", values)
+            self._chain(chain.StoredLabel(*values[:-1], text.encode()), row)
             texts.append(text)
         if request.key is not None:
             answered = request.key, question, first, first + len(rows) - 1
@@ -197,6 +214,11 @@ class Journal:
     def latest(self, count: int) -> list[Row]:
         """The oldest first."""
         return self._rows("1 ORDER BY number DESC LIMIT ?", count)[::-1]
+
+    def sightings(self, serial: str, most: int) -> list[Row]:
+        """The latest labels with this canonical serial, the oldest first."""
+        found = self._execute(_OF_A_SERIAL, (serial, most)).fetchall()
+        return [json.loads(answer) for (answer,) in reversed(found)]
 
     def overview(self, count: int) -> dict[str, Any]:
         """The totals under each name of a model, and so many of the latest labels to look at."""

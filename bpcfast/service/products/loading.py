@@ -11,13 +11,14 @@ from typing import Any, NamedTuple
 from bpcfast.errors import BpcfastError, cause
 from bpcfast.lots.enrolled import PrintStore
 from bpcfast.lots.files.live import Stamp, stamp_of
+from bpcfast.lots.files.settings import BadSetting
 from bpcfast.lots.inputs.tables import NO_TEMPLATES
 from bpcfast.lots.tasks import Task
 from bpcfast.lots.templates.store import Store, open_growing
 from bpcfast.read_options import ReadOptions
 from bpcfast.scoring.model import Model, load_model
 from bpcfast.service.products.answering import Product, Products
-from bpcfast.service.products.config import BadSetting, read_plans
+from bpcfast.service.products.config import read_plans, takes_away_from
 from bpcfast.service.products.plans import ProductPlan
 
 _SETTLED, _MOST_WAITS = 0.05, 40  # seconds without a change, since a file may be half written
@@ -181,7 +182,7 @@ class Loader:
         if bad := self._read_plans():
             faults.append(f"{bad}. The earlier configuration stays in force")
             for name, one in self._in_force.items():
-                if isinstance(bad, BadSetting) and bad.takes_away_from(one.plan):
+                if isinstance(bad, BadSetting) and takes_away_from(one.plan, bad):
                     closed[name] = _CLOSED.format(name, bad)
         for plan in (*self._plans, *(old.plan for old in self._in_force.values())):
             paths = _paths(plan)

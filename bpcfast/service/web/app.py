@@ -14,6 +14,7 @@ from starlette.responses import JSONResponse, Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from bpcfast.errors import BpcfastError
+from bpcfast.lots.outputs.selection import SERIAL, selection_of
 from bpcfast.reasons import GENUINE
 from bpcfast.service.journal.writing import Recorded, as_json
 from bpcfast.service.line import CONFLICT, Entry, Line, Outdated, Unavailable
@@ -28,7 +29,8 @@ from bpcfast.service.web.upload import Queue, Ticket
 
 _Endpoint = Callable[[requests.Request], Awaitable[Response]]
 _LATEST = 20  # rejects and repeated serials that the line's view lists
-_SCRIPTS = "main", "service", "elements", "check", "line"
+_SERIALS, _TIMES = "/v1/serials/", ("since", "until")
+_SCRIPTS = "main", "service", "elements", "words", "check", "answer", "picture", "history", "line"
 _PAGE = {
     "/": ("index.html", "text/html"),
     "/page.css": ("page.css", "text/css"),
@@ -148,6 +150,16 @@ class Api:
             }
         return JSONResponse(overview)
 
+    async def history(self, http: requests.Request) -> Response:
+        self.gate.check_sees_numbers(http.headers)
+        query, serial = http.query_params, http.scope["path"].removeprefix(_SERIALS)
+        if not serial.strip() or SERIAL in query:
+            raise BpcfastError(f"name one serial, as {_SERIALS}A7")
+        own = [f"{name}={value}" for name, value in query.multi_items() if name not in _TIMES]
+        selection = selection_of([f"{SERIAL}={serial}", *own], *map(query.get, _TIMES))
+        await self.recorder.reload()
+        return JSONResponse(self.line.history(selection))
+
     async def health(self, _: requests.Request) -> Response:
         """It needs no token, so it names no file."""
         try:
@@ -188,6 +200,7 @@ class Api:
         to_get: dict[str, _Endpoint] = {
             "/v1/models": self.models,
             "/v1/line": self.overview,
+            _SERIALS: self.history,
             "/health": self.health,
             "/metrics": self.measurements,
             "/openapi.json": self.description,
@@ -201,9 +214,10 @@ class Api:
             http = requests.Request(scope, receive)
             try:
                 self.gate.check_is_local(http.headers, scope["http_version"])
-                if scope["path"] not in routes:
+                route = _SERIALS if scope["path"].startswith(_SERIALS) else scope["path"]
+                if route not in routes:
                     raise HTTPException(HTTPStatus.NOT_FOUND)
-                endpoint, methods = routes[scope["path"]]
+                endpoint, methods = routes[route]
                 if scope["method"] not in methods:
                     allowed = {"Allow": ", ".join(methods)}
                     raise HTTPException(HTTPStatus.METHOD_NOT_ALLOWED, headers=allowed)

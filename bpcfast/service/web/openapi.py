@@ -7,6 +7,7 @@ import pyarrow as pa
 from bpcfast._version import __version__
 from bpcfast.imaging.formats import raw
 from bpcfast.reasons import VERDICTS
+from bpcfast.service.journal.history import STATES
 from bpcfast.service.messages import ROW
 
 Json = dict[str, Any]
@@ -68,7 +69,15 @@ def _schemas() -> Json:
         "previews": {"type": "array", "items": _named("Preview")},
         "alarms": {"type": "array", "items": _named("Alarm")},
     }
+    history = {
+        "serial": _TEXT,
+        "sightings": {"type": "array", "items": _named("Label")},
+        "is_whole": _FLAG,
+        "enrolled": _FLAG | {"nullable": True},
+        "prints": {"type": "object", "additionalProperties": _TEXT | {"enum": list(STATES)}},
+    }
     return {
+        "History": _object(history),
         "Answer": _object(answer, "labels", "all_genuine"),
         "Label": _object(fields, *_NEVER_NULL) | {"additionalProperties": _TEXT},
         "Preview": _object({"page": _WHOLE, "width": _WHOLE, "height": _WHOLE, "jpeg": jpeg}),
@@ -103,6 +112,17 @@ def _verify() -> Json:
     }
 
 
+def _history() -> Json:
+    answer = {"application/json": {"schema": _named("History")}}
+    summary, choices = "Each time that a serial was seen.", "lot lane product since until"
+    return _operation("history", summary, answer, 400, 401, 403, 503) | {
+        "parameters": [
+            {"name": "serial", "in": "path", "required": True, "schema": _TEXT},
+            *({"name": name, "in": "query", "schema": _TEXT} for name in choices.split()),
+        ]
+    }
+
+
 def document() -> Json:
     """The routes that only the page uses are left out, and may change."""
     ready = {"application/json": {"schema": _object({"status": _TEXT})}}
@@ -116,6 +136,7 @@ def document() -> Json:
         "info": {"title": "bpcfast", "version": __version__},
         "paths": {
             "/v1/verify": {"post": _verify()},
+            "/v1/serials/{serial}": {"get": _history()},
             "/health": {"get": health | {"security": []}},
             "/metrics": {"get": metrics},
         },

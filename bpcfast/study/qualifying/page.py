@@ -3,8 +3,8 @@
 from matplotlib.figure import Figure
 
 from bpcfast import markup
-from bpcfast.lots.outputs.lot_report import page_of
 from bpcfast.lots.outputs.report_charts import AMBER, GREEN, GREY, RED, embedded
+from bpcfast.lots.outputs.report_page import page_of
 from bpcfast.scoring.certificate import percent
 from bpcfast.study.qualifying.findings import NEEDED, SIDES, Qualification, SizeFinding
 

@@ -14,7 +14,9 @@ import zxingcpp
 from PIL import Image
 
 import bpcfast
+from bpcfast.lots.outputs import report_page
 from bpcfast.lots.outputs.lot_report import report_of
+from bpcfast.lots.outputs.result_reader import read_results
 from bpcfast.study.simulator.physics import FINE
 from tests.conftest import run, verdicts
 from tests.office import CELL, PRODUCT, art, is_an_original, matrix, plain, scan
@@ -111,8 +113,8 @@ def test_an_original_beside_its_copy_gets_two_marked_rows(office, tmp_path, suff
         rows[1]["verdict"],
         rows[3]["verdict"],
     )
-    page = report_of(str(tmp_path / f"r.{suffix}"), office.model).page()
-    assert "2 serial(s) occur more than once" in page
+    page = report_page.page(report_of(read_results(str(tmp_path / f"r.{suffix}"), office.model)))
+    assert "2 serials occur more than once" in page
 
 
 def test_every_page_of_a_pdf_or_a_tiff(office, tmp_path):

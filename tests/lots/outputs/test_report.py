@@ -8,9 +8,13 @@ import pytest
 
 import bpcfast
 from bpcfast.lots.outputs import report_charts, result_reader
-from bpcfast.lots.outputs.lot_report import Report, report_of, share_of_fakes
+from bpcfast.lots.outputs.lot_report import report_of
+from bpcfast.lots.outputs.model_report import share_of_fakes
+from bpcfast.lots.outputs.report_page import page as page_of
+from bpcfast.lots.outputs.result_reader import StoredResults, read_results
 from bpcfast.scoring import results
-from tests.conftest import run
+from tests.conftest import call, run
+from tests.plant import SERIALS
 
 
 def test_the_share_of_fakes_allows_for_the_models_errors(model):
@@ -29,10 +33,7 @@ def test_the_share_of_fakes_allows_for_the_models_errors(model):
 def test_a_report_on_a_million_items_is_small_and_self_contained(model, unseen):
     tables = [model.verify(unseen[0], c) for c in (unseen[1], unseen[2], 0 * unseen[1])]
     batch = pa.concat_tables([tables[0]] * 248 + tables[1:]).combine_chunks()
-    report = Report(batch.schema.metadata, "big")
-    for _ in range(100):
-        report.add(batch)
-    page = report.page()
+    page = page_of(report_of(StoredResults("big", batch.schema.metadata, [batch] * 100)))
     assert len(page) < 300_000 and "1,000,000 items" in page and "too flat" in page
     text, pictures = re.subn(r'src="data:image/png;base64,[\w+/=]+"', "", page)
     assert pictures == 2 and not re.search(r"//|src=|href=|url\(|@import|<script|<link", text)
@@ -66,21 +67,22 @@ def test_a_log_attests_no_model_and_may_end_in_a_torn_line(model, site, tmp_path
     bpcfast.verify_files(
         model, site / "originals", site / "templates", output=(log := tmp_path / name)
     )
-    page = report_of(str(log), model).page()
+    page = page_of(report_of(read_results(str(log), model)))
     assert "cannot check" in page and model.fingerprint[:16] not in page and "cut short" not in page
     whole = log.read_bytes()
     for content, items in ((whole[:-1], 12), (whole[:-90], 11), (whole + bytes(64), 12)):
         log.write_bytes(content)
-        report = report_of(str(log), model)
-        assert report.summary.items == items
-        assert ("cut short" in report.page()) == (content != whole[:-1])
+        report = report_of(read_results(str(log), model))
+        assert sum(report.counts.values()) == items
+        assert ("cut short" in page_of(report)) == (content != whole[:-1])
 
 
 def test_under_drift_the_true_share_is_withheld(model, unseen):
     for captures, drifts in ((unseen[1], False), (unseen[1] // 2 + 100, True)):
         table = model.verify(unseen[0], captures)
-        (report := Report(table.schema.metadata, "lot")).add(table)
-        assert bool(report.summary.drift) == drifts and ("true share" in report.page()) != drifts
+        report = report_of(StoredResults("lot", table.schema.metadata, [table]))
+        assert bool(report.models[0].summary.drift) == drifts
+        assert ("true share" in page_of(report)) != drifts
 
 
 @pytest.mark.parametrize("items", [50, 5000])
@@ -102,11 +104,55 @@ def test_the_charts_mark_far_scores_and_show_unreadable_items(monkeypatch, items
 
 
 def test_a_new_column_hides_no_code_and_a_users_column_is_not_taken_for_one(monkeypatch):
+    first = list(results.COLUMNS)[: list(results.COLUMNS).index("contrast") + 1]
+
     def has_codes(*names):
-        return "reason_code" in result_reader._wanted(["id", "verdict", "contrast", *names]).names
+        return "reason_code" in result_reader._wanted([*first, *names])
 
     columns = list(results.COLUMNS.items())
     columns.insert(list(results.COLUMNS).index("reason_code"), ("new", results.NUMBER))
     monkeypatch.setattr(results, "COLUMNS", dict(columns))
     assert has_codes("reason_code") and has_codes("new", "reason_code", "pallet")
     assert not has_codes("pallet", "reason_code") and not has_codes("product", "reason_code")
+
+
+def reported(source, *flags):
+    """The text above the first heading, and all of it."""
+    page = source.with_suffix(".html")
+    assert call("report", source, *flags, "-o", page).returncode == 0
+    body = re.sub(r"</?(b|bdi|span)\b[^>]*>", "", page.read_text().partition("<body>")[2])
+    return body.partition("<h2>")[0], body
+
+
+@pytest.mark.usefixtures("no_charts")
+def test_the_top_covers_every_model_of_a_journal_and_of_its_export(plant, model, site, tmp_path):
+    journal = plant.journal(tmp_path / "j.db", serials=SERIALS[:5])
+    with bpcfast.Station(model, templates=site / "templates", journal=journal) as station:
+        for serial in range(6, 12):
+            station.check(site / f"fakes/{serial:06}.png", serial, lane=3, fields={"lot": "L8"})
+        for _ in range(5):
+            station.check(b"")
+    call("journal", journal, "-o", tmp_path / "export.parquet")
+    for source in (journal, tmp_path / "export.parquet"):
+        top, page = reported(source)
+        assert "6 of 16 labels are fake" in top and "000011" in top and "None" not in page
+        assert "more than once" not in page and page.count("could have missed") == 2
+        assert re.search(r"Checked from 20\d\d-.* UTC", top) and "lane 3" in page
+        assert "All 5 labels passed" in reported(source, "--where", "lot=L7")[0]
+        assert "No label was pictured" in reported(source, "--until", "2001-01-01")[0]
+
+
+@pytest.mark.usefixtures("no_charts")
+@pytest.mark.filterwarnings("ignore:captures", "ignore:.*drifted")
+def test_what_was_found_comes_first_and_lists_are_whole_or_say_how_many_more(plant, tmp_path):
+    top, page = reported(plant.results(tmp_path / "r.parquet", {"000003": ["blurred", "again"]}))
+    assert "All 30 labels passed" in top and "%" not in top and "Checked on 20" in top
+    assert "no sign of a fake" in page and "passed at a retake" in page and "copy" not in top
+    assert page.count("<li>") == 1
+    top, page = reported(
+        plant.results(tmp_path / "r.parquet", dict.fromkeys(SERIALS[5:], ("fake",)))
+    )
+    assert re.findall(r"<li>(\d+)", page) == SERIALS[5:] and "and 17 more" in top
+    table = plant.model.verify(*bpcfast.simulate(1, 100, forger="sharpened")[::2])
+    page = page_of(report_of(StoredResults("lot", table.schema.metadata, [table] * 333)))
+    assert page.count("<li>") == 200 and "And 133 more" in page

@@ -12,7 +12,7 @@ export const number = (value) => value.toLocaleString("en");
 
 function filled(element, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
-  element.append(...children.flat().filter(Boolean));
+  element.append(...children.flat(Infinity).filter(Boolean));
   return element;
 }
 
@@ -41,6 +41,18 @@ export function sentence(text) {
   return text[0].toUpperCase() + text.slice(1) + (text.endsWith(".") ? "" : ".");
 }
 
-export function seenBefore(label) {
-  return `This serial was seen ${number(label.duplicates)} other time${label.duplicates > 1 ? "s" : ""}`;
+export const counted = (count, noun) => `${number(count)}\u00a0${noun}${count === 1 ? "" : "s"}`;
+export const warning = (...text) => html("p", { class: "warning" }, ...text);
+export const when = (time) => new Date(time).toLocaleString([], { dateStyle: "medium", timeStyle: "medium" });
+
+// What only an engineer needs is one click away.
+export function details(title, ...content) {
+  return html("details", {}, html("summary", {}, title), ...content);
+}
+
+// Where and when a label was seen.
+export function whereabouts(label) {
+  const named = ["lane", "lot"].filter((name) => label[name]).map((name) => [` · ${name} `, quoted(label[name])]);
+  return html("p", { class: "small" }, when(label.time), " · ", quoted(label.model), ...named,
+    label.capture && [" · ", quoted(label.capture)]);
 }

@@ -3,10 +3,9 @@
 import { offerModels } from "./check.js";
 import { byId, sentence } from "./elements.js";
 import { refreshLine } from "./line.js";
-import { ask, setToken } from "./service.js";
+import { ask, setToken, UNAUTHORIZED } from "./service.js";
 
 const REFRESH_MILLISECONDS = 2000;
-const UNAUTHORIZED = 401;
 let views = [];
 
 function showView() {
@@ -25,25 +24,34 @@ function showTrouble(text) {
   byId("trouble").textContent = text && sentence(text);
 }
 
-async function open(ifRefused) {
+async function open() {
   try {
-    const { models, verdicts_only, by_gtin } = await ask("v1/models");
-    offerModels(models, by_gtin);
-    views = verdicts_only ? ["check"] : ["check", "line"];
+    const offer = await ask("v1/models");
+    offerModels(offer);
+    views = offer.verdicts_only ? ["check"] : ["check", "line", "history"];
     byId("sign-in").hidden = true;
     showTrouble("");
   } catch (refusal) {
-    byId("sign-in").hidden = refusal.status !== UNAUTHORIZED;
-    showTrouble(refusal.status === UNAUTHORIZED ? ifRefused : refusal.message);
+    if (refusal.status === UNAUTHORIZED) return;
+    showTrouble(refusal.message);
+    setTimeout(open, REFRESH_MILLISECONDS);
   }
   showView();
 }
 
+addEventListener("signed-out", ({ detail }) => {
+  views = [];
+  showView();
+  showTrouble(detail.hadToken ? "that token is not valid, or no longer. Sign in again" : "");
+  byId("sign-in").hidden = false;
+  byId("token").value = "";
+  byId("token").focus();
+});
 byId("sign-in").addEventListener("submit", (event) => {
   event.preventDefault();
   setToken(byId("token").value);
-  open("that token is not valid");
+  open();
 });
 addEventListener("hashchange", showView);
 setInterval(() => byId("line").hidden || document.hidden || refreshLine(), REFRESH_MILLISECONDS);
-open("");
+open();

@@ -1,0 +1,1 @@
+"""Releasing a lot: a rule, its decision, and a signed record of both."""

@@ -1,0 +1,218 @@
+"""Reading a journal while the service may go on. Whatever is read is checked against its link."""
+
+import contextlib
+import json
+import sqlite3
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+from bpcfast.errors import BpcfastError, cause
+from bpcfast.lots.files.times import for_people
+from bpcfast.lots.outputs.selection import SERIAL, TIME, Selection
+from bpcfast.scoring.results import Row
+from bpcfast.service.journal import chain
+from bpcfast.service.journal.chain import Head, StoredLabel
+from bpcfast.service.journal.writing import FORMAT
+from bpcfast.service.messages import FIELDS
+
+_BATCH, _MOST_FAULTS = 4096, 10  # labels, between which no lock is held; and those that are named
+_CHANGED, _REMOVED, _PUT_IN = "changed", "removed", "put in"
+_IS_MARKED = "SELECT 1 FROM marks WHERE name = ? AND value = ? AND first = ?"
+
+
+class RecordedModel(NamedTuple):
+    number: int
+    name: str
+    fingerprint: str
+    metadata: dict[str, str]
+
+
+class _Edits:
+    """Runs of rows, in their order."""
+
+    def __init__(self) -> None:
+        self._runs: list[tuple[str, int, int]] = []
+        self._further = 0
+
+    def note(self, what: str, first: int, last: int) -> None:
+        if self._runs and self._runs[-1][::2] == (what, first - 1):
+            first = self._runs.pop()[1]
+        if len(self._runs) < _MOST_FAULTS:
+            self._runs.append((what, first, last))
+        else:
+            self._further += last - first + 1
+
+    def __iter__(self) -> Iterator[str]:
+        for what, first, last in self._runs:
+            rows = f"row {first} was" if first == last else f"rows {first} to {last} were"
+            yield f"{rows} {what}"
+        if self._further:
+            yield f"{self._further:,} further row(s) were edited"
+
+
+class Snapshot:
+    """The labels that a journal held when it was opened."""
+
+    def __init__(self, connection: sqlite3.Connection) -> None:
+        self._execute, self._edits = connection.execute, _Edits()
+        with connection:
+            self._execute("BEGIN")
+            has_links = self._one("SELECT 1 FROM sqlite_master WHERE name = 'links'")
+            self.is_chained = bool(has_links or self._one("PRAGMA user_version") > 1)
+            self._first = self._one("SELECT min(coalesce(min(number), 1), 1) FROM labels")
+            self.last = self._one("SELECT max(number) FROM labels") or 0
+            self.head, self._digests = self._head(), chain.model_digests(connection)
+            self.last = max(self.last, self.head.number if self.head else 0)
+            totals = self._execute("SELECT model, verdict, labels FROM totals")
+            self._totals = Counter({(model, verdict): count for model, verdict, count in totals})
+            models = self._execute(
+                "SELECT number, name, fingerprint, metadata FROM models ORDER BY 1"
+            )
+            self.models = [RecordedModel._make((*one, json.loads(text))) for *one, text in models]
+
+    def _one(self, query: str, *values: object) -> Any:
+        return (self._execute(query, values).fetchone() or [None])[0]
+
+    def _head(self) -> Head | None:
+        query = "SELECT number, lower(hex(link)) FROM links ORDER BY number DESC LIMIT 1"
+        found = self._execute(query).fetchone() if self.is_chained else None
+        return found and Head(*found)
+
+    def fields(self, most: int = -1) -> list[str]:
+        """The senders' own."""
+        query = "SELECT name FROM fields ORDER BY rowid LIMIT ?"
+        return [name for (name,) in self._execute(query, (most,))]
+
+    def check_names(self, selection: Selection, path: str) -> None:
+        if selection.fields.keys() - FIELDS:
+            selection.check_names([*FIELDS, *self.fields()], path)
+
+    def model_file(self, fingerprint: str) -> str | None:
+        query = "SELECT file FROM model_files WHERE fingerprint = ?"
+        return self._one(query, fingerprint) if self.is_chained else None
+
+    def remarks(self) -> list[str]:
+        """On the rows in which an edit would not show."""
+        if not self.is_chained:
+            return [
+                "this journal has version 1, in which a careful edit does not show. The service "
+                "chains it when it next starts"
+            ]
+        return [
+            f"rows up to {last} were chained only on {for_people(time)}; an edit before then does "
+            "not show"
+            for last, time in self._execute("SELECT last, time FROM upgrades")
+        ]
+
+    @property
+    def faults(self) -> list[str]:
+        """Of the rows that were last gone through."""
+        found, counted = list(self._edits), self._totals.total()
+        if counted > self.last and not found:
+            found.append(
+                f"row {self.last + 1} was removed, or an earlier one: its totals count {counted:,}"
+            )
+        return found
+
+    def _marked(self, selection: Selection) -> tuple[list[int], int] | None:
+        """By its most telling part: the first label of each span to read; and their size."""
+
+        def firsts(name: str, ranges: Sequence[tuple[str, str]]) -> list[int]:
+            query = "SELECT first FROM marks WHERE name = ? AND value BETWEEN ? AND ?"
+            return sorted({n for ends in ranges for (n,) in self._execute(query, (name, *ends))})
+
+        if selection.items:
+            return firsts(SERIAL, [(str(item.serial),) * 2 for item in selection.items]), 1
+        for name in chain.LOTS:
+            if (lots := selection.fields.get(name)) and all(lots):
+                return firsts(name, [(lot, lot) for lot in lots]), chain.SPAN
+        if selection.since or selection.until:
+            minutes = (selection.since or "")[: chain.MINUTE], (selection.until or "~")
+            return firsts(TIME, [minutes]), chain.SPAN
+        return None
+
+    def _spans(self, selection: Selection) -> list[tuple[int, int]]:
+        """The first and the last label of each."""
+        if not self.is_chained or (marked := self._marked(selection)) is None:
+            return [(self._first, self.last)]
+        spans: list[tuple[int, int]] = []
+        for first in marked[0]:
+            start = spans.pop()[0] if spans and spans[-1][1] + 1 >= first else first
+            spans.append((start, min(first + marked[1] - 1, self.last)))
+        return spans
+
+    def _with_links(self, first: int, last: int) -> Iterator[tuple[StoredLabel, bytes | None]]:
+        joined = "CAST(link AS BLOB) FROM labels LEFT JOIN links USING (number)"
+        source = joined if self.is_chained else "NULL FROM labels"
+        query = f"SELECT {chain.COLUMNS}, {source} WHERE number BETWEEN ? AND ? ORDER BY 1 LIMIT ?"
+        while first <= last and (found := self._execute(query, (first, last, _BATCH)).fetchall()):
+            yield from ((StoredLabel._make(one[:-1]), one[-1]) for one in found)
+            first = found[-1][0] + 1
+
+    def _span(self, first: int, last: int) -> Iterator[StoredLabel]:
+        due, before = max(first, 1), None
+        for label, link in self._with_links(first, last):
+            if label.number > due:
+                self._edits.note(_REMOVED, due, label.number - 1)
+            if self.is_chained and (before is None or label.number > due):
+                before = self._one(chain.LINK_BEFORE, label.number)
+            if self.is_chained and link != label.link(
+                before or b"", self._digests.get(label.model, b"")
+            ):
+                self._edits.note(_CHANGED if link else _PUT_IN, label.number, label.number)
+            due, before = max(label.number + 1, 1), link
+            yield label
+        if due <= last:
+            self._edits.note(_REMOVED, due, last)
+
+    def labels(self, selection: Selection) -> Iterator[StoredLabel]:
+        """Those that it may hold, in the order of the answers."""
+        self._edits = _Edits()
+        for span in self._spans(selection):
+            yield from self._span(*span)
+
+    def rows(self, selection: Selection) -> Iterator[tuple[int, Row]]:
+        """Each with the number of its model."""
+        for label in self.labels(selection):
+            if (row := label.row()) is None and not self.is_chained:
+                self._edits.note(_CHANGED, label.number, label.number)
+            if row is not None and selection.holds(row):
+                yield label.model, row
+
+    def check(self, heads: Sequence[Head], advance: Callable[[int], None]) -> list[str]:
+        """All that is wrong with it, the earliest first. The heads are of earlier times."""
+        counts, hidden = Counter[tuple[int, str]](), _Edits()
+        for label in self.labels(Selection()):
+            counts[label.model, label.verdict] += 1
+            if (row := label.row()) is None or row.get("verdict") != label.verdict:
+                hidden.note(_CHANGED, label.number, label.number)
+            elif self.is_chained and not self._is_marked(row, label.number):
+                hidden.note("taken out of the index", label.number, label.number)
+            if not label.number % _BATCH:
+                advance(_BATCH)
+        faults = self.faults or list(hidden)
+        if not faults and counts != self._totals:
+            faults.append("its totals do not match its rows")
+        return faults + [fault for head in heads if (fault := self._fault_under(head))]
+
+    def _is_marked(self, row: Row, number: int) -> bool:
+        return all(self._one(_IS_MARKED, *mark) for mark in chain.marks_of(row, number))
+
+    def _fault_under(self, head: Head) -> str | None:
+        query = "SELECT lower(hex(link)) FROM links WHERE number = ?"
+        if self.is_chained and self._one(query, head.number) == head.link:
+            return None
+        return (
+            f"row {head.number} does not have the link of that head: it or an earlier row was "
+            "changed or removed, or this is another journal"
+        )
+
+
+@contextlib.contextmanager
+def snapshot(path: str) -> Iterator[Snapshot]:
+    with contextlib.closing(FORMAT.open_to_read(path)) as connection:
+        try:
+            yield Snapshot(connection)
+        except (sqlite3.Error, json.JSONDecodeError) as error:
+            raise BpcfastError(f"cannot read the journal {path}: {cause(error)}") from None
