@@ -24,7 +24,7 @@ validation:
   anchors: warn
 nav:
   - Home: index.md
-  - Using it: [guide.md, labels.md, verdicts.md, calibration.md, forger.md, enrolment.md, inputs.md, locating.md, production.md, service.md, plant.md, upgrading.md]
+  - Using it: [guide.md, labels.md, verdicts.md, calibration.md, forger.md, enrolment.md, inputs.md, locating.md, production.md, service.md, plant.md, release.md, upgrading.md]
   - Python: [python.md, benchmarking.md, reference.md]
   - Evidence: [method.md, accuracy.md, performance.md]
   - Development: [formats.md, architecture.md, CONTRIBUTING.md]

@@ -118,7 +118,7 @@ class ModelReport:
 
     def section(self, is_attested: bool) -> str:
         """The model `is_attested` if the results themselves name it."""
-        used, name = self.used, f" {markup.name(self.name)}" if self.name else ""
+        used, name = self.used, f" &ldquo;{markup.name(self.name)}&rdquo;" if self.name else ""
         counts = ", ".join(f"{count:,} {verdict}" for verdict, count in self.summary.counts.items())
         items = markup.counted(self.summary.items, "item")
         maker = f" Verified by bpcfast {self.version} with model {self.fingerprint[:16]}."

@@ -10,13 +10,15 @@ from typing import NamedTuple
 from bpcfast import atomic, markup
 from bpcfast.errors import printable
 from bpcfast.lots.files.times import for_people, utc_now
-from bpcfast.lots.outputs.lot_report import Objection, Report
+from bpcfast.lots.outputs.lot_report import Ground, Objection, Report
 from bpcfast.lots.outputs.roll_call import SeenLabel, Sighting
 from bpcfast.markup import counted
 from bpcfast.reasons import FAKE, GENUINE, UNREADABLE, Reason
 from bpcfast.scoring import results
 
 _AT_THE_TOP, _LISTED, _SIGHTINGS, _DETAILS = 8, 200, 5, 10  # serials; labels; rows of one; lines
+_OF_THE_LIST = {Ground.MISSING: "Missing serials", Ground.UNEXPECTED: "Serials not on the list"}
+_TITLE = 70  # characters, so that it leaves a phone room for the rest
 
 
 class Lead(NamedTuple):
@@ -37,7 +39,7 @@ def page_of(title: str, sections: str) -> str:
     return Template(skeleton).substitute(title=markup.text(title), sections=sections)
 
 
-def headline(report: Report) -> str:
+def headline(report: Report, is_good: bool) -> str:
     labels = len(report.roll)
     fake, unread = (len(report.roll.with_verdict(verdict)) for verdict in (FAKE, UNREADABLE))
     if not labels:
@@ -48,6 +50,8 @@ def headline(report: Report) -> str:
         return f"{fake:,} of {counted(labels, 'label')} {'is' if fake == 1 else 'are'} fake."
     if unread:
         return f"No fake was found, but {unread:,} of {counted(labels, 'label')} could not be read."
+    if not is_good:
+        return f"No fake was found among {counted(labels, 'label')}."
     return "The label passed." if labels == 1 else f"All {labels:,} labels passed."
 
 
@@ -87,13 +91,14 @@ def _top(report: Report, lead: Lead) -> str:
     tone = GENUINE if lead.is_good else FAKE if is_grave else UNREADABLE
     counts = (f'<div class="{v}"><b>{count:,}</b>{v}</div>' for v, count in report.counts.items())
     rows = counted(sum(report.counts.values()), "item")
-    remarks = [*lead.remarks, *report.remarks()]
+    remarks, title = [*lead.remarks, *report.remarks()], report.source.title
+    title = title if len(title) <= _TITLE else f"...{title[-_TITLE:]}"
     return "".join((
-        f"<h1>Lot report: <bdi>{markup.text(report.source.title)}</bdi></h1>\n",
+        f"<h1>Lot report: {markup.name(title)}</h1>\n",
         markup.notes([f"{_dates(report)} {lead.signed}"]),
         f'<div class="lead {tone}">',
         f"<strong>{lead.word}</strong>" * bool(lead.word),
-        f"<b>{headline(report)}</b><p>{lead.advice}</p></div>\n",
+        f"<b>{headline(report, lead.is_good)}</b><p>{lead.advice}</p></div>\n",
         *(_objection(one, "warning") for one in lead.objections),
         "<h2>Allowed by the rule</h2>\n" * bool(lead.allowed),
         *(_objection(one, "allowed", has_remedy=False) for one in lead.allowed),
@@ -125,9 +130,9 @@ def _by_reason(labels: list[SeenLabel]) -> Iterable[str]:
     for number, group in enumerate(commonest):
         shown = group[: max(room // (len(commonest) - number), 1)]
         room -= len(shown)
-        such = "such as" if len({label.telling.reason for label in group}) > 1 else ""
-        count = f"{counted(len(group), 'label')}{f', {such}' * bool(such)}"
-        yield f"<p>{count}: <bdi>{markup.text(group[0].telling.reason)}</bdi></p>\n<ul>"
+        varies = len({label.telling.reason for label in group}) > 1
+        yield f"<p>{counted(len(group), 'label')}. The reason{', for the first' * varies}: "
+        yield f"{markup.name(group[0].telling.reason)}</p>\n<ul>"
         yield from (_entry(label, *_where(label.telling)) for label in shown)
         yield f"</ul>{_rest(len(group), len(shown))}"
     yield _rest(len(labels), sum(map(len, commonest)), " with other reasons")
@@ -147,7 +152,7 @@ def _with_histories(labels: list[SeenLabel]) -> Iterable[str]:
     yield f"</ul>{_rest(len(labels), _LISTED)}"
 
 
-def _lists(report: Report) -> Iterable[str]:
+def _lists(report: Report, lead: Lead) -> Iterable[str]:
     roll = report.roll
     sections: dict[str, tuple[list[SeenLabel], Callable[..., Iterable[str]]]] = {
         "Fake labels": (roll.with_verdict(FAKE), _by_reason),
@@ -159,6 +164,11 @@ def _lists(report: Report) -> Iterable[str]:
         if labels:
             yield f"<h2>{title}</h2>\n"
             yield from listed(labels)
+    for one in (*lead.objections, *lead.allowed):
+        if one.ground in _OF_THE_LIST and len(one.serials) > _AT_THE_TOP:
+            names = " ".join(map(markup.name, one.serials[:_LISTED]))
+            yield f'<h2>{_OF_THE_LIST[one.ground]}</h2>\n<p class="names">{names}'
+            yield f"{_more(len(one.serials), _LISTED)}</p>\n"
 
 
 def page(report: Report, lead: Lead | None = None) -> str:
@@ -168,7 +178,7 @@ def page(report: Report, lead: Lead | None = None) -> str:
         is_good = not objections and len(report.roll) > 0
         lead = Lead("", is_good, advice or "Nothing speaks against this lot." * is_good, objections)
     models = (model.section(report.source.attests_its_model) for model in report.models)
-    sections = "".join((_top(report, lead), *_lists(report), *models))
+    sections = "".join((_top(report, lead), *_lists(report, lead), *models))
     return page_of(f"Lot report: {report.source.title}", sections)
 
 

@@ -179,7 +179,7 @@ def _files(report: Report, ruling: Ruling, terms: Terms) -> dict[str, str]:
     )
     readme = _README.format(
         word=ruling.word,
-        headline=report_page.headline(report),
+        headline=report_page.headline(report, lead.is_good),
         time=for_people(now),
         version=__version__,
         how=_SIGNED.format(signer=signer) if signer else _NOT_SIGNED,

@@ -55,8 +55,10 @@ function showTotal({ places, total, list, holder, time }) {
   const ranks = places.map((place) => place.rank).filter((rank) => rank !== undefined);
   const failed = ranks.filter((rank) => rank < RANKS.repeated).length, repeated = ranks.filter((rank) => rank === RANKS.repeated).length;
   const waiting = places.length - ranks.length, worst = Math.min(...ranks, waiting ? RANKS.repeated : RANKS.sound);
+  const isOne = places.length === 1;
   const words = [
-    failed ? `${number(failed)} of ${number(places.length)} failed` : !waiting && `${places.length > 1 ? `All ${number(places.length)}` : "It"} passed`,
+    failed && `${isOne ? "It" : `${number(failed)} of ${number(places.length)}`} failed`,
+    !failed && !waiting && `${isOne ? "It" : `All ${number(places.length)}`} passed`,
     repeated && `${number(repeated)} with a repeated serial`,
     waiting && `${number(waiting)} still to check`,
   ].filter(Boolean).join("; ");
@@ -64,7 +66,7 @@ function showTotal({ places, total, list, holder, time }) {
   total.textContent = words;
   const order = [...places].sort((a, b) => (a.rank ?? RANKS.repeated) - (b.rank ?? RANKS.repeated));
   order.forEach((place, k) => list.children[k] === place.article || list.insertBefore(place.article, list.children[k] ?? null));
-  holder?.firstChild.replaceChildren(`${when(time)}, `, places.length > 1 ? counted(places.length, "file") : quoted(places[0].name), ": ", html("b", {}, words));
+  holder?.firstChild.replaceChildren(`${when(time)}, `, isOne ? quoted(places[0].name) : counted(places.length, "file"), ": ", html("b", {}, words));
 }
 
 async function judge(place, file, { fields, isNamedByFile }) {

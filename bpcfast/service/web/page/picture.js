@@ -24,13 +24,13 @@ function markOf(label, page, count) {
   return { label, corners, x, y, text: `${VERDICTS[label.verdict].sign}${name ? `\u2009${name}` : ""}` };
 }
 
-// The largest type at which no two tags touch.
+// The largest type at which no tag touches another, or hides the label above it.
 function typeSize(marks, page) {
   let size = page.width / (marks.length === 1 ? 16 : 26);
   for (const [k, one] of marks.entries()) {
     for (const other of marks.slice(0, k)) {
       const across = (2 * Math.abs(one.x - other.x)) / (tagWidth(one.text) + tagWidth(other.text));
-      size = Math.min(size, 0.97 * Math.max(across, Math.abs(one.y - other.y) / TAG_HEIGHT));
+      size = Math.min(size, Math.max(0.9 * across, (0.45 * Math.abs(one.y - other.y)) / TAG_HEIGHT));
     }
   }
   return Math.max(size, (page.width * LEGIBLE) / WIDEST);
