@@ -12,6 +12,7 @@ from bpcfast.cli import flags, terminal
 from bpcfast.cli.service.journal import check_journal
 from bpcfast.cli.terminal import paragraph, say
 from bpcfast.errors import BpcfastError, printable
+from bpcfast.markup import counted
 
 _PASSPHRASE = "BPCFAST_PASSPHRASE"
 
@@ -87,7 +88,9 @@ def release(
     from bpcfast.lots.templates.serial_lists import expected_items
     from bpcfast.scoring import model_file
     from bpcfast.scoring.model import load_model
+    from bpcfast.scoring.results import COLUMNS
     from bpcfast.service.journal.export import results_at
+    from bpcfast.service.messages import FIELDS
 
     record.check_is_new(Path(output))
     terms = record.Terms(
@@ -96,12 +99,19 @@ def release(
         None if sign is None else seal.private_key(sign, _passphrase),
     )
     selection = selection_of(where or (), since, until)
+    if outcomes := selection.fields.keys() & {*FIELDS, *COLUMNS} - {"product", "model", "client"}:
+        raise BpcfastError(
+            f"a lot cannot be chosen by its {min(outcomes)}, which could leave its rejects out. "
+            "Choose by lot, lane, product, time or a field of your own"
+        )
     of_the_rows = None if database.is_database(results) else model  # it must choose none
     with results_at(results, of_the_rows, selection) as source:
         if model is not None:
             given = load_model(model)
             source.model_files[given.fingerprint] = model_file.as_text(given.parameters)
         report, ruling = record.write_record(source, terms, Path(output))
+    counts = ", ".join(f"{count:,} {verdict}" for verdict, count in report.counts.items())
+    say(f"{counted(sum(report.counts.values()), 'item')}: {counts}")
     terminal.show_findings(report, ruling.reasons, "hold")
     for objection in ruling.allowed:
         terminal.show_objection(objection, "allowed")

@@ -38,4 +38,5 @@ def report(
     terminal.show_findings(found, found.objections())
     say(f"Wrote {output}")
     if source.unfinished:
-        raise BpcfastError(f"{source.unfinished}. Finish it with bpcfast verify --resume.")
+        remedy = "Verify it again" if source.faults else "Finish it with bpcfast verify --resume"
+        raise BpcfastError(f"{source.unfinished}. {remedy}.")

@@ -9,7 +9,6 @@ from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING
 
 from bpcfast.errors import printable
-from bpcfast.markup import counted
 from bpcfast.progress import Advance, Progress
 
 if TYPE_CHECKING:
@@ -97,8 +96,6 @@ def show_objection(objection: "Objection", word: str = "warning") -> None:
 def show_findings(
     report: "Report", objections: Sequence["Objection"], word: str = "warning"
 ) -> None:
-    counts = ", ".join(f"{count:,} {verdict}" for verdict, count in report.counts.items())
-    say(f"{counted(sum(report.counts.values()), 'item')}: {counts}")
     for objection in objections:
         show_objection(objection, word)
     for remark in report.remarks():

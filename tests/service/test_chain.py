@@ -106,7 +106,8 @@ def test_other_edits_show(journal, edit, words):
 )
 def test_no_edit_gets_a_lot_released_not_even_through_an_export(journal, tmp_path, edit):
     copy, export = edited(journal, edit), tmp_path / "export.parquet"
-    assert "row 8 was" in call("journal", copy, "-o", export).stderr
+    done = call("journal", copy, "-o", export)
+    assert done.returncode == 2 and "row 8 was" in done.stderr
     assert "row 8 was" in call("report", copy, "-o", tmp_path / "r.html").stderr
     assert "labels passed" not in (tmp_path / "r.html").read_text()
     for number, source in enumerate((copy, export)):

@@ -109,7 +109,9 @@ def journal(
         _show_history(file, selection, enrolled)
     elif has_output or not (check or head):
         flags.keep_inputs([output], [file, model])
-        labels, faults = export.write_results(file, output, model, selection, bars())
-        _warn_of(faults)
+        labels, found = export.write_results(file, output, model, selection, bars())
+        _warn_of(found.faults)
         if output != "-":
             say(f"Wrote {counted(labels, 'label')} to {output}")
+        if found.faults and found.head:
+            raise BpcfastError("the journal's chain is broken, so its export cannot be trusted")

@@ -13,12 +13,18 @@ from bpcfast.imaging.barcodes.content import Identity
 from bpcfast.lots.outputs.model_report import ModelReport
 from bpcfast.lots.outputs.result_reader import StoredResults
 from bpcfast.lots.outputs.roll_call import RollCall, SeenLabel
-from bpcfast.lots.templates.serial_lists import compared, missing_and_unexpected
+from bpcfast.lots.templates.serial_lists import (
+    Census,
+    compared,
+    missing_and_unexpected,
+    of_several_products,
+)
 from bpcfast.markup import counted
 from bpcfast.reasons import FAKE, UNREADABLE, VERDICTS
 from bpcfast.scoring import results
 
-_MOST_ALARMS = 20  # lanes whose first one is kept
+_MOST_ALARMS, _MOST_NAMED = 20, 8  # lanes whose first one is kept; and serials in a remark
+_NO_RETAKE = "no retake clears a row without a serial, but a rule can allow a share of rejects"
 
 
 class Ground(StrEnum):
@@ -26,6 +32,7 @@ class Ground(StrEnum):
 
     CHANGED = "changed"
     UNFINISHED = "unfinished"
+    UNCHECKED = "unchecked"
     FAKE = "fake"
     MISSING = "missing"
     REPEATED = "repeated"
@@ -39,6 +46,7 @@ class Ground(StrEnum):
 _REMEDIES = {
     Ground.CHANGED: "Do not trust them. Use the file that bpcfast wrote, or verify the lot again.",
     Ground.UNFINISHED: "Finish it with bpcfast verify --resume, or verify it again.",
+    Ground.UNCHECKED: "Release from the journal, or verify into a .parquet file.",
     Ground.FAKE: "Set the whole lot aside, keep these labels as evidence, and find out where they "
     "came from. A new picture does not clear them.",
     Ground.MISSING: "Find each label and picture it. If it was scrapped, take it off the list.",
@@ -61,6 +69,13 @@ class Objection(NamedTuple):
     @property
     def remedy(self) -> str:
         return _REMEDIES[self.ground]
+
+
+class _OtherFakes(NamedTuple):
+    """The serials of fakes that a selection has left out."""
+
+    of_this_lot: list[str]
+    perhaps: list[str]
 
 
 def _named(item: Identity) -> str:
@@ -121,7 +136,7 @@ class Report:
         if self.source.faults:
             text = "These results are not as bpcfast wrote them."
             yield Objection(Ground.CHANGED, text, details=self.source.faults)
-        if self.source.unfinished:
+        elif self.source.unfinished:
             yield Objection(Ground.UNFINISHED, f"{self.source.unfinished.capitalize()}.")
 
     def _of_the_list(self) -> Iterator[Objection]:
@@ -133,22 +148,60 @@ class Report:
             text = f"{counted(len(missing), 'expected serial', 'is|are')} in no picture."
             yield Objection(Ground.MISSING, text, list(map(_named, missing)))
         if self._expected is not None:
-            passed = self.roll.identities(only_genuine=True)
-            if others := missing_and_unexpected(self._expected, passed)[1]:
-                text = f"{counted(len(others), 'serial', 'is|are')} not on the list."
-                yield Objection(Ground.UNEXPECTED, text, others)
+            yield from self._unexpected(self._expected)
+
+    def _unexpected(self, expected: Sequence[Identity]) -> Iterator[Objection]:
+        passed, listed = self.roll.identities(only_genuine=True), Census(expected)
+        if others := [item for item in passed if item.serial and not listed.count(item)]:
+            text = f"{counted(len(others), 'label', 'is|are')} not on the list."
+            yield Objection(Ground.UNEXPECTED, text, list(map(_named, others)))
+        bare = {compared(item).serial for item in expected if not item.product}
+        shared = bare.intersection(of_several_products(passed))
+        if others := [item for item in passed if shared and compared(item).serial in shared]:
+            text = f"{counted(len(shared), 'listed serial', 'occurs|occur')} for several products."
+            yield Objection(Ground.UNEXPECTED, text, list(map(_named, others)))
+
+    @functools.cached_property
+    def _other_fakes(self) -> _OtherFakes:
+        """No choice of rows must hide a fake of this lot."""
+        every, near = RollCall(self.source.metadata), RollCall(self.source.metadata)
+        for table in self.source.other_fakes:
+            every.add(table)
+            near.add(table.filter(self.source.selection.loosely().mask(table)))
+        found = _OtherFakes([], [])
+        own = Census(self.roll.identities() if len(every) else ())
+        repeated = Census(label.identity for label in self.roll.repeated)
+        may_be_meant = {label.name for label in near.with_verdict(FAKE)}
+        for label in every.with_verdict(FAKE):
+            is_own, is_near = own.count(label.identity), label.name in may_be_meant
+            if (is_own and is_near) or repeated.count(label.identity):
+                found.of_this_lot.append(label.name)
+            elif is_own or (is_near and self.source.selection.fields):
+                found.perhaps.append(label.name)
+        return found
 
     def _of_the_labels(self) -> Iterator[Objection]:
         if fakes := self.roll.with_verdict(FAKE):
             text = f"{counted(len(fakes), 'label', 'is|are')} fake."
             yield Objection(Ground.FAKE, text, _names(fakes))
+        if hidden := self._other_fakes.of_this_lot:
+            text = (
+                f"{counted(len(hidden), 'serial', 'has|have')} a fake picture outside these rows."
+            )
+            yield Objection(Ground.FAKE, text, hidden)
         yield from self._of_the_list()
+        if alike := self.roll.sharing_a_picture:
+            text = f"{len(alike):,} labels passed with the very same picture as another."
+            yield Objection(Ground.REPEATED, text, alike)
         if repeated := self.roll.repeated:
             text = f"{counted(len(repeated), 'serial', 'occurs|occur')} more than once."
             yield Objection(Ground.REPEATED, text, _names(repeated))
         if unread := self.roll.with_verdict(UNREADABLE):
             text = f"{counted(len(unread), 'label')} could not be read."
-            yield Objection(Ground.UNREADABLE, text, _names(unread))
+            has_serials = all(label.identity.serial for label in unread)
+            yield Objection(
+                Ground.UNREADABLE, text, _names(unread), [_NO_RETAKE] * (not has_serials)
+            )
 
     def _of_the_line(self) -> Iterator[Objection]:
         def of_each(texts: dict[ModelReport, list[str]]) -> list[str]:
@@ -174,6 +227,11 @@ class Report:
     def remarks(self) -> list[str]:
         """What a reader should know besides."""
         remarks = list(self.source.remarks)
+        if fakes := self._other_fakes.perhaps:
+            remarks.append(
+                f"{counted(len(fakes), 'fake')} outside these rows may bear on this lot, by "
+                f"serial or by an empty or similar field: {', '.join(fakes[:_MOST_NAMED])}"
+            )
         if retaken := len(self.roll.retaken):
             remarks.append(f"{counted(retaken, 'label')} passed at a retake")
         if left_out := int(self.source.metadata.get(results.LEFT_OUT, 0)):

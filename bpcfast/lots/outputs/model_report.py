@@ -96,8 +96,8 @@ class ModelReport:
             )
         return (
             "Allowing for its own errors, and for unreadable pictures being either, the true share "
-            f"of fakes of the calibrated kind is between {percent(low)} and "
-            f"{percent(high, up=True)}. Each end holds at 92.5 % confidence."
+            f"of fakes of the calibrated kind is {f'at least {percent(low)} and ' * (low > 0)}at "
+            f"most {percent(high, up=True)}, at 92.5 % confidence{' each' * (low > 0)}."
         )
 
     def _charts(self, number: int, several: bool) -> str:

@@ -100,10 +100,10 @@ def _top(report: Report, lead: Lead) -> str:
         f"<strong>{lead.word}</strong>" * bool(lead.word),
         f"<b>{headline(report, lead.is_good)}</b><p>{lead.advice}</p></div>\n",
         *(_objection(one, "warning") for one in lead.objections),
+        *(f'<p><bdi>{_sentence(remark)}</bdi></p>\n' for remark in remarks),
         "<h2>Allowed by the rule</h2>\n" * bool(lead.allowed),
         *(_objection(one, "allowed", has_remedy=False) for one in lead.allowed),
         f'<h2>The verdicts on {rows}</h2>\n<div class="counts">{"".join(counts)}</div>\n',
-        *(f'<p class="small"><bdi>{_sentence(remark)}</bdi></p>\n' for remark in remarks),
     ))  # fmt: skip
 
 

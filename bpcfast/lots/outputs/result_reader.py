@@ -19,7 +19,7 @@ from bpcfast.errors import BpcfastError, cause
 from bpcfast.lots.files import access, digest
 from bpcfast.lots.outputs import parts
 from bpcfast.lots.outputs.selection import EVERYTHING, Selection
-from bpcfast.reasons import GENUINE, VERDICTS
+from bpcfast.reasons import FAKE, GENUINE, VERDICTS
 from bpcfast.scoring import drift, results
 from bpcfast.scoring.model import Model
 
@@ -37,6 +37,8 @@ class StoredResults:
     tables: Iterable[pa.Table] = ()  # at least one
     faults: list[str] = field(default_factory=list)  # signs that they have been changed
     remarks: list[str] = field(default_factory=list)  # what is not known of them
+    selection: Selection = EVERYTHING
+    other_fakes: list[pa.Table] = field(default_factory=list)  # rows that it has left out
     unfinished: str | None = None
     attests_its_model: bool = True
     head: str | None = None  # of a journal's chain
@@ -157,7 +159,7 @@ def _tables_of(file: str, found: StoredResults) -> Iterator[pa.Table]:
             raise BpcfastError(f"{file} is from a newer bpcfast. Upgrade bpcfast.")
         if digest.KEY in metadata and not digest.matches(file):
             found.faults.append(
-                f"{file} does not match its digest: it was edited, or saved by another program"
+                f"the file {file} does not match its digest: it was edited, or saved again"
             )
         for table in itertools.chain([wanted.empty_table()], map(pa.table, batches)):
             chosen = parts.with_reason_codes(table.select(wanted.names))
@@ -174,7 +176,7 @@ def _check_parts(folder: Path, found: StoredResults) -> None:
     listed = mark.read_bytes() if mark.is_file() else None
     if (listed or digest.KEY in found.metadata) and listed != parts.digests_of_parts(folder):
         how = "does not match the digests of its parts" if listed is not None else "is missing"
-        found.faults.append(f"{mark} {how}")
+        found.faults.append(f"the file {mark} {how}")
 
 
 def _adopt(model: Model, found: StoredResults) -> None:
@@ -188,8 +190,8 @@ def _adopt(model: Model, found: StoredResults) -> None:
         } | found.metadata
         found.attests_its_model = False
         found.remarks.append(
-            f"{found.title} does not record its model, so bpcfast cannot check that the one given "
-            "made these results. If it did not, the certificate below does not apply"
+            "these results do not record their model, so bpcfast cannot check that the one given "
+            "made them. If it did not, the certificate below does not apply"
         )
 
 
@@ -200,7 +202,7 @@ def read_results(
     files = list(map(str, parts.part_files(Path(path)))) if os.path.isdir(path) else [path]
     if not files or not os.path.exists(path):
         raise BpcfastError(f"there are no results at {path}; `bpcfast verify -o` writes them")
-    found = StoredResults(path)
+    found = StoredResults(path, selection=selection)
     tables = itertools.chain.from_iterable(_tables_of(file, found) for file in files)
     empty = next(tables)
     found.metadata = empty.schema.metadata or {}
@@ -211,13 +213,16 @@ def read_results(
     if not results.models_of(found.metadata) and "model_fingerprint" not in empty.column_names:
         raise BpcfastError(f"{path} does not hold the certificate; pass its model as --model")
     if digest.KEY not in found.metadata:
-        found.remarks.append(f"{path} carries no digest, so a careful edit would not show")
+        found.remarks.append("these results carry no digest, so a careful edit would not show")
 
     def chosen() -> Iterator[pa.Table]:
         rows = 0
         for table in itertools.chain([empty], tables):
             rows += table.num_rows
-            yield selection.among(table)
+            if selection:
+                is_chosen, is_fake = selection.mask(table), pc.equal(table["verdict"], FAKE)
+                found.other_fakes.append(table.filter(pc.and_not(is_fake, is_chosen)))
+            yield table.filter(is_chosen) if selection else table
         if rows != (items := int(found.metadata.get(results.ITEMS, rows))):
             found.unfinished = (
                 f"this lot is unfinished: the results hold {rows:,} of {items:,} items"

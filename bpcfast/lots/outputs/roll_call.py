@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -44,6 +45,11 @@ class SeenLabel:
     @property
     def name(self) -> str:
         return self.rows[0].serial or f"no serial ({self.rows[0].id})"
+
+    @property
+    def identity(self) -> Identity:
+        products = (row.product for row in self.rows if row.product)
+        return Identity(self.rows[0].serial, next(products, None))
 
     @property
     def pictures(self) -> list[Sighting]:
@@ -102,6 +108,7 @@ class RollCall:
     def __init__(self, metadata: Mapping[bytes, bytes]) -> None:
         self._serials_in = metadata.get(results.SERIALS, b"").decode()
         self._tables = [_SCHEMA.empty_table()]
+        self._pixels = [np.empty(0, np.uint64)]  # equal for two rows only if their pictures are
         self._may_lack_serials = not self._serials_in
 
     def add(self, table: pa.Table) -> None:
@@ -121,6 +128,12 @@ class RollCall:
         nothing = pa.nulls(len(table))
         columns = [nothing if found.get(name) is None else found[name] for name in _SCHEMA.names]
         self._tables.append(pa.table(columns, _SCHEMA.names).cast(_SCHEMA))
+        numbers = (table[name].to_numpy() for name in ("score", "sharpness", "contrast"))
+        bits = (
+            x.astype(np.float64).view(np.uint64) * np.uint64(2 * k + 1)
+            for k, x in enumerate(numbers)
+        )
+        self._pixels.append(functools.reduce(np.bitwise_xor, bits))
 
     @functools.cached_property
     def _rows(self) -> pa.Table:
@@ -163,6 +176,19 @@ class RollCall:
         return [item for item in self._parted[1] if item.is_repeated]
 
     @property
+    def sharing_a_picture(self) -> list[str]:
+        """The serials that passed with the very pixels of another. One template allows that."""
+        rows = self._rows.select(["serial", "verdict"])
+        rows = rows.append_column("pixels", pa.array(np.concatenate(self._pixels)))
+        rows = rows.filter((pc.field("verdict") == GENUINE) & (pc.field("serial") != ""))
+        counts = rows["pixels"].value_counts()
+        several = counts.field("values").filter(pc.greater(counts.field("counts"), 1))
+        by_pixels = defaultdict[int, dict[str, str]](dict)
+        for row in rows.filter(pc.is_in(rows["pixels"], several)).to_pylist():
+            by_pixels[row["pixels"]][canonical(row["serial"])] = row["serial"]
+        return [name for some in by_pixels.values() if len(some) > 1 for name in some.values()]
+
+    @property
     def retaken(self) -> list[SeenLabel]:
         passed = self.with_verdict(GENUINE)
         return [item for item in passed if len(item.pictures) > 1 and not item.is_repeated]
@@ -170,14 +196,14 @@ class RollCall:
     @property
     def never_pictured(self) -> list[Identity]:
         """Those that a run was told to expect."""
-        return [_identity(item) for item in self._parted[1] if not item.pictures]
+        return [item.identity for item in self._parted[1] if not item.pictures]
 
     def identities(self, only_genuine: bool = False) -> list[Identity]:
         """Of the labels that were pictured."""
         plain, others = self._parted
         chosen = self.with_verdict(GENUINE) if only_genuine else [o for o in others if o.pictures]
         columns = (plain[name].to_pylist() for name in ("serial", "product"))
-        return [*map(Identity, *columns), *map(_identity, chosen)]
+        return [*map(Identity, *columns), *(item.identity for item in chosen)]
 
     @property
     def period(self) -> tuple[str, str] | None:
@@ -188,7 +214,3 @@ class RollCall:
 
 def _sightings(rows: pa.Table) -> Iterator[Sighting]:
     return map(Sighting, *(column.to_pylist() for column in rows.columns))
-
-
-def _identity(item: SeenLabel) -> Identity:
-    return Identity(item.rows[0].serial, next((r.product for r in item.rows if r.product), None))

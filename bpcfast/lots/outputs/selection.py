@@ -27,6 +27,7 @@ class Selection(NamedTuple):
     fields: Mapping[str, list[str]] = {}
     since: str | None = None
     until: str | None = None  # the first moment that is left out
+    is_loose: bool = False  # a field may then be empty, or in other letters
 
     def __bool__(self) -> bool:
         return any((self.fields, self.since, self.until))
@@ -48,7 +49,13 @@ class Selection(NamedTuple):
             return any(wanted == product or not (wanted and product) for wanted in alike)
         if name == PRODUCT:  # by its GTIN, or by the name that it is served under
             return canonical(own) in map(canonical, values) or row.get(MODEL) in values
+        if self.is_loose:
+            return not own or own.casefold() in map(str.casefold, values)
         return own in values
+
+    def loosely(self) -> "Selection":
+        """It holds the rows that may have been meant too, at any time."""
+        return Selection(self.fields, is_loose=True)
 
     def holds(self, row: Row) -> bool:
         if self.since or self.until:
@@ -69,11 +76,10 @@ class Selection(NamedTuple):
                 advice = f"; is {like[0]} meant?" if like else ""
                 raise BpcfastError(f"no row of {source} has a field named {name}{advice}")
 
-    def among(self, table: pa.Table) -> pa.Table:
-        if not self:
-            return table
+    def mask(self, table: pa.Table) -> pa.Array:
         rows = table.select([name for name in table.column_names if name in self.columns])
-        return table.filter(pa.array(map(self.holds, rows.to_pylist()), pa.bool_()))
+        each = map(self.holds, rows.to_pylist()) if self else [True] * len(table)
+        return pa.array(each, pa.bool_())
 
 
 EVERYTHING = Selection()

@@ -10,7 +10,7 @@ from bpcfast.lots.outputs.lot_report import Ground
 FORMAT_VERSION = 1
 _TOP = "version", "most_rejected", "allow", "sample"
 _OF_A_SAMPLE = "lot_size", "most_bad", "confidence"
-_ALLOWABLE = Ground.REPEATED, Ground.UNEXPECTED, Ground.ALARM, Ground.MODEL
+_ALLOWABLE = Ground.REPEATED, Ground.UNEXPECTED, Ground.ALARM, Ground.MODEL, Ground.UNCHECKED
 _PER_CENT = re.compile(r"\s*([0-9]+(?:[.,][0-9]+)?)\s*%\s*")
 _DEFAULT = """# The default rule. It holds a lot for any fake, any missing, repeated or unexpected
 # serial, any label without a genuine picture, an alarm during the lot, or a model that warns.
@@ -20,7 +20,7 @@ allow = []
 """
 
 
-class Sample(NamedTuple):
+class SamplingPlan(NamedTuple):
     most_bad: Fraction  # the share of the whole lot that would not pass
     confidence: Fraction
     lot_size: int | None  # by default, that of the list of serials
@@ -29,7 +29,7 @@ class Sample(NamedTuple):
 class ReleaseRule(NamedTuple):
     most_rejected: Fraction = Fraction(0)  # the share of labels that may be unreadable
     allow: frozenset[str] = frozenset()  # grounds
-    sample: Sample | None = None
+    sample: SamplingPlan | None = None
     text: str = _DEFAULT
 
 
@@ -46,7 +46,7 @@ def _share(file: SettingsFile, given: Any, *where: str) -> Fraction:
     return share
 
 
-def _sample(file: SettingsFile, given: Any) -> Sample:
+def _sample(file: SettingsFile, given: Any) -> SamplingPlan:
     if not isinstance(given, dict):
         file.refuse("begin it as [sample], with its settings below that", "sample")
     file.check_names(given, _OF_A_SAMPLE, "sample")
@@ -56,7 +56,7 @@ def _sample(file: SettingsFile, given: Any) -> Sample:
         file.refuse("a sample is judged by its most_bad alone", "most_rejected")
     if (size := given.get("lot_size")) is not None and (type(size) is not int or size < 1):
         file.refuse("lot_size is a whole number, without quotes", "sample", "lot_size")
-    return Sample(
+    return SamplingPlan(
         _share(file, given["most_bad"], "sample", "most_bad"),
         _share(file, given.get("confidence", 0.95), "sample", "confidence"),
         size,

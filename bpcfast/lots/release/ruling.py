@@ -8,7 +8,7 @@ from typing import NamedTuple
 from bpcfast.errors import BpcfastError
 from bpcfast.imaging.barcodes.content import Identity
 from bpcfast.lots.outputs.lot_report import Ground, Objection, Report
-from bpcfast.lots.release.release_rule import ReleaseRule, Sample
+from bpcfast.lots.release.release_rule import ReleaseRule, SamplingPlan
 from bpcfast.markup import counted
 from bpcfast.reasons import FAKE, UNREADABLE
 from bpcfast.scoring.certificate import percent
@@ -45,7 +45,7 @@ def most_bad_labels(lot: int, drawn: int, bad: int, risk: float) -> int:
     return bisect.bisect_left(range(lot - (drawn - bad) + 1), True, key=is_ruled_out) - 1
 
 
-def _bound(report: Report, sample: Sample, lot: int) -> tuple[bool, str]:
+def _bound(report: Report, sample: SamplingPlan, lot: int) -> tuple[bool, str]:
     """Whether it meets the rule, and what it says."""
     drawn = len(report.roll)
     bad = sum(len(report.roll.with_verdict(verdict)) for verdict in (FAKE, UNREADABLE))
@@ -63,6 +63,8 @@ def _bound(report: Report, sample: Sample, lot: int) -> tuple[bool, str]:
 def ruling_on(report: Report, expected: Sequence[Identity] | None, rule: ReleaseRule) -> Ruling:
     objections, allowed = report.objections(), set(rule.allow)
     remarks = [_NO_LIST] * (expected is None)
+    if not report.source.attests_its_model:
+        objections.append(Objection(Ground.UNCHECKED, "These results have no digest and no model."))
     if not len(report.roll):
         objections.append(Objection(Ground.MISSING, "No label was pictured."))
     elif rule.sample is not None:
@@ -70,6 +72,8 @@ def ruling_on(report: Report, expected: Sequence[Identity] | None, rule: Release
             raise BpcfastError("a sample needs the size of its lot: give lot_size, or --expect")
         if expected is not None and len(expected) == lot:  # it lists the lot, and not the sample
             objections = [one for one in objections if one.ground is not Ground.MISSING]
+        if (unseen := lot - len(report.roll)) > 0:
+            remarks.append(f"{counted(unseen, 'label')} of the lot went unexamined")
         is_met, bound = _bound(report, rule.sample, lot)
         objections.append(Objection(Ground.SAMPLE, bound))
         allowed |= {Ground.UNREADABLE, Ground.SAMPLE} if is_met else set()

@@ -11,9 +11,10 @@ import pyarrow as pa
 
 from bpcfast.errors import BpcfastError, cause
 from bpcfast.lots.files import database
+from bpcfast.lots.files.names import canonical
 from bpcfast.lots.outputs import result_writer
 from bpcfast.lots.outputs.result_reader import StoredResults, read_results
-from bpcfast.lots.outputs.selection import Selection
+from bpcfast.lots.outputs.selection import Selection, as_text
 from bpcfast.progress import Progress
 from bpcfast.scoring import results
 from bpcfast.scoring.model import load_model
@@ -75,10 +76,12 @@ def _results_of(
     """It goes through the rows twice, since their number and their faults come first."""
     journal.check_names(selection, path)
     models = {one.number: one for one in _models(journal, model)}
-    if selection:
-        counts = Counter(number for number, _ in journal.rows(selection))
-    else:
-        counts = Counter(label.model for label in journal.labels(selection))
+    counts, serials = Counter[int](), set[str]()
+    for number, row in journal.rows(selection) if selection else ():
+        counts[number] += 1
+        serials.add(canonical(as_text(row.get("serial"))))
+    counts.update(() if selection else (label.model for label in journal.labels(selection)))
+    other_fakes = journal.other_fakes(selection, serials) if selection else []
     used = [one for one in models.values() if counts[one.number]] or [*models.values()][-1:]
     metadata = _metadata(used, sum(counts[one.number] for one in used), journal.faults)
     rows = (row for number, row in journal.rows(selection) if number in models)
@@ -89,6 +92,8 @@ def _results_of(
         metadata=metadata,
         tables=_tables(rows, own, metadata),
         faults=journal.faults,
+        selection=selection,
+        other_fakes=list(_tables(iter(other_fakes), own, metadata)),
         remarks=journal.remarks(),
         head=journal.head and str(journal.head),
         model_files={fingerprint: file for fingerprint, file in files.items() if file},
@@ -109,8 +114,8 @@ def results_at(path: str, model: str | None, selection: Selection) -> Iterator[S
 
 def write_results(
     path: str, output: str, model: str | None, selection: Selection, progress: Progress
-) -> tuple[int, list[str]]:
-    """Returns the number of labels, and what shows that they have been edited."""
+) -> tuple[int, StoredResults]:
+    """Returns the number of labels, and what is known of them."""
     if result_writer.is_parts(output):
         raise BpcfastError(f"a journal is exported to one file, and {output} is a folder")
     with snapshot(path) as journal:
@@ -121,4 +126,4 @@ def write_results(
             for table in tables:
                 write(table)
                 advance(table.num_rows)
-    return labels, found.faults
+    return labels, found

@@ -4,7 +4,7 @@ import contextlib
 import json
 import sqlite3
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from bpcfast.errors import BpcfastError, cause
@@ -18,6 +18,11 @@ from bpcfast.service.messages import FIELDS
 
 _BATCH, _MOST_FAULTS = 4096, 10  # labels, between which no lock is held; and those that are named
 _CHANGED, _REMOVED, _PUT_IN = "changed", "removed", "put in"
+_FAKES_IN = f"""SELECT {chain.COLUMNS} FROM labels
+WHERE number BETWEEN ? AND ? AND verdict != 'genuine' AND verdict = 'fake'"""
+_FAKES_OF = f"""SELECT {chain.COLUMNS} FROM json_each(?) AS given
+CROSS JOIN marks ON name = 'serial' AND marks.value = given.value
+CROSS JOIN labels ON number = first WHERE verdict = 'fake'"""
 _IS_MARKED = "SELECT 1 FROM marks WHERE name = ? AND value = ? AND first = ?"
 
 
@@ -179,6 +184,15 @@ class Snapshot:
                 self._edits.note(_CHANGED, label.number, label.number)
             if row is not None and selection.holds(row):
                 yield label.model, row
+
+    def other_fakes(self, selection: Selection, serials: Iterable[str]) -> list[Row]:
+        """Those that it leaves out, but that lie among its rows or have one of these serials."""
+        found = [one for span in self._spans(selection) for one in self._execute(_FAKES_IN, span)]
+        if self.is_chained:
+            found += self._execute(_FAKES_OF, (json.dumps(list(serials)),))
+        labels = {label.number: label for label in map(StoredLabel._make, found)}
+        rows = (labels[number].row() for number in sorted(labels))
+        return [row for row in rows if row and not selection.holds(row)]
 
     def check(self, heads: Sequence[Head], advance: Callable[[int], None]) -> list[str]:
         """All that is wrong with it, the earliest first. The heads are of earlier times."""

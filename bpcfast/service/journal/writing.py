@@ -112,14 +112,17 @@ class Journal:
         return self._connection.execute(statement, values)
 
     def _number_of(self, name: str, model: Model) -> int:
-        """It goes on record whole, since its file may be replaced."""
+        """It goes on record whole, since its file may be replaced.
+
+        After a failure it is written again, so a disk with room for one page is still full.
+        """
         if (key := (name, model.fingerprint)) not in self._models:
             insert = "INSERT OR IGNORE INTO models (name, fingerprint, metadata) VALUES (?, ?, ?)"
             self._execute(insert, (*key, json.dumps(model.metadata)))
             query = "SELECT number FROM models WHERE name = ? AND fingerprint = ?"
             (self._models[key],) = self._execute(query, key).fetchone()
             file = model.fingerprint, model_file.as_text(model.parameters)
-            self._execute("INSERT OR IGNORE INTO model_files VALUES (?, ?)", file)
+            self._execute("REPLACE INTO model_files VALUES (?, ?)", file)
             assert self._connection is not None
             self._digests = chain.model_digests(self._connection)
         return self._models[key]

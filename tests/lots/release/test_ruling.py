@@ -4,6 +4,8 @@ import itertools
 import json
 import math
 import random
+import shutil
+import time
 from fractions import Fraction
 
 import pyarrow as pa
@@ -78,10 +80,16 @@ def test_a_picture_after_the_pass_is_no_retake_and_a_lot_hides_no_earlier_sighti
     plant.journal(journal, {"000007": ["original"]}, SERIALS[10:20], "L7")
     plant.journal(journal, (), SERIALS[20:], "L8")
     assert decided(journal, "--where", "lot=L6") == {"fake": ["000007"]}
-    assert decided(journal, "--where", "lot=L7") == {"repeated": ["000007"]}
+    assert decided(journal, "--where", "lot=L7") == {"fake": ["000007"], "repeated": ["000007"]}
     assert decided(journal, "--where", "lot=L8", "--expect", "20..29") == {}
     assert decided(journal, "--where", "lot=L8", "--expect", "20..28") == {"unexpected": ["000029"]}
-    for wrong, words in (("lot=L9", "no row in"), ("Lot=L8", "is lot meant"), ("L8", "condition")):
+    for wrong, words in (
+        ("lot=L9", "no row in"),
+        ("Lot=L8", "is lot meant"),
+        ("L8", "condition"),
+        ("verdict=genuine", "cannot be chosen"),
+        ("reason_code=", "cannot be chosen"),
+    ):
         done = call("release", journal, "--where", wrong, "-o", tmp_path / "none")
         assert done.returncode == 2 and words in done.stderr and not (tmp_path / "none").exists()
 
@@ -113,7 +121,10 @@ def test_an_alarm_or_a_weak_model_holds_unless_the_rule_allows_it(plant, tmp_pat
     assert list(found := decided(journal)) == ["alarm"] and "000011" in found["alarm"]
     assert decided(journal, rule='allow = ["alarm"]') == {}
     assert call("journal", journal, "-o", tmp_path / "j.csv").returncode == 0
-    assert list(decided(tmp_path / "j.csv", "-m", plant.folder / "model.json")) == ["alarm"]
+    assert list(decided(tmp_path / "j.csv", "-m", plant.folder / "model.json")) == [
+        "alarm",
+        "unchecked",
+    ]
     weak = bpcfast.calibrate(*bpcfast.simulate(12, 32)[:2])
     assert weak.certificate.weaknesses()
     simulation.write_lot(tmp_path, simulation.Scene(32, forgers=()), range(1))
@@ -233,12 +244,62 @@ def test_a_folder_shows_a_part_of_another_run_and_an_emptied_mark(plant, tmp_pat
 @pytest.mark.parametrize("name", ["r.csv", "r.jsonl"])
 def test_without_a_digest_a_plain_edit_still_shows(plant, tmp_path, name):
     model = "--model", plant.folder / "model.json"
-    assert decided(plant.results(tmp_path / name), *model) == {}
-    assert (
-        "carries no digest" in call("report", tmp_path / name, *model, "-o", tmp_path / "r").stderr
-    )
+    rule = 'allow = ["unchecked"]'
+    assert decided(plant.results(tmp_path / name), *model) == {"unchecked": []}
+    assert decided(tmp_path / name, *model, rule=rule) == {}
+    assert "carry no digest" in call("report", tmp_path / name, *model, "-o", tmp_path / "r").stderr
     results = plant.results(tmp_path / name, {"000007": ["fake"]})
     results.write_text((text := results.read_text()).replace('"fake"', '"genuine"'))
-    assert list(decided(results, *model)) == ["changed"]
+    assert list(decided(results, *model, rule=rule)) == ["changed"]
     results.write_text(text.replace('"fake"', '"OK"'))
     assert "'OK' is no verdict" in call("release", results, *model, "-o", tmp_path / "x").stderr
+
+
+@pytest.mark.parametrize("is_exported", [False, True])
+@pytest.mark.parametrize(
+    ("serial", "fields", "is_held", "is_mentioned"),
+    [
+        (3, {"lot": "L7"}, True, True),
+        (3, {}, True, True),
+        (3, {"lot": "L8"}, False, True),
+        (20, {"lot": "l7"}, False, True),
+        (20, {"Lot": "L7"}, False, True),
+        (20, {"lot": "L8"}, False, False),
+    ],
+)
+def test_no_choice_of_rows_hides_a_fake(
+    plant, tmp_path, is_exported, serial, fields, is_held, is_mentioned
+):
+    source = plant.journal(tmp_path / "j.db", serials=SERIALS[:10])
+    time.sleep(0.002)
+    with plant.station(source) as station:
+        for _ in range(40 * (serial == 3)):  # so that it lies far from the lot
+            station.check(b"", fields={"lot": "L9"})
+        (fake,) = station.check(plant.picture(serial, "fake"), serial, fields=fields).labels
+    if is_exported:
+        call("journal", source, "-o", source := tmp_path / "j.parquet")
+    flags = "--where", "lot=L7", "--until", fake["time"]
+    assert decided(source, *flags) == ({"fake": [fake["serial"]]} if is_held else {})
+    (record,) = tmp_path.glob("record-*")
+    top = (record / "report.html").read_text().partition("<h2>")[0]
+    assert (f"{serial:06}" in top.partition("<body>")[2]) == is_mentioned
+
+
+def test_copied_files_of_one_template_stand_for_no_labels(print_run, tmp_path):
+    folder, flags = print_run
+    lot = shutil.copytree(folder / "originals/run1", tmp_path / "lot")
+    shutil.copy(lot / "000001.png", lot / "000040.png")
+    call("verify", lot, *flags, "-o", tmp_path / "r.parquet")
+    assert decided(tmp_path / "r.parquet", "--expect", "0..40")["repeated"] == ["000001", "000040"]
+
+
+def test_a_list_for_one_product_does_not_release_two(plant, tmp_path):
+    first, second = "09506000134352", "04012345678901"
+    with plant.station(journal := tmp_path / "j.db") as station:
+        for gtin, kind in ((first, "original"), (second, "again")):
+            station.check(plant.picture(1, kind), f"(01){gtin}(21)1")
+    both = [f"000001 of {gtin}" for gtin in (first, second)]
+    assert decided(journal, "--expect", "1") == {"unexpected": both}
+    assert decided(journal, "--expect", f"(01){first}(21)1") == {"unexpected": both[1:]}
+    assert decided(journal, "--expect", "1", "--where", f"product={first}") == {}
+    assert decided(journal, "--expect", f"(01){first}(21)1,(01){second}(21)1") == {}

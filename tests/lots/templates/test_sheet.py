@@ -130,7 +130,7 @@ def test_stock_that_cannot_be_used(tmp_path, stock, words):
 
 @pytest.mark.slow
 def test_a_sheet_that_cannot_be_made_leaves_no_key(tmp_path):
-    for wrong in (["--paper", "a9"], ["--dots", "64", "--size", "228"], [f"(01){PRODUCT}(21)7"]):
+    for wrong in (["--paper", "a9"], ["--dots", "64", "--size", "228"], [f"(01){PRODUCT}(10)7"]):
         done = run("generate", 1, *wrong, "--new-key", "k", "--sheet", "s.pdf", cwd=tmp_path)
         assert done.returncode == 2 and not list(tmp_path.iterdir())
 

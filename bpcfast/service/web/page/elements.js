@@ -43,7 +43,7 @@ export function sentence(text) {
 
 export const counted = (count, noun) => `${number(count)}\u00a0${noun}${count === 1 ? "" : "s"}`;
 export const warning = (...text) => html("p", { class: "warning" }, ...text);
-export const when = (time) => new Date(time).toLocaleString([], { dateStyle: "medium", timeStyle: "medium" });
+export const when = (time) => new Date(time).toLocaleString([], { dateStyle: "medium", timeStyle: "long" });
 
 // What only an engineer needs is one click away.
 export function details(title, ...content) {
