@@ -29,13 +29,14 @@ from bpcfast.cli import main; main()"""
 
 def as_version_1(path):
     with contextlib.closing(sqlite3.connect(path)) as connection:
-        for table in ("links", "marks", "model_files", "upgrades"):
+        for table in ("marks", "model_files", "upgraded"):
             connection.execute(f"DROP TABLE {table}")
+        connection.execute("ALTER TABLE labels DROP COLUMN link")
         connection.execute("PRAGMA user_version = 1")
 
 
 def grown(journal, path, labels, lot_size=_LOT):
-    """A copy with so many labels, like its genuine ones: one a second, each with a new serial."""
+    """A copy in version 1, with so many labels like its genuine ones. Each has its own second."""
     as_version_1(shutil.copy(journal, path))
     with contextlib.closing(sqlite3.connect(path)) as connection, connection:
         found = connection.execute("SELECT answer FROM labels WHERE verdict = 'genuine'")
@@ -50,6 +51,10 @@ def grown(journal, path, labels, lot_size=_LOT):
 
         insert = "INSERT INTO labels VALUES (?, 1, 'genuine', 0, ?)"
         connection.executemany(insert, map(label, range(labels)))
+    return path
+
+
+def upgraded(path):
     FORMAT.open_to_write(str(path)).close()
     return path
 
@@ -70,9 +75,8 @@ def _look_up(service, serial):
 
 def _row(folder, labels, flags):
     journal = grown(folder / "first.db", folder / f"{labels}.db", labels)
-    as_version_1(journal)
     start = time.perf_counter()
-    FORMAT.open_to_write(str(journal)).close()
+    upgraded(journal)
     upgrade, serials = (
         time.perf_counter() - start,
         np.random.default_rng(0).integers(0, labels, 2000),

@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import json
+import re
 import shutil
 import sqlite3
 import subprocess
@@ -13,7 +14,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import bpcfast
-from benchmarks.speed.journal import as_version_1, grown
+from benchmarks.speed.journal import as_version_1, grown, upgraded
 from bpcfast.service.journal import chain, writing
 from tests.conftest import call, wait_for
 from tests.plant import SERIALS
@@ -22,6 +23,8 @@ from tests.service.in_process import InProcess
 
 pytestmark = pytest.mark.usefixtures("no_charts")
 DATA = Path(__file__).parents[1] / "data"
+STORED = "SELECT number, model, verdict, duplicates, answer FROM labels"
+PUT_IN = "INSERT INTO labels SELECT {}, model, verdict, 0, answer, NULL FROM labels LIMIT 1"
 PASSED = "json_set(answer, '$.verdict', 'genuine', '$.reason', '', '$.score', -9)"
 EDITS = {
     "UPDATE labels SET answer = replace(answer, '\"L7\"', '\"L9\"') WHERE number = {0}": "changed",
@@ -31,7 +34,7 @@ EDITS = {
     "UPDATE labels SET duplicates = 1 WHERE number = {0}": "changed",
     "UPDATE labels SET model = 9 WHERE number = {0}": "changed",
     "DELETE FROM labels WHERE number = {0}": "removed",
-    "DELETE FROM labels WHERE number = {0}; DELETE FROM links WHERE number = {0}": "removed",
+    "UPDATE labels SET link = 7 WHERE number = {0}": "changed",
 }
 
 
@@ -73,20 +76,24 @@ def test_whatever_row_is_edited_the_check_names_it(journal, edit, what):
     for number in range(1, 31):
         done = call("journal", edited(journal, edit.format(number)), "--check")
         assert done.returncode == 1
-        assert done.stderr.splitlines()[1].startswith(f"  row {number} was {what}")
+        assert done.stderr.splitlines()[1].startswith(
+            (f"  row {number} was {what}", f"  rows {number} to {number + 1} were changed")
+        )
 
 
 @pytest.mark.parametrize(
     ("edit", "words"),
     [
         *(
-            (f"INSERT INTO labels SELECT {n}, model, verdict, 0, answer FROM labels LIMIT 1", words)
+            (
+                PUT_IN.format(n),
+                words,
+            )
             for n, words in ((31, "row 31 was put in"), (0, "row 0 was put in"), (10**15, "put in"))
         ),
         ("DELETE FROM labels WHERE number BETWEEN 3 AND 9", "rows 3 to 9 were removed"),
-        ("DELETE FROM labels", "rows 1 to 30 were removed"),
+        ("DELETE FROM labels", "row 1 was removed, with any after it"),
         ("UPDATE models SET metadata = metadata || ' '", "rows 1 to 30 were changed"),
-        ("UPDATE links SET link = 7 WHERE number = 4", "rows 4 to 5 were changed"),
         ("DELETE FROM labels WHERE number % 2", "5 further row(s)"),
         ("UPDATE totals SET labels = 0 WHERE verdict = 'fake'", "totals do not match"),
         ("DELETE FROM marks WHERE value = '7'", "row 8 was taken out of the index"),
@@ -107,12 +114,12 @@ def test_other_edits_show(journal, edit, words):
 def test_no_edit_gets_a_lot_released_not_even_through_an_export(journal, tmp_path, edit):
     copy, export = edited(journal, edit), tmp_path / "export.parquet"
     done = call("journal", copy, "-o", export)
-    assert done.returncode == 2 and "row 8 was" in done.stderr
-    assert "row 8 was" in call("report", copy, "-o", tmp_path / "r.html").stderr
+    assert done.returncode == 2 and re.search("rows? 8 ", done.stderr)
+    assert re.search("rows? 8 ", call("report", copy, "-o", tmp_path / "r.html").stderr)
     assert "labels passed" not in (tmp_path / "r.html").read_text()
     for number, source in enumerate((copy, export)):
         done = call("release", source, "--where", "lot=L7", "-o", tmp_path / str(number))
-        assert done.returncode == 1 and "row 8 was" in done.stderr
+        assert done.returncode == 1 and re.search("rows? 8 ", done.stderr)
 
 
 def test_a_chain_that_was_made_anew_fails_under_a_signed_head(plant, journal, tmp_path):
@@ -126,9 +133,9 @@ def test_a_chain_that_was_made_anew_fails_under_a_signed_head(plant, journal, tm
     head = json.loads((record / "decision.json").read_text())["journal_head"]
     for number in range(1, 31):
         change = f"UPDATE labels SET answer = answer || ' ' WHERE number = {number}"
-        copy = edited(journal, f"{change}; DROP TABLE links; PRAGMA user_version = 1")
+        as_version_1(copy := edited(journal, change))
         assert call("release", copy, *against).returncode == 1  # it has no chain at all
-        writing.FORMAT.open_to_write(str(copy)).close()
+        upgraded(copy)
         assert call("journal", copy, "--check").returncode == 0
         assert call("journal", copy, "--check", "--head", head).returncode == 1
         assert "does not have the link" in call("release", copy, *against).stderr
@@ -138,27 +145,25 @@ def test_the_service_goes_on_after_an_edit_and_does_not_hide_it(plant, journal):
     for edit, words in (
         ("DELETE FROM labels WHERE number = 30", "row 30 was removed"),
         (
-            "INSERT INTO labels SELECT 31, model, verdict, 0, answer FROM labels LIMIT 1",
+            PUT_IN.format(31),
             "31 was put",
         ),
-        (
-            "DELETE FROM labels WHERE number = 30; DELETE FROM links WHERE number = 30",
-            "its totals",
-        ),
+        ("DELETE FROM labels WHERE number > 12", "rows 13 to 30 were removed"),
     ):
         copy = plant.journal(edited(journal, edit), serials=SERIALS[:2])
         done = call("journal", copy, "--check")
         assert done.returncode == 1 and words in done.stderr
+        assert "seen 1 time" in call("journal", copy, "--serial", 5).stdout
 
 
 def test_a_journal_of_version_1_is_chained_from_its_next_start(plant, tmp_path):
     journal = shutil.copy(DATA / "journal-1/journal.db", tmp_path / "j.db")
-    before, content = asked(journal, "SELECT * FROM labels"), journal.read_bytes()
+    before, content = asked(journal, STORED), journal.read_bytes()
     history = call("journal", journal, "--serial", "A01").stdout
     assert "seen 2 times" in history and "version 1" in call("journal", journal, "--check").stderr
     assert journal.read_bytes() == content
     plant.journal(journal, serials=SERIALS[:2])
-    assert asked(journal, "SELECT * FROM labels")[:-2] == before
+    assert asked(journal, STORED)[:-2] == before
     assert call("journal", journal, "--serial", "A01").stdout == history
     done = call("journal", journal, "--check")
     assert done.returncode == 0 and f"rows up to {len(before)} were chained only on" in done.stderr
@@ -169,23 +174,27 @@ def test_a_journal_of_version_1_is_chained_from_its_next_start(plant, tmp_path):
 
 @pytest.mark.slow
 def test_the_upgrade_survives_a_kill(journal, tmp_path):
-    as_version_1(big := grown(journal, tmp_path / "big.db", 40_000))
-    before, log = asked(big, "SELECT * FROM labels"), Path(f"{big}-wal")
+    before = asked(big := grown(journal, tmp_path / "big.db", 60_000), STORED)
     code = f"from {writing.__name__} import FORMAT; FORMAT.open_to_write({str(big)!r})"
-    for size in (1, 300_000, 900_000):
-        process = subprocess.Popen([sys.executable, "-c", code])
-        wait_for(lambda size=size: log.exists() and log.stat().st_size >= size)
+
+    def chained():
+        has_begun = asked(big, "SELECT 1 FROM sqlite_master WHERE name = 'upgraded'")
+        return asked(big, "SELECT last FROM upgraded")[0][0] if has_begun else 0
+
+    for _ in range(3):
+        process, so_far = subprocess.Popen([sys.executable, "-c", code]), chained()
+        wait_for(lambda so_far=so_far: chained() > so_far)
         process.kill()
         assert process.wait() < 0 and asked(big, "PRAGMA user_version") == [(1,)]
-        assert asked(big, "SELECT * FROM labels") == before
-        assert not asked(big, "SELECT * FROM sqlite_master WHERE name = 'links'")
+        assert asked(big, STORED) == before
+        assert "seen 1 time" in call("journal", big, "--serial", "S59000").stdout
     subprocess.run([sys.executable, "-c", code], check=True)
-    assert asked(big, "SELECT * FROM labels") == before
-    assert "is intact: 40,000 rows" in call("journal", big, "--check").stderr
+    assert asked(big, STORED) == before
+    assert "is intact: 60,000 rows" in call("journal", big, "--check").stderr
 
 
 def test_a_serial_a_lot_and_an_hour_are_read_without_the_rest(journal, tmp_path, monkeypatch):
-    big, read = grown(journal, tmp_path / "big.db", 3000, lot_size=100), []
+    big, read = upgraded(grown(journal, tmp_path / "big.db", 3000, lot_size=100)), []
     rows = [json.loads(text) for (text,) in asked(big, "SELECT answer FROM labels")]
     link = chain.StoredLabel.link
     monkeypatch.setattr(chain.StoredLabel, "link", lambda *a: read.append(a[0].number) or link(*a))
@@ -204,7 +213,10 @@ def test_a_serial_a_lot_and_an_hour_are_read_without_the_rest(journal, tmp_path,
         read.clear()
         assert call("journal", big, *flags, "-o", tmp_path / "some.parquet").returncode == 0
         found = pq.read_table(tmp_path / "some.parquet")["serial"].to_pylist()
-        assert found == [row["serial"] for row in wanted] and len(set(read)) <= most
+        assert (
+            found == [row["serial"] for row in wanted]
+            and len({n for n in read if n < chain.span_of(3000)}) <= most
+        )
 
 
 def test_the_history_of_a_serial_by_http_and_by_command(print_run, token_files, tmp_path):

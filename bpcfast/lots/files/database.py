@@ -55,7 +55,7 @@ class Format(NamedTuple):
     version: int
     tables: str  # statements, each of which ends a line with its semicolon
     additions: str = ""  # likewise, for tables that a file of this version may lack
-    upgrade: Callable[[sqlite3.Connection], None] | None = None  # of a file of an earlier version
+    upgrade_step: Callable[[sqlite3.Connection], bool] | None = None  # true while more are needed
 
     def _check(self, connection: sqlite3.Connection, path: str | None) -> None:
         if _number(connection, "application_id") != int.from_bytes(self.mark):
@@ -73,12 +73,13 @@ class Format(NamedTuple):
                 connection.execute(f"PRAGMA user_version = {self.version}")
 
     def _upgrade(self, connection: sqlite3.Connection) -> None:
-        """Wholly or not at all."""
-        if self.upgrade is not None and _number(connection, "user_version") < self.version:
+        """Each step is a commit. So it needs little room, and after a kill it goes on."""
+        while self.upgrade_step and _number(connection, "user_version") < self.version:
             with connection:
                 connection.execute("BEGIN IMMEDIATE")
-                self.upgrade(connection)
-                connection.execute(f"PRAGMA user_version = {self.version}")
+                is_done = _number(connection, "user_version") == self.version  # by another
+                if is_done or not self.upgrade_step(connection):
+                    connection.execute(f"PRAGMA user_version = {self.version}")
 
     def open_to_write(self, path: str | None) -> sqlite3.Connection:
         """Each commit is on disk when it returns. Without a path, the file is temporary."""

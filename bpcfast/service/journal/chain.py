@@ -1,14 +1,14 @@
 """What version 2 adds to a journal: a link for each label, and marks by which labels are found.
 
 A link is a digest of its label and of the link before it. A mark says that a serial, a lot or a
-minute occurs in a span of labels. One for each label would slow the service. See docs/formats.md.
+minute occurs in a span of labels. They are written when the next span begins, since each would
+otherwise lengthen a commit; so the latest span is read whole. See docs/formats.md.
 """
 
 import hashlib
 import json
 import re
 import sqlite3
-from collections.abc import Iterator
 from typing import NamedTuple
 
 from bpcfast.errors import BpcfastError
@@ -18,18 +18,17 @@ from bpcfast.lots.outputs.selection import SERIAL, TIME, as_text
 from bpcfast.scoring.results import Row
 
 TABLES = """
-CREATE TABLE IF NOT EXISTS links (number INTEGER PRIMARY KEY, link BLOB NOT NULL);
-CREATE TABLE IF NOT EXISTS marks (
+ALTER TABLE labels ADD COLUMN link BLOB;
+CREATE TABLE marks (
     name TEXT, value TEXT, first INTEGER, PRIMARY KEY (name, value, first)) WITHOUT ROWID;
-CREATE TABLE IF NOT EXISTS model_files (fingerprint TEXT PRIMARY KEY, file TEXT NOT NULL);
-CREATE TABLE IF NOT EXISTS upgrades (last INTEGER NOT NULL, time TEXT NOT NULL)"""
+CREATE TABLE model_files (fingerprint TEXT PRIMARY KEY, file TEXT NOT NULL);
+CREATE TABLE upgraded (last INTEGER NOT NULL, time TEXT NOT NULL)"""
 LOTS = "lot", "batch"  # the senders' fields that get marks
 SPAN, MINUTE = 16, len("2027-03-01T06:00")  # labels; the mark of a serial is for one alone
-ADD_LINK, ADD_MARK = (
-    "INSERT INTO links VALUES (?, ?)",
-    "INSERT OR IGNORE INTO marks VALUES (?, ?, ?)",
-)
-LINK_BEFORE = "SELECT CAST(link AS BLOB) FROM links WHERE number < ? ORDER BY number DESC LIMIT 1"
+_PER_COMMIT = 8192  # labels of an upgrade
+_MARKED = ", ".join(f"json_extract(answer, '$.{name}')" for name in (SERIAL, TIME, *LOTS))
+_OF_A_SPAN = f"""SELECT number, {_MARKED} FROM labels
+WHERE number BETWEEN ? AND ? AND typeof(answer) = 'text' AND json_valid(answer)"""
 COLUMNS = "number, model, verdict, duplicates, CAST(answer AS BLOB)"
 Mark = tuple[str, str, int]
 
@@ -77,30 +76,47 @@ def model_digests(connection: sqlite3.Connection) -> dict[int, bytes]:
     return {number: hashlib.sha256(text).digest() for number, text in models}
 
 
-def marks_of(row: Row, number: int) -> Iterator[Mark]:
-    if serial := as_text(row.get(SERIAL)):
-        yield SERIAL, canonical(serial), number
-    first = number - (number - 1) % SPAN
-    yield TIME, row[TIME][:MINUTE], first
-    for name in LOTS:
-        if lot := as_text(row.get(name)):
-            yield name, lot, first
+def span_of(number: int) -> int:
+    """Its first label."""
+    return number - (number - 1) % SPAN
 
 
-def upgrade(connection: sqlite3.Connection) -> None:
-    """From version 1, within one transaction. No label is changed."""
-    for statement in TABLES.split(";\n"):
-        connection.execute(statement)
-    latest = "SELECT number, link FROM links ORDER BY number DESC LIMIT 1"
-    last, link = begun = connection.execute(latest).fetchone() or (0, b"")
-    digests = model_digests(connection)
-    labels = connection.execute(
-        f"SELECT {COLUMNS} FROM labels WHERE number > ? ORDER BY 1", (last,)
-    )
-    for label in map(StoredLabel._make, labels):
+def marks_in(connection: sqlite3.Connection, first: int) -> set[Mark]:
+    """Those that this span must have."""
+    marks, rows = set[Mark](), connection.execute(_OF_A_SPAN, (first, first + SPAN - 1))
+    for number, serial, time, *lots in rows:
+        marks.add((SERIAL, canonical(as_text(serial)), number))
+        marks.add((TIME, as_text(time)[:MINUTE], first))
+        marks.update((name, as_text(lot), first) for name, lot in zip(LOTS, lots, strict=True))
+    return {mark for mark in marks if mark[1]}
+
+
+def mark_if_whole(connection: sqlite3.Connection, before: int, number: int) -> None:
+    """The span of the label `before`, if that with this `number` begins another."""
+    if before and span_of(before) != span_of(number):
+        marks = marks_in(connection, span_of(before))
+        connection.executemany("INSERT OR IGNORE INTO marks VALUES (?, ?, ?)", marks)
+
+
+def _chain_some(connection: sqlite3.Connection) -> bool:
+    """The next labels of version 1. False if there are none."""
+    latest = "SELECT number, link FROM labels WHERE number = (SELECT last FROM upgraded)"
+    last, link = connection.execute(latest).fetchone() or (0, b"")
+    query = f"SELECT {COLUMNS} FROM labels WHERE number > ? ORDER BY number LIMIT {_PER_COMMIT}"
+    found, digests = connection.execute(query, (last,)).fetchall(), model_digests(connection)
+    for label in map(StoredLabel._make, found):
+        mark_if_whole(connection, last, label.number)
         last, link = label.number, label.link(link, digests.get(label.model, b""))
-        connection.execute(ADD_LINK, (last, link))
-        if row := label.row():
-            connection.executemany(ADD_MARK, marks_of(row, last))
-    if last > begun[0]:
-        connection.execute("INSERT INTO upgrades VALUES (?, ?)", (last, utc_now()))
+        connection.execute("UPDATE labels SET link = ? WHERE number = ?", (link, last))
+    if found:
+        connection.execute("DELETE FROM upgraded")
+        connection.execute("INSERT INTO upgraded VALUES (?, ?)", (last, utc_now()))
+    return bool(found)
+
+
+def upgrade_step(connection: sqlite3.Connection) -> bool:
+    """From version 1; false at the end. No answer is changed."""
+    if not connection.execute("SELECT 1 FROM sqlite_master WHERE name = 'marks'").fetchone():
+        for statement in TABLES.split(";\n"):
+            connection.execute(statement)
+    return _chain_some(connection)

@@ -23,6 +23,8 @@ WHERE number BETWEEN ? AND ? AND verdict != 'genuine' AND verdict = 'fake'"""
 _FAKES_OF = f"""SELECT {chain.COLUMNS} FROM json_each(?) AS given
 CROSS JOIN marks ON name = 'serial' AND marks.value = given.value
 CROSS JOIN labels ON number = first WHERE verdict = 'fake'"""
+_LINK_OF = "SELECT CAST(link AS BLOB) FROM labels WHERE number = ?"
+_LINK_BEFORE = "SELECT CAST(link AS BLOB) FROM labels WHERE number < ? ORDER BY number DESC LIMIT 1"
 _IS_MARKED = "SELECT 1 FROM marks WHERE name = ? AND value = ? AND first = ?"
 
 
@@ -60,15 +62,15 @@ class Snapshot:
     """The labels that a journal held when it was opened."""
 
     def __init__(self, connection: sqlite3.Connection) -> None:
-        self._execute, self._edits = connection.execute, _Edits()
+        self._connection, self._execute, self._edits = connection, connection.execute, _Edits()
         with connection:
             self._execute("BEGIN")
-            has_links = self._one("SELECT 1 FROM sqlite_master WHERE name = 'links'")
-            self.is_chained = bool(has_links or self._one("PRAGMA user_version") > 1)
+            self.is_chained = self._one("PRAGMA user_version") > 1
             self._first = self._one("SELECT min(coalesce(min(number), 1), 1) FROM labels")
             self.last = self._one("SELECT max(number) FROM labels") or 0
-            self.head, self._digests = self._head(), chain.model_digests(connection)
-            self.last = max(self.last, self.head.number if self.head else 0)
+            link = self._one(_LINK_OF, self.last) if self.is_chained else None
+            self.head = Head(self.last, link.hex()) if link else None
+            self._digests = chain.model_digests(connection)
             totals = self._execute("SELECT model, verdict, labels FROM totals")
             self._totals = Counter({(model, verdict): count for model, verdict, count in totals})
             models = self._execute(
@@ -78,11 +80,6 @@ class Snapshot:
 
     def _one(self, query: str, *values: object) -> Any:
         return (self._execute(query, values).fetchone() or [None])[0]
-
-    def _head(self) -> Head | None:
-        query = "SELECT number, lower(hex(link)) FROM links ORDER BY number DESC LIMIT 1"
-        found = self._execute(query).fetchone() if self.is_chained else None
-        return found and Head(*found)
 
     def fields(self, most: int = -1) -> list[str]:
         """The senders' own."""
@@ -107,7 +104,7 @@ class Snapshot:
         return [
             f"rows up to {last} were chained only on {for_people(time)}; an edit before then does "
             "not show"
-            for last, time in self._execute("SELECT last, time FROM upgrades")
+            for last, time in self._execute("SELECT last, time FROM upgraded")
         ]
 
     @property
@@ -116,7 +113,7 @@ class Snapshot:
         found, counted = list(self._edits), self._totals.total()
         if counted > self.last and not found:
             found.append(
-                f"row {self.last + 1} was removed, or an earlier one: its totals count {counted:,}"
+                f"row {self.last + 1} was removed, with any after it: its totals count {counted:,}"
             )
         return found
 
@@ -141,32 +138,38 @@ class Snapshot:
         """The first and the last label of each."""
         if not self.is_chained or (marked := self._marked(selection)) is None:
             return [(self._first, self.last)]
+        (firsts, size), latest = marked, max(chain.span_of(self.last), 1)
         spans: list[tuple[int, int]] = []
-        for first in marked[0]:
+        for first, last in (
+            *((n, n + size - 1) for n in firsts if n < latest),
+            (latest, self.last),
+        ):
             start = spans.pop()[0] if spans and spans[-1][1] + 1 >= first else first
-            spans.append((start, min(first + marked[1] - 1, self.last)))
+            spans.append((start, last))
         return spans
 
     def _with_links(self, first: int, last: int) -> Iterator[tuple[StoredLabel, bytes | None]]:
-        joined = "CAST(link AS BLOB) FROM labels LEFT JOIN links USING (number)"
-        source = joined if self.is_chained else "NULL FROM labels"
-        query = f"SELECT {chain.COLUMNS}, {source} WHERE number BETWEEN ? AND ? ORDER BY 1 LIMIT ?"
+        columns = f"{chain.COLUMNS}, {'CAST(link AS BLOB)' if self.is_chained else 'NULL'}"
+        query = f"SELECT {columns} FROM labels WHERE number BETWEEN ? AND ? ORDER BY 1 LIMIT ?"
         while first <= last and (found := self._execute(query, (first, last, _BATCH)).fetchall()):
             yield from ((StoredLabel._make(one[:-1]), one[-1]) for one in found)
             first = found[-1][0] + 1
 
     def _span(self, first: int, last: int) -> Iterator[StoredLabel]:
-        due, before = max(first, 1), None
+        """A row after a gap has lost the link before it, so the gap alone is named."""
+        due, before = max(first, 1), self._one(_LINK_BEFORE, first) if self.is_chained else None
         for label, link in self._with_links(first, last):
-            if label.number > due:
-                self._edits.note(_REMOVED, due, label.number - 1)
-            if self.is_chained and (before is None or label.number > due):
-                before = self._one(chain.LINK_BEFORE, label.number)
-            if self.is_chained and link != label.link(
-                before or b"", self._digests.get(label.model, b"")
-            ):
-                self._edits.note(_CHANGED if link else _PUT_IN, label.number, label.number)
-            due, before = max(label.number + 1, 1), link
+            number, model = label.number, self._digests.get(label.model, b"")
+            is_unsound = self.is_chained and link != label.link(before or b"", model)
+            if number > due:
+                self._edits.note(_REMOVED, due, number - 1)
+            if is_unsound and not link:
+                self._edits.note(_PUT_IN, number, number)
+            elif is_unsound and number == first > 1 and not self._one(_LINK_OF, first - 1):
+                self._edits.note(_REMOVED, first - 1, first - 1)
+            elif is_unsound and number <= due:
+                self._edits.note(_CHANGED, number, number)
+            due, before = max(number + 1, 1), link if number > 0 else None
             yield label
         if due <= last:
             self._edits.note(_REMOVED, due, last)
@@ -201,8 +204,9 @@ class Snapshot:
             counts[label.model, label.verdict] += 1
             if (row := label.row()) is None or row.get("verdict") != label.verdict:
                 hidden.note(_CHANGED, label.number, label.number)
-            elif self.is_chained and not self._is_marked(row, label.number):
-                hidden.note("taken out of the index", label.number, label.number)
+            if self.is_chained and label.number % chain.SPAN == 0 and label.number < self.last:
+                for number in self._unmarked(chain.span_of(label.number)):
+                    hidden.note("taken out of the index", number, number)
             if not label.number % _BATCH:
                 advance(_BATCH)
         faults = self.faults or list(hidden)
@@ -210,12 +214,12 @@ class Snapshot:
             faults.append("its totals do not match its rows")
         return faults + [fault for head in heads if (fault := self._fault_under(head))]
 
-    def _is_marked(self, row: Row, number: int) -> bool:
-        return all(self._one(_IS_MARKED, *mark) for mark in chain.marks_of(row, number))
+    def _unmarked(self, span: int) -> list[int]:
+        marks = chain.marks_in(self._connection, span)
+        return sorted({mark[-1] for mark in marks if not self._one(_IS_MARKED, *mark)})
 
     def _fault_under(self, head: Head) -> str | None:
-        query = "SELECT lower(hex(link)) FROM links WHERE number = ?"
-        if self.is_chained and self._one(query, head.number) == head.link:
+        if self.is_chained and (self._one(_LINK_OF, head.number) or b"").hex() == head.link:
             return None
         return (
             f"row {head.number} does not have the link of that head: it or an earlier row was "

@@ -12,6 +12,7 @@ from bpcfast.imaging.barcodes.content import Identity
 from bpcfast.lots.files.database import Format
 from bpcfast.lots.files.live import LiveFile
 from bpcfast.lots.files.times import utc_now
+from bpcfast.lots.outputs.selection import SERIAL
 from bpcfast.lots.templates.serial_lists import compared
 from bpcfast.reasons import NO_PICTURE, VERDICTS, Reason
 from bpcfast.scoring import model_file
@@ -51,12 +52,12 @@ FORMAT = Format(
     b"bpcJ",
     2,
     _TABLES + chain.TABLES,
-    upgrade=chain.upgrade,
+    upgrade_step=chain.upgrade_step,
 )
-_LATEST = """SELECT max(coalesce((SELECT max(number) FROM labels), 0), coalesce(max(number), 0)),
-coalesce(CAST(link AS BLOB), x'') FROM links"""
-_OF_A_SERIAL = """SELECT answer FROM marks JOIN labels ON number = first
-WHERE name = 'serial' AND value = ? ORDER BY first DESC LIMIT ?"""
+_LATEST = """SELECT coalesce(number, 0), coalesce(CAST(link AS BLOB), x''), coalesce(counted, 0)
+FROM (SELECT sum(labels) AS counted FROM totals)
+LEFT JOIN labels ON number = (SELECT max(number) FROM labels)"""
+_OF_A_SERIAL = "SELECT first FROM marks WHERE name = ? AND value = ? ORDER BY first DESC LIMIT ?"
 _COUNT_IN = """INSERT INTO sightings VALUES (?, ?, ?, 1)
 ON CONFLICT (scope, serial, product) DO UPDATE SET labels = labels + 1"""
 _MOST_FIELDS = 1000  # that are remembered
@@ -90,8 +91,8 @@ class Journal:
         self._openings = 0
         self._last: int | None = None  # the number of the latest label, within a transaction
         self._link = b""  # and its link
+        self._next = 1  # no number is used again, so a label that was removed leaves a gap
         self._digests: dict[int, bytes] = {}  # of the models, by their numbers
-        self._marks: set[chain.Mark] = set()  # some of those that are on record
         self._models: dict[tuple[str, str], int] = {}  # their numbers, by name and fingerprint
         self._fields: set[str] = set()  # some of those that are on record
 
@@ -102,7 +103,7 @@ class Journal:
     def transaction(self, writes: bool = True) -> Iterator[None]:
         with self.file.transaction(writes) as self._connection:
             if self._openings != self.file.openings:
-                self._models, self._fields, self._marks = {}, set(), set()
+                self._models, self._fields = {}, set()
             self._openings, self._last = 0, None  # the former until it has been committed
             yield
         self._openings = self.file.openings
@@ -166,27 +167,25 @@ class Journal:
             for values, is_shown in zip(asked, shown, strict=True)
         ]
 
-    def _chain(self, label: chain.StoredLabel, row: Row) -> None:
-        self._link = label.link(self._link, self._digests[label.model])
-        self._execute(chain.ADD_LINK, (label.number, self._link))
-        marks = set(chain.marks_of(row, label.number))
-        for mark in marks - self._marks:
-            self._execute(chain.ADD_MARK, mark)
-        self._marks = marks | self._marks if (label.number - 1) % chain.SPAN else marks
+    def _append(self, model: int, row: Row, text: str) -> None:
+        assert self._connection is not None and self._last is not None
+        columns = self._next, model, row["verdict"], row["duplicates"]
+        link = chain.StoredLabel(*columns, text.encode()).link(self._link, self._digests[model])
+        self._execute("INSERT INTO labels VALUES (?, ?, ?, ?, ?, ?)", (*columns, text, link))
+        chain.mark_if_whole(self._connection, self._last, self._next)
+        self._last, self._link, self._next = self._next, link, self._next + 1
 
     def add(self, request: Request, rows: list[Row], products: Products) -> Recorded:
         """The rows get their `duplicates`, their `time`, and an `id` if they have none."""
         if self._last is None:
-            self._last, self._link = self._execute(_LATEST).fetchone()
-        first, now, texts, question = self._last + 1, utc_now(), list[str](), request.question
-        self._last += len(rows)
+            self._last, self._link, counted = self._execute(_LATEST).fetchone()
+            self._next = max(self._last, counted) + 1
+        first, now, texts, question = self._next, utc_now(), list[str](), request.question
         for row, others in zip(rows, self._duplicates(rows, products), strict=True):
             row |= {"id": request.id or str(first), "duplicates": others, "time": now}
             model = self._number_of(row["model"], products[row["model"]].task.model)
-            values = first + len(texts), model, row["verdict"], others, (text := as_json(row))
-            self._execute("INSERT INTO labels VALUES (?, ?, ?, ?, ?)", values)
-            self._chain(chain.StoredLabel(*values[:-1], text.encode()), row)
-            texts.append(text)
+            texts.append(as_json(row))
+            self._append(model, row, texts[-1])
         if request.key is not None:
             answered = request.key, question, first, first + len(rows) - 1
             self._execute("REPLACE INTO requests VALUES (?, ?, ?, ?)", answered)
@@ -220,8 +219,13 @@ class Journal:
 
     def sightings(self, serial: str, most: int) -> list[Row]:
         """The latest labels with this canonical serial, the oldest first."""
-        found = self._execute(_OF_A_SERIAL, (serial, most)).fetchall()
-        return [json.loads(answer) for (answer,) in reversed(found)]
+        assert self._connection is not None
+        latest = chain.span_of(self._execute(_LATEST).fetchone()[0])
+        numbers = {
+            n for *mark, n in chain.marks_in(self._connection, latest) if mark == [SERIAL, serial]
+        }
+        numbers.update(n for (n,) in self._execute(_OF_A_SERIAL, (SERIAL, serial, most)))
+        return [row for n in sorted(numbers)[-most:] for row in self._rows("number = ?", n)]
 
     def overview(self, count: int) -> dict[str, Any]:
         """The totals under each name of a model, and so many of the latest labels to look at."""
