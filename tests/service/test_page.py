@@ -114,6 +114,7 @@ def test_pictures_get_their_verdicts_and_the_line_shows_them(
     )
     drawn = np.float64(outlines.first.get_attribute("points").replace(",", " ").split())
     assert drawn.tolist() == office.verify(sheet)["corners"][0].as_py()
+    expect(cards.first).not_to_contain_text(": genuine")  # as the other product's serial 2 was
     look_at(page, "sheet")
 
     for k in range(20):

@@ -21,8 +21,10 @@ export async function lookBack({ labels }, maySeeHistory) {
     if (!maySeeHistory) continue;
     try {
       const { sightings } = await historyOf(label.serial);
-      label.earlier = sightings.filter((one) => one.time <= label.time && one.id !== label.id
+      const alike = sightings.filter((one) => one.time <= label.time && one.id !== label.id
         && one.reason_code !== "missing_label" && areAlike(label, one));
+      const own = alike.filter((one) => one.model === label.model); // another product may have serials of its own
+      label.earlier = own.length >= label.duplicates ? own : alike;
     } catch {
       maySeeHistory = false; // the count alone is then shown
     }
