@@ -31,7 +31,8 @@ def as_version_1(path):
     with contextlib.closing(sqlite3.connect(path)) as connection:
         for table in ("marks", "model_files", "upgraded"):
             connection.execute(f"DROP TABLE {table}")
-        connection.execute("ALTER TABLE labels DROP COLUMN link")
+        for table, column in (("labels", "link"), ("labels", "earlier"), ("sightings", "latest")):
+            connection.execute(f"ALTER TABLE {table} DROP COLUMN {column}")
         connection.execute("PRAGMA user_version = 1")
 
 

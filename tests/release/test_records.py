@@ -17,7 +17,7 @@ def test_the_record_passes_its_check_while_its_journal_goes_on(tmp_path):
     assert answer.labels[0]["duplicates"] == 2
     record = "--check", DATA / "record-1/record", "--public-key", DATA / "record-1/public.pem"
     done = call("release", journal, *record)
-    assert done.returncode == 0 and "HOLD" in done.stdout and "intact: 18 rows" in done.stderr
+    assert done.returncode == 0 and "HOLD" in done.stdout and "intact: 4 rows" in done.stderr
     assert "seen 3 times" in call("journal", journal, "--serial", "A1").stdout
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import json
+import random
 import re
 import shutil
 import sqlite3
@@ -24,7 +25,7 @@ from tests.service.in_process import InProcess
 pytestmark = pytest.mark.usefixtures("no_charts")
 DATA = Path(__file__).parents[1] / "data"
 STORED = "SELECT number, model, verdict, duplicates, answer FROM labels"
-PUT_IN = "INSERT INTO labels SELECT {}, model, verdict, 0, answer, NULL FROM labels LIMIT 1"
+PUT_IN = "INSERT INTO labels SELECT {}, model, verdict, 0, answer, NULL, NULL FROM labels LIMIT 1"
 PASSED = "json_set(answer, '$.verdict', 'genuine', '$.reason', '', '$.score', -9)"
 EDITS = {
     "UPDATE labels SET answer = replace(answer, '\"L7\"', '\"L9\"') WHERE number = {0}": "changed",
@@ -32,6 +33,7 @@ EDITS = {
     "UPDATE labels SET answer = x'ff' WHERE number = {0}": "changed",
     "UPDATE labels SET verdict = 'unreadable' WHERE number = {0}": "changed",
     "UPDATE labels SET duplicates = 1 WHERE number = {0}": "changed",
+    "UPDATE labels SET earlier = 31 WHERE number = {0}": "changed",
     "UPDATE labels SET model = 9 WHERE number = {0}": "changed",
     "DELETE FROM labels WHERE number = {0}": "removed",
     "UPDATE labels SET link = 7 WHERE number = {0}": "changed",
@@ -65,7 +67,7 @@ def test_the_links_are_as_the_manual_says(journal):
         journal, "SELECT name, fingerprint, metadata FROM models"
     )
     model, link = hashlib.sha256(f"{name} {fingerprint} {metadata}".encode()).digest(), b""
-    for row in asked(journal, "SELECT number, verdict, duplicates, answer FROM labels"):
+    for row in asked(journal, "SELECT number, verdict, duplicates, earlier, answer FROM labels"):
         link = hashlib.sha256(link + model + " ".join(map(str, row)).encode()).digest()
     done = call("journal", journal, "--check")
     assert done.returncode == 0 and f"30:{link.hex()}" in done.stderr and "anew" in done.stderr
@@ -96,7 +98,8 @@ def test_whatever_row_is_edited_the_check_names_it(journal, edit, what):
         ("UPDATE models SET metadata = metadata || ' '", "rows 1 to 30 were changed"),
         ("DELETE FROM labels WHERE number % 2", "5 further row(s)"),
         ("UPDATE totals SET labels = 0 WHERE verdict = 'fake'", "totals do not match"),
-        ("DELETE FROM marks WHERE value = '7'", "row 8 was taken out of the index"),
+        ("DELETE FROM marks WHERE value = 'L7' AND first = 17", "rows 17 to 30 were taken out"),
+        ("DELETE FROM sightings WHERE serial = '7'", "serial was taken out of the index"),
     ],
 )
 def test_other_edits_show(journal, edit, words):
@@ -213,10 +216,7 @@ def test_a_serial_a_lot_and_an_hour_are_read_without_the_rest(journal, tmp_path,
         read.clear()
         assert call("journal", big, *flags, "-o", tmp_path / "some.parquet").returncode == 0
         found = pq.read_table(tmp_path / "some.parquet")["serial"].to_pylist()
-        assert (
-            found == [row["serial"] for row in wanted]
-            and len({n for n in read if n < chain.span_of(3000)}) <= most
-        )
+        assert found == [row["serial"] for row in wanted] and len(set(read)) <= most
 
 
 def test_the_history_of_a_serial_by_http_and_by_command(print_run, token_files, tmp_path):
@@ -251,3 +251,33 @@ def test_the_history_of_a_serial_by_http_and_by_command(print_run, token_files, 
         for _ in range(201):
             service.verify(b"", full, serial="C1")
         assert len((found := history("C1").json)["sightings"]) == 200 and not found["is_whole"]
+
+
+def test_a_history_has_every_product_and_scope_and_goes_on_after_an_upgrade(plant, tmp_path):
+    config = "".join(
+        f"[products.{name}]\nmodel = '{plant.folder}/model.json'\ntemplates = '{plant.templates}'\n"
+        for name in "ab"
+    )
+    (tmp_path / "plant.toml").write_text(config)
+    chance, journal, sent = random.Random(0), tmp_path / "j.db", []
+    for is_upgraded in (True, False):
+        with bpcfast.Station(config=tmp_path / "plant.toml", journal=journal) as station:
+            for _ in range(60):
+                serial, gtin = chance.randrange(4), chance.choice(["", "(01)09506000134352(21)"])
+                picture = chance.choice([b"", plant.picture(serial, "blurred")])
+                sent += station.check(picture, f"{gtin}{serial}", model=chance.choice("ab")).labels
+        if is_upgraded:
+            as_version_1(journal)
+    assert call("journal", journal, "--check").returncode == 0
+    for serial in range(4):
+        call("journal", journal, "--serial", serial, "-o", tmp_path / "seen.parquet")
+        wanted = [row["id"] for row in sent if int(row["serial"]) == serial]
+        assert pq.read_table(tmp_path / "seen.parquet")["id"].to_pylist() == wanted
+    for number, row in enumerate(sent):
+        alike = [
+            one
+            for one in sent[:number]
+            if (one["model"], one["serial"]) == (row["model"], row["serial"])
+            and one["reason_code"] == "blurred"
+        ]
+        assert row["duplicates"] == len(alike)

@@ -1,9 +1,4 @@
-"""What version 2 adds to a journal: a link for each label, and marks by which labels are found.
-
-A link is a digest of its label and of the link before it. A mark says that a serial, a lot or a
-minute occurs in a span of labels. They are written when the next span begins, since each would
-otherwise lengthen a commit; so the latest span is read whole. See docs/formats.md.
-"""
+"""The chain of a journal: each label has a link, which is a digest of it and of the link before."""
 
 import hashlib
 import json
@@ -12,25 +7,22 @@ import sqlite3
 from typing import NamedTuple
 
 from bpcfast.errors import BpcfastError
-from bpcfast.lots.files.names import canonical
 from bpcfast.lots.files.times import utc_now
-from bpcfast.lots.outputs.selection import SERIAL, TIME, as_text
+from bpcfast.lots.outputs.selection import TIME
 from bpcfast.scoring.results import Row
+from bpcfast.service.journal import finding
 
+# What version 2 adds.
 TABLES = """
+ALTER TABLE labels ADD COLUMN earlier INTEGER;
 ALTER TABLE labels ADD COLUMN link BLOB;
+ALTER TABLE sightings ADD COLUMN latest INTEGER NOT NULL DEFAULT 0;
 CREATE TABLE marks (
     name TEXT, value TEXT, first INTEGER, PRIMARY KEY (name, value, first)) WITHOUT ROWID;
 CREATE TABLE model_files (fingerprint TEXT PRIMARY KEY, file TEXT NOT NULL);
 CREATE TABLE upgraded (last INTEGER NOT NULL, time TEXT NOT NULL)"""
-LOTS = "lot", "batch"  # the senders' fields that get marks
-SPAN, MINUTE = 16, len("2027-03-01T06:00")  # labels; the mark of a serial is for one alone
 _PER_COMMIT = 8192  # labels of an upgrade
-_MARKED = ", ".join(f"json_extract(answer, '$.{name}')" for name in (SERIAL, TIME, *LOTS))
-_OF_A_SPAN = f"""SELECT number, {_MARKED} FROM labels
-WHERE number BETWEEN ? AND ? AND typeof(answer) = 'text' AND json_valid(answer)"""
-COLUMNS = "number, model, verdict, duplicates, CAST(answer AS BLOB)"
-Mark = tuple[str, str, int]
+COLUMNS = "number, model, verdict, duplicates, CAST(answer AS BLOB)"  # that version 1 has too
 
 
 class StoredLabel(NamedTuple):
@@ -39,9 +31,10 @@ class StoredLabel(NamedTuple):
     verdict: str
     duplicates: int
     answer: bytes
+    earlier: int | None  # the label before with its serial, or 0; None if it has no serial
 
     def link(self, before: bytes, model_digest: bytes) -> bytes:
-        columns = f"{self.number} {self.verdict} {self.duplicates} ".encode()
+        columns = f"{self.number} {self.verdict} {self.duplicates} {self.earlier or 0} ".encode()
         return hashlib.sha256(before + model_digest + columns + self.answer).digest()
 
     def row(self) -> Row | None:
@@ -76,38 +69,29 @@ def model_digests(connection: sqlite3.Connection) -> dict[int, bytes]:
     return {number: hashlib.sha256(text).digest() for number, text in models}
 
 
-def span_of(number: int) -> int:
-    """Its first label."""
-    return number - (number - 1) % SPAN
-
-
-def marks_in(connection: sqlite3.Connection, first: int) -> set[Mark]:
-    """Those that this span must have."""
-    marks, rows = set[Mark](), connection.execute(_OF_A_SPAN, (first, first + SPAN - 1))
-    for number, serial, time, *lots in rows:
-        marks.add((SERIAL, canonical(as_text(serial)), number))
-        marks.add((TIME, as_text(time)[:MINUTE], first))
-        marks.update((name, as_text(lot), first) for name, lot in zip(LOTS, lots, strict=True))
-    return {mark for mark in marks if mark[1]}
-
-
-def mark_if_whole(connection: sqlite3.Connection, before: int, number: int) -> None:
-    """The span of the label `before`, if that with this `number` begins another."""
-    if before and span_of(before) != span_of(number):
-        marks = marks_in(connection, span_of(before))
-        connection.executemany("INSERT OR IGNORE INTO marks VALUES (?, ?, ?)", marks)
+def _indexed(connection: sqlite3.Connection, label: StoredLabel) -> StoredLabel:
+    """It was counted when it came, under a scope that is not on record. Any will find it."""
+    if (row := label.row()) is None:
+        return label
+    connection.executemany(finding.ADD_MARK, finding.marks_of(row, label.number))
+    if (key := finding.SerialKey.of(row, "")) is None:
+        return label
+    _, earlier = key.sightings(connection)
+    key.note(connection, label.number, counts=False)
+    return label._replace(earlier=earlier)
 
 
 def _chain_some(connection: sqlite3.Connection) -> bool:
     """The next labels of version 1. False if there are none."""
     latest = "SELECT number, link FROM labels WHERE number = (SELECT last FROM upgraded)"
     last, link = connection.execute(latest).fetchone() or (0, b"")
-    query = f"SELECT {COLUMNS} FROM labels WHERE number > ? ORDER BY number LIMIT {_PER_COMMIT}"
+    query = f"SELECT {COLUMNS}, NULL FROM labels WHERE number > ? ORDER BY 1 LIMIT {_PER_COMMIT}"
     found, digests = connection.execute(query, (last,)).fetchall(), model_digests(connection)
-    for label in map(StoredLabel._make, found):
-        mark_if_whole(connection, last, label.number)
+    for columns in found:
+        label = _indexed(connection, StoredLabel._make(columns))
         last, link = label.number, label.link(link, digests.get(label.model, b""))
-        connection.execute("UPDATE labels SET link = ? WHERE number = ?", (link, last))
+        update = "UPDATE labels SET earlier = ?, link = ? WHERE number = ?"
+        connection.execute(update, (label.earlier, link, last))
     if found:
         connection.execute("DELETE FROM upgraded")
         connection.execute("INSERT INTO upgraded VALUES (?, ?)", (last, utc_now()))

@@ -14,7 +14,7 @@ from bpcfast.lots.files import database
 from bpcfast.lots.files.names import canonical
 from bpcfast.lots.outputs import result_writer
 from bpcfast.lots.outputs.result_reader import StoredResults, read_results
-from bpcfast.lots.outputs.selection import Selection, as_text
+from bpcfast.lots.outputs.selection import Selection
 from bpcfast.progress import Progress
 from bpcfast.scoring import results
 from bpcfast.scoring.model import load_model
@@ -79,7 +79,7 @@ def _results_of(
     counts, serials = Counter[int](), set[str]()
     for number, row in journal.rows(selection) if selection else ():
         counts[number] += 1
-        serials.add(canonical(as_text(row.get("serial"))))
+        serials.add(canonical(str(row.get("serial") or "")))
     counts.update(() if selection else (label.model for label in journal.labels(selection)))
     other_fakes = journal.other_fakes(selection, serials) if selection else []
     used = [one for one in models.values() if counts[one.number]] or [*models.values()][-1:]

@@ -9,20 +9,17 @@ from typing import Any, NamedTuple
 
 from bpcfast.errors import BpcfastError, cause
 from bpcfast.lots.files.times import for_people
-from bpcfast.lots.outputs.selection import SERIAL, TIME, Selection
+from bpcfast.lots.outputs.selection import TIME, Selection
 from bpcfast.scoring.results import Row
-from bpcfast.service.journal import chain
+from bpcfast.service.journal import chain, finding
 from bpcfast.service.journal.chain import Head, StoredLabel
 from bpcfast.service.journal.writing import FORMAT
 from bpcfast.service.messages import FIELDS
 
 _BATCH, _MOST_FAULTS = 4096, 10  # labels, between which no lock is held; and those that are named
 _CHANGED, _REMOVED, _PUT_IN = "changed", "removed", "put in"
-_FAKES_IN = f"""SELECT {chain.COLUMNS} FROM labels
+_FAKES_IN = f"""SELECT {chain.COLUMNS}, NULL FROM labels
 WHERE number BETWEEN ? AND ? AND verdict != 'genuine' AND verdict = 'fake'"""
-_FAKES_OF = f"""SELECT {chain.COLUMNS} FROM json_each(?) AS given
-CROSS JOIN marks ON name = 'serial' AND marks.value = given.value
-CROSS JOIN labels ON number = first WHERE verdict = 'fake'"""
 _LINK_OF = "SELECT CAST(link AS BLOB) FROM labels WHERE number = ?"
 _LINK_BEFORE = "SELECT CAST(link AS BLOB) FROM labels WHERE number < ? ORDER BY number DESC LIMIT 1"
 _IS_MARKED = "SELECT 1 FROM marks WHERE name = ? AND value = ? AND first = ?"
@@ -117,6 +114,9 @@ class Snapshot:
             )
         return found
 
+    def _numbers_of(self, serials: Iterable[str]) -> list[int]:
+        return sorted({n for one in serials for n in finding.numbers_of(self._connection, one)})
+
     def _marked(self, selection: Selection) -> tuple[list[int], int] | None:
         """By its most telling part: the first label of each span to read; and their size."""
 
@@ -125,31 +125,29 @@ class Snapshot:
             return sorted({n for ends in ranges for (n,) in self._execute(query, (name, *ends))})
 
         if selection.items:
-            return firsts(SERIAL, [(str(item.serial),) * 2 for item in selection.items]), 1
-        for name in chain.LOTS:
+            return self._numbers_of(str(item.serial) for item in selection.items), 1
+        for name in finding.LOTS:
             if (lots := selection.fields.get(name)) and all(lots):
-                return firsts(name, [(lot, lot) for lot in lots]), chain.SPAN
+                return firsts(name, [(lot, lot) for lot in lots]), finding.SPAN
         if selection.since or selection.until:
-            minutes = (selection.since or "")[: chain.MINUTE], (selection.until or "~")
-            return firsts(TIME, [minutes]), chain.SPAN
+            minutes = (selection.since or "")[: finding.MINUTE], (selection.until or "~")
+            return firsts(TIME, [minutes]), finding.SPAN
         return None
 
     def _spans(self, selection: Selection) -> list[tuple[int, int]]:
         """The first and the last label of each."""
         if not self.is_chained or (marked := self._marked(selection)) is None:
             return [(self._first, self.last)]
-        (firsts, size), latest = marked, max(chain.span_of(self.last), 1)
-        spans: list[tuple[int, int]] = []
-        for first, last in (
-            *((n, n + size - 1) for n in firsts if n < latest),
-            (latest, self.last),
-        ):
+        (firsts, size), spans = marked, list[tuple[int, int]]()
+        for first in (number for number in firsts if number <= self.last):
             start = spans.pop()[0] if spans and spans[-1][1] + 1 >= first else first
-            spans.append((start, last))
+            spans.append((start, min(first + size - 1, self.last)))
         return spans
 
     def _with_links(self, first: int, last: int) -> Iterator[tuple[StoredLabel, bytes | None]]:
-        columns = f"{chain.COLUMNS}, {'CAST(link AS BLOB)' if self.is_chained else 'NULL'}"
+        columns = (
+            f"{chain.COLUMNS}, {'earlier, CAST(link AS BLOB)' if self.is_chained else 'NULL, NULL'}"
+        )
         query = f"SELECT {columns} FROM labels WHERE number BETWEEN ? AND ? ORDER BY 1 LIMIT ?"
         while first <= last and (found := self._execute(query, (first, last, _BATCH)).fetchall()):
             yield from ((StoredLabel._make(one[:-1]), one[-1]) for one in found)
@@ -190,9 +188,11 @@ class Snapshot:
 
     def other_fakes(self, selection: Selection, serials: Iterable[str]) -> list[Row]:
         """Those that it leaves out, but that lie among its rows or have one of these serials."""
-        found = [one for span in self._spans(selection) for one in self._execute(_FAKES_IN, span)]
-        if self.is_chained:
-            found += self._execute(_FAKES_OF, (json.dumps(list(serials)),))
+        spans = self._spans(selection)
+        spans += [
+            (number, number) for number in self._numbers_of(serials if self.is_chained else ())
+        ]
+        found = (one for span in spans for one in self._execute(_FAKES_IN, span))
         labels = {label.number: label for label in map(StoredLabel._make, found)}
         rows = (labels[number].row() for number in sorted(labels))
         return [row for row in rows if row and not selection.holds(row)]
@@ -204,19 +204,19 @@ class Snapshot:
             counts[label.model, label.verdict] += 1
             if (row := label.row()) is None or row.get("verdict") != label.verdict:
                 hidden.note(_CHANGED, label.number, label.number)
-            if self.is_chained and label.number % chain.SPAN == 0 and label.number < self.last:
-                for number in self._unmarked(chain.span_of(label.number)):
-                    hidden.note("taken out of the index", number, number)
+            elif self.is_chained and not self._is_marked(row, label.number):
+                hidden.note("taken out of the index", label.number, label.number)
             if not label.number % _BATCH:
                 advance(_BATCH)
         faults = self.faults or list(hidden)
         if not faults and counts != self._totals:
             faults.append("its totals do not match its rows")
+        if not faults and self.is_chained and not self._one(finding.IS_WHOLE):
+            faults.append("a serial was taken out of the index")
         return faults + [fault for head in heads if (fault := self._fault_under(head))]
 
-    def _unmarked(self, span: int) -> list[int]:
-        marks = chain.marks_in(self._connection, span)
-        return sorted({mark[-1] for mark in marks if not self._one(_IS_MARKED, *mark)})
+    def _is_marked(self, row: Row, number: int) -> bool:
+        return all(self._one(_IS_MARKED, *mark) for mark in finding.marks_of(row, number))
 
     def _fault_under(self, head: Head) -> str | None:
         if self.is_chained and (self._one(_LINK_OF, head.number) or b"").hex() == head.link:

@@ -8,17 +8,14 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
-from bpcfast.imaging.barcodes.content import Identity
 from bpcfast.lots.files.database import Format
 from bpcfast.lots.files.live import LiveFile
 from bpcfast.lots.files.times import utc_now
-from bpcfast.lots.outputs.selection import SERIAL
-from bpcfast.lots.templates.serial_lists import compared
 from bpcfast.reasons import NO_PICTURE, VERDICTS, Reason
 from bpcfast.scoring import model_file
 from bpcfast.scoring.model import Model
 from bpcfast.scoring.results import Row
-from bpcfast.service.journal import chain
+from bpcfast.service.journal import chain, finding
 from bpcfast.service.messages import FIELDS, Request
 from bpcfast.service.products.answering import Products
 
@@ -54,17 +51,12 @@ FORMAT = Format(
     _TABLES + chain.TABLES,
     upgrade_step=chain.upgrade_step,
 )
-_LATEST = """SELECT coalesce(number, 0), coalesce(CAST(link AS BLOB), x''), coalesce(counted, 0)
+# No number is used again, so a label that was removed leaves a gap.
+_NEXT = """SELECT max(coalesce(number, 0), coalesce(counted, 0)) + 1, CAST(link AS BLOB)
 FROM (SELECT sum(labels) AS counted FROM totals)
 LEFT JOIN labels ON number = (SELECT max(number) FROM labels)"""
-_OF_A_SERIAL = "SELECT first FROM marks WHERE name = ? AND value = ? ORDER BY first DESC LIMIT ?"
-_COUNT_IN = """INSERT INTO sightings VALUES (?, ?, ?, 1)
-ON CONFLICT (scope, serial, product) DO UPDATE SET labels = labels + 1"""
 _MOST_FIELDS = 1000  # that are remembered
-_SIGHTINGS = """SELECT coalesce(sum(labels), 0) FROM sightings
-WHERE scope = ? AND serial = ? AND (product = ? OR ? IN (product, ?))"""
 as_json = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
-_ANY_PRODUCT = ""  # a label that names no product may be of any
 
 
 class Recorded(NamedTuple):
@@ -74,14 +66,6 @@ class Recorded(NamedTuple):
     is_new: bool = False
 
 
-def _seen(row: Row, scope: str) -> tuple[str, str, str] | None:
-    """The item that a label showed."""
-    if not row["serial"] or row["reason_code"] == Reason.MISSING_LABEL:
-        return None
-    serial, product = compared(Identity(row["serial"], row["product"]))
-    return scope, str(serial), product or _ANY_PRODUCT
-
-
 class Journal:
     """Its methods need a `transaction`, which raises `CannotStore`, and then changes nothing."""
 
@@ -89,9 +73,9 @@ class Journal:
         self.file = LiveFile(FORMAT, path, writes=True)
         self._connection: sqlite3.Connection | None = None
         self._openings = 0
-        self._last: int | None = None  # the number of the latest label, within a transaction
-        self._link = b""  # and its link
-        self._next = 1  # no number is used again, so a label that was removed leaves a gap
+        self._next: int | None = None  # the number of the next label, within a transaction
+        self._link = b""  # of the label before it
+        self._marks: set[finding.Mark] = set()  # some of those that are on record
         self._digests: dict[int, bytes] = {}  # of the models, by their numbers
         self._models: dict[tuple[str, str], int] = {}  # their numbers, by name and fingerprint
         self._fields: set[str] = set()  # some of those that are on record
@@ -103,8 +87,8 @@ class Journal:
     def transaction(self, writes: bool = True) -> Iterator[None]:
         with self.file.transaction(writes) as self._connection:
             if self._openings != self.file.openings:
-                self._models, self._fields = {}, set()
-            self._openings, self._last = 0, None  # the former until it has been committed
+                self._models, self._fields, self._marks = {}, set(), set()
+            self._openings, self._next = 0, None  # the former until it has been committed
             yield
         self._openings = self.file.openings
 
@@ -154,38 +138,48 @@ class Journal:
             return None
         return Recorded(question, rows, list(map(as_json, rows)))
 
-    def _duplicates(self, rows: list[Row], products: Products) -> list[int]:
-        """Count these labels in. For each: how many others may be the same item."""
-        items = [_seen(row, products[row["model"]].scope) for row in rows]
-        shown = [row["reason_code"] not in NO_PICTURE for row in rows]
-        for item, is_shown in zip(items, shown, strict=True):
-            if item and is_shown:
-                self._execute(_COUNT_IN, item)
-        asked = (item and (*item, _ANY_PRODUCT, item[2]) for item in items)
-        return [
-            self._execute(_SIGHTINGS, values).fetchone()[0] - is_shown if values else 0
-            for values, is_shown in zip(asked, shown, strict=True)
-        ]
+    def _count_in(self, rows: list[Row], first: int, products: Products) -> list[int | None]:
+        """Each gets its `duplicates`. Returns, for each, the label before with its serial."""
+        assert self._connection is not None
+        earlier, counted = list[int | None](), list[tuple[Row, finding.SerialKey]]()
+        for number, row in enumerate(rows, first):
+            others, latest, code = 0, None, row["reason_code"]
+            if key := finding.SerialKey.of(row, products[row["model"]].scope):
+                others, latest = key.sightings(self._connection)
+                is_shown = code not in NO_PICTURE and code != Reason.MISSING_LABEL
+                key.note(self._connection, number, is_shown)
+                counted += [(row, key)] * is_shown
+            row["duplicates"] = others * (code != Reason.MISSING_LABEL)
+            earlier.append(latest)
+        for row, key in counted[:-1]:  # later labels of the same picture count too
+            row["duplicates"] = key.sightings(self._connection)[0] - 1
+        return earlier
 
-    def _append(self, model: int, row: Row, text: str) -> None:
-        assert self._connection is not None and self._last is not None
-        columns = self._next, model, row["verdict"], row["duplicates"]
-        link = chain.StoredLabel(*columns, text.encode()).link(self._link, self._digests[model])
-        self._execute("INSERT INTO labels VALUES (?, ?, ?, ?, ?, ?)", (*columns, text, link))
-        chain.mark_if_whole(self._connection, self._last, self._next)
-        self._last, self._link, self._next = self._next, link, self._next + 1
+    def _mark(self, row: Row, number: int) -> None:
+        if len(self._marks) > _MOST_FIELDS:
+            self._marks.clear()
+        for mark in finding.marks_of(row, number):
+            if mark not in self._marks:
+                self._execute(finding.ADD_MARK, mark)
+                self._marks.add(mark)
 
     def add(self, request: Request, rows: list[Row], products: Products) -> Recorded:
         """The rows get their `duplicates`, their `time`, and an `id` if they have none."""
-        if self._last is None:
-            self._last, self._link, counted = self._execute(_LATEST).fetchone()
-            self._next = max(self._last, counted) + 1
+        if self._next is None:
+            self._next, link = self._execute(_NEXT).fetchone()
+            self._link = link or b""
         first, now, texts, question = self._next, utc_now(), list[str](), request.question
-        for row, others in zip(rows, self._duplicates(rows, products), strict=True):
-            row |= {"id": request.id or str(first), "duplicates": others, "time": now}
+        self._next += len(rows)
+        for row, earlier in zip(rows, self._count_in(rows, first, products), strict=True):
+            row |= {"id": request.id or str(first), "time": now}
             model = self._number_of(row["model"], products[row["model"]].task.model)
-            texts.append(as_json(row))
-            self._append(model, row, texts[-1])
+            columns = first + len(texts), model, row["verdict"], row["duplicates"]
+            texts.append(text := as_json(row))
+            label = chain.StoredLabel(*columns, text.encode(), earlier)
+            self._link = label.link(self._link, self._digests[model])
+            values = *columns, text, earlier, self._link
+            self._execute("INSERT INTO labels VALUES (?, ?, ?, ?, ?, ?, ?)", values)
+            self._mark(row, label.number)
         if request.key is not None:
             answered = request.key, question, first, first + len(rows) - 1
             self._execute("REPLACE INTO requests VALUES (?, ?, ?, ?)", answered)
@@ -220,12 +214,8 @@ class Journal:
     def sightings(self, serial: str, most: int) -> list[Row]:
         """The latest labels with this canonical serial, the oldest first."""
         assert self._connection is not None
-        latest = chain.span_of(self._execute(_LATEST).fetchone()[0])
-        numbers = {
-            n for *mark, n in chain.marks_in(self._connection, latest) if mark == [SERIAL, serial]
-        }
-        numbers.update(n for (n,) in self._execute(_OF_A_SERIAL, (SERIAL, serial, most)))
-        return [row for n in sorted(numbers)[-most:] for row in self._rows("number = ?", n)]
+        numbers = finding.numbers_of(self._connection, serial, most)
+        return [row for number in numbers for row in self._rows("number = ?", number)]
 
     def overview(self, count: int) -> dict[str, Any]:
         """The totals under each name of a model, and so many of the latest labels to look at."""
