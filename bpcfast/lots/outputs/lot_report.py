@@ -111,9 +111,10 @@ class Report:
 
     def _note_alarms(self, table: pa.Table) -> None:
         """Those that a line wrote into its rows. An earlier release wrote only drift."""
-        if results.SERIALS in self.source.metadata or "drift" not in table.column_names:
+        texts = [one.name for one in table.schema if one.type == results.TEXT]
+        if results.SERIALS in self.source.metadata or "drift" not in texts:
             return
-        marks = [name for name in ("lane_alarm", "drift") if name in table.column_names]
+        marks = [name for name in ("lane_alarm", "drift") if name in texts]
         stood = functools.reduce(pc.or_kleene, (pc.not_equal(table[name], "") for name in marks))
         for row in table.filter(stood).to_pylist():
             self._under_alarm.append(row.get("serial") or row.get("template") or row["id"])

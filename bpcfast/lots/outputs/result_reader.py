@@ -62,7 +62,8 @@ class StoredResults:
 
 def _own_columns(names: Sequence[str]) -> list[str]:
     """They come first, and in order. In earlier results, a user's may have one of their names."""
-    remaining = iter(results.COLUMNS)
+    of_labels = "match" in names
+    remaining = (name for name in results.COLUMNS if of_labels or name != results.DUPLICATES)
     return list(itertools.takewhile(lambda name: name in remaining, names))
 
 
@@ -71,7 +72,8 @@ def _wanted(names: Sequence[str]) -> list[str]:
     own = _own_columns(names)
     if not set(_OF_ALL) <= set(own):
         raise ValueError(f"it lacks the column {next(n for n in _OF_ALL if n not in own)}")
-    others = [name for name in names[len(own) :] if name not in results.COLUMNS]
+    taken = {*own, *results.COLUMNS.keys() - {results.PRODUCT}}
+    others = [name for name in names[len(own) :] if name not in taken]
     return [name for name in own if name not in _SECRET] + list(dict.fromkeys(others))
 
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 import bpcfast
@@ -156,3 +157,17 @@ def test_what_was_found_comes_first_and_lists_are_whole_or_say_how_many_more(pla
     table = plant.model.verify(*bpcfast.simulate(1, 100, forger="sharpened")[::2])
     page = page_of(report_of(StoredResults("lot", table.schema.metadata, [table] * 333)))
     assert page.count("<li>") == 200 and "And 133 more" in page
+
+
+@pytest.mark.usefixtures("no_charts")
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_users_columns_choose_rows_and_pass_for_no_result(plant, tmp_path, order):
+    own = {"duplicates": ["no", "yes"], "drift": [0.5, 1], "time": [1, 2], "product": ["A", "B"]}
+    files = [str(plant.folder / f"{kind}/run1/000001.png") for kind in ("originals", "fakes")]
+    manifest = pa.table({"capture": files} | dict(list(own.items())[::order]))
+    pq.write_table(manifest, tmp_path / "m.parquet")
+    flags = "-t", plant.templates, "-m", plant.folder / "model.json"
+    call("verify", tmp_path / "m.parquet", *flags, "-o", stored := tmp_path / "r.parquet")
+    top, _ = reported(stored, "--where", "product=A")
+    assert "The label passed" in top and "alarm" not in top
+    assert "1 of 1 label is fake" in reported(stored, "--where", "product=B")[0]
