@@ -19,6 +19,7 @@ from bpcfast import atomic
 from bpcfast.errors import BpcfastError, cause
 from bpcfast.lots.files import digest
 from bpcfast.lots.outputs.result_writer import open_writer
+from bpcfast.public import warn
 from bpcfast.reasons import GENUINE, Reason
 from bpcfast.scoring.results import PRODUCT, REASON_CODE, strings
 
@@ -86,7 +87,8 @@ class Parts:
         with pq.ParquetFile(file) as part:
             table = part.read()
         if digest.KEY in (table.schema.metadata or {}) and not digest.matches(str(file)):
-            raise ValueError("it does not match its digest")
+            warn(f"{file} does not match its digest. Delete it and all later parts, and resume.")
+            return table.cast(self.schema)
         if table.schema.types == self.schema.types or not self._lacks_only_later_columns(table):
             return table.cast(self.schema)
         table = with_reason_codes(table) if "verdict" in table.column_names else table

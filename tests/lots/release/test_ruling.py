@@ -303,3 +303,12 @@ def test_a_list_for_one_product_does_not_release_two(plant, tmp_path):
     assert decided(journal, "--expect", f"(01){first}(21)1") == {"unexpected": both[1:]}
     assert decided(journal, "--expect", "1", "--where", f"product={first}") == {}
     assert decided(journal, "--expect", f"(01){first}(21)1,(01){second}(21)1") == {}
+
+
+def test_resuming_does_not_hide_an_edited_part(plant, tmp_path):
+    results = plant.results(tmp_path / "parts", {"000007": ["fake"]})
+    rewritten(next(results.glob("part-*")), whitewashed)
+    with pytest.warns(UserWarning, match="does not match its digest"):
+        lot = tmp_path / "lot", plant.templates
+        bpcfast.verify_files(plant.model, *lot, output=f"{results}/", resume=True)
+    assert "changed" in decided(results)
