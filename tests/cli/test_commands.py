@@ -6,13 +6,14 @@ import os
 import resource
 import shutil
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet as pq
 import pytest
 
 import bpcfast
-from tests.conftest import run
+from tests.conftest import call, run
 
 
 def verify(site, lot, *more, **options):
@@ -98,3 +99,24 @@ def test_calibrate_names_what_it_skipped(site, tmp_path):
     done = run("calibrate", "-t", site / "templates", "--originals", "lot", cwd=tmp_path)
     assert done.returncode == 0 and "lot/000005.png: not an image" in done.stderr
     assert "95 % confidence" in done.stderr and (tmp_path / "model.json").exists()
+
+
+def test_the_artwork_of_each_serial_is_its_template(tmp_path):
+    key, art = tmp_path / "brand.key", tmp_path / "art"
+    assert call("generate", "A1..A3", "--new-key", key, "--dots", 3, "-o", art).returncode == 0
+    for serial in ("A1", "A2", "A3"):
+        dots = np.kron(bpcfast.load_key(key).template(serial), np.ones((3, 3))) > 0
+        assert np.array_equal(bpcfast.read_image(art / f"{serial}.png") > 0, dots)
+    assert call("generate", "A4", "--new-key", key, "-o", art).returncode == 2
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_an_enrolled_print_is_explained_until_it_is_withdrawn(print_run, tmp_path):
+    (folder, flags), prints = print_run, tmp_path / "prints.db"
+    call("enrol", folder / "originals/run1", *flags, "-o", prints)
+    again = folder / "originals/run2/000006.png"
+    line = "explain", again, *flags, "--enrolled", prints, "-o", tmp_path / "why.png"
+    assert call(*line).returncode == 0 and (tmp_path / "why.png").exists()
+    assert call("prints", "withdraw", prints, 6).returncode == 0
+    done = call(*line)
+    assert done.returncode == 1 and "withdrawn" in done.stderr

@@ -102,7 +102,6 @@ def test_the_scores_are_those_of_the_function_and_of_estimators_fitted_on_the_tr
     )
 
 
-@pytest.mark.slow
 def test_figures_are_legible_and_a_notebook_gets_tables(evaluation, model):
     figures = pickle.loads(pickle.dumps(evaluation)).figures()
     for name in ("det", "roc"):
