@@ -41,6 +41,7 @@ class SeenLabel:
     """All rows of one serial and product, in order; or one row without a serial."""
 
     rows: list[Sighting]
+    product: str | None  # the first that any of them names
 
     @property
     def name(self) -> str:
@@ -48,8 +49,7 @@ class SeenLabel:
 
     @property
     def identity(self) -> Identity:
-        products = (row.product for row in self.rows if row.product)
-        return Identity(self.rows[0].serial, next(products, None))
+        return Identity(self.rows[0].serial, self.product)
 
     @property
     def pictures(self) -> list[Sighting]:
@@ -64,7 +64,8 @@ class SeenLabel:
     @property
     def telling(self) -> Sighting:
         """The latest row with its verdict."""
-        return [row for row in self.pictures or self.rows if row.verdict == self.verdict][-1]
+        verdict = self.verdict
+        return [row for row in self.pictures or self.rows if row.verdict == verdict][-1]
 
     @property
     def times(self) -> int:
@@ -85,8 +86,12 @@ class SeenLabel:
 
     def may_be(self, row: Sighting) -> bool:
         """The models of a service may have serials of their own. If so, it counted no duplicate."""
-        products = {canonical(one.product) for one in (*self.rows, row) if one.product}
+        products = {canonical(product) for product in (self.product, row.product) if product}
         return len(products) < 2 and bool(row.duplicates or row.model == self.rows[0].model)
+
+    def add(self, row: Sighting) -> None:
+        self.rows.append(row)
+        self.product = self.product or row.product or None
 
 
 def _items_of(rows: list[Sighting]) -> list[SeenLabel]:
@@ -96,9 +101,9 @@ def _items_of(rows: list[Sighting]) -> list[SeenLabel]:
         alike = [item for item in items if item.may_be(row)]
         alike.sort(key=lambda item: item.rows[0].model != row.model)
         if alike:
-            alike[0].rows.append(row)
+            alike[0].add(row)
         else:
-            items.append(SeenLabel([row]))
+            items.append(SeenLabel([row], row.product or None))
     return items
 
 
@@ -152,11 +157,9 @@ class RollCall:
         """The rows of labels that passed at their only sight; and all other labels."""
         rows = self._rows
         keys = results.strings([canonical(s) if s else None for s in rows["serial"].to_pylist()])
-        counts = keys.drop_null().value_counts()
-        several = counts.field("values").filter(pc.greater(counts.field("counts"), 1))
         is_marked = pc.greater(rows[DUPLICATES].fill_null(0), 0)
         is_reject = pc.not_equal(rows["verdict"], GENUINE)
-        stands_out = pc.or_(pc.is_in(keys, several), pc.or_(is_marked, is_reject))
+        stands_out = pc.or_(_occurs_twice(keys), pc.or_(is_marked, is_reject))
         by_serial = defaultdict[object, list[Sighting]](list)
         for number, row in enumerate(_sightings(rows.filter(stands_out))):
             by_serial[canonical(row.serial) if row.serial else number].append(row)
@@ -180,11 +183,10 @@ class RollCall:
         """The serials that passed with the very pixels of another. One template allows that."""
         rows = self._rows.select(["serial", "verdict"])
         rows = rows.append_column("pixels", pa.array(np.concatenate(self._pixels)))
-        rows = rows.filter((pc.field("verdict") == GENUINE) & (pc.field("serial") != ""))
-        counts = rows["pixels"].value_counts()
-        several = counts.field("values").filter(pc.greater(counts.field("counts"), 1))
+        has_serial = pc.not_equal(rows["serial"], "")
+        rows = rows.filter(pc.and_(pc.equal(rows["verdict"], GENUINE), has_serial))
         by_pixels = defaultdict[int, dict[str, str]](dict)
-        for row in rows.filter(pc.is_in(rows["pixels"], several)).to_pylist():
+        for row in rows.filter(_occurs_twice(rows["pixels"])).to_pylist():
             by_pixels[row["pixels"]][canonical(row["serial"])] = row["serial"]
         return [name for some in by_pixels.values() if len(some) > 1 for name in some.values()]
 
@@ -214,3 +216,9 @@ class RollCall:
 
 def _sightings(rows: pa.Table) -> Iterator[Sighting]:
     return map(Sighting, *(column.to_pylist() for column in rows.columns))
+
+
+def _occurs_twice(column: pa.Array) -> pa.Array:
+    """Or more often. A null never does."""
+    counts = column.drop_null().value_counts()
+    return pc.is_in(column, counts.field("values").filter(pc.greater(counts.field("counts"), 1)))

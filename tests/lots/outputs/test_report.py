@@ -1,5 +1,8 @@
+import itertools
 import re
 import shutil
+import subprocess
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -38,6 +41,49 @@ def test_a_report_on_a_million_items_is_small_and_self_contained(model, unseen):
     assert len(page) < 300_000 and "1,000,000 items" in page and "too flat" in page
     text, pictures = re.subn(r'src="data:image/png;base64,[\w+/=]+"', "", page)
     assert pictures == 2 and not re.search(r"//|src=|href=|url\(|@import|<script|<link", text)
+
+
+def lines_run_by(work):
+    """A measure of work that does not depend on the machine."""
+    lines, before = itertools.count(), sys.gettrace()
+
+    def trace(*_):
+        next(lines)
+        return trace
+
+    sys.settrace(trace)
+    try:
+        work()
+    finally:
+        sys.settrace(before)
+    return next(lines)
+
+
+@pytest.mark.parametrize("kind", ["original", "fake", "blurred"])
+def test_the_work_on_one_serial_grows_only_with_its_rows(plant, tmp_path, no_charts, kind):
+    journal = plant.journal(tmp_path / "j.db", {"000001": [kind] * 2}, serials=())
+    call("journal", journal, "-o", tmp_path / "j.parquet")
+    table = pq.read_table(tmp_path / "j.parquet")
+
+    def work(times):
+        rows = pa.concat_tables([table] * times).combine_chunks()
+        source = StoredResults("one", table.schema.metadata, [rows])
+        return lines_run_by(lambda: page_of(report_of(source)))
+
+    work(1)  # for the imports
+    assert work(400) < 4 * work(100)
+
+
+@pytest.mark.slow
+def test_no_thread_of_arrows_query_engine_is_left_to_abort_the_exit(plant, tmp_path):
+    """`pyproject.toml` bans its functions, but cannot ban methods such as `Table.group_by`."""
+    changes = {"000001": ["fake"], "000002": ["blurred", "original"]}
+    plant.journal(tmp_path / "j.db", changes), plant.results(tmp_path / "r.parquet", changes)
+    for number, source in enumerate(("j.db", "r.parquet")):
+        arguments = "-X", "importtime", "-m", "bpcfast", "release", source, "-o", f"record-{number}"
+        done = subprocess.run([sys.executable, *arguments], cwd=tmp_path, capture_output=True)
+        assert done.stdout == b"HOLD\n" and b"pyarrow.compute" in done.stderr
+        assert b"acero" not in done.stderr and b"pyarrow.dataset" not in done.stderr
 
 
 @pytest.mark.slow
