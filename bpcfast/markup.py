@@ -1,7 +1,7 @@
 """Tables for a terminal, and HTML for the report and for notebooks. Users' text stays text."""
 
 import html
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from bpcfast.errors import printable
 
@@ -29,6 +29,17 @@ def counted(number: int, noun: str, verb: str = "") -> str:
     """Such as `1 label is` and `2 labels are`, for the verb `is|are`."""
     one, _, many = verb.partition("|")
     return f"1 {noun} {one}".strip() if number == 1 else f"{number:,} {noun}s {many}".strip()
+
+
+def and_more(total: int, shown: int, what: str = "") -> str:
+    """The end of a list that was cut short; or nothing."""
+    return f" and {total - shown:,} more{what}" if total > shown else ""
+
+
+def tally(counts: Mapping[str, int], when: str = "") -> str:
+    """Such as `3 items: 2 genuine, 1 fake`."""
+    verdicts = ", ".join(f"{count:,} {verdict}" for verdict, count in counts.items())
+    return f"{counted(sum(counts.values()), 'item')}{when}: {verdicts}"
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

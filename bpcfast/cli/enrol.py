@@ -63,9 +63,7 @@ def enrol(
     say(*(f"note: {remark}" for remark in lot.remarks()))
     new, known, replacements = (outcomes[outcome] for outcome in Outcome)
     say(f"{output}: {new:,} new print(s), {known:,} enrolled before, {replacements:,} replaced")
-    say(*(f"  replaced: {name}" for name in replaced))
-    if replacements > len(replaced):
-        say(f"  and {replacements - len(replaced):,} more")
+    terminal.some([f"replaced: {name}" for name in replaced], len(replaced), replacements)
     terminal.paragraph(str(register.enroller.evidence))
     for weakness in register.enroller.evidence.weaknesses():
         terminal.paragraph(f"warning: {weakness}")

@@ -12,7 +12,7 @@ from bpcfast.cli import flags, terminal
 from bpcfast.cli.service.journal import check_journal
 from bpcfast.cli.terminal import paragraph, say
 from bpcfast.errors import BpcfastError, printable
-from bpcfast.markup import counted
+from bpcfast.markup import tally
 
 _PASSPHRASE = "BPCFAST_PASSPHRASE"
 
@@ -110,8 +110,7 @@ def release(
             given = load_model(model)
             source.model_files[given.fingerprint] = model_file.as_text(given.parameters)
         report, ruling = record.write_record(source, terms, Path(output))
-    counts = ", ".join(f"{count:,} {verdict}" for verdict, count in report.counts.items())
-    say(f"{counted(sum(report.counts.values()), 'item')}: {counts}")
+    say(tally(report.counts))
     terminal.show_findings(report, ruling.reasons, "hold")
     for objection in ruling.allowed:
         terminal.show_objection(objection, "allowed")

@@ -9,6 +9,7 @@ from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING
 
 from bpcfast.errors import printable
+from bpcfast.markup import and_more, tally
 from bpcfast.progress import Advance, Progress
 
 if TYPE_CHECKING:
@@ -43,10 +44,11 @@ def paragraph(text: str, indent: str = "") -> None:
     say(*textwrap.wrap(printable(text), width, initial_indent=indent, subsequent_indent=indent))
 
 
-def some(lines: Sequence[str], most: int = 20) -> None:
+def some(lines: Sequence[str], most: int = 20, total: int = 0) -> None:
+    """The `total` is for lines that are only the first of more."""
     say(*(f"  {line}" for line in lines[:most]))
-    if len(lines) > most:
-        say(f"  and {len(lines) - most:,} more")
+    if more := and_more(total or len(lines), min(most, len(lines))):
+        say(f" {more}")
 
 
 def bars() -> Progress:
@@ -73,11 +75,10 @@ def show_model(model: "Model") -> None:
 
 
 def show_summary(summary: "Summary", seconds: float) -> None:
-    counts = ", ".join(f"{count:,} {verdict}" for verdict, count in summary.counts.items())
-    say(f"{summary.items:,} item{'s' * (summary.items != 1)} in {seconds:.1f} s: {counts}")
-    say(*(f"  {row['verdict']:10}  {row['id']}: {row['reason']}" for row in summary.examples))
-    if more := summary.items - summary.counts["genuine"] - len(summary.examples):
-        say(f"  and {more:,} more")
+    say(tally(summary.counts, f" in {seconds:.1f} s"))
+    examples = [f"{row['verdict']:10}  {row['id']}: {row['reason']}" for row in summary.examples]
+    some(examples, total=(rejects := summary.items - summary.counts["genuine"]))
+    if rejects > len(examples):
         for group in summary.commonest_unreadable(5):
             say(f"  {group.items:,} unreadable, such as {group.id}: {group.reason}")
     for warning in summary.warnings:
@@ -87,8 +88,7 @@ def show_summary(summary: "Summary", seconds: float) -> None:
 def show_objection(objection: "Objection", word: str = "warning") -> None:
     paragraph(f"{word}: {objection.text} {objection.remedy * (word != 'allowed')}")
     if serials := objection.serials:
-        more = f", and {len(serials) - _NAMED:,} more" * (len(serials) > _NAMED)
-        paragraph(", ".join(serials[:_NAMED]) + more, "  ")
+        paragraph(", ".join(serials[:_NAMED]) + and_more(len(serials), _NAMED), "  ")
     for detail in objection.details[:_NAMED]:
         paragraph(detail, "  ")
 

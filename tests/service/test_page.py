@@ -86,6 +86,7 @@ def test_pictures_get_their_verdicts_and_the_line_shows_them(
     )
     expect(cards).to_contain_text("FakeSerial 000002")
     assert cards.locator(".verdict").evaluate("e => parseFloat(getComputedStyle(e).fontSize)") >= 30
+    expect(cards.locator(".verdict")).to_be_in_viewport(ratio=1)
     look_at(page, "fake")
 
     page.evaluate(DROP, ["3.png", list(picture(3))])  # the serial is not that of the last item

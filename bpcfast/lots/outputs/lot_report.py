@@ -71,7 +71,7 @@ class Objection(NamedTuple):
         return _REMEDIES[self.ground]
 
 
-class _OtherFakes(NamedTuple):
+class OtherFakes(NamedTuple):
     """The serials of fakes that a selection has left out."""
 
     of_this_lot: list[str]
@@ -163,13 +163,13 @@ class Report:
             yield Objection(Ground.UNEXPECTED, text, list(map(_named, others)))
 
     @functools.cached_property
-    def _other_fakes(self) -> _OtherFakes:
+    def other_fakes(self) -> OtherFakes:
         """No choice of rows must hide a fake of this lot."""
         every, near = RollCall(self.source.metadata), RollCall(self.source.metadata)
         for table in self.source.other_fakes:
             every.add(table)
             near.add(table.filter(self.source.selection.loosely().mask(table)))
-        found = _OtherFakes([], [])
+        found = OtherFakes([], [])
         own = Census(self.roll.identities() if len(every) else ())
         repeated = Census(label.identity for label in self.roll.repeated)
         may_be_meant = {label.name for label in near.with_verdict(FAKE)}
@@ -185,7 +185,7 @@ class Report:
         if fakes := self.roll.with_verdict(FAKE):
             text = f"{counted(len(fakes), 'label', 'is|are')} fake."
             yield Objection(Ground.FAKE, text, _names(fakes))
-        if hidden := self._other_fakes.of_this_lot:
+        if hidden := self.other_fakes.of_this_lot:
             text = (
                 f"{counted(len(hidden), 'serial', 'has|have')} a fake picture outside these rows."
             )
@@ -228,7 +228,7 @@ class Report:
     def remarks(self) -> list[str]:
         """What a reader should know besides."""
         remarks = list(self.source.remarks)
-        if fakes := self._other_fakes.perhaps:
+        if fakes := self.other_fakes.perhaps:
             remarks.append(
                 f"{counted(len(fakes), 'fake')} outside these rows may bear on this lot, by "
                 f"serial or by an empty or similar field: {', '.join(fakes[:_MOST_NAMED])}"

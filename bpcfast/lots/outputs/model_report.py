@@ -119,12 +119,10 @@ class ModelReport:
     def section(self, is_attested: bool) -> str:
         """The model `is_attested` if the results themselves name it."""
         used, name = self.used, f" &ldquo;{markup.name(self.name)}&rdquo;" if self.name else ""
-        counts = ", ".join(f"{count:,} {verdict}" for verdict, count in self.summary.counts.items())
-        items = markup.counted(self.summary.items, "item")
         maker = f" Verified by bpcfast {self.version} with model {self.fingerprint[:16]}."
         return "\n".join((
             f"<h2>What the model{name} could have missed</h2>",
-            markup.notes([f"{items}: {counts}.{maker * is_attested}"]),
+            markup.notes([f"{markup.tally(self.summary.counts)}.{maker * is_attested}"]),
             f"<p>{self._what_it_could_have_missed()}</p>",
             "<h3>Certificate</h3>",
             *(certificate._repr_html_() for certificate in used),

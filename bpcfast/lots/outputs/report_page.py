@@ -12,8 +12,9 @@ from bpcfast.errors import printable
 from bpcfast.lots.files.times import for_people, utc_now
 from bpcfast.lots.outputs.lot_report import Ground, Objection, Report
 from bpcfast.lots.outputs.roll_call import SeenLabel, Sighting
-from bpcfast.markup import counted
-from bpcfast.reasons import FAKE, GENUINE, UNREADABLE, Reason
+from bpcfast.lots.outputs.summary import kind_of_reason
+from bpcfast.markup import and_more, counted
+from bpcfast.reasons import FAKE, GENUINE, UNREADABLE
 from bpcfast.scoring import results
 
 _AT_THE_TOP, _LISTED, _SIGHTINGS, _DETAILS = 8, 200, 5, 10  # serials; labels; rows of one; lines
@@ -48,6 +49,8 @@ def headline(report: Report, is_good: bool) -> str:
         return "The results have been changed."
     if fake:
         return f"{fake:,} of {counted(labels, 'label')} {'is' if fake == 1 else 'are'} fake."
+    if hidden := len(report.other_fakes.of_this_lot):
+        return f"A fake was found for {counted(hidden, 'serial')} of this lot, outside these rows."
     if unread:
         return f"No fake was found, but {unread:,} of {counted(labels, 'label')} could not be read."
     if not is_good:
@@ -59,15 +62,11 @@ def _sentence(text: str) -> str:
     return html.escape(printable(f"{text[:1].upper()}{text[1:].removesuffix('.')}."))
 
 
-def _more(total: int, shown: int, where: str = "") -> str:
-    return f" and {total - shown:,} more{where}" if total > shown else ""
-
-
 def _objection(objection: Objection, kind: str, has_remedy: bool = True) -> str:
     serials, details = objection.serials, objection.details
-    names = " ".join(map(markup.name, serials[:_AT_THE_TOP])) + _more(len(serials), _AT_THE_TOP)
+    names = " ".join(map(markup.name, serials[:_AT_THE_TOP])) + and_more(len(serials), _AT_THE_TOP)
     lines = [f"<bdi>{_sentence(text)}</bdi>" for text in details[:_DETAILS]]
-    lines += filter(None, [_more(len(details), _DETAILS)])
+    lines += filter(None, [and_more(len(details), _DETAILS)])
     return "".join((
         f'<div class="{kind}"><p><b>{_sentence(objection.text)}</b> ',
         f"{objection.remedy * has_remedy}</p>",
@@ -87,7 +86,8 @@ def _dates(report: Report) -> str:
 
 
 def _top(report: Report, lead: Lead) -> str:
-    is_grave = lead.word or report.source.faults or report.counts[FAKE]
+    has_fakes = report.counts[FAKE] or report.other_fakes.of_this_lot
+    is_grave = lead.word or report.source.faults or has_fakes
     tone = GENUINE if lead.is_good else FAKE if is_grave else UNREADABLE
     counts = (f'<div class="{v}"><b>{count:,}</b>{v}</div>' for v, count in report.counts.items())
     rows = counted(sum(report.counts.values()), "item")
@@ -123,9 +123,7 @@ def _by_reason(labels: list[SeenLabel]) -> Iterable[str]:
     groups = defaultdict[str, list[SeenLabel]](list)
     for label in labels:
         row = label.telling
-        groups[row.reason if row.reason_code == Reason.NOT_RECORDED else row.reason_code].append(
-            label
-        )
+        groups[kind_of_reason(row.reason, row.reason_code)].append(label)
     room, commonest = _LISTED, sorted(groups.values(), key=len, reverse=True)[: _DETAILS * 2]
     for number, group in enumerate(commonest):
         shown = group[: max(room // (len(commonest) - number), 1)]
@@ -139,7 +137,7 @@ def _by_reason(labels: list[SeenLabel]) -> Iterable[str]:
 
 
 def _rest(total: int, shown: int, what: str = "") -> str:
-    more = _more(total, shown, what).strip().capitalize()
+    more = and_more(total, shown, what).strip().capitalize()
     return f"<p><b>{more}.</b> The rows name them all.</p>\n" * bool(more)
 
 
@@ -148,7 +146,7 @@ def _with_histories(labels: list[SeenLabel]) -> Iterable[str]:
     for label in labels[:_LISTED]:
         shown = label.pictures[:_SIGHTINGS]
         seen = [" ".join((row.verdict, *(_where(row) or [row.id]))) for row in shown]
-        yield _entry(label, f"{label.times:,} times:", *seen, _more(label.times, len(shown)))
+        yield _entry(label, f"{label.times:,} times:", *seen, and_more(label.times, len(shown)))
     yield f"</ul>{_rest(len(labels), _LISTED)}"
 
 
@@ -168,7 +166,7 @@ def _lists(report: Report, lead: Lead) -> Iterable[str]:
         if one.ground in _OF_THE_LIST and len(one.serials) > _AT_THE_TOP:
             names = " ".join(map(markup.name, one.serials[:_LISTED]))
             yield f'<h2>{_OF_THE_LIST[one.ground]}</h2>\n<p class="names">{names}'
-            yield f"{_more(len(one.serials), _LISTED)}</p>\n"
+            yield f"{and_more(len(one.serials), _LISTED)}</p>\n"
 
 
 def page(report: Report, lead: Lead | None = None) -> str:

@@ -29,6 +29,11 @@ class ReasonGroup:
     items: int = 0
 
 
+def kind_of_reason(reason: str, code: str) -> str:
+    """Rows that were written without codes are told apart by their whole reasons."""
+    return reason if code == Reason.NOT_RECORDED else code
+
+
 def watched(table: pa.Table) -> Iterator[tuple[float, ...]]:
     return zip(*(table[name].to_numpy().tolist() for name in drift.COLUMNS), strict=True)
 
@@ -74,9 +79,8 @@ class Summary:
             self.repeated[serial] = max(self.repeated[serial], others + 1)
 
     def _add_unreadable(self, table: pa.Table) -> None:
-        """Rows that were written without codes are told apart by their whole reasons."""
         for row in table.select(["id", "reason", REASON_CODE]).to_pylist():
-            key = row["reason"] if row[REASON_CODE] == Reason.NOT_RECORDED else row[REASON_CODE]
+            key = kind_of_reason(row["reason"], row[REASON_CODE])
             if key in self._groups or len(self._groups) < _MOST_GROUPS:
                 self._groups.setdefault(key, ReasonGroup(row["id"], row["reason"])).items += 1
 

@@ -283,6 +283,9 @@ def test_no_choice_of_rows_hides_a_fake(
     (record,) = tmp_path.glob("record-*")
     top = (record / "report.html").read_text().partition("<h2>")[0]
     assert (f"{serial:06}" in top.partition("<body>")[2]) == is_mentioned
+    for text in (top, (record / "README.txt").read_text()):
+        assert ("A fake was found for 1 serial" in text) == is_held
+        assert ("All 10 labels passed" in text) != is_held
 
 
 def test_copied_files_of_one_template_stand_for_no_labels(print_run, tmp_path):
