@@ -14,9 +14,8 @@ GROUPS = {
         "speed.service.requests", "speed.journal.growth",
     ],
     "accuracy": [
-        "accuracy.scores.simulator", "accuracy.scores.forgers", "accuracy.scores.bounds",
-        "accuracy.changed_pictures.changes", "accuracy.changed_pictures.forgers",
-        "accuracy.forgers.skilled", "accuracy.forgers.trials",
+        "accuracy.scores.simulator", "accuracy.scores.bounds", "accuracy.presses.suite",
+        "accuracy.presses.changes", "accuracy.forgers.skilled", "accuracy.forgers.trials",
         "accuracy.presses.ranges", "accuracy.scores.drift", "accuracy.scores.real",
         "accuracy.scores.few_templates", "locating.errors", "locating.bends", "locating.real",
         "speed.processes.paper", "accuracy.enrolment.simulated", "accuracy.enrolment.real",

@@ -70,8 +70,8 @@ def _speed_figures(shops):
 
 def _error_figures(shops):
     passing = [cell.split()[0] for row in pages.published_rows("enrolled") for cell in row[3:5]]
-    column = 2 + list(FORGERS).index("averaged")
-    averaged = [row[column].split("(")[1][:-1] for row in pages.published_rows("default-forgers")]
+    column = 2 + FORGERS.index("averaged")
+    averaged = [row[column] for row in pages.published_rows("default-forgers")]
     by_averaging, if_enrolled = (f"{pages.span(x)} % of the copies" for x in (averaged, passing))
     accused, passed = shops("at worst: originals that are `fake`"), shops("at worst: learnt fakes")
     one, five = (shops(f"{runs}: on rougher paper") for runs in ("one run", "five runs"))

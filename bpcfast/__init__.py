@@ -28,11 +28,13 @@ if TYPE_CHECKING:
     from bpcfast.study.classifier import FlipClassifier as FlipClassifier
     from bpcfast.study.experiments.evaluating import evaluate as evaluate
     from bpcfast.study.experiments.evaluating import evaluate_files as evaluate_files
+    from bpcfast.study.simulator.forging import Forger as Forger
     from bpcfast.study.simulator.simulation import simulate as simulate
 
 _HOMES = {
     "DriftWarning": "scoring.drift",
     "FlipClassifier": "study.classifier",
+    "Forger": "study.simulator.forging",
     "Model": "scoring.model",
     "Station": "service.station",
     "binarize": "imaging.symbols",

@@ -23,7 +23,7 @@ from bpcfast.read_options import ReadOptions
 from bpcfast.scoring.enrolment.grains import take_grains
 from bpcfast.scoring.judging import judge
 from bpcfast.scoring.measuring.measurements import Measurements
-from bpcfast.study.simulator import simulation
+from bpcfast.study.simulator import lot_files, simulation
 from tests.office import Office
 from tests.plant import Plant
 
@@ -145,7 +145,7 @@ def model(prints):
 def site(tmp_path_factory, model):
     """`unseen`'s first 12 items as folders, with `model.json`. Tests must not change it."""
     folder = tmp_path_factory.mktemp("site")
-    simulation.write_lot(folder, simulation.Scene(forgers=("sharpened",), seed=1), range(12))
+    lot_files.write_lot(folder, simulation.Scene(forgers=("sharpened",), seed=1), range(12))
     model.save(folder / "model.json")
     return folder
 
@@ -167,7 +167,7 @@ def print_run(tmp_path_factory):
     """One template, 40 prints with two pictures each, their reprints, and the flags for them."""
     folder = tmp_path_factory.mktemp("print-run")
     scene = simulation.Scene(100, 2, ("reprint",), shared_template=True)
-    simulation.write_lot(folder, scene, range(40))
+    lot_files.write_lot(folder, scene, range(40))
     bpcfast.calibrate_files(folder / "template.png", folder / "originals").save(
         folder / "model.json"
     )

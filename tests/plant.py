@@ -7,7 +7,7 @@ from cryptography.hazmat.primitives import serialization as pem
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 import bpcfast
-from bpcfast.study.simulator import simulation
+from bpcfast.study.simulator import lot_files, simulation
 
 SERIALS = [f"{number:06}" for number in range(30)]
 EXPECT = "--expect", "000000..000029"
@@ -27,7 +27,7 @@ class Plant:
         self.model = bpcfast.calibrate(*bpcfast.simulate(200, 100, forger="sharpened"))
         assert not self.model.certificate.weaknesses()
         self.model.save(folder / "model.json")
-        simulation.write_lot(folder, simulation.Scene(100, 2, ("sharpened",), seed=1), range(30))
+        lot_files.write_lot(folder, simulation.Scene(100, 2, ("sharpened",), seed=1), range(30))
         self.private, self.public = folder / "qa.pem", folder / "public.pem"
         write_keys(self.private, self.public)
 

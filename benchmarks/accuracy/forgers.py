@@ -12,10 +12,11 @@ import numpy as np
 
 import bpcfast
 from benchmarks import pages
-from benchmarks.accuracy.presses import CHANGED, KNOWN, NEW, SHOPS
+from benchmarks.accuracy.presses import CHANGED, share
 from bpcfast.study.simulator import physics
 from bpcfast.study.simulator.changes import PRESSES
 from bpcfast.study.simulator.simulation import PRESETS, Scene, render
+from bpcfast.study.suite.shops import KNOWN, NEW, SHOPS, by_turns
 
 FORGERS = "network", "hedged"
 CAMERAS = (
@@ -33,33 +34,22 @@ def scans_of(templates, press):
     return [physics.photograph(sheet, _FORGERS_SCANNER, rng) for sheet in sheets]
 
 
-def _passing(model, lot, kind):
-    verdicts = model.verify(lot["templates"], lot[kind])["verdict"].to_numpy()
-    return 100 * np.mean(verdicts == "genuine")
-
-
-def _mixed(scene):
-    """Originals from each of the cameras in turn."""
-    step, plain = len(CAMERAS), replace(scene, forgers=())
-    lots = [render(plain.changed(*names), KNOWN[k::step]) for k, names in enumerate(CAMERAS)]
-    return [np.concatenate([lot[kind] for lot in lots]) for kind in ("templates", "originals")]
-
-
 def _figures(scene):
     templates, originals = render(replace(scene, forgers=()), KNOWN).values()
     scans = scans_of(templates[:_SCANS], scene.press)
+    mixed = by_turns([replace(scene, forgers=()).changed(*names) for names in CAMERAS], KNOWN)
     scene = replace(scene, forgers=FORGERS)
     same, changed = [render(scene, NEW)], [render(scene.changed(*x), CHANGED) for x in CAMERAS]
     trials = {
         "300 originals": (bpcfast.calibrate(templates, originals), same),
         "300 and 60 scans": (bpcfast.calibrate(templates, originals, scans=scans), same),
         "48 originals": (bpcfast.calibrate(templates[:48], originals[:48]), same),
-        "eight cameras, the worst": (bpcfast.calibrate(*_mixed(scene)), changed),
+        "eight cameras, the worst": (bpcfast.calibrate(*mixed.values()), changed),
     }
     return {
         name: [
-            min(_passing(model, lot, "originals") for lot in lots),
-            *(max(_passing(model, lot, forger) for lot in lots) for forger in FORGERS),
+            min(share(model, lot, "originals") for lot in lots),
+            *(max(share(model, lot, forger) for lot in lots) for forger in FORGERS),
             100 * model.certificate.forger.passes,
         ]
         for name, (model, lots) in trials.items()
@@ -101,7 +91,7 @@ def _after_a_trial(name):
     model = bpcfast.calibrate(templates, originals, scans=scans_of(templates[:_SCANS], scene.press))
     lot = render(scene, NEW)
     advice = f"`--dots {dots} --size {size}`, {count} originals"
-    shares = {kind: f"{_passing(model, lot, kind):.1f} %" for kind in ("originals", *FORGERS)}
+    shares = {kind: f"{share(model, lot, kind):.1f} %" for kind in ("originals", *FORGERS)}
     return {"simulated press": name, "advice": advice} | shares
 
 

@@ -1,6 +1,5 @@
 """Error rates: on the simulator, and on real prints where `BPCFAST_SAMPLES` is set."""
 
-import functools
 import os
 import warnings
 from dataclasses import replace
@@ -11,39 +10,14 @@ import numpy as np
 import bpcfast
 from benchmarks import pages
 from benchmarks.accuracy import coverage, real_prints
-from bpcfast.calibration.separation import least_error
-from bpcfast.calibration.strategies.catalogue import STRATEGIES
 from bpcfast.lots.outputs.summary import watched
 from bpcfast.scoring.drift import WINDOW, DriftWatch
-from bpcfast.study.simulator.forgers import FORGERS
 from bpcfast.study.simulator.physics import Camera, Press
 from bpcfast.study.simulator.simulation import Scene, render
 
-KNOWN = 400  # items to calibrate on; as many are tested
-
-
-@functools.cache
-def _lot(size):
-    return render(
-        Scene(size, forgers=tuple(FORGERS) if size == 100 else ("learnt",)), range(2 * KNOWN)
-    )
-
-
-def _model(lot, with_fakes=False, **options):
-    kinds = ("templates", "originals", "learnt")[: 2 + with_fakes]
-    return bpcfast.calibrate(*(lot[kind][:KNOWN] for kind in kinds), **options)
-
-
-def _errors(model, lot, forgers):
-    kinds = "originals", *forgers
-    originals, *fakes = (
-        model.verify(lot["templates"][KNOWN:], lot[k][KNOWN:])["score"].to_numpy() for k in kinds
-    )
-    return [100 * least_error(originals, scores) for scores in fakes]
-
 
 def simulator():
-    lot, columns, reliable = _lot(228), [], None
+    lot, columns, reliable = render(Scene(228), range(800)), [], None
     for kind in ("originals", "learnt"):
         flips, counts = bpcfast.count_flips(lot["templates"], bpcfast.binarize(lot[kind]))
         rates = flips.sum(axis=0) / counts.sum(axis=0)
@@ -72,17 +46,6 @@ def simulator():
     pages.publish(
         "simulator",
         pages.table(header, zip(names, real[0], columns[0], real[1], columns[1], strict=True)),
-    )
-
-
-def forgers():
-    lot, rows = _lot(100), []
-    for name, strategy in STRATEGIES.items():
-        shown = strategy.needs_fakes or name == "auto"
-        errors = _errors(_model(lot, shown, strategy=name), lot, FORGERS)
-        rows.append((f"`{name}`", "`learnt`" if shown else "none", *(f"{e:.1f}" for e in errors)))
-    pages.publish(
-        "forgers", pages.table(("simulated, %", "fakes shown", *(f"`{f}`" for f in FORGERS)), rows)
     )
 
 

@@ -8,12 +8,12 @@ import numpy as np
 
 import bpcfast
 from benchmarks import baselines, pages
-from benchmarks.accuracy.presses import KNOWN, NEW, SHOPS
 from bpcfast.imaging.sources import Arrays
 from bpcfast.kernels import feature
 from bpcfast.read_options import ReadOptions
 from bpcfast.scoring.judging import judge
 from bpcfast.study.simulator.simulation import render
+from bpcfast.study.suite.shops import KNOWN, NEW, SHOPS
 
 
 def _speed(verify, lot, kind="originals"):

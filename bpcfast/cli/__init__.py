@@ -29,6 +29,7 @@ from bpcfast.cli.study.demo import demo
 from bpcfast.cli.study.evaluate import evaluate
 from bpcfast.cli.study.qualify import qualify
 from bpcfast.cli.study.simulate import simulate
+from bpcfast.cli.study.suite import suite
 from bpcfast.cli.terminal import FAILED, NOT_ALL_GENUINE, NotAllGenuine, say
 from bpcfast.cli.verify import verify
 from bpcfast.errors import BpcfastError, cause
@@ -44,7 +45,7 @@ app = typer.Typer(
 _OBJECTS_PER_COLLECTION = 200_000  # imports and listings make many, and next to no garbage
 _COMMANDS = (
     demo, calibrate, verify, enrol, explain, report, release, serve, journal, stream, generate,
-    qualify, pack, simulate, evaluate, compile,
+    qualify, pack, simulate, evaluate, suite, compile,
 )  # fmt: skip
 
 

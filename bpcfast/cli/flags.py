@@ -77,6 +77,10 @@ Since = Annotated[
 Until = Annotated[
     str | None, Option(metavar="TIME", help="Only rows before then. A date alone counts whole.")
 ]
+OwnScores = Annotated[
+    list[str] | None,
+    Option("--score", metavar="FILE.py:NAME", help="Your own: a function, or an estimator."),
+]
 Format = Annotated[str, Option("--format", metavar="png|tiff", help="The format of the files.")]
 
 

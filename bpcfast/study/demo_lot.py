@@ -1,14 +1,15 @@
 """The files of the demo: a simulated calibration set, and a lot with a few bad items in it."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 from bpcfast import atomic
 from bpcfast.errors import BpcfastError
 from bpcfast.imaging.formats import encode
+from bpcfast.progress import Advance
 from bpcfast.study.simulator import physics
-from bpcfast.study.simulator.simulation import Scene, write_lot
+from bpcfast.study.simulator.lot_files import write_lot
+from bpcfast.study.simulator.simulation import Scene
 
 SCENE = Scene(size=100)
 CALIBRATION, LOT = range(300), range(300, 500)
@@ -17,7 +18,7 @@ BLURRED, TRUNCATED = 340, 444
 _MARK = ".bpcfast-demo"
 
 
-def write_files(folder: Path, advance: Callable[[int], None]) -> None:
+def write_files(folder: Path, advance: Advance) -> None:
     """`templates/`, `originals/`, `fakes/` and `lot/`. It overwrites only an earlier demo."""
     if folder.is_dir() and any(folder.iterdir()) and not (folder / _MARK).exists():
         raise BpcfastError(f"{folder} holds other files; name a new folder for the demo")

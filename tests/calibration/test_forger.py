@@ -62,9 +62,13 @@ def test_fidelity_shows_a_press_and_no_lens():
 
 
 def test_scans_tell_the_forgers_misreads_and_a_camera_is_allowed_for(lot, scanned):
-    rng, press = np.random.default_rng(1), physics.Press()
-    sheets = (physics.print_sheet(physics.artwork(t), press, rng) for t in lot[0][:24])
-    read = [forgers.whiteness(forgers.Victim(sheet, None, press), rng) > 0.5 for sheet in sheets]
+    read = []
+
+    def spy(scans, practice):
+        read.extend(forgers.network(scans, practice))
+        return read
+
+    bpcfast.simulate(templates=lot[0][:24], forger=spy, seed=1)
     truth, guessed = np.mean(read != lot[0][:24]), bpcfast.calibrate(*lot).certificate.forger
     assert scanned.certificate.forger.from_scans and not guessed.from_scans
     assert scanned.certificate.forger.misreads == pytest.approx(truth, rel=0.2)

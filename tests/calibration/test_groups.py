@@ -3,7 +3,7 @@
 import pytest
 
 import bpcfast
-from bpcfast.study.simulator import simulation
+from bpcfast.study.simulator import lot_files, simulation
 from tests.conftest import run, verdicts
 
 
@@ -12,7 +12,7 @@ def test_a_folder_on_rougher_paper_stands_out(tmp_path):
     scene = simulation.Scene(100, forgers=(), camera=simulation.camera_for("scanner", 2))
     for number, name in enumerate(("monday", "tuesday", "rough")):
         printed = scene.changed("rougher-paper", "rougher-paper") if name == "rough" else scene
-        simulation.write_lot(tmp_path / "day", printed, range(50 * number, 50 * number + 50))
+        lot_files.write_lot(tmp_path / "day", printed, range(50 * number, 50 * number + 50))
         (tmp_path / "day/originals").rename(tmp_path / "day" / name)
     (templates := tmp_path / "templates").symlink_to(
         (tmp_path / "day/templates").rename(tmp_path / "t")
@@ -32,7 +32,7 @@ def test_a_folder_on_rougher_paper_stands_out(tmp_path):
 
 
 def test_a_folder_that_the_others_cannot_judge_is_named_too(tmp_path):
-    simulation.write_lot(tmp_path, simulation.Scene(forgers=()), range(30))
+    lot_files.write_lot(tmp_path, simulation.Scene(forgers=()), range(30))
     for number, path in enumerate(sorted((tmp_path / "originals").iterdir())):
         (folder := path.parent / ("most" if number < 27 else "few")).mkdir(exist_ok=True)
         path.rename(folder / path.name)

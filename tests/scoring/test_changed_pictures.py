@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import bpcfast
-from benchmarks.accuracy import changed_pictures
+from benchmarks.accuracy import presses
 from bpcfast.kernels import feature
 from bpcfast.study.simulator import simulation
 from bpcfast.study.simulator.changes import CHANGES
@@ -72,9 +72,7 @@ def test_another_score_refuses_a_change_and_names_it(llr, change, words):
 
 @pytest.mark.slow
 def test_calibration_on_twelve_cameras():
-    known, new = (
-        changed_pictures.many_cameras(SIZE, items) for items in (range(240), range(240, 288))
-    )
+    known, new = (presses.many_cameras(SIZE, items) for items in (range(240), range(240, 288)))
     model = bpcfast.calibrate(known["templates"], known["originals"])
     assert count(model, new["templates"], new["originals"])["genuine"] >= 0.95 * 48
     assert count(model, new["templates"], new["learnt"])["genuine"] == 0

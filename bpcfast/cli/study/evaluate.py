@@ -1,6 +1,7 @@
 """`bpcfast evaluate`."""
 
 from pathlib import Path
+from statistics import fmean
 from typing import Annotated, Any
 
 from typer import Option
@@ -8,11 +9,11 @@ from typer import Option
 from bpcfast import atomic
 from bpcfast.cli import flags, terminal
 from bpcfast.cli.terminal import say
+from bpcfast.markup import columns
 
 
 def _show_table(rows: list[dict[str, Any]]) -> None:
     """As the paper lays it out: the four rules across, order and shots down; then the others."""
-    from bpcfast.markup import columns
     from bpcfast.study.experiments.experiment import PAPER_NAMES
 
     cells = {
@@ -29,10 +30,44 @@ def _show_table(rows: list[dict[str, Any]]) -> None:
     ]
     names = dict.fromkeys(row["strategy"] for row in rows if not row["order"])
     others = [[name, *(cells[None, number, name] for number in shots)] for name in names]
-    say(f"Against {rows[0]['fake']}: average error in %, at the best threshold on the test set")
+    fake, shown = rows[0]["fake"], rows[0]["trained_on"]
+    against = fake + f", trained on {shown}" * (shown != fake)
+    say(f"Against {against}: average error in %, at the best threshold on the test set")
     say("(and, in brackets, at the threshold chosen on the training set)")
     say("", *columns([["", *PAPER_NAMES.values()], *paper]))
     say("", *columns([["", *shots.values()], *others]), "")
+
+
+def _show_transfer(rows: list[dict[str, Any]]) -> None:
+    """For single shots: the mean errors of each strategy's matrix, and its worst cell."""
+    from bpcfast.study.experiments.experiment import Contender
+
+    def mean(cells: list[dict[str, Any]]) -> str:
+        return f"{100 * fmean(cell['test_error'] for cell in cells):.2f}" if cells else ""
+
+    matrices: dict[Contender, list[dict[str, Any]]] = {}
+    for row in rows:
+        if row["shots"] == 1:
+            matrices.setdefault(Contender(row["strategy"], row["order"]), []).append(row)
+    lines = [["trained on", "no fakes", "the same kind", "another kind", "at worst"]]
+    for contender, cells in matrices.items():
+        unaided = [cell for cell in cells if cell["trained_on"] is None]
+        same = [cell for cell in cells if cell["trained_on"] == cell["tested_on"]]
+        other = [cell for cell in cells if cell["trained_on"] not in (None, cell["tested_on"])]
+        worst = max(other, key=lambda cell: cell["test_error"])
+        where = f"{mean([worst])}, from {worst['trained_on']} to {worst['tested_on']}"
+        lines.append([contender.label, *map(mean, (unaided, same, other)), where])
+    say("Between kinds of fake: average error in %, at the threshold chosen on the training set")
+    say("", *columns(lines), "")
+
+
+def _show_comparison(rows: list[dict[str, Any]]) -> None:
+    lines = [["shots", "trained on", "tested on", "difference", "95 % interval", "better"]]
+    for row in rows:
+        kinds = str(row["shots"]), row["trained_on"] or "no fakes", row["tested_on"]
+        figures = f"{row['difference']:+.4f}", f"{row['low']:+.4f} to {row['high']:+.4f}"
+        lines.append([*kinds, *figures, row["better"] or "neither"])
+    say(f"The AUC of {rows[0]['first']}, less that of {rows[0]['second']}", "", *columns(lines), "")
 
 
 def evaluate(
@@ -50,6 +85,15 @@ def evaluate(
     key: flags.KeyFile = None,
     train: Annotated[int | None, Option(help="Items to train on. [default: half]")] = None,
     test: Annotated[int | None, Option(help="Items to test on. [default: the rest]")] = None,
+    train_on: Annotated[
+        list[str] | None,
+        Option(metavar="KIND", help="Train on this kind of fake, and test on all. [default: each]"),
+    ] = None,
+    scores: flags.OwnScores = None,
+    compare: Annotated[
+        tuple[str, str] | None,
+        Option(metavar="ONE OTHER", help="Tell whether one score is better, or only luckier."),
+    ] = None,
     seed: Annotated[int, Option(help="Decides the split by template.")] = 0,
     repeats: Annotated[int, Option(help="Average over this many splits.")] = 1,
     match_histograms: Annotated[
@@ -62,6 +106,7 @@ def evaluate(
     threads: flags.Threads = None,
 ) -> None:
     """Run the paper's experiments: its table, its figures, codebooks and DET curves."""
+    from bpcfast.study import own_code
     from bpcfast.study.experiments.evaluating import evaluate_files
 
     atomic.check_writable(output / "table.csv")
@@ -78,6 +123,8 @@ def evaluate(
             repeats=repeats,
             train=train,
             test=test,
+            train_on=train_on,
+            scores=own_code.load(scores or ())[0],
             match_histograms=match_histograms,
             locate=locate,
             hint=flags.hint_of(hint),
@@ -87,5 +134,11 @@ def evaluate(
     rows = evaluation.table.to_pylist()
     for kind in dict.fromkeys(row["fake"] for row in rows):
         _show_table([row for row in rows if row["fake"] == kind])
+    transfer = evaluation.transfer.to_pylist()
+    if any(row["trained_on"] not in (None, row["tested_on"]) for row in transfer):
+        _show_transfer(transfer)
     terminal.some([f"note: {note}" for note in evaluation.notes])
     say(f"Wrote {output / 'table.csv'}, with the figures beside it")
+    if compare:
+        say("")
+        _show_comparison(evaluation.compare(*compare).to_pylist())

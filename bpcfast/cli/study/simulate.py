@@ -19,10 +19,23 @@ def simulate(
         list[str] | None,
         Option(
             metavar="NAME",
-            help="photocopy, sharpened, learnt, network, hedged, averaged, other-press or reprint; "
-            "repeat it for "
-            "folders fakes-NAME/. [default: learnt]",
+            help="photocopy, sharpened, learnt, network, hedged, averaged, other-press, reprint, "
+            "or your own FILE.py:FUNCTION. Repeat it for folders fakes-NAME/. [default: learnt]",
         ),
+    ] = None,
+    templates: Annotated[
+        str | None,
+        Option("--templates", "-t", metavar="PATH", help="Print these: a folder, or one image."),
+    ] = None,
+    scans: Annotated[
+        bool, Option("--scans", help="Also write scans/, for a forger that is another program.")
+    ] = False,
+    prints: Annotated[
+        int, Option(min=1, help="With --scans: of so many prints of each template.")
+    ] = 1,
+    artwork: Annotated[
+        list[str] | None,
+        Option(metavar="DIR", help="Print the fakes from what that program made of the scans."),
     ] = None,
     change: Annotated[
         list[str] | None,
@@ -57,7 +70,8 @@ def simulate(
     dpi: Annotated[float, Option(min=100, help="Of the sheet's scans.")] = 600,
 ) -> None:
     """Simulate a press, a forger and a camera, and write their pictures."""
-    from bpcfast.study.simulator import changes, simulation
+    from bpcfast.study import own_code
+    from bpcfast.study.simulator import changes, forging, lot_files, simulation
 
     frame = None
     if frames is not None:
@@ -67,10 +81,13 @@ def simulate(
         frame, scale = (int(height), int(width)), 4 if scale is None else scale
     if folder.is_dir() and any(folder.iterdir()):
         raise BpcfastError(f"{folder} is not empty; name a new folder")
+    if prints > 1 and not scans:
+        raise BpcfastError("--prints is for --scans")
+    named = list(dict.fromkeys(forger or ["learnt"] * (not artwork)))
     scene = simulation.Scene(
         size=size,
         shots=shots,
-        forgers=tuple(dict.fromkeys(forger or ["learnt"])),
+        forgers=[name for name in named if not own_code.is_reference(name)],
         camera=simulation.camera_for(preset, scale),
         press=changes.press_for(press),
         runs=runs,
@@ -82,7 +99,8 @@ def simulate(
         from bpcfast.study.simulator.sheets import write_scans
 
         of_the_camera = changes.CHANGES.keys() & set(change or ())
-        if forger or of_the_camera or frames or scale or shots > 1 or runs > 1:
+        of_a_lot = forger, templates, scans, artwork, frames, scale, shots > 1, runs > 1
+        if of_the_camera or any(of_a_lot):
             raise BpcfastError(
                 "with --sheet, only --dpi, --format, --seed, --press and a --change of the print "
                 "apply"
@@ -90,7 +108,19 @@ def simulate(
         pages = write_scans(folder, sheet, dpi, suffix, seed, scene.press)
         say(f"Wrote simulated scans of {pages} page(s) to {folder}: originals, and copies as fakes")
         return
+    names = lot_files.numbered(range(items))
+    if templates is not None:
+        stems, stack = lot_files.read_templates(templates)
+        scene, items = simulation.with_templates(scene, stack, items)
+        if one_template and not scene.shared_template:
+            raise BpcfastError(f"--one-template needs one, and {templates} holds {items:,}")
+        names = names if scene.shared_template else stems
+    scene = simulation.with_forgers(scene, own_code.load(filter(own_code.is_reference, named))[0])
+    for made in artwork or ():
+        forger_of_it = lot_files.forger_of(made, names)
+        scene = simulation.with_forgers(scene, {Path(made).resolve().stem: forger_of_it})
+    scanner = forging.Scanning(prints=prints) if scans else None
     with progress("Simulating", items) as advance:
-        simulation.write_lot(folder, scene, range(items), suffix, threads, advance)
+        lot_files.write_lot(folder, scene, range(items), suffix, threads, advance, names, scanner)
     written = ", ".join(sorted(path.name for path in folder.iterdir()))
     say(f"Wrote {items:,} simulated items to {folder}: {written}")

@@ -65,6 +65,7 @@ def evaluate(
     scores: Mapping[str, Any] | None = None,
     train: int | ArrayLike | None = None,
     test: int | ArrayLike | None = None,
+    train_on: str | Sequence[str] | None = None,
     seed: int = 0,
     repeats: int = 1,
     match_histograms: bool = False,
@@ -86,6 +87,9 @@ def evaluate(
     train, test : int or array, optional
         How many items of each kind, or their indices, or a mask. By default half train, and the
         rest test. A side that bpcfast chooses gets other templates than the other side.
+    train_on : str or list of str, optional
+        The kinds of fake to train on, each by itself. Every kind is then tested. By default, or
+        with the word "kind", it trains on each in turn.
     seed : int
         Decides the split.
     repeats : int
@@ -98,8 +102,9 @@ def evaluate(
     Returns
     -------
     Evaluation
-        It has the `table` of errors, the `scores` of the test items, `notes` on what was left
-        out, `figures()` and `save(folder)`.
+        It has the `table` of errors, their `transfer` between kinds of fake, the `scores` of the
+        test items, `notes` on what was left out, `compare(first, second)`, `figures()` and
+        `save(folder)`.
 
     Examples
     --------
@@ -112,6 +117,7 @@ def evaluate(
         repeats=repeats,
         train=side_of(train, "train"),
         test=side_of(test, "test"),
+        train_on=train_on,
         match_histograms=match_histograms,
         scores=scores or {},
         reading=ReadOptions(locate=locate, hint=hint, threads=threads),
@@ -135,6 +141,7 @@ def evaluate_files(
     scores: Mapping[str, Any] | None = None,
     train: int | ArrayLike | None = None,
     test: int | ArrayLike | None = None,
+    train_on: str | Sequence[str] | None = None,
     seed: int = 0,
     repeats: int = 1,
     match_histograms: bool = False,
@@ -154,7 +161,7 @@ def evaluate_files(
     fakes : path, list of paths, or dict
         Capture runs, or a dictionary with those of each kind. With one run of originals, each
         path is a kind.
-    scores, train, test, seed, repeats, match_histograms, locate, hint, threads, progress
+    scores, train, test, train_on, seed, repeats, match_histograms, locate, hint, threads, progress
         As in `evaluate`.
 
     Returns
@@ -175,6 +182,7 @@ def evaluate_files(
         repeats=repeats,
         train=side_of(train, "train"),
         test=side_of(test, "test"),
+        train_on=train_on,
         match_histograms=match_histograms,
         scores=scores or {},
         reading=reading,

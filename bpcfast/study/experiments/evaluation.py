@@ -1,8 +1,10 @@
 """An evaluation: every score on every split, and the tables and figures that come of it."""
 
+import functools
+import itertools
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -13,12 +15,20 @@ import pyarrow as pa
 from bpcfast import markup
 from bpcfast.atomic import PathLike
 from bpcfast.calibration.items import ORIGINALS
+from bpcfast.errors import BpcfastError
 from bpcfast.imaging.sources import Source
 from bpcfast.lots.outputs.result_writer import open_writer
 from bpcfast.progress import Advance
 from bpcfast.public import public
 from bpcfast.scoring.results import strings
-from bpcfast.study.experiments.experiment import CONTENDERS, Contender, Experiment, Performance
+from bpcfast.study.experiments.comparing import compared
+from bpcfast.study.experiments.experiment import (
+    CONTENDERS,
+    Contender,
+    CountedSides,
+    Experiment,
+    Performance,
+)
 from bpcfast.study.experiments.preparing import Setup
 from bpcfast.study.experiments.sides import EvaluationOptions, items_by_content
 
@@ -30,18 +40,37 @@ _SHOWN_IN_PERCENT = "min_error", "test_error", "false_accept_at_5", "false_accep
 _MOST_NOTES = 10  # that a notebook shows
 
 
+Outcomes = dict[Contender, Performance]
+
+
+class _Pairing(NamedTuple):
+    """Of kinds of fake."""
+
+    shots: int
+    trained_on: str | None  # None if on originals alone
+    tested_on: str
+
+
 class _Round(NamedTuple):
     """All contenders on one split, against one kind of fake, at one number of shots."""
 
     fake: str
     shots: int
     repeat: int
-    experiment: Experiment
-    outcomes: dict[Contender, Performance]
+    trained_on: str
+    sides: CountedSides
+    names: list[dict[int, str]]  # of the test items
+    outcomes: Outcomes
+
+    def rows(self) -> Iterator[dict[str, Any]]:
+        for contender, outcome in self.outcomes.items():
+            names = {"fake": self.fake, "shots": self.shots, **contender._asdict()}
+            row = names | outcome.row | {"trained_on": self.trained_on}
+            yield {name: row[name] for name in _FIRST_COLUMNS} | row
 
     def scores(self) -> Iterator[pa.Table]:
         """A table for each contender and kind of item."""
-        for side, items in enumerate(self.experiment.test_pictures.items):
+        for side, items in enumerate(self.names):
             numbers, names = pa.array(list(items), pa.int64()), strings(list(items.values()))
             for (strategy, order), outcome in self.outcomes.items():
                 columns = {
@@ -75,6 +104,8 @@ class Evaluation:
         The errors: a row for each kind of fake, number of shots, strategy and order.
     scores : pyarrow.Table
         For each such row and each repeat, the score of every test item.
+    transfer : pyarrow.Table
+        The same errors for each kind of fake `trained_on` and each kind `tested_on`.
     notes : list of str
         What was left out, or decided for you.
     """
@@ -82,7 +113,54 @@ class Evaluation:
     table: pa.Table
     notes: list[str]
     scores: pa.Table = field(repr=False)
+    transfer: pa.Table = field(repr=False)
     _first_split: list[_Round] = field(repr=False)
+    _outcomes: dict[_Pairing, list[Outcomes]] = field(repr=False)  # of each repeat
+
+    def _contender(self, name: str | tuple[str, str]) -> Contender:
+        known = self._first_split[0].outcomes
+        for contender in known:
+            if name in (contender.strategy, contender, contender.label):
+                return contender
+        names = ", ".join(dict.fromkeys(contender.strategy for contender in known))
+        raise BpcfastError(f"there is no score {name!r} to compare; choose from {names}")
+
+    @public
+    def compare(self, first: str | tuple[str, str], second: str | tuple[str, str]) -> pa.Table:
+        """Tell whether one score is better than another on the same test items, or only luckier.
+
+        Parameters
+        ----------
+        first, second : str or tuple
+            Strategies, or your own scores. A rule of the paper has the order `ad`, unless you
+            name it as in `("svm", "da")`.
+
+        Returns
+        -------
+        pyarrow.Table
+            A row for each number of `shots`, kind `trained_on` and kind `tested_on`. `difference`
+            is `first_auc` less `second_auc`, and `low` and `high` are its 95 % interval. `better`
+            names the better score, or is null if the interval holds zero.
+
+        Examples
+        --------
+        >>> evaluation = bpcfast.evaluate(*bpcfast.simulate(60, 40))
+        >>> evaluation.compare("hamming", "auto")["better"][0].as_py()
+        'auto'
+        """
+        one, other = self._contender(first), self._contender(second)
+        rows = _averaged(
+            {"first": one.label, "second": other.label, **pairing._asdict()}
+            | compared(found[one].scores, found[other].scores, found[one].template_ids)
+            for pairing, repeats in self._outcomes.items()
+            for found in repeats
+            if one in found and other in found
+        )
+        better = [
+            one.label if row["low"] > 0 else other.label if row["high"] < 0 else None
+            for row in rows.to_pylist()
+        ]
+        return rows.append_column("better", pa.array(better, pa.string()))
 
     def _kinds(self) -> Iterator[tuple[str, dict[int, _Round]]]:
         """For each kind of fake: what its files' names end in, and its runs by their shots."""
@@ -91,6 +169,12 @@ class Evaluation:
             end = "-" + re.sub(r"[^\w.-]", "_", kind) if len(kinds) > 1 else ""
             yield end, {run.shots: run for run in self._first_split if run.fake == kind}
 
+    def _patterns(self) -> Iterator[tuple[str, dict[str, np.ndarray]]]:
+        """Only the kinds that were trained on have a codebook."""
+        for end, runs in self._kinds():
+            if runs[1].trained_on == runs[1].fake:
+                yield end, runs[1].sides.patterns()
+
     def figures(self) -> "dict[str, Figure]":
         """Draw the first split anew.
 
@@ -98,29 +182,34 @@ class Evaluation:
         -------
         dict of matplotlib.figure.Figure
             `roc`, `det`, `error-by-k`, `pattern-errors` and `codebooks`. With several kinds of
-            fake, each name ends in `-` and the kind.
+            fake, each name ends in `-` and the kind, and there is `transfer`, of all splits.
         """
         from bpcfast.study.experiments import figures
 
         drawn = {}
         for end, runs in self._kinds():
-            patterns = runs[1].experiment.patterns()
             outcomes = {shots: run.outcomes for shots, run in runs.items()}
-            experiments = {shots: run.experiment for shots, run in runs.items()}
+            sides = {shots: run.sides for shots, run in runs.items()}
             drawn[f"roc{end}"], drawn[f"det{end}"] = figures.roc(outcomes), figures.det(outcomes)
-            drawn[f"error-by-k{end}"] = figures.error_by_k(experiments, outcomes)
+            drawn[f"error-by-k{end}"] = figures.error_by_k(sides, outcomes)
+        for end, patterns in self._patterns():
             drawn[f"pattern-errors{end}"] = figures.pattern_errors(patterns)
             drawn[f"codebooks{end}"] = figures.codebooks(patterns)
+        rows = self.transfer.to_pylist()
+        if len({row["tested_on"] for row in rows}) > 1:
+            for shots in sorted({row["shots"] for row in rows}):
+                some = [row for row in rows if row["shots"] == shots]
+                drawn["transfer" + f"-{shots}-shots" * (shots > 1)] = figures.transfer(some, shots)
         return drawn
 
     @public
     def save(self, folder: PathLike) -> None:
-        """Write `table.csv`, `scores.parquet`, the codebooks and the figures into a folder."""
+        """Write `table.csv`, `transfer.csv`, `scores.parquet`, the codebooks and the figures."""
         from bpcfast.study.experiments import figures
 
         tables = {"table.csv": self.table, "scores.parquet": self.scores}
-        for end, runs in self._kinds():
-            tables[f"codebooks{end}.csv"] = pa.table(runs[1].experiment.patterns())
+        tables["transfer.csv"] = self.transfer
+        tables |= {f"codebooks{end}.csv": pa.table(some) for end, some in self._patterns()}
         for name, table in tables.items():
             with open_writer(str(Path(folder, name)), table.schema) as write:
                 write(table)
@@ -138,8 +227,8 @@ class Evaluation:
         return markup.table(header, rows) + markup.notes(self.notes[:_MOST_NOTES] + more)
 
 
-def _averaged(repeats: list[dict[str, Any]]) -> dict[str, Any]:
-    """One row for the rows of several splits: the mean of rates, and the median of counts."""
+def _mean_of(repeats: list[dict[str, Any]]) -> dict[str, Any]:
+    """The mean of rates, and the median of counts."""
     row = dict(repeats[0])
     for name, value in row.items():
         values = [repeat[name] for repeat in repeats]
@@ -147,38 +236,84 @@ def _averaged(repeats: list[dict[str, Any]]) -> dict[str, Any]:
             row[name] = round(float(np.mean(values)), 8)
         elif isinstance(value, int):
             row[name] = round(np.median(values))
-    return {name: row[name] for name in _FIRST_COLUMNS} | row
+    return row
+
+
+def _averaged(rows: Iterable[dict[str, Any]]) -> pa.Table:
+    """The rows of several splits become one."""
+    alike = defaultdict(list)
+    for row in rows:
+        alike[tuple(map(row.get, ("strategy", "order", *_Pairing._fields, "fake")))].append(row)
+    return pa.Table.from_pylist(list(map(_mean_of, alike.values())))
+
+
+def _transfer(outcomes: dict[_Pairing, list[Outcomes]]) -> pa.Table:
+    return _averaged(
+        contender._asdict() | pairing._asdict() | outcome.row
+        for pairing, repeats in outcomes.items()
+        for found in repeats
+        for contender, outcome in found.items()
+    )
+
+
+def _tried(
+    experiment: Experiment,
+    kind: str,
+    stands_for: list[str],
+    contenders: Iterable[Contender],
+    step: Callable[[], None],
+) -> dict[tuple[str | None, str], Outcomes]:
+    """By the kinds trained on and tested on. Without fakes, only the kinds that it stands for."""
+    found = defaultdict[tuple[str | None, str], Outcomes](dict)
+    for contender in contenders:
+        fitted = experiment.fit(contender)
+        for tested_on, test in experiment.tests.items():
+            found[kind, tested_on][contender] = fitted.on(test)
+        if not experiment.needs_fakes(contender):
+            fitted = experiment.fit(contender, with_fakes=False)
+            for tested_on in stands_for:
+                found[None, tested_on][contender] = fitted.on(experiment.tests[tested_on])
+        step()
+    return found
 
 
 def evaluate_sources(
     originals: Source, fakes: Mapping[str, Source], options: EvaluationOptions, advance: Advance
 ) -> Evaluation:
-    """It advances by 1 in all."""
+    """It advances by 1. In `table`, the first kind trained on stands in for any untrained one."""
+    trained = options.kinds_to_train_on(list(fakes))
     original_items, *fake_items = items_by_content([originals, *fakes.values()])
     most_shots = min(int(source.shots.max(initial=1)) for source in (originals, *fakes.values()))
-    setup = Setup(original_items, sorted({1, most_shots}), options)
+    kinds = dict(zip(fakes, fake_items, strict=True))
+    setup = Setup(original_items, kinds, sorted({1, most_shots}), options)
     contenders = dict.fromkeys([*CONTENDERS, *map(Contender, options.scores)])
-    half = 1 / (2 * options.repeats * len(fakes))  # to measure one split, and to fit on it
+    half = 1 / (2 * options.repeats * len(trained))  # to measure one split, and to fit on it
+    step = functools.partial(advance, half / len(setup.shot_numbers) / len(contenders))
+    outcomes = defaultdict[_Pairing, list[Outcomes]](list)
 
-    def runs_of(repeat: int) -> Iterator[_Round]:
-        for kind, items in zip(fakes, fake_items, strict=True):
-            seed = options.seed + repeat
-            experiments = setup.experiments(kind, items, seed, lambda share: advance(half * share))
-            for shots, experiment in experiments.items():
-                outcomes = {}
-                for contender in contenders:
-                    outcomes[contender] = experiment.run(contender)
-                    advance(half / len(experiments) / len(contenders))
-                yield _Round(kind, shots, repeat, experiment, outcomes)
+    def rounds(repeat: int, kind: str) -> Iterator[_Round]:
+        seed = options.seed + repeat
+        for shots, one in setup.experiments(kind, seed, lambda x: advance(half * x)).items():
+            stands_for = [k for k in one.tests if (k if k in trained else trained[0]) == kind]
+            found = _tried(one, kind, stands_for, contenders, step)
+            for pair, some in found.items():
+                outcomes[_Pairing(shots, *pair)].append(some)
+            for fake in stands_for:
+                test = one.tests[fake]
+                sides = CountedSides(one.train.counted, test.counted)
+                yield _Round(fake, shots, repeat, kind, sides, test.names, found[kind, fake])
 
-    first_split, rows, scores = list(runs_of(0)), defaultdict(list), list[pa.Table]()
-    for repeat in range(options.repeats):
-        for run in runs_of(repeat) if repeat else first_split:
+    first_split, rows, scores = list[_Round](), list[dict[str, Any]](), list[pa.Table]()
+    for repeat, kind in itertools.product(range(options.repeats), trained):
+        for run in rounds(repeat, kind):
+            first_split += [run] * (not repeat)
+            rows += run.rows()
             scores.append(pa.concat_tables(run.scores()).combine_chunks())
-            for contender, outcome in run.outcomes.items():
-                names = {"fake": run.fake, "shots": run.shots, **contender._asdict()}
-                rows[run.fake, run.shots, contender].append(names | outcome.row)
-    table = pa.Table.from_pylist(list(map(_averaged, rows.values())))
     return Evaluation(
-        table, list(dict.fromkeys(setup.notes)), pa.concat_tables(scores), first_split
+        _averaged(rows),
+        list(dict.fromkeys(setup.notes)),
+        pa.concat_tables(scores),
+        _transfer(outcomes),
+        first_split,
+        dict(outcomes),
     )

@@ -1,8 +1,8 @@
 """The paper's experiment on one split: every strategy, fitted on one side, tried on the other."""
 
 import functools
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ from bpcfast.scoring.deciding.scorer import Scorer
 from bpcfast.study.experiments import rivals
 
 PAPER_NAMES = {name: f"S{number} {name}" for number, name in enumerate(RULES, 1)}
+_MISS_RATE = 0.01  # sets the threshold where no fakes do
 
 
 class Contender(NamedTuple):
@@ -39,6 +40,7 @@ class Performance(NamedTuple):
     row: dict[str, Any]  # of the table
     scores: Scores  # of the test items, without the guard
     threshold: float  # from the training side
+    template_ids: np.ndarray  # of the test items: the originals, then the fakes
 
 
 PAPERS_CONTENDERS = [Contender(name, order) for order in ("ad", "da") for name in RULES]
@@ -50,15 +52,21 @@ CONTENDERS = [
 ]
 
 
+def _threshold(originals: np.ndarray, fakes: np.ndarray | None = None) -> float:
+    if fakes is None:
+        return float(np.quantile(originals, 1 - _MISS_RATE, method="higher"))
+    return separation.balanced_threshold(originals, fakes)
+
+
 def fit_with_threshold(
     strategy: Strategy, training: TrainingSet, options: RuleOptions
 ) -> tuple[Scorer, float]:
-    """A bare score, and the balanced threshold on its out-of-fold values. It has no certificate."""
+    """A bare score, and a threshold from its out-of-fold values. It has no certificate."""
     scorer = strategy.fit(training, options)
     if "k" in strategy.takes:  # every fold keeps as many patterns, so that scores compare
         options = RuleOptions(order=options.order, k=scorer.patterns)
-    originals, fakes = training.scores_out_of_fold(lambda rest: strategy.fit(rest, options))
-    return scorer, separation.balanced_threshold(originals, fakes)
+    scores = training.scores_out_of_fold(lambda rest: strategy.fit(rest, options))
+    return scorer, _threshold(*scores)
 
 
 def _with_interval(name: str, scores: Scores, threshold: float) -> dict[str, float]:
@@ -74,50 +82,32 @@ def _with_interval(name: str, scores: Scores, threshold: float) -> dict[str, flo
     }
 
 
-class Pictured(NamedTuple):
-    """The items of one side, and what the functions make of their pictures."""
-
-    items: list[dict[int, str]]  # names by numbers: of the originals, then of the fakes
-    scores: dict[str, Scores]
-
-
 @dataclass(frozen=True, eq=False)
-class Experiment:
-    train: TrainingSet
-    test: TrainingSet
-    train_pictures: Pictured
-    test_pictures: Pictured
-    estimators: Mapping[str, Any]
+class MeasuredSide:
+    """The training items or the test items: originals, and one kind of fake."""
+
+    counted: TrainingSet
+    names: list[dict[int, str]]  # by their numbers: of the originals, then of the fakes
+    by_function: dict[str, Scores]  # what the functions make of their pictures
     guard_limits: dict[str, float]
 
-    def _fit_and_score(self, contender: Contender) -> tuple[Scores, float, int | None]:
-        """The test items' scores, the threshold from the training side, and the patterns kept."""
-        name = contender.strategy
-        if name in self.estimators:
-            fit = functools.partial(rivals.fit_estimator, name, self.estimators[name])
-            threshold = separation.balanced_threshold(*self.train.out_of_fold(fit))
-            return Scores(*map(fit(self.train), self.test.kinds)), threshold, None
-        if name in self.test_pictures.scores:
-            threshold = separation.balanced_threshold(*self.train_pictures.scores[name])
-            return self.test_pictures.scores[name], threshold, None
-        options = RuleOptions(order=contender.order or "ad")
-        scorer, threshold = fit_with_threshold(STRATEGIES[name], self.train, options)
-        return (
-            Scores(*(items.scores(scorer) for items in self.test.kinds)),
-            threshold,
-            scorer.patterns,
-        )
+    @functools.cached_property
+    def are_valid(self) -> list[list[bool]]:
+        found = (picture_faults(self.guard_limits, items.features) for items in self.counted.kinds)
+        return [[fault is None for fault in some] for some in found]
 
-    def run(self, contender: Contender) -> Performance:
-        scores, threshold, patterns = self._fit_and_score(contender)
-        found = (picture_faults(self.guard_limits, items.features) for items in self.test.kinds)
-        valid = ([fault is None for fault in some] for some in found)
-        guarded = Scores(
-            *(np.where(s, bare, np.inf) for s, bare in zip(valid, scores, strict=True))
-        )
+
+class Fitted(NamedTuple):
+    scores: Callable[[MeasuredSide], Scores]
+    threshold: float
+    patterns: int | None = None  # that it keeps
+
+    def on(self, test: MeasuredSide) -> Performance:
+        scores, threshold = self.scores(test), self.threshold
+        guarded = Scores(*map(np.where, test.are_valid, scores, (np.inf, np.inf)))
         candidates, misses, accepts = separation.error_curve(*scores)
         row = {
-            "k": patterns,
+            "k": self.patterns,
             **_with_interval("min_error", scores, candidates[np.argmin(misses + accepts)]),
             **_with_interval("test_error", scores, threshold),
             "guarded_error": _with_interval("error", guarded, threshold)["error"],
@@ -126,8 +116,50 @@ class Experiment:
             "auc": separation.area_under_curve(*scores),
             "false_accept_at_5": separation.false_accepts_at(0.05, *scores),
             "false_accept_at_1": separation.false_accepts_at(0.01, *scores),
+            "originals_rejected": float(np.mean(scores.originals > threshold)),
+            "fakes_accepted": float(np.mean(scores.fakes <= threshold)),
         }
-        return Performance(row, scores, threshold)
+        templates = np.concatenate([items.template_ids for items in test.counted.kinds])
+        return Performance(row, scores, threshold, templates)
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """It trains on one kind of fake."""
+
+    train: MeasuredSide
+    tests: dict[str, MeasuredSide]  # by the kind of fake
+    estimators: Mapping[str, Any]
+
+    def needs_fakes(self, contender: Contender) -> bool:
+        if (name := contender.strategy) in self.estimators:
+            return rivals.learns_from_fakes(self.estimators[name])
+        return name in STRATEGIES and (STRATEGIES[name].needs_fakes or contender.order == "da")
+
+    def fit(self, contender: Contender, with_fakes: bool = True) -> Fitted:
+        name, training = contender.strategy, self.train.counted
+        training = training if with_fakes else replace(training, fakes=None)
+        if name in self.estimators:
+            fit = functools.partial(rivals.fit_estimator, name, self.estimators[name])
+            threshold, score = _threshold(*training.out_of_fold(fit)), fit(training)
+            return Fitted(lambda test: Scores(*map(score, test.counted.kinds)), threshold)
+        if name in self.train.by_function:
+            threshold = _threshold(*self.train.by_function[name][: len(training.kinds)])
+            return Fitted(lambda test: test.by_function[name], threshold)
+        options = RuleOptions(order=contender.order or "ad")
+        scorer, threshold = fit_with_threshold(STRATEGIES[name], training, options)
+        return Fitted(
+            lambda test: Scores(*(items.scores(scorer) for items in test.counted.kinds)),
+            threshold,
+            scorer.patterns,
+        )
+
+
+class CountedSides(NamedTuple):
+    """The two sides, for the paper's figures."""
+
+    train: TrainingSet
+    test: TrainingSet
 
     def errors_by_size(self, contender: Contender) -> np.ndarray:
         """The minimal error of one of the paper's rules for each k of `SIZES`."""

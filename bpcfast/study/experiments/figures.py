@@ -1,7 +1,7 @@
 """The figures of `evaluate`."""
 
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,7 @@ from bpcfast.study.experiments.experiment import (
     CONTENDERS,
     PAPERS_CONTENDERS,
     Contender,
-    Experiment,
+    CountedSides,
     Performance,
 )
 from bpcfast.study.experiments.rivals import PEARSON
@@ -25,6 +25,7 @@ from bpcfast.study.experiments.rivals import PEARSON
 Outcomes = dict[int, dict[Contender, Performance]]  # by the number of shots
 _FLOOR = 1e-4  # stands for a rate of 0 on a logarithmic axis
 _MOST_OWN, _COLUMNS = 3, 3  # of the user's scores in a panel; and panels in a row
+_MATRICES = 4  # in a row
 _DEFAULT = Contender("auto")
 _YARDSTICKS = [Contender("reliable", "ad"), Contender("svm", "ad"), _DEFAULT, Contender(PEARSON)]
 _OF_COUNTS = list(map(Contender, ("hamming", "pll", "llr", "modelled-copy", "profile")))
@@ -48,10 +49,13 @@ def _shots(number: int) -> str:
     return "single shot" if number == 1 else f"{number} shots, fused"
 
 
-def _label(contender: Contender) -> str:
+def _plain(text: str) -> str:
     """Matplotlib takes `$` for a formula, and hides a name that begins with `_`."""
-    text = "auto, the default" if contender == _DEFAULT else contender.label
     return " " * text.startswith("_") + text.replace("$", r"\$")
+
+
+def _label(contender: Contender) -> str:
+    return _plain("auto, the default" if contender == _DEFAULT else contender.label)
 
 
 def _own(outcomes: Outcomes) -> list[Contender]:
@@ -85,7 +89,7 @@ def pattern_errors(patterns: dict[str, np.ndarray]) -> Figure:
     return figure
 
 
-def error_by_k(experiments: dict[int, Experiment], outcomes: Outcomes) -> Figure:
+def error_by_k(experiments: dict[int, CountedSides], outcomes: Outcomes) -> Figure:
     """A score that keeps no patterns is a level line."""
     figure, axes = _panels(experiments)
     for panel, (shots, experiment) in zip(axes, experiments.items(), strict=True):
@@ -199,3 +203,41 @@ def roc(outcomes: Outcomes) -> Figure:
         panel.set(xlabel="originals rejected, %", ylabel="fakes caught, %")
 
     return _curves(outcomes, _comparisons(outcomes), draw, "area under the curve")
+
+
+def _matrix(
+    panel: Any, rows: list[dict[str, Any]], trained: Sequence[str | None], tested: Sequence[str]
+) -> None:
+    errors = np.full((len(trained), len(tested)), np.nan)
+    for row in rows:
+        y, x = trained.index(row["trained_on"]), tested.index(row["tested_on"])
+        errors[y, x], low, high = (100 * row[f"test_error{end}"] for end in ("", "_low", "_high"))
+        style = {"ha": "center", "color": "white" if errors[y, x] > 25 else "black"}
+        weight = "bold" if row["trained_on"] == row["tested_on"] else "normal"
+        panel.text(x, y, f"{errors[y, x]:.1f}", va="bottom", size=9, weight=weight, **style)
+        panel.text(x, y + 0.05, f"{low:.0f} to {high:.0f}", va="top", size=6.5, **style)
+    if np.isnan(errors[-1]).all():
+        panel.text((len(tested) - 1) / 2, len(trained) - 1, "it needs fakes", ha="center", size=8)
+    panel.set_xticks(range(len(tested)), map(_plain, tested), rotation=30, ha="right", size=9)
+    panel.set_yticks(range(len(trained)), [_plain(kind or "no fakes") for kind in trained], size=9)
+    panel.imshow(errors, "Reds", vmin=0, vmax=50, aspect="auto")
+
+
+def transfer(rows: list[dict[str, Any]], shots: int) -> Figure:
+    """A matrix for each contender, from these rows of `Evaluation.transfer`. Own ones go first."""
+    trained = sorted(dict.fromkeys(row["trained_on"] for row in rows), key=lambda kind: not kind)
+    tested = list(dict.fromkeys(row["tested_on"] for row in rows))
+    of_each: dict[Contender, list[dict[str, Any]]] = {}
+    for row in rows:
+        of_each.setdefault(Contender(row["strategy"], row["order"]), []).append(row)
+    lines = -(-len(of_each) // _MATRICES)
+    size = _MATRICES * (1.2 + 0.6 * len(tested)), 1 + lines * (1 + 0.4 * len(trained))
+    figure = Figure(size, layout="constrained")
+    for place, contender in enumerate(sorted(of_each, key=CONTENDERS.__contains__), 1):
+        panel = figure.add_subplot(lines, _MATRICES, place)
+        panel.set_title(_label(contender), size=11)
+        _matrix(panel, of_each[contender], trained, tested)
+    figure.suptitle(f"Average error in %, with its 95 % interval: {_shots(shots)}")
+    figure.supxlabel("tested on")
+    figure.supylabel("trained on")
+    return figure

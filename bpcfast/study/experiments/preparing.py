@@ -1,5 +1,6 @@
 """From items to the paper's experiments: a split into training and test items, measured."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -8,15 +9,23 @@ from bpcfast.calibration import limits
 from bpcfast.calibration.augmentation.sample import Sample
 from bpcfast.calibration.fit_preprocessing import fit_preprocessing
 from bpcfast.calibration.items import FAKES, ORIGINALS, Items
+from bpcfast.calibration.splitting import Split
 from bpcfast.calibration.training_set import FusedItems, TrainingSet
 from bpcfast.errors import BpcfastError
 from bpcfast.kernels.measure import FINE
 from bpcfast.progress import Advance
-from bpcfast.study.experiments.experiment import Experiment, Pictured, Scores
+from bpcfast.study.experiments.experiment import Experiment, MeasuredSide, Scores
 from bpcfast.study.experiments.rivals import PictureScores
-from bpcfast.study.experiments.sides import EvaluationOptions, Kinds, sides_of
+from bpcfast.study.experiments.sides import (
+    EvaluationOptions,
+    Kinds,
+    fakes_to_test,
+    sides_of,
+    templates_of,
+)
 
 _SHARED = "some templates are on both sides of the split, so the errors may be too low: "
+_WHY_SHARED = {True: "the indices have it so", False: "there are too few templates to split by"}
 
 
 class _Readable(NamedTuple):
@@ -33,9 +42,14 @@ class Setup:
     """Sets up experiments on one set of originals, and collects `notes` on what it leaves out."""
 
     def __init__(
-        self, originals: Items, shot_numbers: list[int], options: EvaluationOptions
+        self,
+        originals: Items,
+        fakes: Mapping[str, Items],
+        shot_numbers: list[int],
+        options: EvaluationOptions,
     ) -> None:
-        self.originals, self.shot_numbers, self.options = originals, shot_numbers, options
+        self.originals, self.fakes = originals, fakes
+        self.shot_numbers, self.options = shot_numbers, options
         self.notes: list[str] = []
         self._trained_on = np.empty(0)
         self._estimators = {
@@ -53,7 +67,7 @@ class Setup:
             for shots, found in pieces.items():
                 fused, chosen = measured.fused(shots, readable), measured.having(shots, readable)
                 found.append((batch.numbers[chosen], fused.tallies, fused.features))
-            advance(len(batch) / len(items) / 2)
+            advance(len(batch) / len(items) / (1 + len(self.fakes)))
         joined = {}
         for shots, found in pieces.items():
             numbers, tallies, features = map(np.concatenate, zip(*found, strict=True))
@@ -62,63 +76,78 @@ class Setup:
             )
         return joined
 
-    def _measure_originals(self, training: Items, advance: Advance) -> None:
+    def _measure_all(self, training: Items, advance: Advance) -> None:
         """The preprocessing is fitted too, so it changes if the training originals do."""
         if np.array_equal(training.numbers, self._trained_on):
-            advance(1 / 2)
-        else:
-            reading, matching = self.options.reading, self.options.match_histograms
-            self._preprocessing = fit_preprocessing(
-                training, reading, reference=matching, grey_features=FINE
-            )
-            self._measured_originals = self._measure(self.originals, advance)
-            readable = self._measured_originals[1].numbers
-            valid = training[np.isin(training.numbers, readable)]
-            sample = Sample.of(valid, self._preprocessing, reading) if len(valid) else None
-            self._shifts = sample.shifts() if sample else {}
-            self._trained_on = training.numbers
-
-    def _pictured(self, side: list[Items], shots: int) -> Pictured:
-        originals, fakes = (
-            self._picture_scores.of(some, shots, self._preprocessing) for some in side
+            return advance(1)
+        reading, matching = self.options.reading, self.options.match_histograms
+        self._preprocessing = fit_preprocessing(
+            training, reading, reference=matching, grey_features=FINE
         )
-        items = [{k: some.source.name(k) for k in some.numbers.tolist()} for some in side]
-        return Pictured(items, {name: Scores(originals[name], fakes[name]) for name in originals})
+        self._originals = self._measure(self.originals, advance)
+        self._fakes = {kind: self._measure(items, advance) for kind, items in self.fakes.items()}
+        valid = training[np.isin(training.numbers, self._originals[1].numbers)]
+        sample = Sample.of(valid, self._preprocessing, reading) if len(valid) else None
+        self._shifts = sample.shifts() if sample else {}
+        self._trained_on = training.numbers
 
-    def experiments(
-        self, name: str, fakes: Items, seed: int, advance: Advance
-    ) -> dict[int, Experiment]:
-        """One split against one kind of fake, for each number of shots. It advances by 1."""
-        sides = sides_of({ORIGINALS: self.originals, FAKES: fakes}, self.options, seed)
-        self._measure_originals(sides.fitting[ORIGINALS], advance)
-        measured = {ORIGINALS: self._measured_originals, FAKES: self._measure(fakes, advance)}
-        if not sides.by_template:
-            cause = (
-                "the indices have it so"
-                if self.options.has_indices
-                else "there are too few templates to split by"
-            )
-            self.notes.append(_SHARED + cause)
+    def _readable(self, side: Kinds, kind: str, shots: int) -> list[Items]:
+        """Its originals, and its fakes, which are of this kind."""
+        measured = {ORIGINALS: self._originals[shots], FAKES: self._fakes[kind][shots]}
+        return [some[np.isin(some.numbers, measured[k].numbers)] for k, some in side.items()]
 
-        def gather(side: Kinds, shots: int) -> tuple[TrainingSet, Pictured]:
-            fused = {kind: measured[kind][shots].among(items) for kind, items in side.items()}
-            if min(map(len, fused.values())) < 2:
-                raise BpcfastError(f"too few items of {name} have {shots} readable shot(s)")
-            readable = [
-                some[np.isin(some.numbers, measured[kind][shots].numbers)]
-                for kind, some in side.items()
-            ]
-            return TrainingSet(fused[ORIGINALS], fused[FAKES], self._shifts), self._pictured(
-                readable, shots
-            )
+    def _side(self, side: Kinds, kind: str, shots: int, guard: dict[str, float]) -> MeasuredSide:
+        readable = self._readable(side, kind, shots)
+        fused = (
+            self._originals[shots].among(readable[0]),
+            self._fakes[kind][shots].among(readable[1]),
+        )
+        originals, fakes = (
+            self._picture_scores.of(some, shots, self._preprocessing) for some in readable
+        )
+        return MeasuredSide(
+            TrainingSet(*fused, self._shifts),
+            [{k: some.source.name(k) for k in some.numbers.tolist()} for some in readable],
+            {name: Scores(originals[name], fakes[name]) for name in originals},
+            guard,
+        )
 
-        training = {shots: gather(sides.fitting, shots) for shots in self.shot_numbers}
-        features, shape = training[1][0].originals.features, self._preprocessing.shape
-        limits.require_prints(features, shape, ORIGINALS)
-        guard, experiments = limits.of_pictures(features, shape), {}
-        for shots, (train, train_pictures) in training.items():
-            test, test_pictures = gather(sides.held_out, shots)
-            experiments[shots] = Experiment(
-                train, test, train_pictures, test_pictures, self._estimators, guard
+    def _lack(self, side: Kinds, kind: str) -> str | None:
+        for shots in self.shot_numbers:
+            if min(map(len, self._readable(side, kind, shots))) < 2:
+                return f"too few items of {kind} have {shots} readable shot(s)"
+        return None
+
+    def _test_sides(self, sides: Split, trained_on: str, seed: int) -> dict[str, Kinds]:
+        """The same originals, with each kind of fake."""
+        tests = {}
+        for kind, fakes in self.fakes.items():
+            side, items = sides.held_out, {ORIGINALS: self.originals, FAKES: fakes}
+            if kind != trained_on:
+                side = side | {FAKES: fakes_to_test(sides.fitting, items, self.options.test, seed)}
+            if lack := self._lack(side, kind):
+                self.notes.append(f"{lack} to test on, after training on {trained_on}")
+                continue
+            if np.isin(templates_of(side), templates_of(sides.fitting)).any():
+                self.notes.append(_SHARED + _WHY_SHARED[self.options.has_indices])
+            tests[kind] = side
+        return tests
+
+    def experiments(self, kind: str, seed: int, advance: Advance) -> dict[int, Experiment]:
+        """One split that trains on this kind, for each number of shots. It advances by 1."""
+        sides = sides_of({ORIGINALS: self.originals, FAKES: self.fakes[kind]}, self.options, seed)
+        self._measure_all(sides.fitting[ORIGINALS], advance)
+        if lack := self._lack(sides.fitting, kind) or self._lack(sides.held_out, kind):
+            raise BpcfastError(lack)
+        features = self._originals[1].among(sides.fitting[ORIGINALS]).features
+        limits.require_prints(features, self._preprocessing.shape, ORIGINALS)
+        guard = limits.of_pictures(features, self._preprocessing.shape)
+        tests = self._test_sides(sides, kind, seed)
+        return {
+            shots: Experiment(
+                self._side(sides.fitting, kind, shots, guard),
+                {tested: self._side(side, tested, shots, guard) for tested, side in tests.items()},
+                self._estimators,
             )
-        return experiments
+            for shots in self.shot_numbers
+        }

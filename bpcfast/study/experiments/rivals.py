@@ -13,6 +13,7 @@ from bpcfast.imaging.sources import Arrays, Source
 from bpcfast.kernels.threads import map_in_threads
 from bpcfast.read_options import ReadOptions
 from bpcfast.scoring.measuring.preprocessing import Aligned, Preprocessing
+from bpcfast.study.own_code import blaming
 
 PEARSON = "pearson"
 Function = Callable[[np.ndarray, np.ndarray], Any]
@@ -45,7 +46,9 @@ def _checked(name: str, found: Any, items: int) -> np.ndarray:
             f"shape {scores.shape}. It is called with a stack of templates and one of captures"
         )
     if not np.isfinite(scores).all():
-        raise BpcfastError(f"the score {name} gave a value that is not a finite number")
+        raise BpcfastError(
+            f"the score {name} gave NaN, or another value that is not a finite number"
+        )
     return scores
 
 
@@ -81,7 +84,9 @@ class PictureScores:
                 np.stack([one.template != 0 for one in shots]).view(np.uint8),
                 np.stack([one.capture for one in shots]),
             )
-            columns.append(_checked(name, function(*stacks), len(items)))
+            with blaming(f"the score {name}"):
+                found = function(*stacks)
+            columns.append(_checked(name, found, len(items)))
         return np.column_stack(columns)
 
     def of(self, items: Items, shots: int, preprocessing: Preprocessing) -> dict[str, np.ndarray]:
@@ -113,18 +118,26 @@ def _fake_score(estimator: Any, x: np.ndarray, knows_fakes: bool) -> np.ndarray:
     return estimator.predict(x)
 
 
+def learns_from_fakes(estimator: Any) -> bool:
+    """A model of outliers or of a density learns from the originals alone."""
+    tags = getattr(estimator, "__sklearn_tags__", None)
+    kind = tags and tags().estimator_type
+    return kind not in ("outlier_detector", "density_estimator", "DensityEstimator")
+
+
 def fit_estimator(
     name: str, estimator: Any, training: TrainingSet
 ) -> Callable[[FusedItems], np.ndarray]:
-    """A clone of it. A model of outliers or of a density learns from the originals alone."""
+    """A clone of it."""
     from sklearn.base import clone
 
-    fitted, stacks = clone(estimator, safe=False), list(map(_counts, training.kinds))
-    kind = fitted.__sklearn_tags__().estimator_type if hasattr(fitted, "__sklearn_tags__") else None
-    if knows_fakes := kind not in ("outlier_detector", "density_estimator", "DensityEstimator"):
-        fitted.fit(np.vstack(stacks), np.repeat([0, 1], list(map(len, stacks))))
-    else:
-        fitted.fit(stacks[0])
+    stacks = list(map(_counts, training.kinds))
+    with blaming(f"the score {name}"):
+        fitted = clone(estimator, safe=False)
+        if knows_fakes := learns_from_fakes(fitted):
+            fitted.fit(np.vstack(stacks), np.repeat([0, 1], list(map(len, stacks))))
+        else:
+            fitted.fit(stacks[0])
     if not any(hasattr(fitted, method) for method in _METHODS[knows_fakes]):
         raise BpcfastError(
             f"the score {name} has none of the methods {', '.join(_METHODS[knows_fakes])}. "
@@ -133,7 +146,8 @@ def fit_estimator(
 
     def score(items: FusedItems) -> np.ndarray:
         """A fold may lack a kind."""
-        found = _fake_score(fitted, _counts(items), knows_fakes) if len(items) else ()
+        with blaming(f"the score {name}"):
+            found = _fake_score(fitted, _counts(items), knows_fakes) if len(items) else ()
         return _checked(name, found, len(items))
 
     return score

@@ -16,6 +16,7 @@ from bpcfast.imaging import arrays
 from bpcfast.imaging.sources import Source
 from bpcfast.read_options import ReadOptions
 
+EACH_KIND = "kind"  # as `train_on`
 FEWEST = 4  # items of a kind, to train on and to test on
 Side = int | np.ndarray | None  # a number of items, their indices or a mask, or whatever is left
 Kinds = dict[str, Items]  # the originals, and one kind of fake
@@ -38,6 +39,7 @@ class EvaluationOptions:
     repeats: int = 1
     train: Side = None
     test: Side = None
+    train_on: str | Sequence[str] | None = None
     match_histograms: bool = False
     scores: Mapping[str, Any] = field(default_factory=dict)  # the user's own
     reading: ReadOptions = field(default_factory=ReadOptions)
@@ -45,6 +47,15 @@ class EvaluationOptions:
     @property
     def has_indices(self) -> bool:
         return any(isinstance(side, np.ndarray) for side in (self.train, self.test))
+
+    def kinds_to_train_on(self, kinds: Sequence[str]) -> list[str]:
+        wanted = [self.train_on] if isinstance(self.train_on, str) else self.train_on
+        if not wanted or (list(wanted) == [EACH_KIND] and EACH_KIND not in kinds):
+            return list(kinds)
+        if unknown := [kind for kind in wanted if kind not in kinds]:
+            known = ", ".join(kinds)
+            raise BpcfastError(f"cannot train on {unknown[0]!r}: the kinds of fake are {known}")
+        return list(dict.fromkeys(wanted))
 
     def __post_init__(self) -> None:
         too_few = any(isinstance(side, int) and side < FEWEST for side in (self.train, self.test))
@@ -138,13 +149,13 @@ def _chosen(items: Kinds, indices: np.ndarray, name: str) -> Kinds:
     return _masked(items, {kind: np.isin(some.numbers, numbers) for kind, some in items.items()})
 
 
-def _templates_of(side: Kinds) -> np.ndarray:
+def templates_of(side: Kinds) -> np.ndarray:
     return np.concatenate([some.template_ids for some in side.values()])
 
 
 def _beside(given: Kinds, items: Kinds, count: Side, seed: int) -> Kinds:
     """The items of other templates or, if those are too few, all other items."""
-    taken = _templates_of(given)
+    taken = templates_of(given)
     rest = _masked(items, {k: ~np.isin(some.template_ids, taken) for k, some in items.items()})
     if not _suffice(rest):
         rest = _masked(items, {k: ~np.isin(s.numbers, given[k].numbers) for k, s in items.items()})
@@ -170,4 +181,11 @@ def sides_of(items: Kinds, options: EvaluationOptions, seed: int) -> Split:
     """The held-out items are the test items."""
     choose: Any = _by_indices if options.has_indices else _at_random
     train, test = choose(items, options.train, options.test, seed)
-    return Split(train, test, not np.isin(_templates_of(train), _templates_of(test)).any())
+    return Split(train, test, not np.isin(templates_of(train), templates_of(test)).any())
+
+
+def fakes_to_test(training: Kinds, items: Kinds, test: Side, seed: int) -> Items:
+    """Of another kind than it was trained on."""
+    if isinstance(test, np.ndarray):
+        return _chosen(items, test, "test")[FAKES]
+    return _beside(training, items, test, seed)[FAKES]

@@ -1,8 +1,9 @@
-"""Simulated forgers. Each has genuine prints to scan. Only `reprint` has the template itself."""
+"""The built-in forgers. Each is a function from scans to artwork, as a user's own is."""
 
 import functools
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+import math
+from dataclasses import replace
+from fractions import Fraction
 
 import cv2
 import numpy as np
@@ -10,152 +11,96 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
 
 from bpcfast.calibration.forger.reader import Reader, windows
-from bpcfast.study.simulator.physics import (
-    FINE,
-    MARGIN,
-    Press,
-    artwork,
-    blur,
-    print_sheet,
-    symbols_of,
-)
+from bpcfast.study.simulator.forging import Forger, Practice
+from bpcfast.study.simulator.physics import FINE, MARGIN, blur
 
-_SCANNER_BLUR = 0.25  # symbols
-_SCANNER_NOISE = 0.018
-_PRINTS_AVERAGED = 8
-_SAMPLES = 2  # a learnt estimate looks at this many samples per symbol, each way
-_WINDOW = 3 * _SAMPLES
-_PRACTICE = 500  # symbols per side of the print that a network learns from
+_SCALE = 2  # a reader looks at this many pixels per symbol, each way
+_WINDOW = 3 * _SCALE
+_FOR_FILTERS, _FOR_A_NETWORK = (160, 160), (500, 500)  # symbols of the print that each learns from
 
 
-@dataclass(frozen=True)
-class Victim:
-    """What a forger has: a genuine sheet, a way to buy more of it, and the same kind of press."""
-
-    sheet: np.ndarray
-    another: Callable[[], np.ndarray]
-    press: Press
-
-
-def _scan(sheet: np.ndarray, rng: np.random.Generator, samples: int) -> np.ndarray:
-    shrink = samples / FINE
-    seen = blur(sheet, _SCANNER_BLUR * FINE)
-    seen = cv2.resize(seen, None, fx=shrink, fy=shrink, interpolation=cv2.INTER_AREA)
-    return seen + _SCANNER_NOISE * rng.standard_normal(seen.shape, np.float32)
+def _thresholded(evidence: np.ndarray, density: Fraction) -> np.ndarray:
+    """The brightest symbols are white, as many as the forger knows to be; and so is the margin."""
+    inner = evidence[MARGIN:-MARGIN, MARGIN:-MARGIN]
+    place = (inner.size - 1) * (1 - density)
+    ranks = [math.floor(place), math.ceil(place)]
+    return np.pad(inner > np.partition(inner, ranks, None)[ranks].mean(), MARGIN, constant_values=1)
 
 
-def _inner(symbols: np.ndarray) -> np.ndarray:
-    return symbols[MARGIN:-MARGIN, MARGIN:-MARGIN]
-
-
-def _halve(evidence: np.ndarray) -> np.ndarray:
-    """Call the brighter half of the symbols white, as the forger knows that half of them are."""
-    return evidence > np.median(evidence)
-
-
-def _scans(victim: Victim, prints: int, rng: np.random.Generator) -> list[np.ndarray]:
-    """The mean scan of some prints, and its square root, which opens up the shadows."""
-    sheet = np.mean([victim.sheet, *(victim.another() for _ in range(prints - 1))], axis=0)
-    scan = _scan(sheet, rng, _SAMPLES)
+def _with_its_root(scan: np.ndarray) -> list[np.ndarray]:
+    """The square root opens up the shadows."""
     return [scan, np.sqrt(np.maximum(scan, 0))]
 
 
 @functools.cache
-def _learn(press: Press, prints: int) -> np.ndarray:
-    """Filters from scans to symbols, fitted on a pattern that the forger printed for practice."""
-    rng = np.random.default_rng(0)
-    practice = rng.integers(0, 2, (160, 160))
-    another = functools.partial(print_sheet, artwork(practice), press, rng)
-    first = (MARGIN - 1) * _SAMPLES
+def _filters(practice: Practice) -> np.ndarray:
+    """From scans to symbols, by least squares."""
+    (template,), (scan,) = practice(1, seed=0)
+    first = (MARGIN - 1) * _SCALE
     around = [
-        sliding_window_view(scan, (_WINDOW, _WINDOW))[first:-first:_SAMPLES, first:-first:_SAMPLES]
-        for scan in _scans(Victim(another(), another, press), prints, rng)
+        sliding_window_view(picture, (_WINDOW, _WINDOW))[first:-first:_SCALE, first:-first:_SCALE]
+        for picture in _with_its_root(scan)
     ]
-    features = np.stack(around, axis=2).reshape(practice.size, -1).astype(np.float64)
-    weights = np.linalg.lstsq(features - features.mean(axis=0), practice.ravel() - 0.5)[0]
+    features = np.stack(around, axis=2).reshape(template.size, -1).astype(np.float64)
+    weights = np.linalg.lstsq(features - features.mean(axis=0), template.ravel() - 0.5)[0]
     return weights.reshape(-1, _WINDOW, _WINDOW).astype(np.float32)
 
 
-def estimate(victim: Victim, rng: np.random.Generator, prints: int = 1) -> np.ndarray:
-    """The learnt estimate of the template."""
-    scans, filters = _scans(victim, prints, rng), _learn(victim.press, prints)
-    pairs, anchor = zip(scans, filters, strict=True), (_SAMPLES, _SAMPLES)
-    filtered = (cv2.filter2D(scan, -1, taps, anchor=anchor) for scan, taps in pairs)
-    evidence = np.sum([picture[::_SAMPLES, ::_SAMPLES] for picture in filtered], axis=0)
-    return _halve(_inner(evidence))
-
-
-def _around_symbols(sheet: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    edge = MARGIN * _SAMPLES
-    return windows(_scan(sheet, rng, _SAMPLES)[edge:-edge, edge:-edge], symbols_of(sheet))
-
-
 @functools.cache
-def _network(press: Press) -> Reader:
-    rng = np.random.default_rng(0)
-    practice = rng.integers(0, 2, (_PRACTICE, _PRACTICE))
-    return Reader.trained(
-        _around_symbols(print_sheet(artwork(practice), press, rng), rng), practice
-    )
+def _network(practice: Practice) -> Reader:
+    (template,), (scan,) = practice(1, seed=0)
+    return Reader.trained(windows(scan, template.shape), template)
 
 
-def whiteness(victim: Victim, rng: np.random.Generator) -> np.ndarray:
-    """A network's belief that each symbol is white."""
-    return special.expit(_network(victim.press).log_odds(_around_symbols(victim.sheet, rng)))
+def photocopy(scans: np.ndarray) -> np.ndarray:
+    """A threshold, with no notion of symbols."""
+    return scans > 0.2
 
 
-def photocopy(victim: Victim, rng: np.random.Generator) -> np.ndarray:
-    """Scan, threshold and print, with no notion of symbols."""
-    return print_sheet((_scan(victim.sheet, rng, FINE) > 0.2).astype(np.float32), victim.press, rng)
+def sharpened(scans: np.ndarray, practice: Practice) -> list[np.ndarray]:
+    """An unsharp mask and a threshold, at one pixel per symbol."""
+    return [_thresholded(scan - 0.4 * blur(scan, 0.8), practice.density) for scan in scans]
 
 
-def sharpened(victim: Victim, rng: np.random.Generator) -> np.ndarray:
-    """Sharpen a scan at one sample per symbol, threshold it and print."""
-    scan = _scan(victim.sheet, rng, 1)
-    return print_sheet(artwork(_halve(_inner(scan - 0.4 * blur(scan, 0.8)))), victim.press, rng)
+def learnt(scans: np.ndarray, practice: Practice) -> list[np.ndarray]:
+    """An estimate of the template by learnt filters."""
+    filters = _filters(replace(practice, shape=_FOR_FILTERS))
+
+    def evidence(scan: np.ndarray) -> np.ndarray:
+        pairs = zip(_with_its_root(scan), filters, strict=True)
+        filtered = (cv2.filter2D(one, -1, taps, anchor=(_SCALE, _SCALE)) for one, taps in pairs)
+        return np.sum([picture[::_SCALE, ::_SCALE] for picture in filtered], axis=0)
+
+    return [_thresholded(evidence(scan), practice.density) for scan in scans]
 
 
-def learnt(victim: Victim, rng: np.random.Generator) -> np.ndarray:
-    """Estimate the template with learnt filters, and print on the same kind of press."""
-    return print_sheet(artwork(estimate(victim, rng)), victim.press, rng)
+def hedged(scans: np.ndarray, practice: Practice) -> np.ndarray:
+    """A neural network's belief that each symbol is white, as a grey level."""
+    reader = _network(replace(practice, shape=_FOR_A_NETWORK))
+    return special.expit([reader.log_odds(windows(scan, practice.shape)) for scan in scans])
 
 
-def network(victim: Victim, rng: np.random.Generator) -> np.ndarray:
-    """Read the template with a neural network, and print on the same kind of press."""
-    return print_sheet(artwork(whiteness(victim, rng) > 0.5), victim.press, rng)
+def network(scans: np.ndarray, practice: Practice) -> np.ndarray:
+    """That network's estimate of the template."""
+    return hedged(scans, practice) > 0.5
 
 
-def hedged(victim: Victim, rng: np.random.Generator) -> np.ndarray:
-    """The same, but a symbol gets as much ink as it is likely to be black."""
-    return print_sheet(artwork(whiteness(victim, rng)), victim.press, rng)
+def reprint(scans: np.ndarray, stolen: np.ndarray) -> np.ndarray:
+    """Only enrolment can tell it from an original."""
+    return stolen
 
 
-def averaged(victim: Victim, rng: np.random.Generator) -> np.ndarray:
-    """Learnt filters on the mean of many prints of one template, which has little grain."""
-    return print_sheet(artwork(estimate(victim, rng, _PRINTS_AVERAGED)), victim.press, rng)
-
-
-def other_press(victim: Victim, rng: np.random.Generator) -> np.ndarray:
-    """The estimate from many prints, on a finer press: its prints have fewer flips."""
-    press = victim.press
-    finer = replace(press, holdout=press.holdout + 0.04, grain=0.7 * press.grain)
-    return print_sheet(artwork(estimate(victim, rng, _PRINTS_AVERAGED)), finer, rng)
-
-
-def reprint(victim: Victim, rng: np.random.Generator) -> np.ndarray:
-    """From stolen artwork, on the same press. Only enrolment can tell it from an original."""
-    return victim.another()
-
-
+_LEARNT = Forger(learnt, scale=_SCALE, margin=True, one_by_one=True)
+_AVERAGED = replace(_LEARNT, prints=8, averaged=True)
 # The place of each seeds its prints, so a new one goes last.
 FAKES = {
-    "photocopy": photocopy,
-    "sharpened": sharpened,
-    "learnt": learnt,
-    "averaged": averaged,
-    "other-press": other_press,
-    "reprint": reprint,
-    "network": network,
-    "hedged": hedged,
+    "photocopy": Forger(photocopy, scale=FINE, margin=True, one_by_one=True),
+    "sharpened": Forger(sharpened, scale=1, margin=True, one_by_one=True),
+    "learnt": _LEARNT,
+    "averaged": _AVERAGED,
+    "other-press": replace(_AVERAGED, finer_press=True),
+    "reprint": Forger(reprint, prints=0, one_by_one=True),
+    "network": Forger(network, scale=_SCALE, one_by_one=True),
+    "hedged": Forger(hedged, scale=_SCALE, one_by_one=True),
 }
-FORGERS = {name: forge for name, forge in FAKES.items() if forge is not reprint}
+FORGERS = [name for name in FAKES if name != "reprint"]  # those who must read the template

@@ -20,12 +20,13 @@ def pose(
     rng: np.random.Generator,
     scale: float,
     tilt: float | None = None,
+    aspect: float = 1.0,  # height over width
 ) -> np.ndarray:
     """Corners at a random place, rotation and tilt; `scale` shrinks if the frame is too small."""
     turn, axis, usual = rng.uniform(0, 2 * np.pi), rng.uniform(0, 2 * np.pi), rng.uniform(0, _TILT)
     tilt = usual if tilt is None else np.radians(tilt)
     lean = cv2.Rodrigues(tilt * np.array([np.cos(axis), np.sin(axis), 0]))[0]
-    flat = np.column_stack([outline(1, 1) - 0.5, np.zeros(4)])
+    flat = np.column_stack([(outline(1, 1) - 0.5) * (1, aspect), np.zeros(4)])
     points = flat @ (lean @ cv2.Rodrigues(np.array([0, 0, turn]))[0]).T
     corners = symbols * points[:, :2] / (1 + points[:, 2:] / _DISTANCE)
     room = np.array(shape[::-1]) - 8.0
@@ -80,7 +81,8 @@ def frame(
 ) -> tuple[np.ndarray, np.ndarray]:
     """A frame, at about `camera.scale` pixels per symbol, and the true corners of its `Pose`."""
     scale = scale or max(camera.scale * rng.uniform(0.9, 1.1), 1.5)
-    corners = pose(physics.symbols_of(sheet)[1], shape, rng, scale, camera.tilt)
+    height, width = physics.symbols_of(sheet)
+    corners = pose(width, shape, rng, scale, camera.tilt, height / width)
     options = {"dst": clutter(shape, rng), "borderMode": cv2.BORDER_TRANSPARENT}
     sheet = physics.in_view(sheet, camera, rng)
     if camera.arc:

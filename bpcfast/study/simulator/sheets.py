@@ -16,7 +16,8 @@ from bpcfast.imaging.formats.pdf import rendering
 from bpcfast.kernels.threads import map_in_threads
 from bpcfast.lots.files.text import read_bytes
 from bpcfast.study.simulator import physics
-from bpcfast.study.simulator.forgers import FORGERS, Victim
+from bpcfast.study.simulator.forgers import photocopy
+from bpcfast.study.simulator.forging import scan
 from bpcfast.study.simulator.physics import FINE, Camera, Press
 
 # A symbol of `physics.py` is here two dots at 600 dpi.
@@ -62,8 +63,11 @@ def printed(art: np.ndarray, press: Press, rng: np.random.Generator) -> np.ndarr
 
 
 def photocopied(page: np.ndarray, press: Press, rng: np.random.Generator) -> np.ndarray:
-    press, copy = _for_one_sheet(press, rng), FORGERS["photocopy"]
-    return _where_inked(page, lambda tile: copy(Victim(tile, tile.copy, press), rng))
+    def copy(tile: np.ndarray) -> np.ndarray:
+        return physics.print_sheet(photocopy(scan(tile, FINE, rng)).astype(np.float32), press, rng)
+
+    press = _for_one_sheet(press, rng)
+    return _where_inked(page, copy)
 
 
 def scanned(page: np.ndarray, dpi: float, rng: np.random.Generator) -> np.ndarray:
@@ -89,9 +93,9 @@ def write_scans(folder: Path, sheet: str, dpi: float, suffix: str, seed: int, pr
 
     def write(number: int, kind: str, page: np.ndarray) -> None:
         rng = np.random.default_rng([seed, number, 1 + (kind == "fakes")])
-        scan = scanned(photocopied(page, press, rng) if kind == "fakes" else page, dpi, rng)
+        seen = scanned(photocopied(page, press, rng) if kind == "fakes" else page, dpi, rng)
         name = f"{kind}/Scan_{number + 1:04}.{suffix}"
-        atomic.write(folder / name, encode.picture(scan, suffix, dpi), durable=False)
+        atomic.write(folder / name, encode.picture(seen, suffix, dpi), durable=False)
 
     for number in range(pages):
         page = printed(rendered(document, number), press, np.random.default_rng([seed, number, 0]))

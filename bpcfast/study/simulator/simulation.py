@@ -1,24 +1,29 @@
-"""Simulated lots: templates, originals and fakes, in memory or as the folders of `calibrate`."""
+"""Simulated lots: templates, originals and fakes."""
 
 import functools
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from pathlib import Path
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from bpcfast import atomic
 from bpcfast.errors import BpcfastError
-from bpcfast.imaging.formats import encode
+from bpcfast.imaging import arrays, pictures
 from bpcfast.kernels.threads import map_in_threads
 from bpcfast.progress import Advance, Progress, Wanted
 from bpcfast.public import public
-from bpcfast.study.simulator import frames, physics
+from bpcfast.study.simulator import forging, frames, physics
 from bpcfast.study.simulator.changes import RUNS, changed, in_run, press_for
-from bpcfast.study.simulator.forgers import FAKES, Victim
+from bpcfast.study.simulator.forgers import FAKES
+from bpcfast.study.simulator.forging import Forger, Practice, Scanning
 from bpcfast.study.simulator.physics import Camera, Press
 
+DEFAULT_ITEMS, DEFAULT_SIZE = 200, 64
+# Each item has streams of random numbers, so that no forger changes the originals or another's
+# fakes. The built-in forgers have theirs in turn, and all others share two.
+_OF_TEMPLATES, _OF_ORIGINALS, _OF_BUILT_IN, _OF_OTHERS, _OF_SCANS = 0, 1, 2, 1000, 1001
 PRESETS = {
     "phone": Camera(),
     "steady": Camera(focus=0.005, misalignment=0.02, light=0.01),
@@ -33,11 +38,11 @@ class Shot(NamedTuple):
     corners: np.ndarray | None = None  # the true ones, in a whole frame
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Scene:
     """All that decides a simulated lot but its size. An item depends on its number alone."""
 
-    size: int = 64
+    size: int = DEFAULT_SIZE
     shots: int = 1
     forgers: Sequence[str] = ("learnt",)
     camera: Camera = PRESETS["phone"]
@@ -46,6 +51,9 @@ class Scene:
     frame: tuple[int, int] | None = None  # height and width of whole frames
     shared_template: bool = False
     seed: int = 0
+    templates: np.ndarray | None = None  # a stack, in place of random ones
+    own: Mapping[str, Forger] = field(default_factory=dict)  # the forgers that are not built in
+    artwork: Mapping[str, Mapping[int, np.ndarray]] = field(default_factory=dict)  # by their names
 
     def __post_init__(self) -> None:
         if self.size < 8 or self.shots < 1 or self.seed < 0:
@@ -55,28 +63,74 @@ class Scene:
         if self.runs not in range(1, len(RUNS) + 1):
             raise BpcfastError(f"runs must be from 1 to {len(RUNS)}, not {self.runs}")
         for name in self.forgers:
-            if name not in FAKES:
+            if name not in FAKES and name not in self.own:
                 raise BpcfastError(f"there is no forger {name!r}; choose from {', '.join(FAKES)}")
 
     def changed(self, *names: str) -> "Scene":
         camera, press = changed(self.camera, self.press, names)
         return replace(self, camera=camera, press=press)
 
+    def _rng(self, item: int, stream: int) -> np.random.Generator:
+        return np.random.default_rng([self.seed, item, stream])
+
+    def _press(self, item: int) -> Press:
+        return in_run(self.press, item % self.runs)
+
     def template(self, item: int) -> np.ndarray:
-        rng = np.random.default_rng([self.seed, 0 if self.shared_template else item, 0])
-        return rng.integers(0, 2, (self.size, self.size), np.uint8)
+        number = 0 if self.shared_template else item
+        if self.templates is not None:
+            return self.templates[number]
+        return self._rng(number, _OF_TEMPLATES).integers(0, 2, (self.size, self.size), np.uint8)
+
+    @functools.cached_property
+    def _density(self) -> Fraction:
+        share = 0.5 if self.templates is None else float(self.templates.mean())
+        return Fraction(share).limit_denominator(100)
+
+    def _original(self, item: int) -> tuple[np.ndarray, np.random.Generator]:
+        rng, art = self._rng(item, _OF_ORIGINALS), physics.artwork(self.template(item))
+        return physics.print_sheet(art, self._press(item), rng), rng
+
+    def scans(self, item: int, scanning: Scanning) -> np.ndarray:
+        """What a forger gets who works on the whole lot, here or in another program."""
+        prints = self._original(item)[0], self.template(item), self._press(item)
+        return scanning.of(*prints, self._rng(item, _OF_SCANS))
+
+    def _drawn(self, name: str, items: Sequence[int], scans: np.ndarray) -> np.ndarray:
+        forger, templates = self._forger(name), np.array(list(map(self.template, items)))
+        scanning, press = forging.scanning_of(forger), self._press(items[0])
+        practice = Practice(scanning, press, templates.shape[1:], self._density)
+        return forging.drawn_by(forger, name, scans, templates, practice)
+
+    def _forger(self, name: str) -> Forger:
+        return self.own.get(name) or FAKES[name]
+
+    def with_artwork(self, items: range, threads: int | None = None) -> "Scene":
+        """Each forger who works on the whole lot is called now, unless that has been done."""
+        artwork = dict(self.artwork)
+        for name in self.forgers:
+            if name not in artwork and not (forger := self._forger(name)).one_by_one:
+                scan = functools.partial(self.scans, scanning=forging.scanning_of(forger))
+                drawn = self._drawn(name, items, np.array(map_in_threads(scan, items, threads)))
+                artwork[name] = dict(zip(items, drawn, strict=True))
+        return replace(self, artwork=artwork)
+
+    def _fake(self, name: str, item: int, original: np.ndarray) -> list[Shot]:
+        stream = _OF_OTHERS if name in self.own else _OF_BUILT_IN + list(FAKES).index(name)
+        forger, rng = self._forger(name), self._rng(item, stream)
+        template, press = self.template(item), self._press(item)
+        if forger.one_by_one:
+            scans = forging.scanning_of(forger).of(original, template, press, rng)
+            (art,) = self._drawn(name, [item], scans[None])
+        else:
+            art = self.artwork[name][item]
+        return self._shoot(forging.printed_by(forger, art, template.shape, press, rng), rng)
 
     def pictures(self, item: int) -> dict[str, list[Shot]]:
         """The shots of the original and of each fake."""
-        rng = np.random.default_rng([self.seed, item, 1])
-        art, press = physics.artwork(self.template(item)), in_run(self.press, item % self.runs)
-        original = physics.print_sheet(art, press, rng)
-        found = {"originals": self._shoot(original, rng)}
-        for name in self.forgers:
-            rng = np.random.default_rng([self.seed, item, 2 + list(FAKES).index(name)])
-            another = functools.partial(physics.print_sheet, art, press, rng)
-            found[name] = self._shoot(FAKES[name](Victim(original, another, press), rng), rng)
-        return found
+        original, rng = self._original(item)
+        fakes = {name: self._fake(name, item, original) for name in self.forgers}
+        return {"originals": self._shoot(original, rng)} | fakes
 
     def _shoot(self, sheet: np.ndarray, rng: np.random.Generator) -> list[Shot]:
         if self.frame:
@@ -96,13 +150,14 @@ def camera_for(preset: str, scale: int | None = None) -> Camera:
 
 def render(scene: Scene, items: range, advance: Advance = lambda n: None) -> dict[str, np.ndarray]:
     """Arrays by kind: `templates`, `originals`, and each forger's name."""
+    scene = scene.with_artwork(items)
 
-    def pictures(item: int) -> dict[str, Any]:
+    def make(item: int) -> dict[str, list[Shot]]:
         made = scene.pictures(item)
         advance(1)
         return made
 
-    made = map_in_threads(pictures, items, None)
+    made = map_in_threads(make, items, None)
     lot = {"templates": np.array([scene.template(item) for item in items])}
     for kind in ("originals", *scene.forgers):
         stack = np.array([[picture for picture, _ in item[kind]] for item in made])
@@ -110,13 +165,38 @@ def render(scene: Scene, items: range, advance: Advance = lambda n: None) -> dic
     return lot
 
 
+def with_templates(scene: Scene, given: ArrayLike, items: int) -> tuple[Scene, int]:
+    """And the number of items. A stack decides that, and a single template serves all."""
+    stack = arrays.as_bytes(pictures.stack_of_templates(given))
+    if not len(stack):
+        raise BpcfastError("there are no templates")
+    if set(np.unique(stack).tolist()) - {0, 255} and stack.max() > 1:
+        raise BpcfastError(arrays.NOT_BINARY)
+    is_shared = len(stack) == 1
+    if not is_shared and items not in (len(stack), DEFAULT_ITEMS):
+        raise BpcfastError(f"there are {len(stack)} templates for {items} items; leave items out")
+    if scene.size != DEFAULT_SIZE and stack.shape[1:] != (scene.size, scene.size):
+        raise BpcfastError(f"the templates are {stack.shape[1:]}; leave the size out")
+    scene = replace(scene, templates=stack & 1, shared_template=is_shared)
+    return scene, items if is_shared else len(stack)
+
+
+def with_forgers(scene: Scene, own: Mapping[str, Any]) -> Scene:
+    """These too, each a function or a `Forger`."""
+    if taken := own.keys() & {*scene.forgers, "originals", "templates"}:
+        raise BpcfastError(f"the name {min(taken)} is taken; give your forger another")
+    forgers = {name: forging.as_forger(forger) for name, forger in own.items()}
+    return replace(scene, forgers=(*scene.forgers, *own), own={**scene.own, **forgers})
+
+
 @public
 def simulate(
-    items: int = 200,
-    size: int = 64,
+    items: int = DEFAULT_ITEMS,
+    size: int = DEFAULT_SIZE,
     *,
     preset: str = "phone",
-    forger: str = "learnt",
+    forger: str | Callable[..., ArrayLike] | Forger = "learnt",
+    templates: ArrayLike | None = None,
     shots: int = 1,
     scale: int | None = None,
     seed: int = 0,
@@ -135,14 +215,17 @@ def simulate(
         Symbols per side.
     preset : {"phone", "steady", "scanner"}
         The camera.
-    forger : str
-        photocopy, sharpened, learnt, network, hedged, averaged, other-press or reprint.
+    forger : str, callable or Forger
+        photocopy, sharpened, learnt, network, hedged, averaged, other-press or reprint. Or your
+        own function from the originals' scans to artwork, as `Forger` describes it.
+    templates : array, optional
+        Your own, of any density and shape. `(N, H, W)` makes N items, and `(H, W)` serves all.
     shots : int
         Pictures of each print.
     scale : int, optional
         Pixels per symbol. By default, the preset's.
     seed : int
-        Another seed gives another lot.
+        Another seed gives another lot. One seed gives the same originals, whatever the forger.
     change : str, optional
         A change such as `glare` or `rougher-paper`; docs/accuracy.md lists them.
     press : {"toner", "flexo", "inkjet"}
@@ -164,51 +247,13 @@ def simulate(
     if items < 1:
         raise BpcfastError(f"items must be at least 1, not {items}")
     camera = camera_for(preset, scale)
-    scene = Scene(size, shots, (forger,), camera, press_for(press), runs, seed=seed)
+    scene = Scene(size, shots, (), camera, press_for(press), runs, seed=seed)
+    if isinstance(forger, str):
+        scene = replace(scene, forgers=(forger,))
+    else:
+        scene = with_forgers(scene, {forging.name_of(forger): forger})
+    if templates is not None:
+        scene, items = with_templates(scene, templates, items)
     with Progress(progress).stage("Simulating", items) as advance:
         lot = render(scene.changed(change) if change else scene, range(items), advance)
-    return lot["templates"], lot["originals"], lot[forger]
-
-
-def folder_of(kind: str, scene: Scene) -> str:
-    if kind == "originals":
-        return kind
-    return "fakes" if len(scene.forgers) == 1 else f"fakes-{kind}"
-
-
-def write_lot(
-    folder: Path,
-    scene: Scene,
-    items: range,
-    suffix: str = "png",
-    threads: int | None = None,
-    advance: Callable[[int], None] = lambda n: None,
-) -> None:
-    """Write `templates/`, `originals/` and `fakes/`; several shots go to `run1/`, `run2/`, ...
-
-    Several print runs go to `batch1/`, `batch2/`, ... above those.
-    """
-
-    def save(name: str, content: bytes) -> None:
-        atomic.write(folder / name, content, durable=False)
-
-    def write(item: int) -> list[str]:
-        file, lines = f"{item:06}.{suffix}", []
-        if not scene.shared_template:
-            save(f"templates/{file}", encode.picture(scene.template(item) * np.uint8(255), suffix))
-        batch = f"batch{item % scene.runs + 1}/" if scene.runs > 1 else ""
-        for kind, shots in scene.pictures(item).items():
-            for shot, (picture, corners) in enumerate(shots, 1):
-                run = f"run{shot}/" if scene.shots > 1 else ""
-                name = f"{folder_of(kind, scene)}/{batch}{run}{file}"
-                save(name, encode.picture(picture, suffix))
-                if corners is not None:
-                    lines.append(",".join([name, *(f"{x:.3f}" for x in corners.ravel())]))
-        advance(1)
-        return lines
-
-    if scene.shared_template:
-        save(f"template.{suffix}", encode.picture(scene.template(0) * np.uint8(255), suffix))
-    corners = [line for lines in map_in_threads(write, items, threads) for line in lines]
-    if corners:
-        save("corners.csv", "\n".join(["photo,x0,y0,x1,y1,x2,y2,x3,y3", *corners, ""]).encode())
+    return lot["templates"], lot["originals"], lot[scene.forgers[0]]

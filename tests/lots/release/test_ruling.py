@@ -14,7 +14,7 @@ import pytest
 
 import bpcfast
 from bpcfast.lots.release.ruling import most_bad_labels
-from bpcfast.study.simulator import simulation
+from bpcfast.study.simulator import lot_files, simulation
 from tests.conftest import call
 from tests.office import art, plain, scan
 from tests.plant import EXPECT, SERIALS
@@ -127,7 +127,7 @@ def test_an_alarm_or_a_weak_model_holds_unless_the_rule_allows_it(plant, tmp_pat
     ]
     weak = bpcfast.calibrate(*bpcfast.simulate(12, 32)[:2])
     assert weak.certificate.weaknesses()
-    simulation.write_lot(tmp_path, simulation.Scene(32, forgers=()), range(1))
+    lot_files.write_lot(tmp_path, simulation.Scene(32, forgers=()), range(1))
     lot, results = (tmp_path / "originals", tmp_path / "templates"), tmp_path / "r.arrow"
     bpcfast.verify_files(weak, *lot, output=results)
     assert decided(results) == {"model": []} and decided(results, rule='allow = "model"') == {}
