@@ -17,6 +17,7 @@ import bpcfast
 from benchmarks import manual, pages
 from bpcfast.scoring.inspector import Inspector
 from bpcfast.scoring.model import Model
+from bpcfast.study.experiments.evaluation import Evaluation
 from tests.conftest import run
 
 ROOT = Path(__file__).parents[1]
@@ -49,9 +50,14 @@ def test_the_demo_and_every_example(tmp_path, monkeypatch):
     assert done.returncode == 0 and "It caught 8 of 8 fakes" in done.stderr
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    monkeypatch.syspath_prepend(tmp_path)
     said = ""
     for page in PAGES:
-        for language, code in re.findall(r"```(\w+)\n(.*?)```", (ROOT / page).read_text(), re.S):
+        text = (ROOT / page).read_text()
+        for name, code in re.findall(r"Save it as `(\S+)`:\s+```python\n(.*?)```", text, re.S):
+            Path(name).write_text(code)
+            importlib.invalidate_caches()
+        for language, code in re.findall(r"```(\w+)\n(.*?)```", text, re.S):
             if language == "python":
                 exec(code, {})
             elif language == "bash":
@@ -85,7 +91,7 @@ def public_objects():
     for name in bpcfast.theory.__all__:
         yield f"theory.{name}", getattr(bpcfast.theory, name)
     of_a_model = Model.verify, Model.score, Model.enrol, Model.save, Model.inspector
-    for method in (*of_a_model, Inspector.check, bpcfast.Station.check):
+    for method in (*of_a_model, Inspector.check, bpcfast.Station.check, Evaluation.compare):
         yield method.__qualname__, method
 
 
