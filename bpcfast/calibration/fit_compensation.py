@@ -106,6 +106,10 @@ def _mean_move(shifts: Shifts, name: str) -> np.ndarray:
     return shifts[name][:, _STATISTICS].mean(axis=0)
 
 
+def facsimile_move(shifts: Shifts) -> np.ndarray:
+    return np.dot([*_FACSIMILE.values()], [_mean_move(shifts, name) for name in _FACSIMILE])
+
+
 def _one_deviation(move: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     return move / np.sqrt(move @ np.linalg.solve(covariance, move) + _TINY**2)
 
@@ -146,8 +150,8 @@ def _fit(
     copies, margins = {name: _mean_move(shifts, name) for name in _COPIES}, dict(_MARGINS)
     if fakes is not None:
         copies["given"], margins["given"] = np.median(fakes[:, _STATISTICS], axis=0) - centre, 0.0
-    facsimile = np.dot([*_FACSIMILE.values()], [_mean_move(shifts, name) for name in _FACSIMILE])
-    moves = copies | {"facsimile": facsimile, "finer press": -_mean_move(shifts, "rougher")}
+    moves = copies | {"facsimile": facsimile_move(shifts)}
+    moves["finer press"] = -_mean_move(shifts, "rougher")
     # A real forger errs in other patterns than our reader, so look halfway to errors anywhere.
     unit = {name: _one_deviation(move, covariances.under(0)) for name, move in copies.items()}
     moves |= {name: unit[name] + unit["few errors"] for name in FORGERIES}

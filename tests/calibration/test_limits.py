@@ -66,6 +66,17 @@ def test_the_highest_threshold_follows_the_modelled_copies(
     assert power.ceiling(rule, sample, forgeries) == pytest.approx(ceiling)
 
 
+@pytest.mark.parametrize(
+    ("usual", "ceiling"), [(2.1, math.inf), (2.3, 2.2), (4.5, 2.2), (6, 6 - 1.645 * 2**0.5)]
+)
+def test_the_highest_threshold_keeps_facsimiles_out_where_it_can(monkeypatch, usual, ceiling):
+    scoring = np.zeros((2, 2, deciding.DIRECTION))
+    scoring[..., 0] = [[0.5, 1], [3, 3]]  # the best direction counts, without compensation
+    monkeypatch.setattr(power, "facsimile_move", lambda shifts: np.eye(16)[0] * usual)
+    rule = SimpleNamespace(scorer=SimpleNamespace(joint=SimpleNamespace(scoring=scoring)))
+    assert power.ceiling_for_facsimiles(rule, {}) == pytest.approx(ceiling)
+
+
 def test_a_level_that_hides_a_copy_is_tightened_and_then_not_validated():
     scoring = np.zeros((6, 1, deciding.DIRECTION))
     scoring[:, 0, feature.LOW_NOISE - feature.FIRST_STATISTIC] = 9, 6, 4, 3, 2.8, 9

@@ -121,7 +121,11 @@ def certify(
     expected = thresholds.expected(rule, originals["rank"])
     point = thresholds.choose(originals["rank"], of_fakes, *rates, expected)
     forgeries = power.forgery_scores(rule, fit.sample)
-    safe = thresholds.capped(point, originals["rank"], power.ceiling(rule, fit.sample, forgeries))
+    ceiling = min(
+        power.ceiling(rule, fit.sample, forgeries),
+        power.ceiling_for_facsimiles(rule, fit.training_sets[shots].shifts),
+    )
+    safe = thresholds.capped(point, originals["rank"], ceiling)
     if options.miss_rate is None:  # a rate that was asked for is kept, and its price is told
         point = safe
     rule = replace(rule, threshold=point.threshold)

@@ -5,7 +5,10 @@ import math
 
 import numpy as np
 
+from bpcfast.calibration import levels
 from bpcfast.calibration.augmentation.sample import FORGERIES, Sample
+from bpcfast.calibration.fit_compensation import facsimile_move
+from bpcfast.calibration.training_set import Shifts
 from bpcfast.imaging.sources import Arrays
 from bpcfast.kernels import deciding
 from bpcfast.read_options import ReadOptions
@@ -25,6 +28,7 @@ _HOPELESS = 0.75  # if so many would pass anyway, no original is given up for th
 # The measures of `_doubt`: a camera's share of misreads, and a forger's errors in one pattern.
 _BLIND, _MOST_BLINDNESS, _FEW_ERRORS = 0.32, 0.6, 18
 _BATCHES = 3  # of each kind of forgery
+_FACSIMILE_SPREAD = math.sqrt(2)  # in the originals' deviations: it bears the grain of two prints
 
 
 def _tried(rule: DecisionRule, sample: Sample, copies: Arrays) -> tuple[np.ndarray, np.ndarray]:
@@ -90,6 +94,19 @@ def ceiling(rule: DecisionRule, sample: Sample, forgeries: list[np.ndarray]) -> 
         return _quantile(crude, 0.5)
     at_random = max(_quantile(good, 0.5), min(_LEAST_FOR_GOOD, _quantile(crude, 1 - _CAUGHT)))
     return min(at_random, *(_against(kind, sample) for kind in forgeries))
+
+
+def ceiling_for_facsimiles(rule: DecisionRule, shifts: Shifts) -> float:
+    """They need no reading of the template, so a print that is hard to read does not stop them.
+
+    Few originals leave the score's units unsure. This ceiling is in the same units, right or wrong.
+    """
+    if rule.scorer.joint is None:
+        return math.inf
+    usual = float(levels.along(rule.scorer.joint.scoring, facsimile_move(shifts)[None])[0, 0].max())
+    if usual <= _LEAST_FOR_FORGERIES:  # most would pass anyway
+        return math.inf
+    return max(usual - _CAUGHT_DEVIATIONS * _FACSIMILE_SPREAD, _LEAST_FOR_FORGERIES)
 
 
 def forecast(
