@@ -54,7 +54,7 @@ class ErrorRate:
 
 
 @dataclass(frozen=True)
-class Forger:
+class ForgerForecast:
     """One who learns to read this print, and prints what he reads on the same press."""
 
     misreads: float  # the share of symbols that he gets wrong
@@ -139,7 +139,7 @@ class Certificate:
 
     power: Power | None = None  # a model of version 1 has none
     groups: tuple[Group, ...] | None = None  # empty if there is only one; None before version 3
-    forger: Forger | None = None  # None before version 4
+    forger: ForgerForecast | None = None  # None before version 4
 
     def fields(self) -> dict[str, Any]:
         """As files hold it."""

@@ -11,7 +11,7 @@ from bpcfast.kernels import feature, scores
 from bpcfast.kernels.counting.patterns import PATTERNS
 from bpcfast.kernels.grey import planes
 from bpcfast.kernels.grey.grey_fit import SMALLEST
-from bpcfast.scoring.certificate import Certificate, ErrorRate, Forger, Group, Power
+from bpcfast.scoring.certificate import Certificate, ErrorRate, ForgerForecast, Group, Power
 from bpcfast.scoring.deciding.rule import DecisionRule, need_counts, table_of
 from bpcfast.scoring.deciding.scorer import CameraCompensation, Scorer, Term
 from bpcfast.scoring.deciding.table import CHANGES, Table
@@ -88,7 +88,7 @@ def read_certificate(fields: dict[str, Any]) -> Certificate:
         k: fields[k] and ErrorRate(**fields[k]) for k in ("originals", "fakes")
     }
     rates["power"] = Power(**fields["power"]) if "power" in fields else None
-    rates["forger"] = Forger(**fields["forger"]) if "forger" in fields else None
+    rates["forger"] = ForgerForecast(**fields["forger"]) if "forger" in fields else None
     if "groups" in fields:
         rates["groups"] = tuple(Group(**group) for group in fields["groups"])
     return Certificate(**fields | rates)

@@ -1,6 +1,8 @@
 """A researcher's own templates and forgers."""
 
 import functools
+import sys
+import warnings
 from pathlib import Path
 
 import cv2
@@ -72,7 +74,7 @@ def test_a_forger_gets_scans_several_prints_and_practice():
     given = {}
 
     def forger(scans, practice):
-        given.update(scans=scans, practice=practice(5))
+        given.update(scans=scans, practice=practice(5), more=practice(5)[0])
         return scans[:, 0]
 
     bpcfast.simulate(templates=SPARSE, forger=Forger(forger, scale=3, prints=2))
@@ -81,7 +83,7 @@ def test_a_forger_gets_scans_several_prints_and_practice():
     assert min(correlation(SPARSE, scans[:, 1]), correlation(templates, practised[:, 1])) > 0.5
     assert np.std(scans[:, 0] - scans[:, 1]) > 2 * 0.018 * 2**0.5  # far more than the scanner's
     assert templates.mean() == pytest.approx(0.3, abs=0.03)
-    assert abs(correlation(SPARSE[:5], templates)) < 0.05
+    assert all(abs(correlation(x, templates)) < 0.05 for x in (SPARSE[:5], given["more"]))
 
 
 def test_the_true_templates_go_only_to_a_forger_who_asks():
@@ -90,8 +92,20 @@ def test_the_true_templates_go_only_to_a_forger_who_asks():
         return scans
 
     bpcfast.simulate(2, 16, forger=forger)
+    thieves = (lambda stolen: stolen), (lambda scans, stolen: stolen), (lambda scans: SPARSE)
+    assert len({bpcfast.simulate(templates=SPARSE, forger=f)[2].tobytes() for f in thieves}) == 1
 
 
+@pytest.mark.parametrize("margin", [False, True])
+def test_artwork_that_is_inverted_or_of_another_lot_gets_a_warning(margin):
+    for slip in (lambda scans: scans < 0.3, lambda scans: scans[::-1]):
+        with pytest.warns(UserWarning, match="no more like the templates than chance"):
+            bpcfast.simulate(templates=SPARSE, forger=Forger(slip, margin=margin))
+    with warnings.catch_warnings(action="error"):
+        bpcfast.simulate(templates=SPARSE, forger=Forger(lambda scans: scans, margin=margin))
+
+
+@pytest.mark.filterwarnings("ignore:the artwork")
 def test_artwork_may_have_any_resolution_type_and_grey():
     def fakes(art):
         return bpcfast.simulate(templates=SPARSE, forger=lambda scans: art)[2]
@@ -112,7 +126,7 @@ def broken(scans, make):
 @pytest.mark.parametrize(
     ("make", "words"),
     [
-        (lambda scans: 1 / 0, "raised ZeroDivisionError"),
+        (lambda scans: 1 / 0, r"raised ZeroDivisionError at line \d+ of test_own_forgers.py"),
         (lambda scans: scans[0], r"must give artwork of the shape \(\d, 16, 16\)"),
         (lambda scans: scans[:, 1:], "must give artwork"),
         (lambda scans: scans[:, :24, :24], "must give artwork"),
@@ -139,7 +153,8 @@ def test_a_faulty_forger_is_named(make, words, one_by_one):
         ({"templates": SPARSE[:0]}, "no templates"),
         ({"templates": SPARSE, "items": 5}, "12 templates for 5 items"),
         ({"templates": SPARSE, "size": 24}, "leave the size out"),
-        ({"forger": 3}, "a name or a function"),
+        ({"templates": "folder"}, "takes files"),
+        ({"forger": 3}, "must be a function"),
     ],
 )
 def test_what_cannot_be_simulated_is_refused(options, words):
@@ -169,6 +184,7 @@ def test_the_true_templates_are_at_chance_for_every_strategy_and_stopped_by_enro
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", sys.path.copy())  # loading code adds to it
     Path("mine").mkdir()
     for number, template in enumerate(SPARSE[:3], 9):
         cv2.imwrite(f"mine/T{number}.png", 255 * template.repeat(3, 0).repeat(3, 1))
@@ -223,12 +239,13 @@ def test_the_command_takes_a_function_several_prints_and_frames(folder):
         ("absent.py:f", "loading absent.py:f raised FileNotFoundError"),
         ("unfinished.py:f", "raised SyntaxError"),
         ("json.py:f", "rename the file"),
-        ("json:absent", "raised AttributeError"),
-        ("json:", "write it as FILE.py:NAME"),
+        ("empty_file.py:f", "raised AttributeError"),
+        ("json:loads", "write it as FILE.py:NAME"),
     ],
 )
 def test_code_that_cannot_be_loaded_is_named(folder, reference, words):
     Path("unfinished.py").write_text("def f(")
+    Path("empty_file.py").touch()
     Path("json.py").write_text("f = 1")
     done = call("simulate", "lot", "--forger", reference)
     assert done.returncode == 2 and words in done.stderr

@@ -16,8 +16,8 @@ from sklearn.linear_model import RidgeClassifier
 
 import bpcfast
 from benchmarks import baselines
-from bpcfast.study.experiments.comparing import compared
 from bpcfast.study.experiments.experiment import Scores
+from bpcfast.study.experiments.paired import compared
 from bpcfast.study.simulator.simulation import Scene, render
 from bpcfast.study.suite import shops
 from tests.conftest import call, run
@@ -136,7 +136,9 @@ def test_the_command_on_folders_whose_kinds_have_other_templates(lot, tmp_path, 
     assert done.returncode == 0 and "from photocopy to sharpened" in done.stderr, done.stderr
     assert "The AUC of llr, less that of auto" in done.stderr and "both sides" not in done.stderr
     assert Path("evaluation/transfer.png").exists() and Path("evaluation/transfer.csv").exists()
-    assert not Path("evaluation/codebooks-sharpened.csv").exists()
+    assert Path("evaluation/comparison.csv").exists()
+    assert "no score 'x'" in call("evaluate", *folders, "--compare", "x", "auto", "-o", "x").stderr
+    assert not Path("x").exists() and not Path("evaluation/codebooks-sharpened.csv").exists()
     found = bpcfast.evaluate_files("templates", "originals", list(KINDS), train_on=KINDS[0]).scores
     tested = {
         kind: {int(Path(row["capture"]).stem) for row in found.to_pylist() if row["kind"] == kind}
@@ -208,12 +210,14 @@ def test_a_comparison_names_the_better_score(evaluation):
 @pytest.fixture
 def small_suite(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)  # which is then undone
     monkeypatch.setattr(shops, "SHOPS", {f"shop {number}": Scene(24) for number in range(6)})
     monkeypatch.setattr(shops, "KNOWN", range(16))
     monkeypatch.setattr(shops, "NEW", range(16, 24))
 
 
 OWN_CODE = """import numpy as np
+import own_helper
 def noisy(templates, captures): return np.random.random(len(captures))
 def shaky(scans): return scans + np.random.normal(0, 0.05, scans.shape)
 """
@@ -221,11 +225,13 @@ def shaky(scans): return scans + np.random.normal(0, 0.05, scans.shape)
 
 def test_the_suite_can_be_repeated_and_says_that_it_is_simulated(small_suite):
     Path("own_entries.py").write_text(OWN_CODE)
+    Path("own_helper.py").touch()
     own = "--score", "own_entries.py:noisy", "--forger", "own_entries.py:shaky"
     done = call("suite", *own, "--shop", "1", "--seed", 4, "-o", "first")
     summary = Path("first/summary.txt").read_text()
     assert done.returncode == 0 and summary in done.stderr
     assert hashlib.sha256(OWN_CODE.encode()).hexdigest() in summary and np.__version__ in summary
+    assert "own_helper.py" in summary
     tables = [part.splitlines() for part in summary.split("\n\n")[2:]]
     assert len(tables) == 3 and all(lines[1].startswith("simulated: ") for lines in tables)
     assert all(lines[1].endswith("shaky") for lines in tables)

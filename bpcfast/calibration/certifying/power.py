@@ -12,7 +12,7 @@ from bpcfast.calibration.training_set import Shifts
 from bpcfast.imaging.sources import Arrays
 from bpcfast.kernels import deciding
 from bpcfast.read_options import ReadOptions
-from bpcfast.scoring.certificate import Forger, Power
+from bpcfast.scoring.certificate import ForgerForecast, Power
 from bpcfast.scoring.deciding.rule import DecisionRule
 from bpcfast.scoring.judging import judge
 
@@ -111,14 +111,14 @@ def ceiling_for_facsimiles(rule: DecisionRule, shifts: Shifts) -> float:
 
 def forecast(
     rule: DecisionRule, sample: Sample, forgeries: list[np.ndarray], safe: float
-) -> Forger:
+) -> ForgerForecast:
     """He makes the kind of forgery that passes most. Where none could be made, all may pass."""
 
     def passes(threshold: float) -> float:
         return max(float(np.mean(kind <= threshold)) if len(kind) else 1.0 for kind in forgeries)
 
     reading, otherwise = sample.reading, passes(safe) if safe < rule.threshold else None
-    return Forger(reading.misreads, passes(rule.threshold), reading.from_scans, otherwise)
+    return ForgerForecast(reading.misreads, passes(rule.threshold), reading.from_scans, otherwise)
 
 
 def _caught(rule: DecisionRule, sample: Sample, copies: Arrays) -> float:

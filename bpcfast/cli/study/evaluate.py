@@ -106,9 +106,14 @@ def evaluate(
     threads: flags.Threads = None,
 ) -> None:
     """Run the paper's experiments: its table, its figures, codebooks and DET curves."""
+    from bpcfast.lots.outputs.result_writer import open_writer
     from bpcfast.study import own_code
     from bpcfast.study.experiments.evaluating import evaluate_files
+    from bpcfast.study.experiments.experiment import CONTENDERS, Contender, contender_named
 
+    own = own_code.load(scores or ())
+    for name in compare or ():  # before the long run
+        contender_named(name, [*CONTENDERS, *map(Contender, own)])
     atomic.check_writable(output / "table.csv")
     with terminal.progress("Evaluating", 1) as advance:
         evaluation = evaluate_files(
@@ -124,7 +129,7 @@ def evaluate(
             train=train,
             test=test,
             train_on=train_on,
-            scores=own_code.load(scores or ())[0],
+            scores=own,
             match_histograms=match_histograms,
             locate=locate,
             hint=flags.hint_of(hint),
@@ -137,8 +142,10 @@ def evaluate(
     transfer = evaluation.transfer.to_pylist()
     if any(row["trained_on"] not in (None, row["tested_on"]) for row in transfer):
         _show_transfer(transfer)
+    if compare:
+        comparison = evaluation.compare(*compare)
+        with open_writer(str(output / "comparison.csv"), comparison.schema) as write:
+            write(comparison)
+        _show_comparison(comparison.to_pylist())
     terminal.some([f"note: {note}" for note in evaluation.notes])
     say(f"Wrote {output / 'table.csv'}, with the figures beside it")
-    if compare:
-        say("")
-        _show_comparison(evaluation.compare(*compare).to_pylist())

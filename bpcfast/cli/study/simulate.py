@@ -115,7 +115,7 @@ def simulate(
         if one_template and not scene.shared_template:
             raise BpcfastError(f"--one-template needs one, and {templates} holds {items:,}")
         names = names if scene.shared_template else stems
-    scene = simulation.with_forgers(scene, own_code.load(filter(own_code.is_reference, named))[0])
+    scene = simulation.with_forgers(scene, own_code.load(filter(own_code.is_reference, named)))
     for made in artwork or ():
         forger_of_it = lot_files.forger_of(made, names)
         scene = simulation.with_forgers(scene, {Path(made).resolve().stem: forger_of_it})

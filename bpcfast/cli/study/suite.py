@@ -28,14 +28,15 @@ def suite(
     from bpcfast.study.suite import shops, write_up
 
     chosen = shops.shops_with(shop or ())
-    (own_scores, some), (own_forgers, more) = (own_code.load(x or ()) for x in (scores, forgers))
+    entries = shops.Entries(own_code.load(scores or ()), own_code.load(forgers or ()), seed)
     atomic.check_writable(output / write_up.SUMMARY)
     with terminal.progress("Running the simulated suite", 1) as advance:
-        found = shops.run_suite(chosen, shops.Entries(own_scores, own_forgers, seed), advance)
+        found = shops.run_suite(chosen, entries, advance)
     given = {"--seed": [str(seed)], "--score": scores, "--forger": forgers, "--shop": shop}
     words = [word for flag, values in given.items() for one in values or () for word in (flag, one)]
     command = shlex.join(["bpcfast", "suite", *words])
-    text = "\n".join(write_up.summary(found, command, some | more))
+    files = own_code.files_of([*(scores or ()), *(forgers or ())])
+    text = "\n".join(write_up.summary(found, command, files))
     write_up.save(found, output, seed, text)
     terminal.say(*text.splitlines(), "")
     terminal.say(f"Wrote this to {output / write_up.SUMMARY}, with each shop's figures beside it")

@@ -19,7 +19,8 @@ from bpcfast.lots.templates.store import Store, open_store
 from bpcfast.progress import Progress, Wanted
 from bpcfast.public import public
 from bpcfast.read_options import Hint, ReadOptions
-from bpcfast.study.experiments.evaluation import Evaluation, evaluate_sources
+from bpcfast.study.experiments.evaluation import Evaluation
+from bpcfast.study.experiments.rounds import evaluate_sources
 from bpcfast.study.experiments.sides import EvaluationOptions, side_of
 
 

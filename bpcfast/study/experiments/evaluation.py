@@ -1,10 +1,8 @@
-"""An evaluation: every score on every split, and the tables and figures that come of it."""
+"""What an evaluation found: its tables, comparisons and figures."""
 
-import functools
-import itertools
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -15,22 +13,16 @@ import pyarrow as pa
 from bpcfast import markup
 from bpcfast.atomic import PathLike
 from bpcfast.calibration.items import ORIGINALS
-from bpcfast.errors import BpcfastError
-from bpcfast.imaging.sources import Source
 from bpcfast.lots.outputs.result_writer import open_writer
-from bpcfast.progress import Advance
 from bpcfast.public import public
 from bpcfast.scoring.results import strings
-from bpcfast.study.experiments.comparing import compared
 from bpcfast.study.experiments.experiment import (
-    CONTENDERS,
     Contender,
     CountedSides,
-    Experiment,
     Performance,
+    contender_named,
 )
-from bpcfast.study.experiments.preparing import Setup
-from bpcfast.study.experiments.sides import EvaluationOptions, items_by_content
+from bpcfast.study.experiments.paired import compared
 
 if TYPE_CHECKING:
     from bpcfast.study.experiments.figures import Figure
@@ -43,7 +35,7 @@ _MOST_NOTES = 10  # that a notebook shows
 Outcomes = dict[Contender, Performance]
 
 
-class _Pairing(NamedTuple):
+class Pairing(NamedTuple):
     """Of kinds of fake."""
 
     shots: int
@@ -51,7 +43,7 @@ class _Pairing(NamedTuple):
     tested_on: str
 
 
-class _Round(NamedTuple):
+class Round(NamedTuple):
     """All contenders on one split, against one kind of fake, at one number of shots."""
 
     fake: str
@@ -114,16 +106,8 @@ class Evaluation:
     notes: list[str]
     scores: pa.Table = field(repr=False)
     transfer: pa.Table = field(repr=False)
-    _first_split: list[_Round] = field(repr=False)
-    _outcomes: dict[_Pairing, list[Outcomes]] = field(repr=False)  # of each repeat
-
-    def _contender(self, name: str | tuple[str, str]) -> Contender:
-        known = self._first_split[0].outcomes
-        for contender in known:
-            if name in (contender.strategy, contender, contender.label):
-                return contender
-        names = ", ".join(dict.fromkeys(contender.strategy for contender in known))
-        raise BpcfastError(f"there is no score {name!r} to compare; choose from {names}")
+    _first_split: list[Round] = field(repr=False)
+    _outcomes: dict[Pairing, list[Outcomes]] = field(repr=False)  # of each repeat
 
     @public
     def compare(self, first: str | tuple[str, str], second: str | tuple[str, str]) -> pa.Table:
@@ -148,8 +132,8 @@ class Evaluation:
         >>> evaluation.compare("hamming", "auto")["better"][0].as_py()
         'auto'
         """
-        one, other = self._contender(first), self._contender(second)
-        rows = _averaged(
+        one, other = (contender_named(x, self._first_split[0].outcomes) for x in (first, second))
+        rows = averaged(
             {"first": one.label, "second": other.label, **pairing._asdict()}
             | compared(found[one].scores, found[other].scores, found[one].template_ids)
             for pairing, repeats in self._outcomes.items()
@@ -162,7 +146,7 @@ class Evaluation:
         ]
         return rows.append_column("better", pa.array(better, pa.string()))
 
-    def _kinds(self) -> Iterator[tuple[str, dict[int, _Round]]]:
+    def _kinds(self) -> Iterator[tuple[str, dict[int, Round]]]:
         """For each kind of fake: what its files' names end in, and its runs by their shots."""
         kinds = dict.fromkeys(run.fake for run in self._first_split)
         for kind in kinds:
@@ -239,81 +223,9 @@ def _mean_of(repeats: list[dict[str, Any]]) -> dict[str, Any]:
     return row
 
 
-def _averaged(rows: Iterable[dict[str, Any]]) -> pa.Table:
+def averaged(rows: Iterable[dict[str, Any]]) -> pa.Table:
     """The rows of several splits become one."""
     alike = defaultdict(list)
     for row in rows:
-        alike[tuple(map(row.get, ("strategy", "order", *_Pairing._fields, "fake")))].append(row)
+        alike[tuple(map(row.get, ("strategy", "order", *Pairing._fields, "fake")))].append(row)
     return pa.Table.from_pylist(list(map(_mean_of, alike.values())))
-
-
-def _transfer(outcomes: dict[_Pairing, list[Outcomes]]) -> pa.Table:
-    return _averaged(
-        contender._asdict() | pairing._asdict() | outcome.row
-        for pairing, repeats in outcomes.items()
-        for found in repeats
-        for contender, outcome in found.items()
-    )
-
-
-def _tried(
-    experiment: Experiment,
-    kind: str,
-    stands_for: list[str],
-    contenders: Iterable[Contender],
-    step: Callable[[], None],
-) -> dict[tuple[str | None, str], Outcomes]:
-    """By the kinds trained on and tested on. Without fakes, only the kinds that it stands for."""
-    found = defaultdict[tuple[str | None, str], Outcomes](dict)
-    for contender in contenders:
-        fitted = experiment.fit(contender)
-        for tested_on, test in experiment.tests.items():
-            found[kind, tested_on][contender] = fitted.on(test)
-        if not experiment.needs_fakes(contender):
-            fitted = experiment.fit(contender, with_fakes=False)
-            for tested_on in stands_for:
-                found[None, tested_on][contender] = fitted.on(experiment.tests[tested_on])
-        step()
-    return found
-
-
-def evaluate_sources(
-    originals: Source, fakes: Mapping[str, Source], options: EvaluationOptions, advance: Advance
-) -> Evaluation:
-    """It advances by 1. In `table`, the first kind trained on stands in for any untrained one."""
-    trained = options.kinds_to_train_on(list(fakes))
-    original_items, *fake_items = items_by_content([originals, *fakes.values()])
-    most_shots = min(int(source.shots.max(initial=1)) for source in (originals, *fakes.values()))
-    kinds = dict(zip(fakes, fake_items, strict=True))
-    setup = Setup(original_items, kinds, sorted({1, most_shots}), options)
-    contenders = dict.fromkeys([*CONTENDERS, *map(Contender, options.scores)])
-    half = 1 / (2 * options.repeats * len(trained))  # to measure one split, and to fit on it
-    step = functools.partial(advance, half / len(setup.shot_numbers) / len(contenders))
-    outcomes = defaultdict[_Pairing, list[Outcomes]](list)
-
-    def rounds(repeat: int, kind: str) -> Iterator[_Round]:
-        seed = options.seed + repeat
-        for shots, one in setup.experiments(kind, seed, lambda x: advance(half * x)).items():
-            stands_for = [k for k in one.tests if (k if k in trained else trained[0]) == kind]
-            found = _tried(one, kind, stands_for, contenders, step)
-            for pair, some in found.items():
-                outcomes[_Pairing(shots, *pair)].append(some)
-            for fake in stands_for:
-                test = one.tests[fake]
-                sides = CountedSides(one.train.counted, test.counted)
-                yield _Round(fake, shots, repeat, kind, sides, test.names, found[kind, fake])
-
-    first_split, rows, scores = list[_Round](), list[dict[str, Any]](), list[pa.Table]()
-    for repeat, kind in itertools.product(range(options.repeats), trained):
-        for run in rounds(repeat, kind):
-            first_split += [run] * (not repeat)
-            rows += run.rows()
-            scores.append(pa.concat_tables(run.scores()).combine_chunks())
-    return Evaluation(
-        _averaged(rows),
-        list(dict.fromkeys(setup.notes)),
-        pa.concat_tables(scores),
-        _transfer(outcomes),
-        first_split,
-        dict(outcomes),
-    )

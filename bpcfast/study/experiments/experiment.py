@@ -1,7 +1,7 @@
 """The paper's experiment on one split: every strategy, fitted on one side, tried on the other."""
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ from bpcfast.calibration import separation
 from bpcfast.calibration.strategies.catalogue import STRATEGIES, Strategy
 from bpcfast.calibration.strategies.paper_rules import RULES, RuleOptions, evidence
 from bpcfast.calibration.training_set import TrainingSet
+from bpcfast.errors import BpcfastError
 from bpcfast.kernels.counting.patterns import PATTERNS
 from bpcfast.scoring import bounds
 from bpcfast.scoring.deciding.rule import picture_faults
@@ -50,6 +51,14 @@ CONTENDERS = [
     Contender(rivals.PEARSON),
     Contender("auto"),
 ]
+
+
+def contender_named(name: str | tuple[str, str], among: Collection[Contender]) -> Contender:
+    for contender in among:
+        if name in (contender.strategy, contender, contender.label):
+            return contender
+    names = ", ".join(dict.fromkeys(contender.strategy for contender in among))
+    raise BpcfastError(f"there is no score {name!r} to compare; choose from {names}")
 
 
 def _threshold(originals: np.ndarray, fakes: np.ndarray | None = None) -> float:
@@ -97,7 +106,7 @@ class MeasuredSide:
         return [[fault is None for fault in some] for some in found]
 
 
-class Fitted(NamedTuple):
+class TrainedScore(NamedTuple):
     scores: Callable[[MeasuredSide], Scores]
     threshold: float
     patterns: int | None = None  # that it keeps
@@ -136,19 +145,19 @@ class Experiment:
             return rivals.learns_from_fakes(self.estimators[name])
         return name in STRATEGIES and (STRATEGIES[name].needs_fakes or contender.order == "da")
 
-    def fit(self, contender: Contender, with_fakes: bool = True) -> Fitted:
+    def fit(self, contender: Contender, with_fakes: bool = True) -> TrainedScore:
         name, training = contender.strategy, self.train.counted
         training = training if with_fakes else replace(training, fakes=None)
         if name in self.estimators:
             fit = functools.partial(rivals.fit_estimator, name, self.estimators[name])
             threshold, score = _threshold(*training.out_of_fold(fit)), fit(training)
-            return Fitted(lambda test: Scores(*map(score, test.counted.kinds)), threshold)
+            return TrainedScore(lambda test: Scores(*map(score, test.counted.kinds)), threshold)
         if name in self.train.by_function:
             threshold = _threshold(*self.train.by_function[name][: len(training.kinds)])
-            return Fitted(lambda test: test.by_function[name], threshold)
+            return TrainedScore(lambda test: test.by_function[name], threshold)
         options = RuleOptions(order=contender.order or "ad")
         scorer, threshold = fit_with_threshold(STRATEGIES[name], training, options)
-        return Fitted(
+        return TrainedScore(
             lambda test: Scores(*(items.scores(scorer) for items in test.counted.kinds)),
             threshold,
             scorer.patterns,

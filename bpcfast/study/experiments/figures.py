@@ -237,7 +237,8 @@ def transfer(rows: list[dict[str, Any]], shots: int) -> Figure:
         panel = figure.add_subplot(lines, _MATRICES, place)
         panel.set_title(_label(contender), size=11)
         _matrix(panel, of_each[contender], trained, tested)
-    figure.suptitle(f"Average error in %, with its 95 % interval: {_shots(shots)}")
+    title = "Average error in % at the threshold from training, with its 95 % interval"
+    figure.suptitle(f"{title}: {_shots(shots)}")
     figure.supxlabel("tested on")
     figure.supylabel("trained on")
     return figure

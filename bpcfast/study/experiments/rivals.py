@@ -47,7 +47,7 @@ def _checked(name: str, found: Any, items: int) -> np.ndarray:
         )
     if not np.isfinite(scores).all():
         raise BpcfastError(
-            f"the score {name} gave NaN, or another value that is not a finite number"
+            f"the score {name} gave a value that is not a finite number, such as NaN"
         )
     return scores
 

@@ -68,8 +68,10 @@ class EvaluationOptions:
         if not isinstance(self.scores, Mapping):
             raise BpcfastError('scores must be a dictionary, such as {"mine": function}')
         for name, score in self.scores.items():
-            if not isinstance(name, str) or name in STRATEGIES:
-                raise BpcfastError(f"the name {name!r} is taken by a strategy, or is no text")
+            if not isinstance(name, str):
+                raise BpcfastError(f"the name of a score must be text, not {name!r}")
+            if name in STRATEGIES:
+                raise BpcfastError(f"the name {name!r} is taken by a strategy; choose another")
             if isinstance(score, type) or not (callable(score) or hasattr(score, "fit")):
                 raise BpcfastError(
                     f"the score {name} must be a function of templates and captures, or an "

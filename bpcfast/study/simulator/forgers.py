@@ -27,6 +27,11 @@ def _thresholded(evidence: np.ndarray, density: Fraction) -> np.ndarray:
     return np.pad(inner > np.partition(inner, ranks, None)[ranks].mean(), MARGIN, constant_values=1)
 
 
+def _always_the_same(practice: Practice, shape: tuple[int, int]) -> Practice:
+    """Whatever the lot's seed and size, so that what is learnt from it can be kept."""
+    return replace(practice, shape=shape, rng=np.random.default_rng(0))
+
+
 def _with_its_root(scan: np.ndarray) -> list[np.ndarray]:
     """The square root opens up the shadows."""
     return [scan, np.sqrt(np.maximum(scan, 0))]
@@ -35,7 +40,7 @@ def _with_its_root(scan: np.ndarray) -> list[np.ndarray]:
 @functools.cache
 def _filters(practice: Practice) -> np.ndarray:
     """From scans to symbols, by least squares."""
-    (template,), (scan,) = practice(1, seed=0)
+    (template,), (scan,) = practice(1)
     first = (MARGIN - 1) * _SCALE
     around = [
         sliding_window_view(picture, (_WINDOW, _WINDOW))[first:-first:_SCALE, first:-first:_SCALE]
@@ -48,7 +53,7 @@ def _filters(practice: Practice) -> np.ndarray:
 
 @functools.cache
 def _network(practice: Practice) -> Reader:
-    (template,), (scan,) = practice(1, seed=0)
+    (template,), (scan,) = practice(1)
     return Reader.trained(windows(scan, template.shape), template)
 
 
@@ -64,7 +69,7 @@ def sharpened(scans: np.ndarray, practice: Practice) -> list[np.ndarray]:
 
 def learnt(scans: np.ndarray, practice: Practice) -> list[np.ndarray]:
     """An estimate of the template by learnt filters."""
-    filters = _filters(replace(practice, shape=_FOR_FILTERS))
+    filters = _filters(_always_the_same(practice, _FOR_FILTERS))
 
     def evidence(scan: np.ndarray) -> np.ndarray:
         pairs = zip(_with_its_root(scan), filters, strict=True)
@@ -76,7 +81,7 @@ def learnt(scans: np.ndarray, practice: Practice) -> list[np.ndarray]:
 
 def hedged(scans: np.ndarray, practice: Practice) -> np.ndarray:
     """A neural network's belief that each symbol is white, as a grey level."""
-    reader = _network(replace(practice, shape=_FOR_A_NETWORK))
+    reader = _network(_always_the_same(practice, _FOR_A_NETWORK))
     return special.expit([reader.log_odds(windows(scan, practice.shape)) for scan in scans])
 
 

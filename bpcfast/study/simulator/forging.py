@@ -3,7 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bpcfast.errors import BpcfastError
+from bpcfast.public import public, warn
 from bpcfast.study.own_code import blaming
 from bpcfast.study.simulator.physics import FINE, MARGIN, Press, artwork, blur, print_sheet
 
@@ -19,7 +20,7 @@ _SCANNER_BLUR = 0.25  # symbols
 _SCANNER_NOISE = 0.018
 _USUAL_SCALE = 2  # pixels per symbol, as the built-in readers have them
 _OVERSHOOT = 0.5  # so far beyond 0 and 1, artwork is clipped; any further, it is on another scale
-_PRACTICE_SEED = 0x70726163  # unlike any that a user draws her own templates with
+_CHANCE, _COMPARED = 4, 50  # deviations of a correlation; and the items that it is taken over
 
 
 def scan(sheet: np.ndarray, scale: int, rng: np.random.Generator) -> np.ndarray:
@@ -57,10 +58,11 @@ class Practice:
     press: Press
     shape: tuple[int, ...]  # of a template
     density: Fraction  # the share of white symbols
+    rng: np.random.Generator = field(compare=False)
 
-    def __call__(self, items: int, seed: int = _PRACTICE_SEED) -> tuple[np.ndarray, np.ndarray]:
+    def __call__(self, items: int) -> tuple[np.ndarray, np.ndarray]:
         """So many new templates, and the scans of their prints."""
-        rng, (white, whole) = np.random.default_rng(seed), self.density.as_integer_ratio()
+        rng, (white, whole) = self.rng, self.density.as_integer_ratio()
         templates, scans = [], []
         for _ in range(items):
             templates.append(rng.integers(0, whole, self.shape) >= whole - white)
@@ -114,9 +116,12 @@ class Forger:
 
     def __post_init__(self) -> None:
         if not callable(self.function):
-            raise BpcfastError(f"a forger is a name or a function of scans, not {self.function!r}")
+            raise BpcfastError(f"a forger must be a function of scans, not {self.function!r}")
         if self.scale not in range(1, FINE + 1) or self.prints < 0:
             raise BpcfastError(f"a forger's scale is from 1 to {FINE}, and her prints 0 or more")
+
+
+Forger.__init__ = public(Forger.__init__)  # type: ignore[method-assign]
 
 
 def as_forger(given: Any) -> Forger:
@@ -133,16 +138,16 @@ def scanning_of(forger: Forger) -> Scanning:
     return Scanning(forger.scale, forger.prints, forger.averaged, forger.margin)
 
 
-def _asked_for(function: Callable[..., Any], **offered: Any) -> dict[str, Any]:
+def _called(function: Callable[..., Any], scans: np.ndarray, **offered: Any) -> Any:
+    """It gets what it asks for by name; and first the scans, unless it begins with one of those."""
     try:
-        _, *parameters = inspect.signature(function).parameters.values()
+        parameters = inspect.signature(function).parameters
     except ValueError:  # some compiled functions have none
-        return {}
-    return {
-        one.name: offered[one.name]
-        for one in parameters
-        if one.name in offered and one.default is one.empty
-    }
+        return function(scans)
+    required = (name for name, one in parameters.items() if one.default is one.empty)
+    asked_for = {name: offered[name] for name in required if name in offered}
+    takes_scans = next(iter(parameters), None) not in asked_for
+    return function(*[scans] * takes_scans, **asked_for)
 
 
 def _white_level(art: np.ndarray) -> int:
@@ -180,15 +185,28 @@ def drawn_by(
     forger: Forger, name: str, scans: np.ndarray, templates: np.ndarray, practice: Practice
 ) -> np.ndarray:
     """The artwork for these items."""
-    asked_for = _asked_for(forger.function, practice=practice, stolen=templates.copy())
     with blaming(f"the forger {name}"):
-        found = forger.function(scans, **asked_for)
+        found = _called(forger.function, scans, practice=practice, stolen=templates.copy())
     items, height, width = templates.shape
     rim = 2 * MARGIN * forger.margin
     try:
         return _checked(found, (items, height + rim, width + rim))
     except ValueError as fault:
         raise BpcfastError(f"the forger {name} {fault}") from None
+
+
+def warn_if_unlike(forger: Forger, name: str, art: np.ndarray, templates: np.ndarray) -> None:
+    """Such fakes are always caught, which would read as a result."""
+    rim, shown = MARGIN * forger.margin, templates[:_COMPARED]
+    size = [side + 2 * rim for side in shown.shape[:0:-1]]
+    small = [cv2.resize(np.float32(x), size, interpolation=cv2.INTER_AREA) for x in art[:_COMPARED]]
+    drawn = np.array(small)[:, rim : -rim or None, rim : -rim or None]
+    one, other = (stack.ravel() - stack.mean() for stack in (drawn, shown))
+    if one @ other < _CHANCE * one.std() * other.std() * one.size**0.5:
+        warn(
+            f"the artwork of the forger {name} is no more like the templates than chance. Check "
+            "that 1 is white, and that it is of this lot, with this seed and in this order"
+        )
 
 
 def printed_by(

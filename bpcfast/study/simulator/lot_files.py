@@ -26,7 +26,7 @@ def _files_in(folder: str) -> dict[str, str]:
     listing, files = list_images(folder), dict[str, str]()
     for path in (listing.prefix + name for name in listing.names):
         if (other := files.setdefault(canonical(stem(path)), path)) != path:
-            raise BpcfastError(f"{other} and {path} have the same name; remove one")
+            raise BpcfastError(f"{other} and {path} have one name; give one picture a template")
     if not files:
         raise BpcfastError(f"there are no pictures in {folder}")
     return files

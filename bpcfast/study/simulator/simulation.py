@@ -1,6 +1,7 @@
 """Simulated lots: templates, originals and fakes."""
 
 import functools
+import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
@@ -22,8 +23,9 @@ from bpcfast.study.simulator.physics import Camera, Press
 
 DEFAULT_ITEMS, DEFAULT_SIZE = 200, 64
 # Each item has streams of random numbers, so that no forger changes the originals or another's
-# fakes. The built-in forgers have theirs in turn, and all others share two.
-_OF_TEMPLATES, _OF_ORIGINALS, _OF_BUILT_IN, _OF_OTHERS, _OF_SCANS = 0, 1, 2, 1000, 1001
+# fakes. The built-in forgers have theirs in turn, and all others share theirs.
+_OF_TEMPLATES, _OF_ORIGINALS, _OF_BUILT_IN = range(3)
+_OF_OTHERS, _OF_SCANS, _OF_PRACTICE = range(1000, 1003)
 PRESETS = {
     "phone": Camera(),
     "steady": Camera(focus=0.005, misalignment=0.02, light=0.01),
@@ -99,8 +101,12 @@ class Scene:
     def _drawn(self, name: str, items: Sequence[int], scans: np.ndarray) -> np.ndarray:
         forger, templates = self._forger(name), np.array(list(map(self.template, items)))
         scanning, press = forging.scanning_of(forger), self._press(items[0])
-        practice = Practice(scanning, press, templates.shape[1:], self._density)
-        return forging.drawn_by(forger, name, scans, templates, practice)
+        shape, rng = templates.shape[1:], self._rng(0, _OF_PRACTICE)
+        practice = Practice(scanning, press, shape, self._density, rng)
+        art = forging.drawn_by(forger, name, scans, templates, practice)
+        if not forger.one_by_one:
+            forging.warn_if_unlike(forger, name, art, templates)
+        return art
 
     def _forger(self, name: str) -> Forger:
         return self.own.get(name) or FAKES[name]
@@ -167,6 +173,8 @@ def render(scene: Scene, items: range, advance: Advance = lambda n: None) -> dic
 
 def with_templates(scene: Scene, given: ArrayLike, items: int) -> tuple[Scene, int]:
     """And the number of items. A stack decides that, and a single template serves all."""
+    if isinstance(given, str | os.PathLike):
+        raise BpcfastError("templates must be an array; `bpcfast simulate` takes files")
     stack = arrays.as_bytes(pictures.stack_of_templates(given))
     if not len(stack):
         raise BpcfastError("there are no templates")

@@ -15,7 +15,8 @@ from bpcfast.progress import Advance
 from bpcfast.reasons import GENUINE, VERDICTS
 from bpcfast.scoring import bounds
 from bpcfast.scoring.model import Model
-from bpcfast.study.experiments.evaluation import Evaluation, evaluate_sources
+from bpcfast.study.experiments.evaluation import Evaluation
+from bpcfast.study.experiments.rounds import evaluate_sources
 from bpcfast.study.experiments.sides import EvaluationOptions
 from bpcfast.study.simulator.changes import PRESSES
 from bpcfast.study.simulator.forgers import FORGERS

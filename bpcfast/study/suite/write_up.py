@@ -69,12 +69,12 @@ def versions() -> str:
     return ", ".join((f"bpcfast {__version__}", *libraries, python))
 
 
-def summary(found: Findings, command: str, files: Iterable[str]) -> Iterator[str]:
+def summary(found: Findings, command: str, files: Iterable[Path]) -> Iterator[str]:
     """The files are those of the researcher's code."""
     yield "All figures are simulated. To repeat them:"
     yield f"  {command}"
     yield f"  with {versions()}"
-    for file in map(Path, sorted(files)):
+    for file in files:
         yield f"  and {file.name}, of SHA-256 {hashlib.sha256(file.read_bytes()).hexdigest()}"
     yield f"\nEach shop trains on {len(KNOWN)} items, and tests {len(NEW)} others of each kind."
     yield "\nThe default model, calibrated without fakes:"
