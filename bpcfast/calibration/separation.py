@@ -58,10 +58,15 @@ def loss(originals: np.ndarray, fakes: np.ndarray) -> float:
     return float(np.logaddexp(counted, special.log_ndtr(-distance)))
 
 
+def others_below(scores: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """How many, for each score. A tie counts half."""
+    below, up_to = (np.searchsorted(np.sort(others), scores, side) for side in ("left", "right"))
+    return (below + up_to) / 2
+
+
 def area_under_curve(originals: np.ndarray, fakes: np.ndarray) -> float:
-    """The chance that a fake scores higher than an original. A tie counts half."""
-    below, up_to = (np.searchsorted(np.sort(originals), fakes, side) for side in ("left", "right"))
-    return float((below + up_to).mean() / 2 / len(originals))
+    """The chance that a fake scores higher than an original."""
+    return float(others_below(fakes, originals).mean() / len(originals))
 
 
 def false_accepts_at(miss_rate: float, originals: np.ndarray, fakes: np.ndarray) -> float:

@@ -14,6 +14,10 @@ def upper_bound(errors: int, items: int, risk: float = RISK) -> float:
     return float(special.betaincinv(errors + 1, correct, 1 - risk)) if correct > 0 else 1.0
 
 
+def lower_bound(errors: int, items: int, risk: float = RISK) -> float:
+    return 1 - upper_bound(items - errors, items, risk)
+
+
 def free_bound(errors: int, items: int, risk: float = RISK) -> float:
     """A bound that holds although the threshold was chosen after a look at the scores."""
     return upper_bound(errors, items, risk / (2 * errors * (errors + 1) if errors else 2))

@@ -40,15 +40,12 @@ def _show_table(rows: list[dict[str, Any]]) -> None:
 
 def _show_transfer(rows: list[dict[str, Any]]) -> None:
     """For single shots: the mean errors of each strategy's matrix, and its worst cell."""
-    from bpcfast.study.experiments.experiment import Contender
+    from bpcfast.study.experiments.experiment import by_contender
 
     def mean(cells: list[dict[str, Any]]) -> str:
         return f"{100 * fmean(cell['test_error'] for cell in cells):.2f}" if cells else ""
 
-    matrices: dict[Contender, list[dict[str, Any]]] = {}
-    for row in rows:
-        if row["shots"] == 1:
-            matrices.setdefault(Contender(row["strategy"], row["order"]), []).append(row)
+    matrices = by_contender(row for row in rows if row["shots"] == 1)
     lines = [["trained on", "no fakes", "the same kind", "another kind", "at worst"]]
     for contender, cells in matrices.items():
         unaided = [cell for cell in cells if cell["trained_on"] is None]
@@ -106,7 +103,7 @@ def evaluate(
     threads: flags.Threads = None,
 ) -> None:
     """Run the paper's experiments: its table, its figures, codebooks and DET curves."""
-    from bpcfast.lots.outputs.result_writer import open_writer
+    from bpcfast.lots.outputs.result_writer import write_table
     from bpcfast.study import own_code
     from bpcfast.study.experiments.evaluating import evaluate_files
     from bpcfast.study.experiments.experiment import CONTENDERS, Contender, contender_named
@@ -144,8 +141,7 @@ def evaluate(
         _show_transfer(transfer)
     if compare:
         comparison = evaluation.compare(*compare)
-        with open_writer(str(output / "comparison.csv"), comparison.schema) as write:
-            write(comparison)
+        write_table(str(output / "comparison.csv"), comparison)
         _show_comparison(comparison.to_pylist())
     terminal.some([f"note: {note}" for note in evaluation.notes])
     say(f"Wrote {output / 'table.csv'}, with the figures beside it")

@@ -25,7 +25,7 @@ def share_of_fakes(
 ) -> tuple[float, float | None]:
     """Limits on the true share, with the model's errors at their worst; no upper without fakes."""
     items, risk = sum(counts.values()), bounds.RISK / 2
-    least = 1 - bounds.upper_bound(items - counts[FAKE], items, risk)
+    least = bounds.lower_bound(counts[FAKE], items, risk)
     most = bounds.upper_bound(items - counts[GENUINE], items, risk)
     miss = max(certificate.miss_bound for certificate in certificates)
     low = (least - miss) / (1 - miss) if least > miss else 0.0

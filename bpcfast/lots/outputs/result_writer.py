@@ -155,3 +155,8 @@ def open_writer(output: str, schema: pa.Schema, keep_draft: bool = True) -> Iter
         if has_digest:
             file.flush()
             digest.fill_in(file.name)
+
+
+def write_table(path: str, table: pa.Table) -> None:
+    with open_writer(path, table.schema) as write:
+        write(table)

@@ -13,7 +13,7 @@ import pyarrow as pa
 from bpcfast import markup
 from bpcfast.atomic import PathLike
 from bpcfast.calibration.items import ORIGINALS
-from bpcfast.lots.outputs.result_writer import open_writer
+from bpcfast.lots.outputs.result_writer import write_table
 from bpcfast.public import public
 from bpcfast.scoring.results import strings
 from bpcfast.study.experiments.experiment import (
@@ -195,8 +195,7 @@ class Evaluation:
         tables["transfer.csv"] = self.transfer
         tables |= {f"codebooks{end}.csv": pa.table(some) for end, some in self._patterns()}
         for name, table in tables.items():
-            with open_writer(str(Path(folder, name)), table.schema) as write:
-                write(table)
+            write_table(str(Path(folder, name)), table)
         for name, figure in self.figures().items():
             figures.save(figure, Path(folder, f"{name}.png"))
 
@@ -204,7 +203,7 @@ class Evaluation:
         header = "fake", "shots", "strategy", "auc", *(f"{name}, %" for name in _SHOWN_IN_PERCENT)
         rows = []
         for row in self.table.to_pylist():
-            about = row["fake"], row["shots"], Contender(row["strategy"], row["order"]).label
+            about = row["fake"], row["shots"], Contender.of(row).label
             rates = (f"{100 * row[name]:.2f}" for name in _SHOWN_IN_PERCENT)
             rows.append((*about, f"{row['auc']:.4f}", *rates))
         more = [f"There are {len(self.notes):,} notes in all."] * (len(self.notes) > _MOST_NOTES)

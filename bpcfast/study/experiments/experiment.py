@@ -1,7 +1,7 @@
 """The paper's experiment on one split: every strategy, fitted on one side, tried on the other."""
 
 import functools
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from bpcfast import theory
 from bpcfast.calibration import separation
+from bpcfast.calibration.certifying.thresholds import DEFAULT_MISS_RATE
 from bpcfast.calibration.strategies.catalogue import STRATEGIES, Strategy
 from bpcfast.calibration.strategies.paper_rules import RULES, RuleOptions, evidence
 from bpcfast.calibration.training_set import TrainingSet
@@ -20,12 +21,15 @@ from bpcfast.scoring.deciding.scorer import Scorer
 from bpcfast.study.experiments import rivals
 
 PAPER_NAMES = {name: f"S{number} {name}" for number, name in enumerate(RULES, 1)}
-_MISS_RATE = 0.01  # sets the threshold where no fakes do
 
 
 class Contender(NamedTuple):
     strategy: str
     order: str | None = None  # only the paper's rules have one
+
+    @staticmethod
+    def of(row: Mapping[str, Any]) -> "Contender":
+        return Contender(row["strategy"], row["order"])
 
     @property
     def label(self) -> str:
@@ -53,6 +57,13 @@ CONTENDERS = [
 ]
 
 
+def by_contender(rows: Iterable[dict[str, Any]]) -> dict[Contender, list[dict[str, Any]]]:
+    groups: dict[Contender, list[dict[str, Any]]] = {}
+    for row in rows:
+        groups.setdefault(Contender.of(row), []).append(row)
+    return groups
+
+
 def contender_named(name: str | tuple[str, str], among: Collection[Contender]) -> Contender:
     for contender in among:
         if name in (contender.strategy, contender, contender.label):
@@ -63,7 +74,7 @@ def contender_named(name: str | tuple[str, str], among: Collection[Contender]) -
 
 def _threshold(originals: np.ndarray, fakes: np.ndarray | None = None) -> float:
     if fakes is None:
-        return float(np.quantile(originals, 1 - _MISS_RATE, method="higher"))
+        return float(np.quantile(originals, 1 - DEFAULT_MISS_RATE, method="higher"))
     return separation.balanced_threshold(originals, fakes)
 
 
@@ -82,7 +93,7 @@ def _with_interval(name: str, scores: Scores, threshold: float) -> dict[str, flo
     """The average error, between the means of both rates' exact limits: 95 % or more."""
     errors = scores.originals > threshold, scores.fakes <= threshold
     risk = bounds.RISK / 4
-    lows = [1 - bounds.upper_bound(int((~wrong).sum()), len(wrong), risk) for wrong in errors]
+    lows = [bounds.lower_bound(int(wrong.sum()), len(wrong), risk) for wrong in errors]
     highs = [bounds.upper_bound(int(wrong.sum()), len(wrong), risk) for wrong in errors]
     return {
         name: float(np.mean([wrong.mean() for wrong in errors])),

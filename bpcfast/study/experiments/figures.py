@@ -19,6 +19,7 @@ from bpcfast.study.experiments.experiment import (
     Contender,
     CountedSides,
     Performance,
+    by_contender,
 )
 from bpcfast.study.experiments.rivals import PEARSON
 
@@ -227,9 +228,7 @@ def transfer(rows: list[dict[str, Any]], shots: int) -> Figure:
     """A matrix for each contender, from these rows of `Evaluation.transfer`. Own ones go first."""
     trained = sorted(dict.fromkeys(row["trained_on"] for row in rows), key=lambda kind: not kind)
     tested = list(dict.fromkeys(row["tested_on"] for row in rows))
-    of_each: dict[Contender, list[dict[str, Any]]] = {}
-    for row in rows:
-        of_each.setdefault(Contender(row["strategy"], row["order"]), []).append(row)
+    of_each = by_contender(rows)
     lines = -(-len(of_each) // _MATRICES)
     size = _MATRICES * (1.2 + 0.6 * len(tested)), 1 + lines * (1 + 0.4 * len(trained))
     figure = Figure(size, layout="constrained")

@@ -10,15 +10,13 @@ from bpcfast.study.experiments.experiment import Scores
 _FEWEST_TEMPLATES = 10  # with fewer, their spread is too unsure, and each item counts by itself
 
 
-def _share_below(scores: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """Of the others, for each score. A tie counts half."""
-    below, up_to = (np.searchsorted(np.sort(others), scores, side) for side in ("left", "right"))
-    return (below + up_to) / 2 / len(others)
-
-
 def _influences(scores: Scores) -> np.ndarray:
     """What each item adds to the area under the curve: the originals, then the fakes."""
-    won = 1 - _share_below(scores.originals, scores.fakes), _share_below(*reversed(scores))
+    originals, fakes = scores
+    won = (
+        1 - separation.others_below(originals, fakes) / len(fakes),
+        separation.others_below(fakes, originals) / len(originals),
+    )
     return np.concatenate([(shares - shares.mean()) / len(shares) for shares in won])
 
 

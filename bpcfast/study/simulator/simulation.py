@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from bpcfast.errors import BpcfastError
 from bpcfast.imaging import arrays, pictures
+from bpcfast.kernels.counting.patterns import is_binary
 from bpcfast.kernels.threads import map_in_threads
 from bpcfast.progress import Advance, Progress, Wanted
 from bpcfast.public import public
@@ -178,7 +179,7 @@ def with_templates(scene: Scene, given: ArrayLike, items: int) -> tuple[Scene, i
     stack = arrays.as_bytes(pictures.stack_of_templates(given))
     if not len(stack):
         raise BpcfastError("there are no templates")
-    if set(np.unique(stack).tolist()) - {0, 255} and stack.max() > 1:
+    if not is_binary(stack.reshape(-1)):
         raise BpcfastError(arrays.NOT_BINARY)
     is_shared = len(stack) == 1
     if not is_shared and items not in (len(stack), DEFAULT_ITEMS):

@@ -74,12 +74,13 @@ def _verdicts(known: Prints, new: Prints) -> list[Row]:
         model = calibrate(known["templates"], known["originals"])
         shares = {kind: verdict_shares(model, new, kind) for kind in new if kind != "templates"}
 
-    def highest(share: float) -> float:
-        return bounds.upper_bound(round(share * len(NEW)), len(NEW), bounds.RISK / 2)
+    def interval(share: float) -> dict[str, float]:
+        passed = round(share * len(NEW)), len(NEW), bounds.RISK / 2
+        low, high = bounds.lower_bound(*passed), bounds.upper_bound(*passed)
+        return {"genuine_low": low, "genuine_high": high}
 
     return [
-        {"kind": kind, "items": len(NEW), **some}
-        | {"genuine_low": 1 - highest(1 - some[GENUINE]), "genuine_high": highest(some[GENUINE])}
+        {"kind": kind, "items": len(NEW), **some, **interval(some[GENUINE])}
         for kind, some in shares.items()
     ]
 

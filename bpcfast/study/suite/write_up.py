@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from bpcfast import atomic, markup
 from bpcfast._version import __version__
-from bpcfast.lots.outputs.result_writer import open_writer
+from bpcfast.lots.outputs.result_writer import write_table
 from bpcfast.study.experiments.experiment import CONTENDERS, Contender
 from bpcfast.study.suite.shops import DEFAULT, KNOWN, NEW, SHOWN, Findings, Row
 
@@ -40,16 +40,13 @@ def verdict_table(found: Findings) -> Table:
 def error_table(found: Findings) -> Table:
     """Own scores go first."""
 
-    def contender(row: Row) -> Contender:
-        return Contender(row["strategy"], row["order"])
-
     def mean_and_worst(rows: list[Row]) -> str:
         errors = [100 * row["min_error"] for row in rows]
         return f"{np.mean(errors):.1f}" + f" ({max(errors):.0f})" * (len(rows) > 1)
 
     rows = [row for row in found.errors if row["trained_on"] == SHOWN]
-    rows.sort(key=lambda row: contender(row) in CONTENDERS)
-    cells = ((contender(row).label, row["tested_on"], row) for row in rows)
+    rows.sort(key=lambda row: Contender.of(row) in CONTENDERS)
+    cells = ((Contender.of(row).label, row["tested_on"], row) for row in rows)
     return _pivot("simulated: error, %", cells, mean_and_worst)
 
 
@@ -94,6 +91,5 @@ def save(found: Findings, folder: Path, seed: int, text: str) -> None:
             (folder / f"{name}.csv").unlink(missing_ok=True)  # of an earlier run
             continue
         table = pa.Table.from_pylist([{"data": "simulated", **row, **about} for row in rows])
-        with open_writer(str(folder / f"{name}.csv"), table.schema) as write:
-            write(table)
+        write_table(str(folder / f"{name}.csv"), table)
     atomic.write(folder / SUMMARY, f"{text}\n".encode())
