@@ -88,6 +88,9 @@ def _error_figures(shops):
         "calibrated on 300 originals": f"{against_networks('300 originals')}. "
         f"{shops('at worst: photocopies')} % of photocopies pass",
         "calibrated on 48 originals": against_networks("48 originals"),
+        "under another camera than the calibration's, at worst": against_networks(
+            "another camera, the worst"
+        ),
         "calibrated on eight cameras, at worst": against_networks("eight cameras, the worst"),
         "with the worst change of camera or ink": f"{changed} % of originals "
         f"pass, {accused} % are called `fake`, and "

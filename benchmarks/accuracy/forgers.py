@@ -25,6 +25,11 @@ CAMERAS = (
 )  # fmt: skip
 _FORGERS_SCANNER = physics.Camera(blur=0.25, focus=0, misalignment=0, noise=0.018, light=0, scale=4)
 _SCANS = 60
+_A_LITTLE_NOISIER = 1.5  # noise that hides a part of a copy, but does not yet stop a verdict
+
+
+def with_noise(scene, factor):
+    return replace(scene, camera=replace(scene.camera, noise=scene.camera.noise * factor))
 
 
 def scans_of(templates, press):
@@ -40,10 +45,13 @@ def _figures(scene):
     mixed = by_turns([replace(scene, forgers=()).changed(*names) for names in CAMERAS], KNOWN)
     scene = replace(scene, forgers=FORGERS)
     same, changed = [render(scene, NEW)], [render(scene.changed(*x), CHANGED) for x in CAMERAS]
+    changed.append(render(with_noise(scene, _A_LITTLE_NOISIER), CHANGED))
+    plain = bpcfast.calibrate(templates, originals)
     trials = {
-        "300 originals": (bpcfast.calibrate(templates, originals), same),
+        "300 originals": (plain, same),
         "300 and 60 scans": (bpcfast.calibrate(templates, originals, scans=scans), same),
         "48 originals": (bpcfast.calibrate(templates[:48], originals[:48]), same),
+        "another camera, the worst": (plain, changed),
         "eight cameras, the worst": (bpcfast.calibrate(*mixed.values()), changed),
     }
     return {

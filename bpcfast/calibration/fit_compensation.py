@@ -63,10 +63,13 @@ class Tolerance(NamedTuple):
     camera: float  # so much of the imitated variance is a part of them
     penalty: float  # what any higher level costs besides, in twice a log-likelihood
     ridge: float  # the share that is always added to each of the originals' variances
+    # So much of an amplified noise is a part of them too. It hides so much of a copy that the
+    # higher levels add none.
+    noise: float
 
 
 # The joint score bears a slight change. Any other score must refuse it, but seldom by chance.
-COMPENSATING, REFUSING = Tolerance(0.05, 0.0, 0.01), Tolerance(0.005, 3.0, 0.04)
+COMPENSATING, REFUSING = Tolerance(0.05, 0.0, 0.01, 0.025), Tolerance(0.005, 3.0, 0.04, 0.0)
 
 
 class _Covariances(NamedTuple):
@@ -90,7 +93,9 @@ def _covariances(originals: np.ndarray, shifts: Shifts, tolerance: Tolerance) ->
     own, camera = np.cov(originals[:, _STATISTICS].T), _spread(shifts, _COMPENSATED)
     scarcity = STATISTICS / len(originals)
     own += np.diag(np.diag(own) * (tolerance.ridge + _SMALL * scarcity**2) + _TINY)
-    return _Covariances(own * min((1 + scarcity) ** 2, _MOST_INFLATION), camera, tolerance.camera)
+    own *= min((1 + scarcity) ** 2, _MOST_INFLATION)
+    own += _spread(shifts, {"amplified": tolerance.noise})
+    return _Covariances(own, camera, tolerance.camera)
 
 
 def _directions(
@@ -215,9 +220,9 @@ def fit_compensation(
     fitted, unseen = fit(training), training.out_of_fold(along_directions)[0]
     cameras = np.multiply.outer(_WIDTHS, _spread(training.shifts, _COMPENSATED))
     scoring = levels.in_true_spread(fitted.scoring, unseen, cameras)
+    scoring = levels.tightened(scoring, training.shifts)
+    if tolerance == COMPENSATING:
+        scoring = levels.wary_of_noise(scoring, training.shifts)
     templates = max(len(np.unique(originals.template_ids)), len(originals) / _PRINTS_PER_TEMPLATE)
-    return replace(
-        fitted,
-        scoring=levels.tightened(scoring, training.shifts),
-        accusing=fitted.accusing / (1 + (_FEW / templates) ** 2),
-    )
+    accusing = fitted.accusing / (1 + (_FEW / templates) ** 2)
+    return replace(fitted, scoring=scoring, accusing=accusing)

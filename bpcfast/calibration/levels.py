@@ -5,12 +5,15 @@ it is measured on originals that it was not fitted on. At every level, a score t
 standard deviations.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from bpcfast.calibration.augmentation.sample import FORGERIES
 from bpcfast.calibration.training_set import Shifts
 from bpcfast.kernels.deciding import CONSTANT
-from bpcfast.kernels.feature import FIRST_STATISTIC, STATISTICS
+from bpcfast.kernels.feature import FINE_NOISE, FIRST_STATISTIC, STATISTICS
+from bpcfast.scoring.deciding.scorer import CameraCompensation
 
 USUAL_THRESHOLD = 3.2  # the score is the largest of several, so about 1 original in 200 is above
 _DRAWS = 2000  # of an original under a camera
@@ -20,6 +23,10 @@ _CAUGHT = 2.0  # deviations that a copy must score above the threshold, for 98 %
 _MOST_TIGHTENING = 2.0  # deviations; more would lose most originals
 _HARDLY_LOWER = 0.3  # deviations
 _WIDEST_VALIDATED = 4  # the highest level that the augmentations can validate
+# Noises are logarithms. A copy near the threshold loses about so many deviations to each unit.
+_PER_NOISE = 3.7
+_AMPLE = 13  # a modelled copy's score that noise may wear it down to; a real one can have half
+_USUAL_NOISE, _FAINT_NOISE = 0.1, 0.02  # a rise that any picture may have; one too small to measure
 
 
 def along(scoring: np.ndarray, moves: np.ndarray) -> np.ndarray:
@@ -42,10 +49,14 @@ def in_true_spread(scoring: np.ndarray, unseen: np.ndarray, cameras: np.ndarray)
     return standard
 
 
+def _statistics(features: np.ndarray) -> np.ndarray:
+    return features[..., FIRST_STATISTIC : FIRST_STATISTIC + STATISTICS]
+
+
 def _best_copy(scoring: np.ndarray, shifts: Shifts) -> np.ndarray:
     """For each level, the usual score of the copy that shows least there."""
     moves = np.array([shifts[name].mean(axis=0) for name in _MUST_BE_CAUGHT])
-    return along(scoring, moves[:, FIRST_STATISTIC:][:, :STATISTICS]).max(axis=2).min(axis=0)
+    return along(scoring, _statistics(moves)).max(axis=2).min(axis=0)
 
 
 def _shortfall(scoring: np.ndarray, shifts: Shifts) -> np.ndarray:
@@ -59,6 +70,32 @@ def tightened(scoring: np.ndarray, shifts: Shifts) -> np.ndarray:
     stricter = scoring.copy()
     stricter[..., CONSTANT] += np.minimum(_shortfall(scoring, shifts), _MOST_TIGHTENING)[:, None]
     return stricter
+
+
+def _against_noise(directions: np.ndarray, shifts: Shifts) -> np.ndarray:
+    """The direction that finds a hedged copy best, made to rise with the camera's noise."""
+    hedged = along(directions, _statistics(shifts["hedged"])).mean(axis=0)
+    direction, noisier = directions[hedged.argmax()].copy(), shifts["amplified"].mean(axis=0)
+    rise, response = noisier[FINE_NOISE], direction[:STATISTICS] @ _statistics(noisier)
+    if rise > _FAINT_NOISE:
+        lacking = max(_PER_NOISE - response / rise, 0)
+        harmless = max(np.log(max(hedged.max() / _AMPLE, 1)), _USUAL_NOISE)
+        direction[FINE_NOISE - FIRST_STATISTIC] += lacking
+        direction[CONSTANT] -= lacking * harmless
+    return direction
+
+
+def wary_of_noise(scoring: np.ndarray, shifts: Shifts) -> np.ndarray:
+    """Noise drowns a copy's errors, so one more direction asks more of a noisy picture.
+
+    It comes first, and scores below the others until noise would wear a hedged copy down.
+    """
+    return np.array([[_against_noise(directions, shifts), *directions] for directions in scoring])
+
+
+def unwary(compensation: CameraCompensation) -> CameraCompensation:
+    """Without that direction."""
+    return replace(compensation, scoring=compensation.scoring[:, 1:])
 
 
 def validated_range(scoring: np.ndarray, shifts: Shifts) -> int:

@@ -14,6 +14,10 @@ _MODELLED = (
     "Copies and photocopies are modelled on your originals. The copies have wrong symbols at "
     "random, which show more than a forger's do, and count as caught if 95 % are."
 )
+_UNSURE = (
+    "this model may pass a skilled forger: he seems to misread so few symbols that the camera's "
+    "pictures cannot tell. Calibrate with --scans to find out, or use a larger pattern."
+)
 _ONE_GROUP = (
     "The originals came as one sheet, folder or array, so nothing shows how another print run will "
     "fare. Its paper or ink may make it unreadable; calibrate on several."
@@ -61,17 +65,23 @@ class ForgerForecast:
     passes: float  # the forecast share of his copies that are genuine
     from_scans: bool  # if not, he is taken to read better than the camera's pictures allow
     passes_by_default: float | None = None  # where a requested miss rate loosened the threshold
+    needs_scans: bool = False  # few are forecast to pass, but he errs too seldom to be sure
 
     def answer(self) -> str:
         source = "That was measured on your scans."
         if not self.from_scans:
             source = "That allows for a better scanner than your camera; --scans measures it."
+        caveat = " But with so few errors, it may be more." if self.needs_scans else ""
         return (
             f"A forger who learns to read this print gets {percent(self.misreads)} of its symbols "
-            f"wrong. {source} Forecast: {percent(self.passes)} of his copies would pass."
+            f"wrong. {source} Forecast: {percent(self.passes)} of his copies would pass.{caveat}"
         )
 
-    def warning(self, remedy: str) -> str:
+    def warning(self, remedy: str) -> str | None:
+        if self.needs_scans:
+            return _UNSURE
+        if self.passes <= MOST_FORGERIES:
+            return None
         price = ""
         check = "" if self.from_scans else " To check the forecast, calibrate with --scans."
         if self.passes_by_default is not None and self.passes_by_default < self.passes:
@@ -197,8 +207,8 @@ class Certificate:
         remedy = "a larger pattern, steadier pictures, more originals, or one model for each paper"
         if not is_default(self.strategy):
             remedy = f"the strategy auto, {remedy}"
-        if self.forger and self.forger.passes > MOST_FORGERIES:
-            found.append(self.forger.warning(remedy))
+        if self.forger and (of_forger := self.forger.warning(remedy)):
+            found.append(of_forger)
         if power and (power.wrong_symbols or 1) > _WEAK:
             least = percent(power.wrong_symbols) if power.wrong_symbols else "a third"
             found.append(

@@ -9,14 +9,15 @@ import pytest
 from scipy import special
 
 import bpcfast
-from benchmarks.accuracy.forgers import scans_of
+from benchmarks.accuracy.forgers import scans_of, with_noise
 from benchmarks.served import Served
 from bpcfast.calibration import codebook
 from bpcfast.calibration.forger import reader
 from bpcfast.calibration.forger.scans import fidelity
 from bpcfast.scoring.measuring.preprocessing import Aligned
 from bpcfast.study.simulator import forgers, physics
-from bpcfast.study.simulator.simulation import Scene, render
+from bpcfast.study.simulator.simulation import PRESETS, Scene, render
+from bpcfast.study.suite.shops import SHOPS, by_turns
 from tests.conftest import run, verdicts
 
 CLEAN = physics.Press(spread=0.25, grain=0.05)
@@ -105,6 +106,33 @@ def test_a_print_that_is_too_clean_draws_the_warning(with_scans):
         model = bpcfast.calibrate(templates[:70], originals[:70], scans=scans)
     assert verdicts(model.verify(templates[70:], fakes[70:])).count("genuine") > 15
     assert model.certificate.forger.passes > (0.5 if with_scans else 0.05)
+
+
+def test_few_errors_draw_a_warning_that_scans_settle(tmp_path):
+    press = physics.Press(spread=0.68, grain=0.11)
+    scene = Scene(48, forgers=(), press=press, camera=PRESETS["scanner"])
+    templates, originals = render(scene, range(100)).values()
+    with pytest.warns(UserWarning, match="may pass a skilled forger.*--scans"):
+        bpcfast.calibrate(templates, originals).save(tmp_path / "model.json")
+    certificate = bpcfast.load_model(tmp_path / "model.json").certificate
+    assert certificate.forger.passes <= 0.05 and "may be more" in str(certificate)
+    assert "skilled forger" in certificate.weaknesses()[0]
+    settled = bpcfast.calibrate(templates, originals, scans=scans_of(templates, press))
+    assert not settled.certificate.weaknesses()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("noises", [(1,), (1, 1, 1, 1, 1, 1, 1, 2)])
+def test_a_noisy_sensor_hides_no_hedged_copy(noises):
+    phone = SHOPS["inkjet, phone, 100"]
+    cameras = [with_noise(dataclasses.replace(phone, forgers=()), noise) for noise in noises]
+    model = bpcfast.calibrate(*by_turns(cameras, range(300)).values())
+    for noise, least_originals in (1, 97), (1.5, 90), (2, 0), (3, 0):
+        scene = with_noise(dataclasses.replace(phone, forgers=("hedged",)), noise)
+        templates, originals, fakes = render(scene, range(300, 400)).values()
+        of_originals = verdicts(model.verify(templates, originals))
+        assert of_originals.count("genuine") >= least_originals and "fake" not in of_originals
+        assert verdicts(model.verify(templates, fakes)).count("genuine") <= 5
 
 
 def test_a_miss_rate_is_met_and_its_price_is_told():

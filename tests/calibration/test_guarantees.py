@@ -35,6 +35,21 @@ def test_bounds_hold_for_heavy_tails_and_guard_failures(aim, with_fakes, items):
     assert len(broken) > 550 and np.mean(broken, axis=0).max() < 0.07
 
 
+@pytest.mark.parametrize(("items", "deviation"), [(24, 0.7), (24, 1), (200, 0.9)])
+def test_the_bound_holds_where_held_out_originals_have_lowered_the_threshold(items, deviation):
+    rng, broken = np.random.default_rng(0), []
+    for _ in range(600):
+        originals = rng.normal(0, deviation, items)
+        floor = thresholds.strictest(originals)
+        is_fixed = floor == thresholds.STRICTEST
+        point = thresholds.capped(thresholds.by_default(originals, 3.2), originals, floor, is_fixed)
+        broken.append(stats.norm.sf(point.threshold / deviation) > point.miss_bound)
+        if not is_fixed:
+            misses = int(np.sum(originals > floor))
+            assert point.miss_bound > bounds.upper_bound(misses, items, 0.045)
+    assert np.mean(broken) < 0.05
+
+
 def test_one_odd_original_among_200_does_not_raise_an_expected_threshold():
     scores = np.append(np.linspace(-1, 1.8, 199), 2.9)
     assert thresholds.by_default(scores, None).threshold == 2.9

@@ -8,7 +8,7 @@ import pytest
 
 import bpcfast
 from bpcfast.calibration import calibrating, levels, limits
-from bpcfast.calibration.certifying import power
+from bpcfast.calibration.certifying import power, thresholds
 from bpcfast.calibration.items import Items
 from bpcfast.calibration.splitting import Quota, split
 from bpcfast.kernels import deciding, feature
@@ -63,18 +63,79 @@ def test_the_highest_threshold_follows_the_modelled_copies(
     reading = SimpleNamespace(from_scans=scanned)
     sample = SimpleNamespace(copies=lambda share, shots: share, reading=reading)
     forgeries = [np.linspace(forged, forged + 1, 101), np.full(101, 9)]
-    assert power.ceiling(rule, sample, forgeries) == pytest.approx(ceiling)
+    assert power.ceiling(rule, sample, forgeries, 2.2) == pytest.approx(ceiling)
 
 
 @pytest.mark.parametrize(
-    ("usual", "ceiling"), [(2.1, math.inf), (2.3, 2.2), (4.5, 2.2), (6, 6 - 1.645 * 2**0.5)]
+    ("usual", "floor", "ceiling"),
+    [
+        (2.1, 2.2, math.inf),
+        (2.3, 2.2, 2.2),
+        (4.5, 2.2, 2.2),
+        (3, 1.8, 1.8),
+        (6, 2.2, 6 - 1.645 * 2**0.5),
+    ],
 )
-def test_the_highest_threshold_keeps_facsimiles_out_where_it_can(monkeypatch, usual, ceiling):
+def test_the_highest_threshold_keeps_facsimiles_out_where_it_can(
+    monkeypatch, usual, floor, ceiling
+):
     scoring = np.zeros((2, 2, deciding.DIRECTION))
     scoring[..., 0] = [[0.5, 1], [3, 3]]  # the best direction counts, without compensation
     monkeypatch.setattr(power, "facsimile_move", lambda shifts: np.eye(16)[0] * usual)
     rule = SimpleNamespace(scorer=SimpleNamespace(joint=SimpleNamespace(scoring=scoring)))
-    assert power.ceiling_for_facsimiles(rule, {}) == pytest.approx(ceiling)
+    assert power.ceiling_for_facsimiles(rule, {}, floor) == pytest.approx(ceiling)
+
+
+@pytest.mark.parametrize(
+    ("mean", "deviation", "floor"), [(0, 1, 2.2), (0.5, 1.4, 2.2), (-0.2, 0.28**0.5, 1.66)]
+)
+def test_held_out_originals_may_lower_the_strictest_threshold_but_never_raise_it(
+    mean, deviation, floor
+):
+    scores = np.linspace(-1, 1, 24)
+    scores = np.append(mean + deviation * scores / scores.std(), [np.inf, 50])
+    assert thresholds.strictest(scores) == pytest.approx(floor)
+
+
+@pytest.mark.parametrize(
+    ("hedged", "response", "rise", "added"),
+    [
+        (6, 0, 0.5, 3.7 * 0.9),
+        (6, 1, 0.5, 1.7 * 0.9),  # the noise already raises the score by 2 per unit
+        (6, 2, 0.5, 0),
+        (26, 0, 0.5, 3.7 * (1 - math.log(2))),  # noise may halve so clear a copy
+        (6, 0, 0.01, 0),
+    ],
+)
+def test_noise_raises_the_score_by_what_it_takes_from_a_copy(hedged, response, rise, added):
+    low, fine = np.eye(feature.FEATURES)[[feature.LOW_NOISE, feature.FINE_NOISE], None]
+    scoring = np.zeros((1, 2, deciding.DIRECTION))
+    scoring[0, :, feature.LOW_NOISE - feature.FIRST_STATISTIC] = 0.5, 1
+    shifts = {"hedged": hedged * low, "amplified": response * low + rise * fine}
+    wary = levels.wary_of_noise(scoring, shifts)
+    pictures = np.vstack([0 * low, low + fine])[:, feature.FIRST_STATISTIC :]
+    scores = levels.along(wary, pictures[:, : feature.STATISTICS]).max(axis=2)
+    assert scores.ravel() == pytest.approx([0, 1 + added])
+
+
+@pytest.mark.parametrize(
+    ("guessed", "of_camera", "scanned", "passing", "warns"),
+    [
+        (79, 316, False, 5, True),
+        (81, 100, False, 5, False),
+        (10, 324, False, 5, False),
+        (10, 20, True, 5, False),
+        (10, 20, False, 6, False),  # the forecast itself warns
+    ],
+)
+def test_a_forecast_from_few_errors_needs_scans(guessed, of_camera, scanned, passing, warns):
+    sample = SimpleNamespace(
+        reading=SimpleNamespace(misreads=guessed / 10_000, from_scans=scanned),
+        of_captures=SimpleNamespace(misreads=of_camera / 10_000),
+        preprocessing=SimpleNamespace(shape=(100, 100)),
+    )
+    scores = np.where(np.arange(100) < passing, 2, 4)
+    assert power.forecast(SimpleNamespace(threshold=3), sample, [scores], 3).needs_scans == warns
 
 
 def test_a_level_that_hides_a_copy_is_tightened_and_then_not_validated():

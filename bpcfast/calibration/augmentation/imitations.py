@@ -21,6 +21,12 @@ _SIDE_READ = 66  # symbols; so many each way fix a filter well enough
 _SHADES = 8  # of a hedged symbol
 
 
+def _white_noise(picture: np.ndarray) -> float:
+    """The deviation of a white noise that has as much of the finest detail."""
+    second = np.array([1, -2, 1], np.float32) / 6**0.5
+    return 1.4826 * float(np.median(np.abs(cv2.sepFilter2D(picture, -1, second, second))[::2, ::3]))
+
+
 class Original(NamedTuple):
     """Grey levels run from 0 to 1."""
 
@@ -35,9 +41,7 @@ class Original(NamedTuple):
         template, pixels = shot.template & 1, symbol_greys(shot.capture, shot.capture.shape)
         grey = symbol_greys(shot.capture, template.shape)
         residual = fit_picture(template, grey, preprocessing.paired_levels).residual * grey.std()
-        second = np.array([1, -2, 1], np.float32) / 6**0.5
-        finest = np.abs(cv2.sepFilter2D(pixels, -1, second, second))
-        noise = 1.4826 * float(np.median(finest[::2, ::3])) / preprocessing.scale**0.5
+        noise = _white_noise(pixels) / preprocessing.scale**0.5
         levels = preprocessing.grey_levels / (preprocessing.grey_levels.std() or 1)
         return Original(template, grey, residual, noise, levels.astype(np.float32))
 
@@ -81,6 +85,12 @@ def noisier(original: Original, strength: float, rng: Generator) -> np.ndarray:
     noise = texture(grey.shape, rng.uniform(0.1, 0.6), rng)
     noise *= np.exp(rng.uniform(-0.25, 0.25) * np.tanh(standard(grey)))
     return grey + noise * (2 * strength * original.sensor_noise)
+
+
+def amplified(original: Original, strength: float, rng: Generator) -> np.ndarray:
+    """More of this camera's own noise, in clumps as coarse as the residual's."""
+    of_sensor = min(original.sensor_noise / (_white_noise(original.residual) or 1), 1)
+    return original.grey + strength * of_sensor * original.residual[::-1, ::-1]
 
 
 def dim(original: Original, strength: float, rng: Generator) -> np.ndarray:

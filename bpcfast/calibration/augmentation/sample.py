@@ -36,7 +36,7 @@ _TRIES = 20  # of each augmentation, at evenly spread strengths
 _CHANGES = (
     imitations.refocused, imitations.shaken, imitations.noisier, imitations.dim,
     imitations.denoised, imitations.toned, imitations.sharpened, imitations.warped,
-    imitations.steeper, imitations.clipped,
+    imitations.steeper, imitations.clipped, imitations.amplified,
     imitations.inked, imitations.rougher, imitations.photocopied,
 )  # fmt: skip
 AUGMENTATIONS: dict[str, Augmentation] = {change.__name__: change for change in _CHANGES}
@@ -58,6 +58,7 @@ _POOR_FORGERS: dict[str, tuple[float, Artwork]] = {
 _FEWEST_PAINTED, _FEWEST_MISREADS = 0.01, 1e-5
 # Scans count if they give at most so many times the misreads of the camera's pictures, and a few.
 _AS_GOOD, _FEW = 1.25, 1e-4
+_BLIND, _MOST_BLINDNESS = 0.32, 0.6  # a camera's share of misreads, and the most `blindness`
 
 
 def _forger(reading: Reading, artwork: Artwork) -> Augmentation:
@@ -125,6 +126,15 @@ class Sample:
         gain = gain_by_detail(signals, noises, self.preprocessing.scale)
         return with_better_scanner(self.of_captures, gain, fidelity(originals[0].levels))
 
+    @property
+    def blindness(self) -> float:
+        """The part of a modelled forgery that a real one may lack, if the camera can hardly read.
+
+        Real errors lie where they show less. Scans tell better where that is.
+        """
+        part = min((self.of_captures.misreads / _BLIND) ** 4, _MOST_BLINDNESS)
+        return part / 2 if self.reading.from_scans else part
+
     def _repeated(self, shots: int) -> list[list[Aligned]]:
         enough = [item[:shots] for item in self.items if len(item) >= shots]
         return (enough * COPIES)[:COPIES]
@@ -190,6 +200,5 @@ class Sample:
             for name, share in RANDOM_ERRORS.items():
                 wrong = _with_errors(template, share, rng)
                 moves[name][number] = measure(wrong, original.grey).features - plain
-        return moves | {
-            name: moves[name] * min(misreads / _FEWEST_PAINTED, 1) for name in FORGERIES
-        }
+        shown = min(misreads / _FEWEST_PAINTED, 1) * (1 - self.blindness)
+        return moves | {name: moves[name] * shown for name in FORGERIES}

@@ -105,6 +105,24 @@ def _fakes_scores(fakes: np.ndarray, highest_original: float) -> np.ndarray:
     return np.where(fakes["score"] > highest_original, fakes["score"], fakes["rank"])
 
 
+def _safe(
+    point: thresholds.OperatingPoint,
+    rule: DecisionRule,
+    fit: Fit,
+    originals: np.ndarray,
+    forgeries: list[np.ndarray],
+) -> thresholds.OperatingPoint:
+    """Under every ceiling that modelled copies set."""
+    training, floor = fit.training_sets[rule.shots], thresholds.strictest(originals)
+    ceiling = min(
+        power.ceiling(rule, fit.sample, forgeries, floor),
+        power.ceiling_for_facsimiles(rule, training.shifts, floor),
+        power.ceiling_for_noise(rule, training.originals),
+    )
+    is_fixed = rule.scorer.joint is None or ceiling >= thresholds.STRICTEST
+    return thresholds.capped(point, originals, ceiling, is_fixed)
+
+
 def certify(
     shots: int, fit: Fit, held_out: HeldOut, by_template: bool, options: CalibrationOptions
 ) -> tuple[DecisionRule, Certificate]:
@@ -121,11 +139,7 @@ def certify(
     expected = thresholds.expected(rule, originals["rank"])
     point = thresholds.choose(originals["rank"], of_fakes, *rates, expected)
     forgeries = power.forgery_scores(rule, fit.sample)
-    ceiling = min(
-        power.ceiling(rule, fit.sample, forgeries),
-        power.ceiling_for_facsimiles(rule, fit.training_sets[shots].shifts),
-    )
-    safe = thresholds.capped(point, originals["rank"], ceiling)
+    safe = _safe(point, rule, fit, originals["rank"], forgeries)
     if options.miss_rate is None:  # a rate that was asked for is kept, and its price is told
         point = safe
     rule = replace(rule, threshold=point.threshold)

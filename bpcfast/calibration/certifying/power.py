@@ -2,17 +2,19 @@
 
 import bisect
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from bpcfast.calibration import levels
 from bpcfast.calibration.augmentation.sample import FORGERIES, Sample
+from bpcfast.calibration.certifying.thresholds import DEFAULT_MISS_RATE, STRICTEST
 from bpcfast.calibration.fit_compensation import facsimile_move
-from bpcfast.calibration.training_set import Shifts
+from bpcfast.calibration.training_set import FusedItems, Shifts
 from bpcfast.imaging.sources import Arrays
 from bpcfast.kernels import deciding
 from bpcfast.read_options import ReadOptions
-from bpcfast.scoring.certificate import ForgerForecast, Power
+from bpcfast.scoring.certificate import MOST_FORGERIES, ForgerForecast, Power
 from bpcfast.scoring.deciding.rule import DecisionRule
 from bpcfast.scoring.judging import judge
 
@@ -21,12 +23,16 @@ _CAUGHT, _CAUGHT_DEVIATIONS = 0.95, 1.645  # of the copies, and that normal quan
 # No threshold is above the usual score of a crude copy. The default's is under that of a good one,
 # as long as that leaves it so many deviations above the originals.
 _CRUDE, _GOOD, _LEAST_FOR_GOOD = 0.1, 0.02, 3.0
-_LET_IN, _LEAST_FOR_FORGERIES = 0.02, 2.2  # likewise, under all but this share of the forgeries
+_LET_IN = 0.02  # it is also under all but this share of the forgeries
 # Without scans the forger is mostly overrated. Up to a score, more of his copies are then let in.
 _IF_GUESSED, _LET_IN_IF_GUESSED = 2.9, 0.045
 _HOPELESS = 0.75  # if so many would pass anyway, no original is given up for the rest
-# The measures of `_doubt`: a camera's share of misreads, and a forger's errors in one pattern.
-_BLIND, _MOST_BLINDNESS, _FEW_ERRORS = 0.32, 0.6, 18
+# A forger's errors in one pattern: the measure of `_doubt`, and the fewest for a forecast without
+# scans. With fewer, real copies have scored half as high as the modelled ones.
+_FEW_ERRORS, _ENOUGH_ERRORS = 18, 80
+_MOST_GAIN = 4  # times fewer errors with a scanner, if the camera already reads the print well
+# The threshold's ceiling, if noise raises the scores of some originals by so many deviations.
+_IF_NOISY, _RAISED = 2.7, 0.5
 _BATCHES = 3  # of each kind of forgery
 _FACSIMILE_SPREAD = math.sqrt(2)  # in the originals' deviations: it bears the grain of two prints
 
@@ -41,14 +47,12 @@ def _tried(rule: DecisionRule, sample: Sample, copies: Arrays) -> tuple[np.ndarr
 def _doubt(sample: Sample) -> float:
     """The part of a modelled forgery's score that a real one may lack.
 
-    Real errors lie where they show less. That matters with a camera that can hardly read the print
-    and, unless scans tell which symbols are misread, with few errors.
+    Unless scans tell which symbols are misread, few errors add to the camera's blindness.
     """
-    blindness = min((sample.of_captures.misreads / _BLIND) ** 4, _MOST_BLINDNESS)
     if sample.reading.from_scans:
-        return blindness / 2
+        return sample.blindness
     errors = max(sample.reading.misreads * math.prod(sample.preprocessing.shape), 1)
-    return min(blindness + (_FEW_ERRORS / errors) ** 2, 1)
+    return min(sample.blindness + (_FEW_ERRORS / errors) ** 2, 1)
 
 
 def _forgeries(rule: DecisionRule, sample: Sample, kind: str) -> tuple[np.ndarray, np.ndarray]:
@@ -77,26 +81,26 @@ def _quantile(scores: np.ndarray, share: float) -> float:
     return float(np.quantile(scores, share, method="lower")) if len(scores) else math.inf
 
 
-def _against(forgeries: np.ndarray, sample: Sample) -> float:
+def _against(forgeries: np.ndarray, sample: Sample, floor: float) -> float:
     """The loosest threshold for one kind."""
-    if _quantile(forgeries, _HOPELESS) <= _LEAST_FOR_FORGERIES:
+    if _quantile(forgeries, _HOPELESS) <= STRICTEST:
         return math.inf
-    safe = max(_quantile(forgeries, _LET_IN), _LEAST_FOR_FORGERIES)
+    safe = max(_quantile(forgeries, _LET_IN), floor)
     if sample.reading.from_scans:
         return safe
     lenient = min(_quantile(forgeries, _LET_IN_IF_GUESSED), _IF_GUESSED * (1 - _doubt(sample)))
     return max(safe, lenient)
 
 
-def ceiling(rule: DecisionRule, sample: Sample, forgeries: list[np.ndarray]) -> float:
+def ceiling(rule: DecisionRule, sample: Sample, forgeries: list[np.ndarray], floor: float) -> float:
     crude, good = (_tried(rule, sample, sample.copies(x, rule.shots))[0] for x in (_CRUDE, _GOOD))
     if rule.scorer.joint is None:
         return _quantile(crude, 0.5)
     at_random = max(_quantile(good, 0.5), min(_LEAST_FOR_GOOD, _quantile(crude, 1 - _CAUGHT)))
-    return min(at_random, *(_against(kind, sample) for kind in forgeries))
+    return min(at_random, *(_against(kind, sample, floor) for kind in forgeries))
 
 
-def ceiling_for_facsimiles(rule: DecisionRule, shifts: Shifts) -> float:
+def ceiling_for_facsimiles(rule: DecisionRule, shifts: Shifts, floor: float) -> float:
     """They need no reading of the template, so a print that is hard to read does not stop them.
 
     Few originals leave the score's units unsure. This ceiling is in the same units, right or wrong.
@@ -104,9 +108,28 @@ def ceiling_for_facsimiles(rule: DecisionRule, shifts: Shifts) -> float:
     if rule.scorer.joint is None:
         return math.inf
     usual = float(levels.along(rule.scorer.joint.scoring, facsimile_move(shifts)[None])[0, 0].max())
-    if usual <= _LEAST_FOR_FORGERIES:  # most would pass anyway
+    if usual <= STRICTEST:  # most would pass anyway
         return math.inf
-    return max(usual - _CAUGHT_DEVIATIONS * _FACSIMILE_SPREAD, _LEAST_FOR_FORGERIES)
+    return max(usual - _CAUGHT_DEVIATIONS * _FACSIMILE_SPREAD, floor)
+
+
+def ceiling_for_noise(rule: DecisionRule, fitted: FusedItems) -> float:
+    """Where noisy originals score high on purpose, the threshold must not follow them.
+
+    They also widen the score's units, so that copies score lower under every camera.
+    """
+    if rule.scorer.joint is None:
+        return math.inf
+    unwary = replace(rule.scorer, joint=levels.unwary(rule.scorer.joint))
+    raised = fitted.scores(rule.scorer) - fitted.scores(unwary) > _RAISED
+    return _IF_NOISY if raised.mean() > DEFAULT_MISS_RATE else math.inf
+
+
+def _errs_too_seldom(sample: Sample) -> bool:
+    """For a forecast without scans."""
+    misreads = max(sample.reading.misreads, sample.of_captures.misreads / _MOST_GAIN)
+    errors = misreads * math.prod(sample.preprocessing.shape)
+    return not sample.reading.from_scans and errors < _ENOUGH_ERRORS
 
 
 def forecast(
@@ -117,8 +140,13 @@ def forecast(
     def passes(threshold: float) -> float:
         return max(float(np.mean(kind <= threshold)) if len(kind) else 1.0 for kind in forgeries)
 
-    reading, otherwise = sample.reading, passes(safe) if safe < rule.threshold else None
-    return ForgerForecast(reading.misreads, passes(rule.threshold), reading.from_scans, otherwise)
+    return ForgerForecast(
+        misreads=sample.reading.misreads,
+        passes=passes(rule.threshold),
+        from_scans=sample.reading.from_scans,
+        passes_by_default=passes(safe) if safe < rule.threshold else None,
+        needs_scans=passes(rule.threshold) <= MOST_FORGERIES and _errs_too_seldom(sample),
+    )
 
 
 def _caught(rule: DecisionRule, sample: Sample, copies: Arrays) -> float:

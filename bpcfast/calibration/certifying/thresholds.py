@@ -19,6 +19,7 @@ from bpcfast.scoring.bounds import RISK, free_bound, items_needed, upper_bound
 from bpcfast.scoring.deciding.rule import DecisionRule
 
 DEFAULT_MISS_RATE = 0.01
+STRICTEST = 2.2  # deviations of a joint score; it rejects about 2 % of originals
 _RESERVE = 0.005  # the part of the risk that the default keeps for scores with outliers
 _NEAR = 3.3  # standard deviations above the originals' mean, which 1 in 2,000 would pass
 DEFAULT_ITEMS = items_needed(DEFAULT_MISS_RATE, RISK - _RESERVE)
@@ -65,15 +66,23 @@ def at_miss_rate(originals: np.ndarray, fakes: np.ndarray | None, rate: float) -
     return OperatingPoint(threshold, bound, accepts, basis)
 
 
-def expected(rule: DecisionRule, originals: np.ndarray) -> float | None:
-    """The usual threshold, where the score's units tell it beforehand.
-
-    The items that set those units and these held-out ones each count half.
-    """
-    if rule.scorer.joint is None:
-        return None
+def _above_usual(originals: np.ndarray, deviations: float) -> float:
+    """A joint score. The items that set its units and these held-out ones each count half."""
     usual = _inliers(originals)
-    return float(usual.mean() / 2 + levels.USUAL_THRESHOLD * math.sqrt((1 + usual.var()) / 2))
+    return float(usual.mean() / 2 + deviations * math.sqrt((1 + usual.var()) / 2))
+
+
+def expected(rule: DecisionRule, originals: np.ndarray) -> float | None:
+    """The usual threshold, where the score's units tell it beforehand."""
+    return None if rule.scorer.joint is None else _above_usual(originals, levels.USUAL_THRESHOLD)
+
+
+def strictest(originals: np.ndarray) -> float:
+    """How far forgeries may press the threshold of a joint score down.
+
+    Few or varied originals can overstate its units, and every copy then scores too low.
+    """
+    return min(_above_usual(originals, STRICTEST), STRICTEST)
 
 
 def by_default(originals: np.ndarray, expected: float | None) -> OperatingPoint:
@@ -142,16 +151,22 @@ def choose(
     return at_false_accept_rate(originals, fakes, false_accept_rate)
 
 
-def capped(point: OperatingPoint, originals: np.ndarray, ceiling: float) -> OperatingPoint:
-    """No looser than a ceiling that the held-out items had no say in.
+def capped(
+    point: OperatingPoint, originals: np.ndarray, ceiling: float, is_fixed: bool
+) -> OperatingPoint:
+    """No looser than a ceiling. It `is_fixed` if the held-out items had no say in it.
 
-    That takes no share of the risk. If the ceiling's true miss rate is within the point's bound,
-    only the point can fail. If not, it fails only where the count at the ceiling misleads too.
+    Then it takes no share of the risk. If its true miss rate is within the point's bound, only the
+    point can fail. If not, it fails only where the count at the ceiling misleads too.
     """
     if point.threshold <= ceiling:
         return point
     count, items = int((originals > ceiling).sum()), len(originals)
-    has_fakes = point.false_accept_bound is not None
-    misses = free_bound(count, items) if has_fakes else upper_bound(count, items, RISK - _RESERVE)
+    if point.false_accept_bound is not None:
+        misses = free_bound(count, items)
+    elif is_fixed:
+        misses = upper_bound(count, items, RISK - _RESERVE)
+    else:
+        misses = free_bound(count, items, _RESERVE)
     basis = "keeping the modelled copies out, which the originals' own scores would let in"
     return OperatingPoint(ceiling, max(misses, point.miss_bound), point.false_accept_bound, basis)

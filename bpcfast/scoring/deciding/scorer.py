@@ -29,7 +29,8 @@ class CameraCompensation:
     # The level is the one with the least `away @ precision @ away + cost`.
     precisions: np.ndarray
     costs: np.ndarray
-    scoring: np.ndarray  # for each level: directions toward copies, and toward a finer press
+    # For each level: directions toward copies and a finer press. The last is the low band alone.
+    scoring: np.ndarray
     accusing: np.ndarray  # those toward copies, where paper may vary too
     changes: np.ndarray  # a direction for each of `table.CHANGES`
 
