@@ -26,7 +26,8 @@ _WIDEST_VALIDATED = 4  # the highest level that the augmentations can validate
 # Noises are logarithms. A copy near the threshold loses about so many deviations to each unit.
 _PER_NOISE = 3.7
 _AMPLE = 13  # a modelled copy's score that noise may wear it down to; a real one can have half
-_USUAL_NOISE, _FAINT_NOISE = 0.1, 0.02  # a rise that any picture may have; one too small to measure
+_USUAL_NOISE = 0.1  # a rise that any picture may have
+_IF_ALL_SENSOR = 0.26  # the mean rise of an `amplified` picture, if none of its noise is grain
 
 
 def along(scoring: np.ndarray, moves: np.ndarray) -> np.ndarray:
@@ -73,15 +74,17 @@ def tightened(scoring: np.ndarray, shifts: Shifts) -> np.ndarray:
 
 
 def _against_noise(directions: np.ndarray, shifts: Shifts) -> np.ndarray:
-    """The direction that finds a hedged copy best, made to rise with the camera's noise."""
+    """The direction that finds a hedged copy best, made to rise with the sensor's noise.
+
+    It rises less where the noise is mostly the print's grain, so that a rougher paper still passes.
+    """
     hedged = along(directions, _statistics(shifts["hedged"])).mean(axis=0)
     direction, noisier = directions[hedged.argmax()].copy(), shifts["amplified"].mean(axis=0)
-    rise, response = noisier[FINE_NOISE], direction[:STATISTICS] @ _statistics(noisier)
-    if rise > _FAINT_NOISE:
-        lacking = max(_PER_NOISE - response / rise, 0)
-        harmless = max(np.log(max(hedged.max() / _AMPLE, 1)), _USUAL_NOISE)
-        direction[FINE_NOISE - FIRST_STATISTIC] += lacking
-        direction[CONSTANT] -= lacking * harmless
+    response = direction[:STATISTICS] @ _statistics(noisier)
+    lacking = max(_PER_NOISE * noisier[FINE_NOISE] - response, 0) / _IF_ALL_SENSOR
+    harmless = max(np.log(max(hedged.max() / _AMPLE, 1)), _USUAL_NOISE)
+    direction[FINE_NOISE - FIRST_STATISTIC] += lacking
+    direction[CONSTANT] -= lacking * harmless
     return direction
 
 

@@ -100,11 +100,11 @@ def test_held_out_originals_may_lower_the_strictest_threshold_but_never_raise_it
 @pytest.mark.parametrize(
     ("hedged", "response", "rise", "added"),
     [
-        (6, 0, 0.5, 3.7 * 0.9),
-        (6, 1, 0.5, 1.7 * 0.9),  # the noise already raises the score by 2 per unit
-        (6, 2, 0.5, 0),
-        (26, 0, 0.5, 3.7 * (1 - math.log(2))),  # noise may halve so clear a copy
-        (6, 0, 0.01, 0),
+        (6, 0, 0.26, 3.7 * 0.9),
+        (6, 0.52, 0.26, 1.7 * 0.9),  # the noise already raises the score by 2 per unit
+        (6, 2, 0.26, 0),
+        (26, 0, 0.26, 3.7 * (1 - math.log(2))),  # noise may halve so clear a copy
+        (6, 0, 0.026, 0.37 * 0.9),  # the sensor makes a tenth of the noise
     ],
 )
 def test_noise_raises_the_score_by_what_it_takes_from_a_copy(hedged, response, rise, added):
