@@ -8,7 +8,7 @@ import pytest
 
 import bpcfast
 from bpcfast.calibration import calibrating, levels, limits
-from bpcfast.calibration.certifying import power, thresholds
+from bpcfast.calibration.certifying import ceilings, power, thresholds
 from bpcfast.calibration.items import Items
 from bpcfast.calibration.splitting import Quota, split
 from bpcfast.kernels import deciding, feature
@@ -57,13 +57,13 @@ def test_the_highest_threshold_follows_the_modelled_copies(
     monkeypatch, forged, good, crude, scanned, ceiling
 ):
     scores = {0.02: good, 0.1: crude}  # by the share of wrong symbols
-    monkeypatch.setattr(power, "_tried", lambda rule, sample, share: ([scores[share]], None))
-    monkeypatch.setattr(power, "_doubt", lambda sample: 0)
+    monkeypatch.setattr(power, "tried", lambda rule, sample, x: power.Tried([scores[x]], None))
+    monkeypatch.setattr(power, "doubt", lambda sample: 0)
     rule = SimpleNamespace(shots=1, scorer=SimpleNamespace(joint=True))
     reading = SimpleNamespace(from_scans=scanned)
     sample = SimpleNamespace(copies=lambda share, shots: share, reading=reading)
     forgeries = [np.linspace(forged, forged + 1, 101), np.full(101, 9)]
-    assert power.ceiling(rule, sample, forgeries, 2.2) == pytest.approx(ceiling)
+    assert ceilings.for_copies(rule, sample, forgeries, 2.2) == pytest.approx(ceiling)
 
 
 @pytest.mark.parametrize(
@@ -81,9 +81,18 @@ def test_the_highest_threshold_keeps_facsimiles_out_where_it_can(
 ):
     scoring = np.zeros((2, 2, deciding.DIRECTION))
     scoring[..., 0] = [[0.5, 1], [3, 3]]  # the best direction counts, without compensation
-    monkeypatch.setattr(power, "facsimile_move", lambda shifts: np.eye(16)[0] * usual)
+    monkeypatch.setattr(ceilings, "facsimile_move", lambda shifts: np.eye(16)[0] * usual)
     rule = SimpleNamespace(scorer=SimpleNamespace(joint=SimpleNamespace(scoring=scoring)))
-    assert power.ceiling_for_facsimiles(rule, {}, floor) == pytest.approx(ceiling)
+    assert ceilings.for_facsimiles(rule, {}, floor) == pytest.approx(ceiling)
+
+
+@pytest.mark.parametrize(("lower", "allowance"), [(-3, 0), (1, 0), (1.4, 0.2), (3, 0.4)])
+def test_the_threshold_allows_for_the_poorer_of_several_cameras(lower, allowance):
+    noises = np.array([0.1, 0.9, 0.2, 0.8])
+    scores = np.tile(6.0 - lower * (noises > 0.5), 3)
+    scores[:2] = np.nan
+    assert ceilings.allowance_for_cameras(scores, noises) == pytest.approx(allowance)
+    assert ceilings.allowance_for_cameras(np.full(12, np.nan), noises) == 0
 
 
 @pytest.mark.parametrize(

@@ -25,7 +25,7 @@ from bpcfast.kernels import feature
 from bpcfast.kernels.threads import map_in_threads
 from bpcfast.read_options import ReadOptions
 from bpcfast.scoring.measuring.preprocessing import Aligned, Preprocessing
-from bpcfast.scoring.measuring.second_look import fit_picture
+from bpcfast.scoring.measuring.second_look import fit_picture, symbol_greys
 
 COPIES = 60  # that are made at a time; originals are used again until there are so many
 _MOST_PIXELS = 1 << 27  # that are kept in memory
@@ -139,6 +139,20 @@ class Sample:
         enough = [item[:shots] for item in self.items if len(item) >= shots]
         return (enough * COPIES)[:COPIES]
 
+    def noises(self, shots: int) -> np.ndarray:
+        """The middle band of each picture that copies of so many shots are made from."""
+
+        def noise(shot: Aligned) -> float:
+            grey = symbol_greys(shot.capture, shot.template.shape)
+            return float(self._measure(shot.template & 1, grey)[feature.MID_NOISE])
+
+        has_bands = self.preprocessing.finds_damage
+        return np.array([noise(item[0]) if has_bands else 0 for item in self._repeated(shots)])
+
+    def _measure(self, template: np.ndarray, grey: np.ndarray) -> np.ndarray:
+        levels, bands = self.preprocessing.paired_levels, self.preprocessing.bands
+        return fit_picture(template, grey, levels, bands).features
+
     def copies(self, share: float, shots: int) -> Arrays:
         """`COPIES` items of so many shots, or none; in each, this share of the symbols is wrong."""
         rng, items = np.random.default_rng(0), self._repeated(shots)
@@ -180,9 +194,6 @@ class Sample:
         moves = {name: np.zeros((_TRIES, feature.FEATURES)) for name in names}
         if not preprocessing.finds_damage:
             return moves
-        measure = functools.partial(
-            fit_picture, paired_levels=preprocessing.paired_levels, bands=preprocessing.bands
-        )
         misreads = max(self.reading.misreads, _FEWEST_MISREADS)
         painted = (
             self.reading if misreads > _FEWEST_PAINTED else self.reading.misreading(_FEWEST_PAINTED)
@@ -193,12 +204,12 @@ class Sample:
         for number in range(_TRIES):
             original = Original.of(self.items[number * len(self.items) // _TRIES][0], preprocessing)
             template, rng = original.template, np.random.default_rng(number)
-            plain = measure(template, original.grey).features
+            plain = self._measure(template, original.grey)
             for name, augment in (AUGMENTATIONS | forgers).items():
                 changed = augment(original, (number + 0.5) / _TRIES, rng)
-                moves[name][number] = measure(template, changed).features - plain
+                moves[name][number] = self._measure(template, changed) - plain
             for name, share in RANDOM_ERRORS.items():
                 wrong = _with_errors(template, share, rng)
-                moves[name][number] = measure(wrong, original.grey).features - plain
+                moves[name][number] = self._measure(wrong, original.grey) - plain
         shown = min(misreads / _FEWEST_PAINTED, 1) * (1 - self.blindness)
         return moves | {name: moves[name] * shown for name in FORGERIES}

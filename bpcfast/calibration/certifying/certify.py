@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from bpcfast.calibration import codebook
-from bpcfast.calibration.certifying import power, thresholds
+from bpcfast.calibration.certifying import ceilings, power, thresholds
 from bpcfast.calibration.certifying.held_out import HeldOut
 from bpcfast.calibration.fit_compensation import fit_compensation
 from bpcfast.calibration.fitting import Fit, fit_decision_rule
@@ -105,24 +105,6 @@ def _fakes_scores(fakes: np.ndarray, highest_original: float) -> np.ndarray:
     return np.where(fakes["score"] > highest_original, fakes["score"], fakes["rank"])
 
 
-def _safe(
-    point: thresholds.OperatingPoint,
-    rule: DecisionRule,
-    fit: Fit,
-    originals: np.ndarray,
-    forgeries: list[np.ndarray],
-) -> thresholds.OperatingPoint:
-    """Under every ceiling that modelled copies set."""
-    training, floor = fit.training_sets[rule.shots], thresholds.strictest(originals)
-    ceiling = min(
-        power.ceiling(rule, fit.sample, forgeries, floor),
-        power.ceiling_for_facsimiles(rule, training.shifts, floor),
-        power.ceiling_for_noise(rule, training.originals),
-    )
-    is_fixed = rule.scorer.joint is None or ceiling >= thresholds.STRICTEST
-    return thresholds.capped(point, originals, ceiling, is_fixed)
-
-
 def certify(
     shots: int, fit: Fit, held_out: HeldOut, by_template: bool, options: CalibrationOptions
 ) -> tuple[DecisionRule, Certificate]:
@@ -138,8 +120,8 @@ def certify(
     of_fakes = None if fakes is None else _fakes_scores(fakes, valid["score"].max())
     expected = thresholds.expected(rule, originals["rank"])
     point = thresholds.choose(originals["rank"], of_fakes, *rates, expected)
-    forgeries = power.forgery_scores(rule, fit.sample)
-    safe = _safe(point, rule, fit, originals["rank"], forgeries)
+    forgeries = power.tried_forgeries(rule, fit.sample)
+    safe = ceilings.under_all(point, rule, fit, originals["rank"], forgeries)
     if options.miss_rate is None:  # a rate that was asked for is kept, and its price is told
         point = safe
     rule = replace(rule, threshold=point.threshold)
@@ -158,7 +140,7 @@ def certify(
         score_dispersion=float(valid["likelihood_ratio"].var(ddof=1)),
         rated_misses=float((valid["likelihood_ratio"] > special.ndtri(0.99)).mean()),
         predicted_error=_predicted_error(fit.training_sets[shots]),
-        forger=power.forecast(rule, fit.sample, forgeries, safe.threshold),
+        forger=power.forecast(rule, fit.sample, power.ranks(forgeries), safe.threshold),
         power=power.power(rule, fit.sample),
         groups=left_out_in_turn(fit, held_out) if shots == 1 else None,
     )
