@@ -66,7 +66,7 @@ def ranges():
     pages.publish("presses", pages.table(["simulated: `genuine`, %", *SHOPS], rows))
 
 
-def many_cameras(size, items):
+def many_cameras(size, items, forgers=("learnt",)):
     """Twelve, by turns."""
     phone = SHOPS["toner, phone, 228"].camera
 
@@ -81,7 +81,8 @@ def many_cameras(size, items):
             denoising=0.7 * (number % 3 == 0),
         )
 
-    return shops.by_turns([Scene(size, camera=camera(number)) for number in range(12)], items)
+    scenes = [Scene(size, forgers=forgers, camera=camera(number)) for number in range(12)]
+    return shops.by_turns(scenes, items)
 
 
 def changes():

@@ -72,10 +72,15 @@ def test_another_score_refuses_a_change_and_names_it(llr, change, words):
 
 @pytest.mark.slow
 def test_calibration_on_twelve_cameras():
-    known, new = (presses.many_cameras(SIZE, items) for items in (range(240), range(240, 288)))
-    model = bpcfast.calibrate(known["templates"], known["originals"])
-    assert count(model, new["templates"], new["originals"])["genuine"] >= 0.95 * 48
-    assert count(model, new["templates"], new["learnt"])["genuine"] == 0
+    known = presses.many_cameras(SIZE, range(240), forgers=())
+    new = presses.many_cameras(SIZE, range(240, 540), forgers=("learnt", "hedged"))
+    model, lenient = (bpcfast.calibrate(*known.values(), miss_rate=rate) for rate in (None, 0.05))
+    # The noisiest cameras can hardly tell a hedged copy, so only a requested rate keeps 95 %.
+    for one, least in (model, 0.9), (lenient, 0.95):
+        originals = count(one, new["templates"], new["originals"])
+        assert originals["genuine"] >= least * 300 and originals["fake"] == 0
+        assert count(one, new["templates"], new["learnt"])["genuine"] == 0
+    assert count(model, new["templates"], new["hedged"])["genuine"] <= 0.05 * 300
 
 
 Y, X = np.indices((SIZE, SIZE))
