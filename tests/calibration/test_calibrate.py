@@ -6,7 +6,7 @@ import pytest
 import bpcfast
 from bpcfast import BpcfastError
 from bpcfast.calibration.calibrating import calibrate_sources
-from bpcfast.calibration.certifying import power
+from bpcfast.calibration.certifying import ceilings
 from bpcfast.calibration.codebook import estimate
 from bpcfast.calibration.items import Items
 from bpcfast.calibration.options import CalibrationOptions
@@ -101,7 +101,7 @@ def test_fakes_that_the_guard_stops_still_hold_the_threshold_down(monkeypatch):
     pictures = templates, prints(np.resize([0.02, 0.13], 160)), prints(0.3)
     capped = bpcfast.calibrate(*pictures, "hamming")
     assert capped.threshold < 0.13 and capped.certificate.miss_bound > 0.4  # half are crude copies
-    monkeypatch.setattr(power, "ceiling", lambda *_: np.inf)
+    monkeypatch.setattr(ceilings, "for_copies", lambda *_: np.inf)
     assert 0.13 < bpcfast.calibrate(*pictures, "hamming").threshold < 0.2
 
 

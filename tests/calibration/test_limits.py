@@ -57,7 +57,7 @@ def test_the_highest_threshold_follows_the_modelled_copies(
     monkeypatch, forged, good, crude, scanned, ceiling
 ):
     scores = {0.02: good, 0.1: crude}  # by the share of wrong symbols
-    monkeypatch.setattr(power, "tried", lambda rule, sample, x: power.Tried([scores[x]], None))
+    monkeypatch.setattr(power, "tried", lambda _, __, x: power.TriedCopies([scores[x]], None))
     monkeypatch.setattr(power, "doubt", lambda sample: 0)
     rule = SimpleNamespace(shots=1, scorer=SimpleNamespace(joint=True))
     reading = SimpleNamespace(from_scans=scanned)

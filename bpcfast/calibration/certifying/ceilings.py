@@ -95,7 +95,7 @@ def under_all(
     rule: DecisionRule,
     fit: Fit,
     originals: np.ndarray,
-    forgeries: dict[str, power.Tried],
+    forgeries: dict[str, power.TriedCopies],
 ) -> OperatingPoint:
     """`originals` are the held-out ones' scores."""
     training, floor = fit.training_sets[rule.shots], thresholds.strictest(originals)

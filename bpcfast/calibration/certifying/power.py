@@ -23,15 +23,15 @@ _MOST_GAIN = 4  # times fewer errors with a scanner, if the camera already reads
 _BATCHES = 3  # of each kind of forgery
 
 
-class Tried(NamedTuple):
+class TriedCopies(NamedTuple):
     scores: np.ndarray
     are_accepted: np.ndarray  # before there is a threshold: that no other check refuses them
 
 
-def tried(rule: DecisionRule, sample: Sample, copies: Arrays) -> Tried:
+def tried(rule: DecisionRule, sample: Sample, copies: Arrays) -> TriedCopies:
     items, alone = range(len(copies.shots)), ReadOptions(threads=1)
     verdicts = judge(copies, items, sample.preprocessing, {rule.shots: rule}, alone)
-    return Tried(verdicts.decisions["score"], verdicts.are_genuine())
+    return TriedCopies(verdicts.decisions["score"], verdicts.are_genuine())
 
 
 def doubt(sample: Sample) -> float:
@@ -45,22 +45,22 @@ def doubt(sample: Sample) -> float:
     return min(sample.blindness + (_FEW_ERRORS / errors) ** 2, 1)
 
 
-def _forgeries(rule: DecisionRule, sample: Sample, kind: str) -> Tried:
+def _forgeries(rule: DecisionRule, sample: Sample, kind: str) -> TriedCopies:
     batches = (sample.forgeries(kind, rule.shots, batch) for batch in range(_BATCHES))
     scores, may_pass = map(
         np.concatenate, zip(*(tried(rule, sample, x) for x in batches), strict=True)
     )
     if rule.scorer.joint and len(scores):
         scores = scores - doubt(sample) * max(np.nanmedian(scores), 0)
-    return Tried(scores, may_pass)
+    return TriedCopies(scores, may_pass)
 
 
-def tried_forgeries(rule: DecisionRule, sample: Sample) -> dict[str, Tried]:
+def tried_forgeries(rule: DecisionRule, sample: Sample) -> dict[str, TriedCopies]:
     """Of each kind, before there is a threshold."""
     return {kind: _forgeries(rule, sample, kind) for kind in FORGERIES}
 
 
-def ranks(forgeries: dict[str, Tried]) -> list[np.ndarray]:
+def ranks(forgeries: dict[str, TriedCopies]) -> list[np.ndarray]:
     """The scores of each kind, but infinite where no score could pass."""
     return [np.where(kind.are_accepted, kind.scores, np.inf) for kind in forgeries.values()]
 
