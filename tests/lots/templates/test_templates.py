@@ -30,7 +30,7 @@ def test_the_derivation_follows_its_specification():
 @pytest.mark.parametrize("suffix", ["png", "tiff"])
 def test_from_a_new_key_to_verdicts(tmp_path, suffix):
     key, press = tmp_path / "brand.key", ("--dpi", 812.8, "--dots", 3, "--format", suffix)
-    assert run("generate", "001..030", "--new-key", key, *press, cwd=tmp_path).returncode == 0
+    assert run("generate", "001..090", "--new-key", key, *press, cwd=tmp_path).returncode == 0
     before = key.read_bytes()
     assert run("generate", "--new-key", key).returncode == 2 and key.read_bytes() == before
     assert run("generate", "007", "--key", key, *press, cwd=tmp_path).returncode == 0
@@ -54,7 +54,7 @@ def test_from_a_new_key_to_verdicts(tmp_path, suffix):
         table["score"]
         == bpcfast.verify_files(model, tmp_path / "lot", tmp_path / "templates")["score"]
     )
-    assert verdicts(table).count("genuine") >= 24
+    assert verdicts(table).count("genuine") >= 0.8 * 90  # so many, since the key is random
     loaded = bpcfast.load_key(key)
     assert loaded.secret == bytes.fromhex(json.loads(before)["secret"])
     model.save(tmp_path / "model.json")
