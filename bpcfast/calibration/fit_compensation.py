@@ -15,11 +15,10 @@ from bpcfast.calibration import levels, separation
 from bpcfast.calibration.augmentation.sample import FORGERIES, RANDOM_ERRORS
 from bpcfast.calibration.training_set import FusedItems, Shifts, TrainingSet
 from bpcfast.kernels import deciding, feature
-from bpcfast.kernels.feature import STATISTICS
+from bpcfast.kernels.feature import ALL_STATISTICS, STATISTICS
 from bpcfast.scoring.deciding.scorer import CameraCompensation, Scorer
 from bpcfast.scoring.deciding.table import CHANGES
 
-_STATISTICS = slice(feature.FIRST_STATISTIC, feature.FIRST_STATISTIC + STATISTICS)
 # Each compensation level adds so many times the variance of the imitated cameras and inks.
 _WIDTHS = np.array([0, 1 / 16, 1 / 4, 1, 4, 16, 64, 256])
 _UNFORESEEN = 0.5  # and per unit of width, so many times the originals' own variance
@@ -84,13 +83,13 @@ class _Covariances(NamedTuple):
 
 
 def _spread(shifts: Shifts, weights: dict[str, float]) -> np.ndarray:
-    moves = ((weight, shifts[name][:, _STATISTICS]) for name, weight in weights.items())
+    moves = ((weight, shifts[name][:, ALL_STATISTICS]) for name, weight in weights.items())
     return np.sum([weight * some.T @ some / len(some) for weight, some in moves], axis=0)
 
 
 def _covariances(originals: np.ndarray, shifts: Shifts, tolerance: Tolerance) -> _Covariances:
     """Few items understate a variance in some direction, so it is shrunk and then enlarged."""
-    own, camera = np.cov(originals[:, _STATISTICS].T), _spread(shifts, _COMPENSATED)
+    own, camera = np.cov(originals[:, ALL_STATISTICS].T), _spread(shifts, _COMPENSATED)
     scarcity = STATISTICS / len(originals)
     own += np.diag(np.diag(own) * (tolerance.ridge + _SMALL * scarcity**2) + _TINY)
     own *= min((1 + scarcity) ** 2, _MOST_INFLATION)
@@ -108,7 +107,7 @@ def _directions(
 
 
 def _mean_move(shifts: Shifts, name: str) -> np.ndarray:
-    return shifts[name][:, _STATISTICS].mean(axis=0)
+    return shifts[name][:, ALL_STATISTICS].mean(axis=0)
 
 
 def facsimile_move(shifts: Shifts) -> np.ndarray:
@@ -121,7 +120,7 @@ def _one_deviation(move: np.ndarray, covariance: np.ndarray) -> np.ndarray:
 
 def _changes(covariance: np.ndarray, shifts: Shifts) -> np.ndarray:
     def stronger(name: str) -> np.ndarray:
-        weaker, strong = np.array_split(shifts[name][:, _STATISTICS], 2)
+        weaker, strong = np.array_split(shifts[name][:, ALL_STATISTICS], 2)
         return strong.mean(axis=0) - weaker.mean(axis=0)
 
     sharper, noisier, lighter, rougher = map(stronger, ("refocused", "noisier", "toned", "rougher"))
@@ -151,10 +150,13 @@ def _fit(
     originals: np.ndarray, fakes: np.ndarray | None, shifts: Shifts, tolerance: Tolerance
 ) -> CameraCompensation:
     covariances = _covariances(originals, shifts, tolerance)
-    centre = originals[:, _STATISTICS].mean(axis=0)
+    centre = originals[:, ALL_STATISTICS].mean(axis=0)
     copies, margins = {name: _mean_move(shifts, name) for name in _COPIES}, dict(_MARGINS)
     if fakes is not None:
-        copies["given"], margins["given"] = np.median(fakes[:, _STATISTICS], axis=0) - centre, 0.0
+        copies["given"], margins["given"] = (
+            np.median(fakes[:, ALL_STATISTICS], axis=0) - centre,
+            0.0,
+        )
     moves = copies | {"facsimile": facsimile_move(shifts)}
     moves["finer press"] = -_mean_move(shifts, "rougher")
     # A real forger errs in other patterns than our reader, so look halfway to errors anywhere.
@@ -212,7 +214,7 @@ def fit_compensation(
     def along_directions(rest: TrainingSet) -> Callable[[FusedItems], np.ndarray]:
         fitted = fit(rest)
         return lambda new: levels.along(
-            fitted.scoring, new.features[:, _STATISTICS] - fitted.centre
+            fitted.scoring, new.features[:, ALL_STATISTICS] - fitted.centre
         )
 
     originals = training.originals[typical(training.originals.features, training.shifts)]

@@ -12,7 +12,7 @@ import numpy as np
 from bpcfast.calibration.augmentation.sample import FORGERIES
 from bpcfast.calibration.training_set import Shifts
 from bpcfast.kernels.deciding import CONSTANT
-from bpcfast.kernels.feature import FINE_NOISE, FIRST_STATISTIC, STATISTICS
+from bpcfast.kernels.feature import ALL_STATISTICS, FINE_NOISE, FIRST_STATISTIC, STATISTICS
 from bpcfast.scoring.deciding.scorer import CameraCompensation
 
 USUAL_THRESHOLD = 3.2  # the score is the largest of several, so about 1 original in 200 is above
@@ -50,14 +50,10 @@ def in_true_spread(scoring: np.ndarray, unseen: np.ndarray, cameras: np.ndarray)
     return standard
 
 
-def _statistics(features: np.ndarray) -> np.ndarray:
-    return features[..., FIRST_STATISTIC : FIRST_STATISTIC + STATISTICS]
-
-
 def _best_copy(scoring: np.ndarray, shifts: Shifts) -> np.ndarray:
     """For each level, the usual score of the copy that shows least there."""
     moves = np.array([shifts[name].mean(axis=0) for name in _MUST_BE_CAUGHT])
-    return along(scoring, _statistics(moves)).max(axis=2).min(axis=0)
+    return along(scoring, moves[:, ALL_STATISTICS]).max(axis=2).min(axis=0)
 
 
 def _shortfall(scoring: np.ndarray, shifts: Shifts) -> np.ndarray:
@@ -78,9 +74,9 @@ def _against_noise(directions: np.ndarray, shifts: Shifts) -> np.ndarray:
 
     It rises less where the noise is mostly the print's grain, so that a rougher paper still passes.
     """
-    hedged = along(directions, _statistics(shifts["hedged"])).mean(axis=0)
+    hedged = along(directions, shifts["hedged"][:, ALL_STATISTICS]).mean(axis=0)
     direction, noisier = directions[hedged.argmax()].copy(), shifts["amplified"].mean(axis=0)
-    response = direction[:STATISTICS] @ _statistics(noisier)
+    response = direction[:STATISTICS] @ noisier[ALL_STATISTICS]
     lacking = max(_PER_NOISE * noisier[FINE_NOISE] - response, 0) / _IF_ALL_SENSOR
     harmless = max(np.log(max(hedged.max() / _AMPLE, 1)), _USUAL_NOISE)
     direction[FINE_NOISE - FIRST_STATISTIC] += lacking

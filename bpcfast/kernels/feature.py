@@ -44,6 +44,7 @@ MID_EVENNESS = 28  # log of mean size over deviation: low for a few large errors
 MISALIGNMENT = 29  # what a shift and a gain for each cell would explain, over all that is left
 BANDING = 30  # how far the low band repeats four symbols further on, as uneven light makes it
 FIRST_STATISTIC, STATISTICS = LOW_NOISE, 16
+ALL_STATISTICS = slice(FIRST_STATISTIC, FIRST_STATISTIC + STATISTICS)
 PATCHINESS = 31  # of the cells' low bands: log of their quadratic mean over their harmonic mean
 # These come from a second look.
 LEFT_OUT = 32  # share of the symbols that are damaged

@@ -1,6 +1,7 @@
 """The limits that a calibration sets and obeys, against the values that the manual gives."""
 
 import math
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -12,6 +13,7 @@ from bpcfast.calibration.certifying import ceilings, power, thresholds
 from bpcfast.calibration.items import Items
 from bpcfast.calibration.splitting import Quota, split
 from bpcfast.kernels import deciding, feature
+from bpcfast.scoring.deciding.scorer import CameraCompensation, Scorer
 
 USUAL = {
     feature.CONTRAST: 0.5, feature.SHARPNESS: 0.4, feature.LEVELS: 12, feature.CLIPPED: 0.01,
@@ -93,6 +95,19 @@ def test_the_threshold_allows_for_the_poorer_of_several_cameras(lower, allowance
     scores[:2] = np.nan
     assert ceilings.allowance_for_cameras(scores, noises) == pytest.approx(allowance)
     assert ceilings.allowance_for_cameras(np.full(12, np.nan), noises) == 0
+
+
+@pytest.mark.parametrize(
+    ("noisy", "rise", "ceiling"), [(2, 0.6, 2.7), (1, 0.6, math.inf), (50, 0.4, math.inf)]
+)
+def test_the_threshold_does_not_follow_originals_that_noise_has_raised(noisy, rise, ceiling):
+    scoring = np.zeros((1, 2, deciding.DIRECTION))
+    scoring[0, 0, feature.FINE_NOISE - feature.FIRST_STATISTIC] = 1
+    scorer = Scorer.of_statistics(replace(CameraCompensation.neutral(), scoring=scoring))
+    features = np.zeros((100, feature.FEATURES))
+    features[:noisy, feature.FINE_NOISE] = rise
+    fitted = SimpleNamespace(scores=lambda one: one.decisions(features)["score"])
+    assert ceilings.for_noise(SimpleNamespace(scorer=scorer), fitted) == ceiling
 
 
 @pytest.mark.parametrize(

@@ -130,7 +130,7 @@ def _draw_noise(
     features, _, residual, _ = fit_picture(
         shot.template, grey, preprocessing.paired_levels, kept=kept
     )
-    away = features[feature.FIRST_STATISTIC :][: feature.STATISTICS] - rule.compensation.centre
+    away = features[feature.ALL_STATISTICS] - rule.compensation.centre
     inner = np.s_[BORDER:-BORDER, BORDER:-BORDER]
     power, used = _cell_means(residual[inner] ** 2), _cell_means(kept[inner])
     power = np.where(used > 0.5, power / np.maximum(used, 0.5), np.nan)

@@ -29,7 +29,8 @@ class CameraCompensation:
     # The level is the one with the least `away @ precision @ away + cost`.
     precisions: np.ndarray
     costs: np.ndarray
-    # For each level: directions toward copies and a finer press. The last is the low band alone.
+    # For each level: directions toward copies and a finer press. The last is the low band alone,
+    # and the first of a joint score rises with the sensor's noise.
     scoring: np.ndarray
     accusing: np.ndarray  # those toward copies, where paper may vary too
     changes: np.ndarray  # a direction for each of `table.CHANGES`
