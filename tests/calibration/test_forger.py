@@ -2,11 +2,13 @@
 
 import dataclasses
 import json
+from concurrent.futures import ThreadPoolExecutor
 
 import cv2
 import numpy as np
 import pytest
 from scipy import special
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import bpcfast
 from benchmarks.accuracy.forgers import scans_of, with_noise
@@ -106,6 +108,21 @@ def test_a_print_that_is_too_clean_draws_the_warning(with_scans):
         model = bpcfast.calibrate(templates[:70], originals[:70], scans=scans)
     assert verdicts(model.verify(templates[70:], fakes[70:])).count("genuine") > 15
     assert model.certificate.forger.passes > (0.5 if with_scans else 0.05)
+
+
+def test_a_reader_is_the_same_whatever_the_threads_and_leaves_them_as_they_were():
+    templates, originals, _ = bpcfast.simulate(1, 101, scale=2)
+    seen = reader.windows(originals[0], (101, 101))
+
+    def read(rows):
+        return reader.Reader.trained(seen[:rows], templates[0, :rows]).log_odds(seen)
+
+    with threadpool_limits(1):
+        expected = list(map(read, turns := [20, 60, 40, 100, 20, 100]))
+    with ThreadPoolExecutor(3) as pool:
+        before = threadpool_info()
+        assert np.array_equal(list(pool.map(read, turns)), expected)
+        assert threadpool_info() == before
 
 
 def test_few_errors_draw_a_warning_that_scans_settle(tmp_path):

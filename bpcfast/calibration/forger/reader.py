@@ -5,15 +5,17 @@ fixed number of small steps, in single precision, which give the same reader eve
 from the upper rows of some pictures, and is tried on the other rows.
 """
 
+import contextlib
 import math
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from bpcfast.calibration import codebook
 from bpcfast.kernels.counting.patterns import PATTERNS
@@ -26,6 +28,14 @@ _RATE, _MOMENTUM, _MEMORY = 0.012, 0.9, 0.995  # of the Adam optimiser
 _SYMBOLS_READ = 240_000
 _LEARNT_FROM = 1 / 3  # of the rows; rare errors take more symbols to count than to learn
 _USUAL_CORRELATION = -0.6  # times the root of the share of misreads
+_BLAS, _LIMITING = ThreadpoolController().select(user_api="blas"), threading.Lock()
+
+
+@contextlib.contextmanager
+def _one_blas_thread() -> Iterator[None]:
+    """More would round differently. The limit is the whole process's, so callers take turns."""
+    with _LIMITING, _BLAS.limit(limits=1):
+        yield
 
 
 def windows(picture: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -53,7 +63,7 @@ class Reader:
     output: np.ndarray  # (units,)
 
     @staticmethod
-    @threadpool_limits.wrap(1)  # the steps are so small that threads would only wait for each other
+    @_one_blas_thread()
     def trained(seen: np.ndarray, white: np.ndarray) -> "Reader":
         """On some `windows`, and whether the symbol in the middle of each is white."""
         rng, inputs = np.random.default_rng(0), _inputs(seen)
@@ -79,7 +89,9 @@ class Reader:
 
     def log_odds(self, seen: np.ndarray) -> np.ndarray:
         """That the symbol in the middle of each of some `windows` is white."""
-        return (np.maximum(_inputs(seen) @ self.hidden, 0) @ self.output).reshape(seen.shape[:-2])
+        inputs = _inputs(seen)
+        with _one_blas_thread():
+            return (np.maximum(inputs @ self.hidden, 0) @ self.output).reshape(seen.shape[:-2])
 
 
 @dataclass(frozen=True, eq=False)
