@@ -12,6 +12,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import bpcfast
+from bpcfast.scoring.results import FORMAT_VERSION
 from tests.conftest import run
 from tests.release import test_prints_1
 from tests.release.test_stored_data import NUMBERS, VERSION_1, picture, repeated
@@ -27,7 +28,9 @@ def test_the_model_repeats_its_results(folder, tmp_path):
     stored = pq.read_table(folder / "results.parquet")
     model = bpcfast.load_model(folder / "model.json")
     table = model.verify(picture("template"), list(map(picture, stored["id"].to_pylist())))
-    assert table.schema.names == stored.schema.names
+    is_current = folder.name == f"version-{FORMAT_VERSION}"  # only a later one may add columns
+    names = [name for name in table.schema.names if is_current or name in stored.schema.names]
+    assert names == stored.schema.names
     assert table.select(["verdict", "reason_code"]) == stored.select(["verdict", "reason_code"])
     assert len(set(stored["verdict"].to_pylist())) == 3
     for name in ("score", "left_out"):  # OpenCV's part in a second look depends on the processor

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from bpcfast.kernels import feature, measure
 from bpcfast.kernels.damage.lines import ROWS, deviation, strongest_line
 from bpcfast.scoring.measuring import second_look
 
@@ -44,3 +45,17 @@ def test_a_scratch_is_left_out_but_not_a_row_of_spots(sign):
     assert places == 1 and not kept[20].any() and kept.mean() > 0.85
     kept, places = second_look.find_damaged(explained, np.float32(0.1 * noise + sign * 0.6 * spots))
     assert places == 0 and kept.all()
+
+
+@pytest.mark.parametrize(("rows", "places", "copied"), [(0, 0, 0), (5, 2, 0), (11, 1, 0.03 * 0.1)])
+def test_damage_counts_as_the_wrong_symbols_that_it_could_hide(monkeypatch, rows, places, copied):
+    """Three for each place; and beyond 12 % of the area, 3 % of what is left out."""
+    template = np.random.default_rng(0).integers(0, 2, (54, 54), np.uint8)
+    kept, features = np.ones(template.shape, np.int8), np.zeros(feature.FEATURES)
+    kept[2 : 2 + rows] = 0
+    repaired = second_look.Repaired(np.float32(template), kept, places)
+    monkeypatch.setattr(second_look, "repair", lambda *_: repaired)
+    levels = measure.paired_levels(np.arange(512) & 16)
+    second_look.take_second_look(template, template, levels, np.array([[0, 54]]), features)
+    assert features[feature.LEFT_OUT] == pytest.approx(rows / 50)
+    assert features[feature.HIDDEN_ERRORS] == pytest.approx(3 * places / 50 / (50 - rows) + copied)

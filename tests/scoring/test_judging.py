@@ -15,6 +15,7 @@ from bpcfast.scoring.deciding.cases import TABLE
 from bpcfast.scoring.deciding.scorer import CameraCompensation, Scorer
 from bpcfast.scoring.judging import judge
 from bpcfast.scoring.measuring.measurements import Step
+from bpcfast.scoring.measuring.preprocessing import Aligned
 from tests.conftest import first_look
 
 
@@ -37,6 +38,24 @@ def test_another_size_excuses_a_fake_and_costs_an_original_nothing(model, unseen
         (decision,) = rule.decide(measured, measured.firsts)
         found.append((decision["step"], rule.overrule(measured, range(1), decision)))
     assert found == [(Step.NONE, None), (Step.SIZE_CHECK, ("unreadable", "scaled", "scaled"))]
+
+
+@pytest.mark.parametrize(("deviations", "items"), [(4.99, [0]), (5.01, [])])
+def test_a_match_within_five_deviations_of_chance_may_be_of_another_template(
+    model, unseen, deviations, items
+):
+    measured = first_look(unseen[0][0], unseen[1][0], model.parameters.preprocessing)
+    measured.features[0, feature.MATCH] = deviations / (len(unseen[0][0]) - 2)
+    assert measured.showing_nothing() == items
+
+
+@pytest.mark.parametrize(("match", "code"), [(0.29, "mirrored"), (0.3, None)])
+def test_only_a_poor_match_is_tried_in_other_placements(model, unseen, match, code):
+    shot = Aligned(unseen[0][0], np.ascontiguousarray(unseen[1][0][::-1]))
+    measured = first_look(shot.template, shot.capture, model.parameters.preprocessing)
+    measured.features[0, feature.MATCH] = match
+    measured.examine(*measured.parts, lambda _: shot, [Step.INPUT_CHECK])
+    assert getattr(measured.problem_in(range(1)), "code", None) == code
 
 
 def test_a_passing_score_with_a_template_of_another_size_is_not_genuine(model, unseen):
