@@ -1,5 +1,8 @@
 """The search for scratches, on residuals that are made by hand."""
 
+import math
+from collections import Counter
+
 import numpy as np
 import pytest
 
@@ -59,3 +62,21 @@ def test_damage_counts_as_the_wrong_symbols_that_it_could_hide(monkeypatch, rows
     second_look.take_second_look(template, template, levels, np.array([[0, 54]]), features)
     assert features[feature.LEFT_OUT] == pytest.approx(rows / 50)
     assert features[feature.HIDDEN_ERRORS] == pytest.approx(3 * places / 50 / (50 - rows) + copied)
+
+
+@pytest.mark.parametrize("shape", [(16, 16), (17, 90), (101, 63)])
+@pytest.mark.parametrize("share", [0.05, 0.4, 1])
+def test_the_line_is_fitted_around_the_first_bin_to_get_the_most_votes(shape, share):
+    values = np.float32(np.random.default_rng(0).random(shape) < share)
+    points, votes, most = np.argwhere(values)[:, ::-1], Counter(), 0
+    for angle in np.arange(90) * math.pi / 90:
+        distances = points[:, 0] * math.cos(angle) + points[:, 1] * math.sin(angle)
+        for distance in np.floor(distances + (sum(shape) + 0.5)) - sum(shape):
+            votes[angle, distance] += 1
+            if votes[angle, distance] > most:
+                most, near = votes[angle, distance], points[np.abs(distances - distance) < 3]
+    normal = np.linalg.eigh(np.cov(near.T))[1][:, 0]
+    expected = np.abs((np.indices(shape)[::-1].T - near.mean(axis=0)) @ normal).T
+    room, offsets = np.empty((ROWS, values.size)), np.empty(shape, np.float32)
+    strongest_line(values, 0.5, 2, 1.0, room, offsets)
+    assert offsets == pytest.approx(expected, abs=1e-3)

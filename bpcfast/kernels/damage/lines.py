@@ -6,13 +6,21 @@ import numpy as np
 
 from bpcfast.kernels.compiler.jit import helper, kernel
 from bpcfast.kernels.compiler.memory import clear, flat, scratch, view
-from bpcfast.kernels.compiler.vectors import highest, load, lowest
+from bpcfast.kernels.compiler.vectors import (
+    convert,
+    full,
+    highest,
+    load,
+    maximum,
+    negative_lanes,
+    set_bits,
+)
 from bpcfast.kernels.damage.canvas import ranked
 
 _SAMPLES, _MOST_SAMPLES = 1000, 2000  # for a deviation
 _NORMALS = np.array([(math.cos(a), math.sin(a)) for a in np.arange(90) * math.pi / 90])
 _NEAR = 3  # symbols; the line is fitted to the points within so many of Hough's
-_RUN = 16  # values at a time, most of which are passed over
+_RUN, _MASK = 32, 64  # votes at a time; and values, most of which are passed over
 ROWS = 4  # of the room that `strongest_line` needs, each of float64 and as long as the picture
 
 
@@ -26,22 +34,60 @@ def deviation(picture: np.ndarray) -> float:
 
 
 @helper
+def _where_beyond(values: np.ndarray, limit: float, sign: float, places: np.ndarray) -> int:
+    """Write the places of the values above the limit; or below it, for -1. Returns how many."""
+    count, whole = 0, values.size & -_MASK
+    for run in range(0, whole, _MASK):
+        lanes = negative_lanes((convert(load(values, run, _MASK), np.float64) - limit) * -sign)
+        while lanes:
+            lowest_lane = highest(set_bits(full(lanes - 1 & ~lanes, 2)))
+            places[count], count, lanes = run + lowest_lane, count + 1, lanes & lanes - 1
+    for k in range(whole, values.size):
+        places[count], count = k, count + ((values[k] - limit) * sign > 0)
+    return count
+
+
+@helper
+def _bins(xs: np.ndarray, ys: np.ndarray, angle: int, middle: int, bins: np.ndarray) -> None:
+    """Each point's distance from the corner, along one of the `_NORMALS`, plus `middle`."""
+    cos, sin = _NORMALS[angle, 0], _NORMALS[angle, 1]
+    for k in range(len(xs)):
+        bins[k] = np.int32(xs[k] * cos + ys[k] * sin + (middle + 0.5))
+
+
+@helper
 def _most_voted(
-    xs: np.ndarray, ys: np.ndarray, bins: np.ndarray, votes: np.ndarray
+    xs: np.ndarray, ys: np.ndarray, reach: int, room: np.ndarray
 ) -> tuple[float, float, float]:
-    """The line's normal and its distance from the corner."""
-    most, best, middle = 0, (1.0, 0.0, 0.0), len(votes) // 2
-    for normal in _NORMALS:
-        cos, sin = normal[0], normal[1]
-        for k in range(len(xs)):
-            bins[k] = np.int32(xs[k] * cos + ys[k] * sin + (middle + 0.5))
+    """The line's normal, and its distance from the corner, which is under `reach` either way.
+
+    Neighbouring points often share a bin. Three angles take turns, so that no vote has to wait.
+    """
+    size, count, most, best = 2 * reach + _RUN & -_RUN, len(xs), 0, np.int64(0)
+    bins, votes = view(room[0], np.uint16), view(room[1], np.int16)[: 3 * size]
+    one, two, three = bins[:count], bins[count : 2 * count], bins[2 * count : 3 * count]
+    for first in range(0, len(_NORMALS), 3):
+        for turn in range(3):
+            _bins(xs, ys, first + turn, reach, bins[turn * count :])
         clear(votes)
-        for k in range(len(xs)):
-            at = np.uint32(bins[k])
-            votes[at] += 1
-            if votes[at] > most:
-                most, best = votes[at], (cos, sin, float(at) - middle)
-    return best
+        of_two, of_three = votes[size:], votes[2 * size :]
+        for k in range(count):
+            votes[one[k]] += 1
+            of_two[two[k]] += 1
+            of_three[three[k]] += 1
+        for turn in range(3):
+            tops = load(votes, turn * size, _RUN)
+            for k in range(turn * size, (turn + 1) * size, _RUN):
+                tops = maximum(tops, load(votes, k, _RUN))
+            if highest(tops) > most:
+                most, best = highest(tops), first + turn
+    _bins(xs, ys, best, reach, bins)
+    clear(votes)
+    for at in one:  # the first bin to get so many wins
+        votes[at] += 1
+        if votes[at] == most:
+            break
+    return _NORMALS[best, 0], _NORMALS[best, 1], float(at) - reach
 
 
 @helper
@@ -68,27 +114,19 @@ def strongest_line(
     Returns the sum of the values on it, each of which counts as `most` at most, and their number.
     Both are 0 if it has under `fewest` high ones.
     """
-    (height, width), every, xs, ys = values.shape, flat(values), room[0], room[1]
-    whole, count = every.size & -_RUN, 0
-    for run in range(0, every.size, _RUN):
-        if run == whole or highest(load(every, run, _RUN)) > high:
-            for k in range(run, min(run + _RUN, every.size)):
-                if every[k] > high:
-                    xs[count], ys[count], count = k % width, k // width, count + 1
+    (height, width), every, places = values.shape, flat(values), view(room[2], np.int32)
+    count = _where_beyond(every, high, 1.0, places)
     if count < fewest:
         return 0.0, 0
-    xs, ys, votes = xs[:count], ys[:count], view(room[3], np.int32)[: 2 * (height + width)]
-    cos, sin, distance, count = _fitted(
-        xs, ys, *_most_voted(xs, ys, view(room[2], np.int32), votes)
-    )
+    xs, ys = room[0][:count], room[1][:count]
+    for k in range(count):
+        xs[k], ys[k] = places[k] % width, places[k] // width
+    cos, sin, distance, count = _fitted(xs, ys, *_most_voted(xs, ys, height + width, room[2:]))
     for y in range(height):
         row, start = offsets[y], y * sin - distance
         for x in range(width):
             row[x] = abs(np.float32(start) + np.float32(cos) * np.float32(np.int32(x)))
-    gaps, along, symbols = flat(offsets), 0.0, 0
-    for run in range(0, gaps.size, _RUN):
-        if run == whole or lowest(load(gaps, run, _RUN)) < 0.5:
-            for k in range(run, min(run + _RUN, gaps.size)):
-                if gaps[k] < 0.5:
-                    along, symbols = along + min(every[k], most), symbols + 1
+    along, symbols = 0.0, _where_beyond(flat(offsets), 0.5, -1.0, places)
+    for k in range(symbols):
+        along += min(every[places[k]], most)
     return (along, symbols) if count >= fewest else (0.0, 0)

@@ -12,7 +12,15 @@ import numpy as np
 
 from bpcfast.kernels.compiler.jit import helper, kernel
 from bpcfast.kernels.compiler.memory import clear, scratch, view
-from bpcfast.kernels.compiler.vectors import full, highest, load, maximum, pair_products, total
+from bpcfast.kernels.compiler.vectors import (
+    first_lanes,
+    full,
+    highest,
+    load,
+    maximum,
+    pair_products,
+    total,
+)
 from bpcfast.kernels.damage.canvas import MARGIN, RUN, median, product, smooth
 
 _SAMPLES, _MOST_SAMPLES = 600, 1200  # for a median
@@ -77,6 +85,15 @@ def _is_line(place: np.ndarray, stride: int, limits: Limits) -> bool:
 
 
 @helper
+def _highest_near(misfit: np.ndarray, here: int, stride: int, gap: int) -> float:
+    """Within a `gap` of at most 3, each way."""
+    tops = full(np.float32(0), 8)
+    for start in range(here - gap * stride - gap, here + gap * stride, stride):
+        tops = maximum(tops, load(misfit, start, 8))
+    return highest(first_lanes(2 * gap + 1, tops, 0))
+
+
+@helper
 def _leave_out(
     start: int,
     stride: int,
@@ -94,6 +111,8 @@ def _leave_out(
     place[0], size, energy, spots, done = start, np.int64(0), 0.0, 0, 0
     while done < size or not done:
         here, done = place[done], done + 1
+        if _highest_near(misfit, here, stride, limits.gap) <= limit:
+            continue
         for row in range(here - limits.gap * stride, here + limits.gap * stride + 1, stride):
             for near in range(row - limits.gap, row + limits.gap + 1):
                 if misfit[near] > limit:

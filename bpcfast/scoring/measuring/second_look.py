@@ -71,7 +71,7 @@ def _places(
 
 
 def _covered(explained: np.ndarray, residual: np.ndarray) -> np.ndarray | None:
-    """1 on wide areas that show little of the template, if there can be any."""
+    """1 on wide areas that show little of the template, if there are any."""
     import cv2
 
     power = cv2.norm(explained, cv2.NORM_L2SQR) / explained.size or 1.0
@@ -81,7 +81,8 @@ def _covered(explained: np.ndarray, residual: np.ndarray) -> np.ndarray | None:
     lost = (cv2.blur(explained, _AREA) * cv2.blur(residual, _AREA) - both) / power
     by_chance = deviation(residual) * (_ALIKE / power) ** 0.5 / _AREA[0]
     core = (lost > max(_LOST, _BEYOND_CHANCE * by_chance)).view(np.uint8)
-    return cv2.dilate(cv2.morphologyEx(core, cv2.MORPH_OPEN, _WIDE), _WIDE)
+    middles = cv2.erode(core, _WIDE)
+    return cv2.dilate(middles, _WIDE, iterations=2) if middles.any() else None
 
 
 def _strongest_line(ridges: np.ndarray) -> np.ndarray | None:
@@ -116,15 +117,15 @@ def find_damaged(explained: np.ndarray, residual: np.ndarray) -> tuple[np.ndarra
     room = _room(residual.shape)
     damaged, places = _places(explained, residual, room.nothing)
     wide = covered = room.nothing if (found := _covered(explained, residual)) is None else found
-    if places:
-        wide = cv2.dilate(cv2.morphologyEx(damaged, cv2.MORPH_OPEN, _WIDE), None) | covered
+    if places and (middles := cv2.erode(damaged, _WIDE)).any():
+        wide = cv2.dilate(cv2.dilate(middles, _WIDE), None) | covered
     if scratches := _scratches(residual if wide is room.nothing else residual * (1 - wide)):
         scratched = np.max(scratches, axis=0)
         damaged, places = _places(explained, residual, scratched)
         damaged |= scratched
         touching = cv2.connectedComponents(damaged)[0] - 1  # a wide line is still one place
         places = min(places + len(scratches), touching)
-    if not (places := max(places, found is not None and int(covered.any()))):
+    if not (places := max(places, found is not None)):
         return room.everything, 0
     return 1 - cv2.dilate(damaged | covered, None).view(np.int8), places  # the lens spreads damage
 
