@@ -111,6 +111,10 @@ def local_workers(task: Work, lot: Lot) -> Iterator[Workers]:
                 with contextlib.suppress(IndexError):
                     idle.put(spare.pop())
 
+    def submit(items: range) -> Callable[[], Batch]:
+        """A single worker would only take turns with the caller."""
+        return pool.submit(do, items).result if count > 1 else functools.partial(do, items)
+
     children = start_processes(task, lot, count)
     cores, count = thread_count(None), len(children) or count
     spare = children[cores:]  # they can only hide slow storage, so they rest until that shows
@@ -118,11 +122,7 @@ def local_workers(task: Work, lot: Lot) -> Iterator[Workers]:
     try:
         for worker in children[:cores]:
             idle.put(worker)
-        yield Workers(
-            submit=lambda items: pool.submit(do, items).result,
-            count=lambda: count - len(spare),
-            seconds=0.2,
-        )
+        yield Workers(submit, count=lambda: count - len(spare), seconds=0.2)
     finally:
         for worker in children:
             worker.kill()

@@ -80,7 +80,7 @@ def _most_voted(
             for k in range(turn * size, (turn + 1) * size, _RUN):
                 tops = maximum(tops, load(votes, k, _RUN))
             if highest(tops) > most:
-                most, best = highest(tops), first + turn
+                most, best = highest(tops), np.int64(first + turn)
     _bins(xs, ys, best, reach, bins)
     clear(votes)
     for at in one:  # the first bin to get so many wins

@@ -23,7 +23,8 @@ from bpcfast.scoring.measuring.regions import Grid, bands_of
 from bpcfast.scoring.measuring.second_look import take_second_look
 
 _CLIPPED = 0.1  # of the symbols
-_ITEMS_PER_PART, _PIXELS_PER_PART = 8, 1 << 24  # a part holds its pictures until any second look
+# A part holds its pictures until any second look.
+_CROPS_PER_PART, _FRAMES_PER_PART, _PIXELS_PER_PART = 32, 8, 1 << 24
 _NO_RUNS = np.empty((0, 2), np.int64)
 _NO_DECISIONS = np.empty(0, deciding.DECISION)
 Plain = tuple[Any, ...]  # one of the kernels' named tuples; Numba takes it in a third of the time
@@ -139,7 +140,8 @@ class Preprocessing:
 
     @functools.cached_property
     def items_per_part(self) -> int:
-        return min(max(_PIXELS_PER_PART // math.prod(self.capture_shape), 1), _ITEMS_PER_PART)
+        most = _FRAMES_PER_PART if self.locate else _CROPS_PER_PART
+        return min(max(_PIXELS_PER_PART // math.prod(self.capture_shape), 1), most)
 
     @functools.cached_property
     def aligned_shapes(self) -> Shapes:
@@ -231,7 +233,7 @@ class Preprocessing:
         if second_prints.has_second_print(target, frame, pose, hint):
             raise Unreadable(second_prints.TWICE, Reason.FOUND_TWICE)
         around = pose.part_of(frame)
-        if frame.size * _ITEMS_PER_PART > _PIXELS_PER_PART:
+        if frame.size * _FRAMES_PER_PART > _PIXELS_PER_PART:
             around = around.copy()  # it must not hold on to so large a frame
         return Aligned(template, capture, pose, unresampled=around)
 
