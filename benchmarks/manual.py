@@ -45,12 +45,15 @@ def _rows_by_name(table):
 def _speed_figures(shops):
     stages, (lots, *_) = _rows_by_name("stages"), pages.published_rows("cores")
     frame = _rows_by_name("inspector")["a frame at 3 pixels per symbol"]
-    sheets = pages.span((row[-1] for row in pages.published_rows("sheets")), "{:.0f}")
+    sheets = pages.span((row[3] for row in pages.published_rows("sheets")), "{:.0f}")
+    recent = _rows_by_name("recent-processor")
 
     def against_the_script(stage):
-        microseconds, _, ratio, _ = stages[stage]
-        times = f"{float(ratio[:-1]):.1f} times as fast as the script"
-        return f"**{times}** at 228x228 ({microseconds} µs)"
+        (old_time, _, old_ratio, _), (ratio, time) = stages[stage], recent[stage]
+        return (
+            f"**{float(old_ratio[:-1]):.1f} to {ratio} times as fast as the script** at 228x228 "
+            f"({old_time} µs on a Zen 1, and {time} on a Zen 5)"
+        )
 
     score, verdict = map(
         against_the_script, ("`Model.score`, `llr`", "arrays to verdicts, default model")
