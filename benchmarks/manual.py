@@ -46,13 +46,13 @@ def _speed_figures(shops):
     stages, (lots, *_) = _rows_by_name("stages"), pages.published_rows("cores")
     frame = _rows_by_name("inspector")["a frame at 3 pixels per symbol"]
     sheets = pages.span((row[3] for row in pages.published_rows("sheets")), "{:.0f}")
-    recent = _rows_by_name("recent-processor")
+    recent, processor = _rows_by_name("recent-processor"), pages.published("machine").split(":")[0]
 
     def against_the_script(stage):
         (old_time, _, old_ratio, _), (ratio, time) = stages[stage], recent[stage]
         return (
             f"**{float(old_ratio[:-1]):.1f} to {ratio} times as fast as the script** at 228x228 "
-            f"({old_time} µs on a Zen 1, and {time} on a Zen 5)"
+            f"({old_time} µs on a {processor}, and {time} on a Zen 5)"
         )
 
     score, verdict = map(

@@ -6,6 +6,8 @@ import re
 from importlib.metadata import version
 from pathlib import Path
 
+from llvmlite.binding import get_host_cpu_name
+
 ROOT = Path(__file__).parents[1]
 IMAGES = ROOT / "docs/images"
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -59,12 +61,13 @@ def published_rows(name):
 
 
 def machine():
-    processor = platform.processor()
+    """It begins with the processor's design, which a virtual machine's own name for it hides."""
+    design, processor = get_host_cpu_name().replace("znver", "Zen "), platform.processor()
     if os.path.exists("/proc/cpuinfo"):
         about = Path("/proc/cpuinfo").read_text()
         named = re.search(r"model name\s*: (.*)", about)
         processor = (named[1] if named else processor) + " with AVX-512" * ("avx512f" in about)
     libraries = "numba", "numpy", "opencv-python-headless", "pyarrow", "imagecodecs"
     versions = ", ".join(f"{name} {version(name)}" for name in libraries)
-    hardware = f"{processor}, {os.cpu_count()} cores, {platform.system()}"
+    hardware = f"{design}: {processor}, {os.cpu_count()} cores, {platform.system()}"
     return f"{hardware}; Python {platform.python_version()}, {versions}."
