@@ -38,8 +38,8 @@ _MARGINS = {
     "forged": 0.0, "hedged": 0.0, "few errors": 1.0, "photocopied": 1.0, "facsimile": 0.0,
     "finer press": 1.0,
 }  # fmt: skip
-# A scan that is printed again on a finer press: steeper tones, and a trace of the other copies.
-_FACSIMILE = {"steeper": 1.0, "photocopied": 0.1, "poorly forged": 0.1}
+# A scan that is printed again on a finer press: steeper tones, and a trace of wrong symbols.
+_FACSIMILE = {"steeper": 1.2, "poorly forged": 0.25}
 _ACCUSED = "forged", "poorly forged", "badly forged", "few errors", "photocopied"
 _COARSE = (
     "darkly forged",
@@ -114,6 +114,13 @@ def facsimile_move(shifts: Shifts) -> np.ndarray:
     return np.dot([*_FACSIMILE.values()], [_mean_move(shifts, name) for name in _FACSIMILE])
 
 
+def _sought(shifts: Shifts) -> dict[str, np.ndarray]:
+    """How each copy of `_MARGINS` moves the statistics."""
+    moves = {name: _mean_move(shifts, name) for name in _COPIES}
+    moves |= {"facsimile": facsimile_move(shifts), "finer press": -_mean_move(shifts, "rougher")}
+    return {name: moves[name] for name in _MARGINS}
+
+
 def _one_deviation(move: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     return move / np.sqrt(move @ np.linalg.solve(covariance, move) + _TINY**2)
 
@@ -157,8 +164,7 @@ def _fit(
             np.median(fakes[:, ALL_STATISTICS], axis=0) - centre,
             0.0,
         )
-    moves = copies | {"facsimile": facsimile_move(shifts)}
-    moves["finer press"] = -_mean_move(shifts, "rougher")
+    moves = copies | _sought(shifts)
     # A real forger errs in other patterns than our reader, so look halfway to errors anywhere.
     unit = {name: _one_deviation(move, covariances.under(0)) for name, move in copies.items()}
     moves |= {name: unit[name] + unit["few errors"] for name in FORGERIES}
@@ -224,6 +230,7 @@ def fit_compensation(
     scoring = levels.in_true_spread(fitted.scoring, unseen, cameras)
     scoring = levels.tightened(scoring, training.shifts)
     if tolerance == COMPENSATING:
+        scoring = levels.with_leeway(scoring, [*_sought(training.shifts).values()], training.shifts)
         scoring = levels.wary_of_noise(scoring, training.shifts)
     templates = max(len(np.unique(originals.template_ids)), len(originals) / _PRINTS_PER_TEMPLATE)
     accusing = fitted.accusing / (1 + (_FEW / templates) ** 2)

@@ -21,6 +21,7 @@ _PRIOR_ITEMS = 2  # the widened covariance counts as so many originals
 _MUST_BE_CAUGHT = *FORGERIES, "few errors", "photocopied"
 _CAUGHT = 2.0  # deviations that a copy must score above the threshold, for 98 % to be caught
 _MOST_TIGHTENING = 2.0  # deviations; more would lose most originals
+_LEEWAY, _MOST_LEEWAY = 0.25, 1.0  # a share of the room beyond `_CAUGHT`; and deviations
 _HARDLY_LOWER = 0.3  # deviations
 _WIDEST_VALIDATED = 4  # the highest level that the augmentations can validate
 # Noises are logarithms. A copy near the threshold loses about so many deviations to each unit.
@@ -54,6 +55,19 @@ def _best_copy(scoring: np.ndarray, shifts: Shifts) -> np.ndarray:
     """For each level, the usual score of the copy that shows least there."""
     moves = np.array([shifts[name].mean(axis=0) for name in _MUST_BE_CAUGHT])
     return along(scoring, moves[:, ALL_STATISTICS]).max(axis=2).min(axis=0)
+
+
+def with_leeway(scoring: np.ndarray, sought: list[np.ndarray], shifts: Shifts) -> np.ndarray:
+    """A direction asks less of an original where its own copy and the best one both lie far out.
+
+    A camera that nobody foresaw moves an original a little toward some copy, and there it would
+    be doubted for nothing. The first directions each have a copy, whose move is among the `sought`.
+    """
+    own = [along(scoring, move[None])[0, :, direction] for direction, move in enumerate(sought)]
+    room = np.minimum(own, _best_copy(scoring, shifts)).T - USUAL_THRESHOLD - _CAUGHT
+    eased = scoring.copy()
+    eased[:, : len(sought), CONSTANT] -= np.clip(_LEEWAY * room, 0, _MOST_LEEWAY)
+    return eased
 
 
 def _shortfall(scoring: np.ndarray, shifts: Shifts) -> np.ndarray:

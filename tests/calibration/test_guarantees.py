@@ -59,6 +59,12 @@ def test_one_odd_original_among_200_does_not_raise_an_expected_threshold():
     assert thresholds.by_default(scores[100:], 2.5).threshold == 2.9  # one in 100 is no rarity
 
 
+def test_enough_originals_for_a_proof_do_not_lower_an_expected_threshold():
+    points = [thresholds.by_default(np.linspace(-2, 2, 400), usual) for usual in (None, 1.5, 3.2)]
+    assert [point.threshold for point in points] == [2, 2, 3.2]
+    assert max(point.miss_bound for point in points) <= 0.01
+
+
 @pytest.mark.slow
 def test_bounds_hold_over_whole_calibrations_on_dispersed_prints():
     population = bpcfast.simulate(700, 40)

@@ -162,6 +162,24 @@ def test_a_forecast_from_few_errors_needs_scans(guessed, of_camera, scanned, pas
     assert power.forecast(SimpleNamespace(threshold=3), sample, [scores], 3).needs_scans == warns
 
 
+def test_a_direction_has_leeway_only_where_its_copy_and_the_best_one_lie_far_out():
+    low, mid = np.eye(feature.FEATURES)[[feature.LOW_NOISE, feature.MID_NOISE], None]
+    to_the_best, to_another = [20, 7.2, 20, 5, 8.4], [20, 20, 6, 20, 5.2]  # at five levels
+    scoring = np.zeros((5, 3, deciding.DIRECTION))
+    scoring[:, 0, 0], scoring[:, 1, 1] = to_the_best, to_another
+    shifts = {"hedged": low} | dict.fromkeys(("forged", "few errors", "photocopied"), 2 * low)
+    sought = [move[0, feature.ALL_STATISTICS] for move in (low, mid)]
+    leeway = -levels.with_leeway(scoring, sought, shifts)[..., deciding.CONSTANT].T
+    expected = [1, 0.5, 1, 0, 0.8], [1, 0.5, 0.2, 0, 0], [0] * 5  # the last has no copy
+    assert leeway == pytest.approx(np.array(expected))
+
+
+@pytest.mark.parametrize(("mean", "threshold"), [(-0.8, 3.2), (0.4, 3.4)])
+def test_the_usual_threshold_follows_the_originals_up_but_takes_no_leeway_back(mean, threshold):
+    scores, rule = np.linspace(-1, 1, 24), SimpleNamespace(scorer=SimpleNamespace(joint=True))
+    assert thresholds.expected(rule, mean + scores / scores.std()) == pytest.approx(threshold)
+
+
 def test_a_level_that_hides_a_copy_is_tightened_and_then_not_validated():
     scoring = np.zeros((6, 1, deciding.DIRECTION))
     scoring[:, 0, feature.LOW_NOISE - feature.FIRST_STATISTIC] = 9, 6, 4, 3, 2.8, 9

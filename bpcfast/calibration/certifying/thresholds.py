@@ -66,15 +66,21 @@ def at_miss_rate(originals: np.ndarray, fakes: np.ndarray | None, rate: float) -
     return OperatingPoint(threshold, bound, accepts, basis)
 
 
-def _above_usual(originals: np.ndarray, deviations: float) -> float:
-    """A joint score. The items that set its units and these held-out ones each count half."""
+def _middle_and_spread(originals: np.ndarray) -> tuple[float, float]:
+    """Of a joint score. The items that set its units and these held-out ones each count half."""
     usual = _inliers(originals)
-    return float(usual.mean() / 2 + deviations * math.sqrt((1 + usual.var()) / 2))
+    return float(usual.mean() / 2), math.sqrt((1 + usual.var()) / 2)
 
 
 def expected(rule: DecisionRule, originals: np.ndarray) -> float | None:
-    """The usual threshold, where the score's units tell it beforehand."""
-    return None if rule.scorer.joint is None else _above_usual(originals, levels.USUAL_THRESHOLD)
+    """The usual threshold, where the score's units tell it beforehand.
+
+    Leeway moves the originals under 0. A threshold that followed them would take it back.
+    """
+    if rule.scorer.joint is None:
+        return None
+    middle, spread = _middle_and_spread(originals)
+    return max(middle, 0) + levels.USUAL_THRESHOLD * spread
 
 
 def strictest(originals: np.ndarray) -> float:
@@ -82,13 +88,14 @@ def strictest(originals: np.ndarray) -> float:
 
     Few or varied originals can overstate its units, and every copy then scores too low.
     """
-    return min(_above_usual(originals, STRICTEST), STRICTEST)
+    middle, spread = _middle_and_spread(originals)
+    return min(middle + STRICTEST * spread, STRICTEST)
 
 
 def by_default(originals: np.ndarray, expected: float | None) -> OperatingPoint:
     """A miss rate of 1 %, or the nearest to it that the scores can show.
 
-    Where they are too few to prove it, the threshold is not under any that is `expected`, and only
+    The threshold is not under any that is `expected`. Where they are too few for a proof, it only
     rises above that as far as their 99th percentile.
     """
     items, ordered = len(originals), np.sort(originals)
@@ -100,8 +107,9 @@ def by_default(originals: np.ndarray, expected: float | None) -> OperatingPoint:
         allowed = min(beyond, max(round(DEFAULT_MISS_RATE * items) - 1, 0))
         # A few scores stop short of their own 99th percentile, so take the normal prediction limit.
         reach = special.stdtrit(items - 1, 1 - DEFAULT_MISS_RATE) * math.sqrt(1 + 1 / items)
-        threshold = max(_top(_inliers(ordered[: items - allowed]), reach), expected or -np.inf)
+        threshold = _top(_inliers(ordered[: items - allowed]), reach)
         basis = f"about 1 % of misses; to prove that takes {DEFAULT_ITEMS} held-out originals"
+    threshold = max(threshold, expected or -np.inf)
     if (misses := int((originals > threshold).sum())) <= allowed:
         return OperatingPoint(threshold, upper_bound(allowed, items, RISK - _RESERVE), None, basis)
     basis = "the fewest misses that is safe: some held-out originals are unlike the rest"
