@@ -86,7 +86,8 @@ def test_the_known_sample_sizes():
 
 def test_independent_flips_show_no_dispersion_and_uniform_p_values():
     rng = np.random.default_rng(0)
-    templates = rng.integers(0, 2, (4600, 30, 30), np.uint8)
+    # At 30x30 the checks of the picture alone refuse about 0.8 %, so that no 1 % can be proven.
+    templates = rng.integers(0, 2, (4600, 40, 40), np.uint8)
     captures = 255 * (templates ^ (rng.random(templates.shape) < 0.1))
     model = bpcfast.calibrate(templates[:4000], captures[:4000], strategy="pll")
     assert model.certificate.dispersion == pytest.approx(1, abs=0.2)
