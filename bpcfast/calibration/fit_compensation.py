@@ -114,11 +114,10 @@ def facsimile_move(shifts: Shifts) -> np.ndarray:
     return np.dot([*_FACSIMILE.values()], [_mean_move(shifts, name) for name in _FACSIMILE])
 
 
-def _sought(shifts: Shifts) -> dict[str, np.ndarray]:
-    """How each copy of `_MARGINS` moves the statistics."""
-    moves = {name: _mean_move(shifts, name) for name in _COPIES}
-    moves |= {"facsimile": facsimile_move(shifts), "finer press": -_mean_move(shifts, "rougher")}
-    return {name: moves[name] for name in _MARGINS}
+def _steep_copies(shifts: Shifts) -> dict[int, np.ndarray]:
+    """The moves of those that have steep tones, by the number of the direction toward each."""
+    moves = {"photocopied": _mean_move(shifts, "photocopied"), "facsimile": facsimile_move(shifts)}
+    return {list(_MARGINS).index(name): move for name, move in moves.items()}
 
 
 def _one_deviation(move: np.ndarray, covariance: np.ndarray) -> np.ndarray:
@@ -164,7 +163,8 @@ def _fit(
             np.median(fakes[:, ALL_STATISTICS], axis=0) - centre,
             0.0,
         )
-    moves = copies | _sought(shifts)
+    moves = copies | {"facsimile": facsimile_move(shifts)}
+    moves["finer press"] = -_mean_move(shifts, "rougher")
     # A real forger errs in other patterns than our reader, so look halfway to errors anywhere.
     unit = {name: _one_deviation(move, covariances.under(0)) for name, move in copies.items()}
     moves |= {name: unit[name] + unit["few errors"] for name in FORGERIES}
@@ -230,7 +230,7 @@ def fit_compensation(
     scoring = levels.in_true_spread(fitted.scoring, unseen, cameras)
     scoring = levels.tightened(scoring, training.shifts)
     if tolerance == COMPENSATING:
-        scoring = levels.with_leeway(scoring, [*_sought(training.shifts).values()], training.shifts)
+        scoring = levels.suited_to(scoring, _steep_copies(training.shifts), training.shifts)
         scoring = levels.wary_of_noise(scoring, training.shifts)
     templates = max(len(np.unique(originals.template_ids)), len(originals) / _PRINTS_PER_TEMPLATE)
     accusing = fitted.accusing / (1 + (_FEW / templates) ** 2)

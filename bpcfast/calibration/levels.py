@@ -57,30 +57,32 @@ def _best_copy(scoring: np.ndarray, shifts: Shifts) -> np.ndarray:
     return along(scoring, moves[:, ALL_STATISTICS]).max(axis=2).min(axis=0)
 
 
-def with_leeway(scoring: np.ndarray, sought: list[np.ndarray], shifts: Shifts) -> np.ndarray:
-    """A direction asks less of an original where its own copy and the best one both lie far out.
-
-    A camera that nobody foresaw moves an original a little toward some copy, and there it would
-    be doubted for nothing. The first directions each have a copy, whose move is among the `sought`.
-    """
-    own = [along(scoring, move[None])[0, :, direction] for direction, move in enumerate(sought)]
-    room = np.minimum(own, _best_copy(scoring, shifts)).T - USUAL_THRESHOLD - _CAUGHT
-    eased = scoring.copy()
-    eased[:, : len(sought), CONSTANT] -= np.clip(_LEEWAY * room, 0, _MOST_LEEWAY)
-    return eased
-
-
-def _shortfall(scoring: np.ndarray, shifts: Shifts) -> np.ndarray:
-    """How much higher each level must score that copy: to catch it, or to do as well as level 0."""
-    scores = _best_copy(scoring, shifts)
+def _shortfall(scores: np.ndarray) -> np.ndarray:
+    """How much higher each level must score a copy: to catch it, or to do as well as level 0."""
     return np.maximum(min(USUAL_THRESHOLD + _CAUGHT, scores[0]) - scores, 0)
 
 
 def tightened(scoring: np.ndarray, shifts: Shifts) -> np.ndarray:
     """Compensation hides a part of a copy, so its levels ask more of an original."""
-    stricter = scoring.copy()
-    stricter[..., CONSTANT] += np.minimum(_shortfall(scoring, shifts), _MOST_TIGHTENING)[:, None]
+    stricter, shortfall = scoring.copy(), _shortfall(_best_copy(scoring, shifts))
+    stricter[..., CONSTANT] += np.minimum(shortfall, _MOST_TIGHTENING)[:, None]
     return stricter
+
+
+def suited_to(scoring: np.ndarray, copies: dict[int, np.ndarray], shifts: Shifts) -> np.ndarray:
+    """These directions ask more where a level hides their copy, and have *leeway* far from it.
+
+    A phone's tone curve moves an original toward a copy with steep tones. The directions toward
+    wrong symbols get no leeway, since a real forgery may show far less than a modelled one. The
+    others help to catch it, so they have none while it is near.
+    """
+    suited, best = scoring.copy(), _best_copy(scoring, shifts)
+    for direction, move in copies.items():
+        scores = along(scoring, move[None])[0, :, direction]
+        room = np.minimum(scores, best) - USUAL_THRESHOLD - _CAUGHT
+        leeway = np.clip(_LEEWAY * room, 0, _MOST_LEEWAY)
+        suited[:, direction, CONSTANT] += np.minimum(_shortfall(scores), _MOST_TIGHTENING) - leeway
+    return suited
 
 
 def _against_noise(directions: np.ndarray, shifts: Shifts) -> np.ndarray:
@@ -113,5 +115,5 @@ def unwary(compensation: CameraCompensation) -> CameraCompensation:
 
 def validated_range(scoring: np.ndarray, shifts: Shifts) -> int:
     """The highest level up to which that is enough."""
-    holds = _shortfall(scoring, shifts)[1 : _WIDEST_VALIDATED + 1] <= _HARDLY_LOWER
+    holds = _shortfall(_best_copy(scoring, shifts))[1 : _WIDEST_VALIDATED + 1] <= _HARDLY_LOWER
     return int(np.cumprod(holds).sum())

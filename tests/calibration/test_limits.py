@@ -162,16 +162,15 @@ def test_a_forecast_from_few_errors_needs_scans(guessed, of_camera, scanned, pas
     assert power.forecast(SimpleNamespace(threshold=3), sample, [scores], 3).needs_scans == warns
 
 
-def test_a_direction_has_leeway_only_where_its_copy_and_the_best_one_lie_far_out():
+def test_a_direction_has_leeway_far_from_every_copy_and_asks_more_where_its_own_is_hidden():
     low, mid = np.eye(feature.FEATURES)[[feature.LOW_NOISE, feature.MID_NOISE], None]
-    to_the_best, to_another = [20, 7.2, 20, 5, 8.4], [20, 20, 6, 20, 5.2]  # at five levels
-    scoring = np.zeros((5, 3, deciding.DIRECTION))
-    scoring[:, 0, 0], scoring[:, 1, 1] = to_the_best, to_another
+    to_the_forger, to_its_own = [20, 20, 6, 5, 20, 20], [20, 8.4, 20, 20, 4.7, 1]  # by level
+    scoring = np.zeros((6, 2, deciding.DIRECTION))
+    scoring[:, 0, 0], scoring[:, 1, 1] = to_the_forger, to_its_own
     shifts = {"hedged": low} | dict.fromkeys(("forged", "few errors", "photocopied"), 2 * low)
-    sought = [move[0, feature.ALL_STATISTICS] for move in (low, mid)]
-    leeway = -levels.with_leeway(scoring, sought, shifts)[..., deciding.CONSTANT].T
-    expected = [1, 0.5, 1, 0, 0.8], [1, 0.5, 0.2, 0, 0], [0] * 5  # the last has no copy
-    assert leeway == pytest.approx(np.array(expected))
+    suited = levels.suited_to(scoring, {1: mid[0, feature.ALL_STATISTICS]}, shifts)
+    expected = np.array([[0] * 6, [-1, -0.8, -0.2, 0, 0.5, 2]])
+    assert np.allclose(suited[..., deciding.CONSTANT].T, expected)
 
 
 @pytest.mark.parametrize(("mean", "threshold"), [(-0.8, 3.2), (0.4, 3.4)])
