@@ -17,6 +17,7 @@ from bpcfast.read_options import ReadOptions
 from tests.conftest import scores, verdicts
 
 
+@pytest.mark.slow
 def test_fifty_originals_alone_give_a_useful_model():
     model = bpcfast.calibrate(*bpcfast.simulate(50, 100)[:2])
     unseen = bpcfast.simulate(40, 100, forger="network", seed=1)
@@ -74,6 +75,7 @@ def test_pairs_that_are_not_prints_stop_the_calibration(prints):
             bpcfast.calibrate(*arguments)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("every", [30, 10, 4])
 def test_bad_originals_are_named_and_do_not_loosen_the_threshold(every):
     templates, originals, fakes = bpcfast.simulate(150, 100, forger="sharpened")
@@ -91,6 +93,7 @@ def test_swapped_and_repeated_pictures_draw_a_warning(prints):
         bpcfast.calibrate(prints[0][0], [prints[1][0]] * 40)
 
 
+@pytest.mark.slow
 def test_fakes_that_the_guard_stops_still_hold_the_threshold_down(monkeypatch):
     rng = np.random.default_rng(0)
     templates = rng.integers(0, 2, (160, 15, 260), np.uint8)  # too low for grey statistics
@@ -105,6 +108,7 @@ def test_fakes_that_the_guard_stops_still_hold_the_threshold_down(monkeypatch):
     assert 0.13 < bpcfast.calibrate(*pictures, "hamming").threshold < 0.2
 
 
+@pytest.mark.slow
 def test_auto_reads_each_item_once_to_try_it_with_and_without_matching(prints):
     reads = Counter()
 

@@ -100,6 +100,7 @@ def test_a_scrap_of_an_original_in_a_copy_does_not_pass(scanned, share):
     assert "genuine" not in verdicts(scanned.verify(templates, patched))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("with_scans", [False, True])
 def test_a_print_that_is_too_clean_draws_the_warning(with_scans):
     templates, originals, fakes = lot_of(CLEAN, 100)
@@ -160,6 +161,7 @@ def test_a_miss_rate_is_met_and_its_price_is_told():
     assert model.certificate.miss_bound <= 0.008 and forger.passes > forger.passes_by_default
 
 
+@pytest.mark.slow
 def test_scans_may_skip_originals_and_need_not_be_cropped(lot, scans, scanned):
     framed = [np.pad(scan, 41, constant_values=230) for scan in scans]
     model = bpcfast.calibrate(*lot, scans=[None, *framed[1:]])

@@ -14,6 +14,7 @@ def with_wrong_symbols(templates, share):
     return templates ^ (np.random.default_rng(5).random(templates.shape) < share)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strategy", ["auto", "modelled-copy"])
 def test_the_stated_share_is_caught_in_new_prints_and_a_third_of_it_is_not(prints, strategy):
     model = bpcfast.calibrate(*prints[:2], strategy=strategy)
@@ -28,6 +29,7 @@ def test_the_stated_share_is_caught_in_new_prints_and_a_third_of_it_is_not(print
     assert accepted(share) <= 10 and accepted(share / 3) > 20
 
 
+@pytest.mark.slow
 def test_a_polluted_calibration_stays_closed_to_crude_copies(prints):
     """Its originals shade evenly into crude copies, so that none stands out."""
     templates, originals, _ = prints

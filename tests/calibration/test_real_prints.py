@@ -22,6 +22,7 @@ def test_counts_equal_the_authors(samples):
     assert np.array_equal(np.column_stack([counts[0], *flips]), expected[:, 1:])
 
 
+@pytest.mark.slow
 def test_fake_free_scores_fitted_on_the_simulator_rank_the_real_fake_higher(samples):
     (template, *captures), simulated = indigo(samples), bpcfast.simulate(90, 100)
     for strategy in ("modelled-copy", "residual", "profile", "combined"):
@@ -50,6 +51,7 @@ def test_the_folders_pair_by_folder_name(samples, tmp_path):
     assert all(row["verdict"] == "unreadable" and "--locate" in row["reason"] for row in rows)
 
 
+@pytest.mark.slow
 def test_crude_reprints_are_not_blamed_on_the_pairing(samples, tmp_path):
     lot = samples / "qr-lot"
     shared = "--templates", lot / "templates"

@@ -14,6 +14,7 @@ from bpcfast.cli.calibrate import _STRATEGIES
 from tests.conftest import scores, verdicts
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "strategy", ["auto", "combined", "residual", "llr", "svm", "modelled-copy"]
 )
@@ -23,6 +24,7 @@ def test_unseen_items_are_told_apart(prints, unseen, strategy):
     assert verdicts(model.verify(unseen[0], unseen[2])).count("genuine") <= 2
 
 
+@pytest.mark.slow
 def test_auto_catches_a_kind_of_fake_that_it_was_not_shown():
     model = bpcfast.calibrate(*bpcfast.simulate(80, 100, forger="photocopy"))
     templates, _, fakes = bpcfast.simulate(30, 100, forger="learnt", seed=2)
@@ -96,6 +98,7 @@ def test_matching_helps_where_the_tone_curve_wanders():
     assert matched < 0.8 * error(strategy="llr") and error() < matched + 0.03
 
 
+@pytest.mark.slow
 def test_the_flips_count_where_they_tell_the_given_fakes_better():
     """These fakes differ in the flips of a few patterns alone."""
     rng = np.random.default_rng(0)

@@ -29,6 +29,7 @@ def second_look(template, levels, picture):
     return features, used.copy()
 
 
+@pytest.mark.slow
 @given(seeds, st.integers(60, 100), st.integers(60, 100), st.sampled_from([0.2, 0.4]))
 @settings(max_examples=12)
 def test_the_second_look_finds_a_known_noise_through_any_tone_and_light(seed, height, width, noise):

@@ -185,6 +185,7 @@ def test_on_any_press_and_paper(press, scale, runs):
             assert found["genuine"] >= 0.85 * ITEMS
 
 
+@pytest.mark.slow
 def test_a_scratch_across_every_cell_of_a_tiny_pattern_is_no_copy():
     shop = {"size": 32, "press": "flexo"}
     with pytest.warns(UserWarning, match="would pass a skilled forger"):

@@ -32,7 +32,10 @@ def impostors(templates, originals):
     }
 
 
-@pytest.mark.parametrize("strategy", STRATEGIES)
+@pytest.mark.parametrize(
+    "strategy",
+    [pytest.param(x, marks=() if x in ("auto", "llr") else pytest.mark.slow) for x in STRATEGIES],
+)
 def test_no_impostor_is_ever_genuine(prints, unseen, strategy):
     model = bpcfast.calibrate(*prints, strategy)
     for name, captures in impostors(*unseen[:2]).items():
@@ -73,6 +76,7 @@ def test_a_threshold_does_not_hold_for_another_size(model):
     assert row["verdict"] == "unreadable" and "holds for 64x64" in row["reason"]
 
 
+@pytest.mark.slow
 def test_crops_at_a_fractional_scale_are_resampled():
     templates, *captures = bpcfast.simulate(60, 100, scale=4, forger="photocopy")
     model = bpcfast.calibrate(templates[:50], captures[0][:50], captures[1][:50], "hamming")

@@ -90,6 +90,7 @@ def test_bad_input_is_unreadable(model, unseen):
     assert "not binary" in inspector.check(capture, capture).reason
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "fakes", "warns"),
     [

@@ -91,6 +91,7 @@ def test_repeats_average_the_splits_of_consecutive_seeds(prints):
         assert both[name].to_numpy() == pytest.approx(mean, abs=1e-7)
 
 
+@pytest.mark.slow
 def test_each_kind_of_fake_gets_the_rows_that_it_would_get_alone(prints):
     templates, originals, sharpened = (array[:24] for array in prints)
     fakes = {"sharpened": sharpened, "learnt": bpcfast.simulate(24)[2]}

@@ -110,6 +110,7 @@ def test_fusing_is_never_the_default(model, site):
     assert len(fused) == 12 and all("no threshold for 2 shots" in row["reason"] for row in fused)
 
 
+@pytest.mark.slow
 def test_fused_runs_may_lack_shots(tmp_path):
     assert run("simulate", tmp_path, "-n", 30, "--size", 40, "--shots", 3).returncode == 0
     (tmp_path / "originals/run2/000004.png").unlink()

@@ -41,6 +41,7 @@ def test_only_a_sure_pairing_accuses_a_print_that_shows_nothing(model, site, uns
     assert set(outcomes(model, site / "fakes", site / "templates")) == {"fake/copy"}
 
 
+@pytest.mark.slow
 def test_no_original_is_accused_under_any_other_serial(model, unseen, tmp_path):
     """By chance, a few match a little."""
     np.save(

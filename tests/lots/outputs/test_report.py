@@ -34,6 +34,7 @@ def test_the_share_of_fakes_allows_for_the_models_errors(model):
     assert share_of_fakes(counts, [replace(certificate, fakes=None)]) == (0, None)
 
 
+@pytest.mark.slow
 def test_a_report_on_a_million_items_is_small_and_self_contained(model, unseen):
     tables = [model.verify(unseen[0], c) for c in (unseen[1], unseen[2], 0 * unseen[1])]
     batch = pa.concat_tables([tables[0]] * 248 + tables[1:]).combine_chunks()
@@ -59,6 +60,7 @@ def lines_run_by(work):
     return next(lines)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["original", "fake", "blurred"])
 def test_the_work_on_one_serial_grows_only_with_its_rows(plant, tmp_path, no_charts, kind):
     journal = plant.journal(tmp_path / "j.db", {"000001": [kind] * 2}, serials=())

@@ -55,6 +55,7 @@ def changes_of(content, chance):
         yield b"".join(lines[: line + 1] + lines[line:])
 
 
+@pytest.mark.slow
 def test_whatever_file_row_or_byte_is_changed_the_check_fails(record):
     chance, files = random.Random(0), sorted(record.iterdir())
     assert len(files) == 10 and checked(record).stdout.startswith("intact and signed")

@@ -47,6 +47,7 @@ def lot(request, plant, tmp_path):
     return lambda changes=(): make(tmp_path / f"{next(names)}.{suffix}", changes)
 
 
+@pytest.mark.slow
 def test_whatever_one_label_is_made_fake_missing_or_repeated_the_lot_is_held(lot):
     assert decided(lot(), *EXPECT) == {}
     faults = {"fake": ["fake"], "missing": [], "repeated": ["original", "again"]}
