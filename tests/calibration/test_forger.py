@@ -126,6 +126,7 @@ def test_a_reader_is_the_same_whatever_the_threads_and_leaves_them_as_they_were(
         assert threadpool_info() == before
 
 
+@pytest.mark.slow
 def test_few_errors_draw_a_warning_that_scans_settle(tmp_path):
     press = physics.Press(spread=0.68, grain=0.11)
     scene = Scene(48, forgers=(), press=press, camera=PRESETS["scanner"])
@@ -153,6 +154,7 @@ def test_a_noisy_sensor_hides_no_hedged_copy(noises):
         assert verdicts(model.verify(templates, fakes)).count("genuine") <= 5
 
 
+@pytest.mark.slow
 def test_a_miss_rate_is_met_and_its_price_is_told():
     templates, originals, _ = bpcfast.simulate(800, 40)
     with pytest.warns(UserWarning, match="forger.*price of the miss rate"):
@@ -183,6 +185,7 @@ def test_useless_scans_are_refused(lot, scans, spoil, message):
         bpcfast.calibrate(*lot, scans=spoil(scans))
 
 
+@pytest.mark.slow
 def test_scans_that_are_worse_than_the_camera_do_not_count():
     templates, originals, _ = bpcfast.simulate(60, 64, preset="scanner")
     scans = [physics.blur(scan, 5) for scan in scans_of(templates, physics.Press())]

@@ -39,6 +39,7 @@ def test_a_polluted_calibration_stays_closed_to_crude_copies(prints):
     assert "genuine" not in verdicts(model.verify(with_wrong_symbols(templates, 0.15), originals))
 
 
+@pytest.mark.slow
 def test_a_weak_score_and_a_legible_print_draw_warnings(prints, recwarn):
     bpcfast.calibrate(*bpcfast.simulate(160, 100)[:2])
     assert not recwarn

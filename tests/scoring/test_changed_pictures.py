@@ -139,6 +139,7 @@ def test_the_inspector_takes_the_same_second_look(default, lot):
     assert all(getattr(result, name) == row[name] for name in ("verdict", "score", "left_out"))
 
 
+@pytest.mark.slow
 def test_a_raw_colour_mosaic_is_refused():
     scene = simulation.Scene(camera=simulation.camera_for("phone", 3), frame=(300, 300), forgers=())
     for locate in (True, False):

@@ -73,6 +73,7 @@ def test_the_links_are_as_the_manual_says(journal):
     assert done.returncode == 0 and f"30:{link.hex()}" in done.stderr and "anew" in done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("edit", "what"), EDITS.items())
 def test_whatever_row_is_edited_the_check_names_it(journal, edit, what):
     for number in range(1, 31):

@@ -256,6 +256,7 @@ def test_without_a_digest_a_plain_edit_still_shows(plant, tmp_path, name):
     assert "'OK' is no verdict" in call("release", results, *model, "-o", tmp_path / "x").stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_exported", [False, True])
 @pytest.mark.parametrize(
     ("serial", "fields", "is_held", "is_mentioned"),
