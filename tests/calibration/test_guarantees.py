@@ -17,6 +17,7 @@ from bpcfast.scoring import bounds
         ({"expected": 12}, False, 300),
         ({"miss_rate": 0.05}, True, 150),
         ({}, True, 60),
+        ({"expected": 2.5}, True, 60),
         ({"false_accept_rate": 0.1}, True, 100),
     ],
 )
@@ -63,6 +64,16 @@ def test_enough_originals_for_a_proof_do_not_lower_an_expected_threshold():
     points = [thresholds.by_default(np.linspace(-2, 2, 400), usual) for usual in (None, 1.5, 3.2)]
     assert [point.threshold for point in points] == [2, 2, 3.2]
     assert max(point.miss_bound for point in points) <= 0.01
+
+
+@pytest.mark.parametrize("aim", [{}, {"false_accept_rate": 0.1}])
+def test_alike_originals_do_not_lower_an_expected_threshold_but_near_fakes_do(aim):
+    def threshold(lowest_fake):
+        originals, fakes = np.linspace(-0.2, 0.2, 10), lowest_fake + np.arange(40.0)
+        return thresholds.choose(originals, fakes, expected=2.5, **aim).threshold
+
+    assert threshold(30) == 2.5
+    assert threshold(4.2) == pytest.approx(1.2)  # a quarter of the way to the fakes
 
 
 @pytest.mark.slow

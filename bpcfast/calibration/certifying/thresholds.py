@@ -116,27 +116,35 @@ def by_default(originals: np.ndarray, expected: float | None) -> OperatingPoint:
     return OperatingPoint(threshold, free_bound(misses, items, _RESERVE), None, basis)
 
 
-def _middle(originals: np.ndarray, fakes: np.ndarray) -> float:
+def _near(originals: np.ndarray, expected: float | None) -> float:
+    """A few prints of one or two templates vary too little, so it is not under the `expected`."""
+    return max(_top(originals, _NEAR), expected or -np.inf)
+
+
+def _middle(originals: np.ndarray, fakes: np.ndarray, expected: float | None) -> float:
     """If the known fakes are far away it stays near the originals, for the sake of unknown ones."""
     if not np.isfinite(fakes).any():
-        return _top(_inliers(originals), _NEAR)
+        return _near(_inliers(originals), expected)
     middle = separation.balanced_threshold(originals, fakes)
     passing = originals[originals <= middle]
-    return min(middle, _top(passing, _NEAR)) if len(passing) else middle
+    return min(middle, _near(passing, expected)) if len(passing) else middle
 
 
-def balanced(originals: np.ndarray, fakes: np.ndarray) -> OperatingPoint:
-    threshold = _middle(originals, fakes)
+def balanced(originals: np.ndarray, fakes: np.ndarray, expected: float | None) -> OperatingPoint:
+    threshold = _middle(originals, fakes, expected)
     misses, accepts = int((originals > threshold).sum()), int((fakes <= threshold).sum())
     bounds = free_bound(misses, len(originals)), free_bound(accepts, len(fakes))
     return OperatingPoint(threshold, *bounds, "the least average of both errors")
 
 
-def at_false_accept_rate(originals: np.ndarray, fakes: np.ndarray, rate: float) -> OperatingPoint:
+def at_false_accept_rate(
+    originals: np.ndarray, fakes: np.ndarray, rate: float, expected: float | None
+) -> OperatingPoint:
     allowed = _errors_within(rate, len(fakes), "fakes", "false-acceptance rate")
     loosest = float(np.nextafter(np.sort(fakes)[allowed], -np.inf))
     # Past the last original, a looser threshold would only let more fakes in.
-    threshold = min(loosest, max(_middle(originals, fakes), float(_inliers(originals)[-1])))
+    enough = max(_middle(originals, fakes, expected), float(_inliers(originals)[-1]))
+    threshold = min(loosest, enough)
     miss_bound = free_bound(int((originals > threshold).sum()), len(originals))
     basis = f"a false-acceptance rate of at most {100 * rate:g} %"
     return OperatingPoint(threshold, miss_bound, upper_bound(allowed, len(fakes)), basis)
@@ -155,8 +163,8 @@ def choose(
     if fakes is None:
         return by_default(originals, expected)
     if false_accept_rate is None:
-        return balanced(originals, fakes)
-    return at_false_accept_rate(originals, fakes, false_accept_rate)
+        return balanced(originals, fakes, expected)
+    return at_false_accept_rate(originals, fakes, false_accept_rate, expected)
 
 
 def capped(
