@@ -46,8 +46,11 @@ def pytest_xdist_make_scheduler(config, log):
 
 
 def pytest_collection_modifyitems(items):
-    """The manual's examples take the longest, so they start first and no worker ends alone."""
-    items.sort(key=lambda item: item.path.name != "test_docs.py")
+    """The manual's examples take the longest, so they start first and no worker ends alone.
+
+    The kernels' own tests follow. Meanwhile the other worker compiles what a verdict needs.
+    """
+    items.sort(key=lambda x: (x.path.name != "test_docs.py", x.path.parent.name != "kernels"))
 
 
 def command(*arguments):

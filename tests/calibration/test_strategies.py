@@ -42,6 +42,7 @@ def test_the_default_beats_the_papers_best_fake_free_rule(prints):
     assert error() < min(error(strategy="reliable", mu=mu) for mu in (0.003, 0.01, 0.03, 0.1)) / 3
 
 
+@pytest.mark.slow
 def test_scores_are_the_papers_formulas(prints, unseen):
     flips, counts = bpcfast.count_flips(unseen[0], bpcfast.binarize(unseen[2]))
     base = bpcfast.calibrate(*prints, "llr")

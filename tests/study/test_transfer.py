@@ -223,6 +223,7 @@ def shaky(scans): return scans + np.random.normal(0, 0.05, scans.shape)
 """
 
 
+@pytest.mark.slow
 def test_the_suite_can_be_repeated_and_says_that_it_is_simulated(small_suite):
     Path("own_entries.py").write_text(OWN_CODE)
     Path("own_helper.py").touch()
