@@ -45,7 +45,8 @@ def _rows_by_name(table):
 def _speed_figures(shops):
     stages, (lots, *_) = _rows_by_name("stages"), pages.published_rows("cores")
     frame = _rows_by_name("inspector")["a frame at 3 pixels per symbol"]
-    sheets = pages.span((row[3] for row in pages.published_rows("sheets")), "{:.0f}")
+    sheets = pages.span((row[3] for row in pages.published_rows("sheets")), "{:.1f}")
+    where = pages.published("sheets").split(" | ")[0].removeprefix("| simulated, ")
     recent, processor = _rows_by_name("recent-processor"), pages.published("machine").split(":")[0]
 
     def against_the_script(stage):
@@ -67,7 +68,7 @@ def _speed_figures(shops):
         "a lot of 228x228 TIFF files": f"{lots[1]} labels per second on two cores; on one thread, "
         f"{stages['TIFF files to Parquet, default model'][2][:-1]} times as fast as the script",
         "a frame of 1.3 megapixels, with a hint": f"{int(frame[0].replace(',', '')) / 1000:.1f} ms",
-        "a scanned A4 sheet of 48 labels": f"{sheets} seconds",
+        "a scanned A4 sheet of 48 labels": f"{sheets} seconds {where}",
     }
 
 

@@ -60,14 +60,18 @@ def published_rows(name):
     return [[cell.strip(" *") for cell in line.split("|")[1:-1]] for line in lines[2:]]
 
 
+def design():
+    """Of the processor. A virtual machine's own name for it hides that."""
+    return get_host_cpu_name().replace("znver", "Zen ")
+
+
 def machine():
-    """It begins with the processor's design, which a virtual machine's own name for it hides."""
-    design, processor = get_host_cpu_name().replace("znver", "Zen "), platform.processor()
+    processor = platform.processor()
     if os.path.exists("/proc/cpuinfo"):
         about = Path("/proc/cpuinfo").read_text()
         named = re.search(r"model name\s*: (.*)", about)
         processor = (named[1] if named else processor) + " with AVX-512" * ("avx512f" in about)
     libraries = "numba", "numpy", "opencv-python-headless", "pyarrow", "imagecodecs"
     versions = ", ".join(f"{name} {version(name)}" for name in libraries)
-    hardware = f"{design}: {processor}, {os.cpu_count()} cores, {platform.system()}"
+    hardware = f"{design()}: {processor}, {os.cpu_count()} cores, {platform.system()}"
     return f"{hardware}; Python {platform.python_version()}, {versions}."

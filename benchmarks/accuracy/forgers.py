@@ -12,9 +12,9 @@ import numpy as np
 
 import bpcfast
 from benchmarks import pages
-from benchmarks.accuracy.presses import CHANGED, share
+from benchmarks.accuracy.presses import CHANGED, default_model, share
 from bpcfast.study.simulator import physics
-from bpcfast.study.simulator.changes import PRESSES
+from bpcfast.study.simulator.changes import PRESSES, RUNS
 from bpcfast.study.simulator.simulation import PRESETS, Scene, render
 from bpcfast.study.suite.shops import KNOWN, NEW, SHOPS, by_turns
 
@@ -51,6 +51,7 @@ def _figures(scene):
         "300 originals": (plain, same),
         "300 and 60 scans": (bpcfast.calibrate(templates, originals, scans=scans), same),
         "48 originals": (bpcfast.calibrate(templates[:48], originals[:48]), same),
+        "five print runs": (default_model(replace(scene, runs=len(RUNS))), same),
         "another camera, the worst": (plain, changed),
         "eight cameras, the worst": (bpcfast.calibrate(*mixed.values()), changed),
     }

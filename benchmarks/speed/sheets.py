@@ -60,7 +60,7 @@ def scans():
         with tempfile.TemporaryDirectory() as folder:
             rows.append(_rows(Path(folder), size, dpi))
     header = (
-        "simulated",
+        f"simulated, on a {pages.design()}",
         "originals: genuine / fake / unreadable",
         "photocopies",
         "seconds per sheet",
