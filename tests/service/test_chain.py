@@ -254,6 +254,15 @@ def test_the_history_of_a_serial_by_http_and_by_command(print_run, token_files, 
         assert len((found := history("C1").json)["sightings"]) == 200 and not found["is_whole"]
 
 
+def test_a_history_takes_a_model_by_its_name_or_its_file_and_refuses_another(plant, journal):
+    def history(model):
+        return call("journal", journal, "--serial", 5, "--model", model)
+
+    for model in ("model", plant.folder / "model.json"):
+        assert "seen 1 time" in history(model).stdout
+    assert (done := history("modle")).returncode == 2 and "no such model" in done.stderr
+
+
 def test_a_history_has_every_product_and_scope_and_goes_on_after_an_upgrade(plant, tmp_path):
     config = "".join(
         f"[products.{name}]\nmodel = '{plant.folder}/model.json'\ntemplates = '{plant.templates}'\n"

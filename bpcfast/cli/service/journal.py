@@ -39,14 +39,18 @@ def check_journal(file: str, heads: Sequence[str]) -> None:
         paragraph(_WITHOUT_A_HEAD)
 
 
-def _show_history(file: str, selection: "Selection", enrolled: str | None) -> None:
+def _show_history(
+    file: str, selection: "Selection", model: str | None, enrolled: str | None
+) -> None:
     from bpcfast.lots.enrolled import open_prints
-    from bpcfast.service.journal import history
+    from bpcfast.service.journal import export, history
     from bpcfast.service.journal.snapshot import snapshot
 
     with snapshot(file) as found:
         found.check_names(selection, file)
-        rows = [row for _, row in found.rows(selection)]
+        models = found.models if model is None else export.models_of(found, model)
+        wanted = {one.number for one in models}
+        rows = [row for number, row in found.rows(selection) if number in wanted]
     prints = open_prints(enrolled)
     state = None if prints is None else history.state_in(prints, selection.items[0])
     for line in history.lines(selection.fields["serial"][0], rows, state):
@@ -104,9 +108,7 @@ def journal(
         writing.FORMAT.back_up(file, backup)
         say(f"Wrote {backup}")
     elif serial is not None and not has_output:
-        if model is not None:
-            selection = selection_of([*conditions, f"model={model}"], since, until)
-        _show_history(file, selection, enrolled)
+        _show_history(file, selection, model, enrolled)
     elif has_output or not (check or head):
         flags.keep_inputs([output], [file, model])
         labels, found = export.write_results(file, output, model, selection, bars())

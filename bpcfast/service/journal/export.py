@@ -27,7 +27,7 @@ _MOST_COLUMNS = 200  # for the senders' own fields; any others share one column
 _OTHER_FIELDS = "other_fields"
 
 
-def _models(journal: Snapshot, wanted: str | None) -> list[RecordedModel]:
+def models_of(journal: Snapshot, wanted: str | None) -> list[RecordedModel]:
     """By a name that it was served under, or by its file; or all."""
     if not journal.models:
         raise BpcfastError("the journal is empty. If it is a copy, its -wal file is missing")
@@ -75,7 +75,7 @@ def _results_of(
 ) -> StoredResults:
     """It goes through the rows twice, since their number and their faults come first."""
     journal.check_names(selection, path)
-    models = {one.number: one for one in _models(journal, model)}
+    models = {one.number: one for one in models_of(journal, model)}
     counts, serials = Counter[int](), set[str]()
     for number, row in journal.rows(selection) if selection else ():
         counts[number] += 1
