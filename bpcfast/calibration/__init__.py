@@ -1,1 +1,1 @@
-"""Making a model. `calibrate.py` lists the steps, and the other files are those steps."""
+"""Making a model. `calibrating.py` lists the steps, and the other files are those steps."""

@@ -9,9 +9,10 @@ import numpy as np
 from bpcfast.errors import NotFound, Unreadable, as_problem
 from bpcfast.imaging.barcodes.reading import Code
 from bpcfast.imaging.locating import search, second_prints, warp
-from bpcfast.imaging.locating.locate import Found, Mode, Target
+from bpcfast.imaging.locating.locate import Mode, Target
 from bpcfast.imaging.locating.pose import Pose
 from bpcfast.imaging.locating.pyramid import Box, Pyramid, box_around
+from bpcfast.imaging.locating.refine import Found
 from bpcfast.reasons import Reason
 
 # How far around a code its pattern is sought, in sides of the code: first near, then further.

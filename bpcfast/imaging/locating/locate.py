@@ -15,7 +15,7 @@ from bpcfast.imaging.locating import search
 from bpcfast.imaging.locating import warp as warps
 from bpcfast.imaging.locating.pose import Pose, parse_hint
 from bpcfast.imaging.locating.pyramid import Box, Pyramid, RoughPyramid, affine, box_around
-from bpcfast.imaging.locating.refine import Refiner, Tracker
+from bpcfast.imaging.locating.refine import Found, Refiner, Tracker
 from bpcfast.public import public
 from bpcfast.read_options import Hint
 from bpcfast.reasons import Reason
@@ -38,11 +38,6 @@ _INVERTED = (
     "inverted: the frame is a negative of the template. Switch off the camera's inversion, or "
     "invert the template"
 )
-
-
-class Found(NamedTuple):
-    pose: Pose
-    warp: np.ndarray
 
 
 class Mode(NamedTuple):
@@ -97,11 +92,7 @@ class Target:
         return Target(1 - self.symbols)
 
     def from_warp(self, pyramid: Pyramid, warp: np.ndarray, tracks: bool = False) -> Found | None:
-        fit = (self._tracker if tracks else self._refiner).refine(pyramid, warp, self._needed)
-        if fit is None:
-            return None
-        scale = warps.pixels_per_symbol(fit.warp, self.shape)
-        return Found(Pose(warps.corners(fit.warp) - 0.5, scale, fit.match), fit.warp)
+        return (self._tracker if tracks else self._refiner).refine(pyramid, warp, self._needed)
 
     def among(
         self, pyramid: Pyramid, candidates: Sequence[search.Candidate], tries: int = _LAST_TRIES

@@ -12,6 +12,7 @@ import cv2
 import numpy as np
 
 from bpcfast.imaging.locating import warp as warps
+from bpcfast.imaging.locating.pose import Pose
 from bpcfast.imaging.locating.pyramid import Pyramid, halved
 from bpcfast.kernels.locating import warp_fit as kernels
 from bpcfast.kernels.locating.sampling import TERMS
@@ -31,9 +32,9 @@ _COARSEST_TRACKED = 24  # samples, at least
 _TRACKED_ROWS = 64  # at least, of a level that has as many
 
 
-class Refined(NamedTuple):
+class Found(NamedTuple):
+    pose: Pose
     warp: np.ndarray
-    match: float  # the tiles' mean correlation
 
 
 def _edges(samples: int, tile: int, step: int = 1) -> np.ndarray:
@@ -105,8 +106,8 @@ class Refiner:
             level = self.levels[size] = _level(small, tile, self._row_step(size))
         return level
 
-    def refine(self, pyramid: Pyramid, warp: np.ndarray, needed: float) -> Refined | None:
-        """None unless it matches as well as `needed`."""
+    def refine(self, pyramid: Pyramid, warp: np.ndarray, needed: float) -> Found | None:
+        """None unless the tiles' mean correlation is as high as `needed`."""
         shape, warp = self.template.shape, warp.copy()
         found, spread = np.empty((FINDINGS, MOST_TILES**2)), np.empty(TERMS)
         start = scale = warps.pixels_per_symbol(warp, shape)
@@ -124,7 +125,8 @@ class Refiner:
         if not match > needed:
             return None
         kernels.settle(warp, warps.flattened(warp), level, found, spread * pitch**2)
-        return Refined(warp, match)
+        pose = Pose(warps.corners(warp) - 0.5, warps.pixels_per_symbol(warp, shape), match)
+        return Found(pose, warp)
 
 
 class Tracker(Refiner):

@@ -6,9 +6,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from bpcfast.imaging.locating import locate, search
-from bpcfast.imaging.locating.locate import Found, Target
+from bpcfast.imaging.locating.locate import Target
 from bpcfast.imaging.locating.pose import Pose, parse_hint
 from bpcfast.imaging.locating.pyramid import Box, Pyramid, box_around
+from bpcfast.imaging.locating.refine import Found
 from bpcfast.read_options import Hint
 
 TWICE = "the frame holds this pattern twice, so one may be a copy: picture each label alone"

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from bpcfast import markup
+from bpcfast import atomic, markup
 from bpcfast.atomic import PathLike
 from bpcfast.calibration.items import ORIGINALS
 from bpcfast.lots.outputs.result_writer import write_table
@@ -189,15 +189,13 @@ class Evaluation:
     @public
     def save(self, folder: PathLike) -> None:
         """Write `table.csv`, `transfer.csv`, `scores.parquet`, the codebooks and the figures."""
-        from bpcfast.study.experiments import figures
-
         tables = {"table.csv": self.table, "scores.parquet": self.scores}
         tables["transfer.csv"] = self.transfer
         tables |= {f"codebooks{end}.csv": pa.table(some) for end, some in self._patterns()}
         for name, table in tables.items():
             write_table(str(Path(folder, name)), table)
         for name, figure in self.figures().items():
-            figures.save(figure, Path(folder, f"{name}.png"))
+            atomic.write(Path(folder, f"{name}.png"), figure._repr_png_())
 
     def _repr_html_(self) -> str:
         header = "fake", "shots", "strategy", "auc", *(f"{name}, %" for name in _SHOWN_IN_PERCENT)

@@ -2,7 +2,6 @@
 
 import io
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,6 @@ from matplotlib import figure as figures
 from matplotlib.colors import LogNorm
 from scipy import special
 
-from bpcfast import atomic
 from bpcfast.calibration import separation
 from bpcfast.calibration.strategies.paper_rules import RULES, SIZES
 from bpcfast.study.experiments.experiment import (
@@ -40,10 +38,6 @@ class Figure(figures.Figure):
     def _repr_png_(self) -> bytes:
         self.savefig(content := io.BytesIO(), format="png", dpi=120)
         return content.getvalue()
-
-
-def save(figure: Figure, path: Path) -> None:
-    atomic.write(path, figure._repr_png_())
 
 
 def _shots(number: int) -> str:
