@@ -9,6 +9,7 @@ import pypdfium2
 import pytest
 
 import bpcfast
+from bpcfast import load_key, locate, read_image
 from bpcfast.lots.templates.artwork import ArtworkOptions
 from bpcfast.lots.templates.sheet import printed_as, sizes_around, trial_layout
 from bpcfast.lots.templates.stock import Stock
@@ -68,6 +69,15 @@ def test_the_advice_follows_the_best_size(separation, words):
     assert "&lt;b&gt;blotted" in page(qualification)
 
 
+@pytest.mark.parametrize(
+    ("dots", "misreads", "words"),
+    [(3, 0.001, "fewer --dots"), (3, 0.2, "sharper camera"), (1, 0.001, "a finer --dpi")],
+)
+def test_fewer_dots_are_advised_only_for_a_print_that_is_too_clean(dots, misreads, words):
+    finding = SizeFinding(ArtworkOptions(dpi=600, dots=dots), 20, None, misreads, True, 1.0)
+    assert words in Qualification([finding], has_camera=False).advice()
+
+
 def test_a_size_is_of_no_use_with_lost_or_few_labels():
     templates, originals, _ = bpcfast.simulate(20, 64)
     assert "2 cannot" in find(TWO_DOTS, Labels(), labels_of(templates, originals, "ab")).problem
@@ -120,3 +130,35 @@ def test_from_a_trial_sheet_to_a_bound_on_skilled_fakes(tmp_path):
     assert code == 2 and "Check the key" in said and not (tmp_path / "stolen.pdf").exists()
     cv2.imwrite(str(tmp_path / "blank.png"), np.full((300, 300), 200, np.uint8))
     assert "no label's barcode" in bpcfast("qualify", trial, *key, "--camera", "blank.png")[1]
+
+
+@pytest.mark.slow
+def test_the_copies_are_as_large_as_the_scanned_labels(tmp_path):
+    def bpcfast(command):
+        return run(*command.split(), cwd=tmp_path)
+
+    def pixels_per_symbol(folder):
+        (scan,) = (tmp_path / folder / "originals").iterdir()
+        return locate(load_key(tmp_path / "k").template("A01"), read_image(scan)).pixels_per_symbol
+
+    bpcfast("generate A01..A16 --new-key k --size 64 --dots 3 --sheet labels.pdf --paper 150x120")
+    bpcfast("simulate labels --sheet labels.pdf")
+    qualify = "qualify labels/originals --key k"
+    assert "--dots 3 (0.127 mm" in bpcfast(f"{qualify} --test-copies c.pdf --paper 150x120").stderr
+    bpcfast("simulate copies --sheet c.pdf")
+    assert pixels_per_symbol("copies") == pytest.approx(pixels_per_symbol("labels"), rel=0.01)
+    assert (done := bpcfast(f"{qualify} --dpi 700")).returncode == 2 and "0.127 mm" in done.stderr
+
+    (scan,) = (tmp_path / "labels/originals").iterdir()
+    cv2.imwrite(str(scan), read_image(scan))  # without its resolution
+    assert "do not tell how large" in bpcfast(qualify).stderr
+    assert "do not tell how large" not in bpcfast(f"{qualify} --dots 3").stderr
+
+
+@pytest.mark.slow
+def test_labels_without_a_barcode_are_paired_by_their_names(tmp_path):
+    run("simulate", "lot", "--items", 16, "--preset", "scanner", cwd=tmp_path)
+    qualify = "qualify", "lot/originals", "--templates", "lot/templates", "--dots", 2
+    assert "no label's barcode" in run(*qualify, cwd=tmp_path).stderr
+    done = run(*qualify, "--pair-by", "stem", cwd=tmp_path)
+    assert done.returncode == 0 and "16 labels): a forger misreads" in done.stderr

@@ -14,20 +14,22 @@ if TYPE_CHECKING:
     from bpcfast.lots.templates.store import Store
 
 
-def _labels_in(paths: list[str], store: "Store | None", known: "Lot | None" = None) -> "Lot":
-    """By their barcodes, unless the files are named after the serials of a known lot."""
+def _labels_in(
+    paths: list[str], store: "Store | None", pair_by: str, known: "Lot | None" = None
+) -> "Lot":
+    """Paired as asked, unless the files are named after the serials of a known lot."""
     from bpcfast.lots.running import Run, open_items
-    from bpcfast.read_options import BARCODE, ReadOptions
+    from bpcfast.read_options import ReadOptions
 
     serials = {serial for serial, _ in known.templates if serial} if known else set()
     if serials:
         by_name = open_items(paths, store, ReadOptions())
         if any(serial in serials for serial, _ in by_name.templates):
             return by_name
-    options = ReadOptions(pair_by=BARCODE, locate=True)
+    options = ReadOptions(pair_by=pair_by, locate=True)
     lot = open_items(paths, store, options, Run(progress=terminal.bars()))
     if not any(serial for serial, _ in lot.templates):
-        raise BpcfastError(f"no label's barcode can be read in {paths[0]}; show the whole labels")
+        raise BpcfastError(f"no label's {pair_by} gives a serial in {paths[0]}; show whole labels")
     return lot
 
 
@@ -39,12 +41,15 @@ def qualify(
         list[str] | None,
         Option(metavar="PATH", help="The verifying camera's pictures of the same labels."),
     ] = None,
+    pair_by: Annotated[
+        str, Option(metavar="barcode|stem|folder", help="What tells a label's template.")
+    ] = "barcode",
     output: Annotated[str, flags.output("FILE", "The page with the plot.")] = "qualification.html",
     test_copies: Annotated[
         str | None, Option(metavar="FILE", help="Write a PDF of a forger's copies, for --fakes.")
     ] = None,
     dpi: Annotated[float, Option(help="Of labels that are not from a trial sheet.")] = 600,
-    dots: Annotated[int, Option(help="Likewise.")] = 2,
+    dots: Annotated[int | None, Option(help="Likewise. [default: as the scan shows]")] = None,
     paper: Annotated[str, Option(metavar="a4|letter|WxH", help="Of the test copies.")] = "a4",
 ) -> None:
     """Tell which size of symbol a press can protect, from a scan. It needs no fakes or model."""
@@ -53,16 +58,12 @@ def qualify(
     from bpcfast.lots.templates.stock import Stock
     from bpcfast.lots.templates.store import open_store
     from bpcfast.study.qualifying.copies import write_copies
-    from bpcfast.study.qualifying.findings import (
-        Qualification,
-        as_scanned,
-        as_verified,
-        by_size,
-        find,
-    )
+    from bpcfast.study.qualifying.findings import Qualification, as_scanned, as_verified, find
     from bpcfast.study.qualifying.page import page
+    from bpcfast.study.qualifying.sizes import as_measured, by_size
 
-    otherwise, stock = ArtworkOptions(dpi=dpi, dots=dots), Stock(paper=paper)
+    otherwise = ArtworkOptions(dpi=dpi, dots=2 if dots is None else dots)
+    stock = Stock(paper=paper)
     outputs = [output, test_copies] if test_copies else [output]
     if test_copies:
         check_name(test_copies)
@@ -70,8 +71,10 @@ def qualify(
     for path in outputs:
         atomic.check_writable(path)
     store = open_store(templates, key)
-    scan_lot = _labels_in(scans, store)
-    camera_lot = _labels_in(camera, store, scan_lot) if camera else scan_lot
+    scan_lot = _labels_in(scans, store, pair_by)
+    camera_lot = _labels_in(camera, store, pair_by, scan_lot) if camera else scan_lot
+    if dots is None:
+        otherwise = as_measured(scan_lot, otherwise)
     sizes, pictured = by_size(scan_lot, otherwise), by_size(camera_lot, otherwise)
     scanned, findings = {}, []
     with terminal.progress("Qualifying", len(sizes)) as advance:
@@ -83,7 +86,9 @@ def qualify(
     for finding in findings:
         terminal.paragraph(finding.summary())
     if all(finding.problem for finding in findings):
-        raise BpcfastError("no size can be judged. Check the key, and that the pictures are sharp")
+        raise BpcfastError(
+            "no size can be judged. Check the key or the templates, --pair-by, and the focus"
+        )
     qualification = Qualification(findings, has_camera=bool(camera))
     for text in (qualification.advice(), *qualification.notes()):
         say("")

@@ -72,6 +72,12 @@ def is_scan(data: bytes) -> bool | None:
     return resolution >= _LEAST_SCAN_DPI or (False if name == "JPEG" else None)
 
 
+def scan_dpi(data: bytes) -> float | None:
+    """The resolution that the picture file of a scan states."""
+    plugin = _WITH_A_RESOLUTION.get(signatures.format_of(data))
+    return float(min(plugin(io.BytesIO(data)).info["dpi"])) if plugin and is_scan(data) else None
+
+
 def _unread_file(image: Any) -> bytes | None:
     """The file of an image that was opened and not touched."""
     file = getattr(image, "fp", None)

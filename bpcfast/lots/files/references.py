@@ -80,13 +80,17 @@ def pages_of(reference: Reference) -> list[Callable[[], np.ndarray]]:
     return getattr(reference, "pages", [reference.load])
 
 
+def file_of(reference: Reference) -> bytes | None:
+    """A part of a picture counts as its `whole`."""
+    whole = getattr(reference, "whole", reference)
+    return access.read_bytes(whole) if isinstance(whole, str) else getattr(whole, "file", None)
+
+
 def is_scan(reference: Reference) -> bool | None:
-    """What its file says of that. A part of a picture counts as its `whole`."""
+    """What its file says of that."""
     from bpcfast.imaging.formats import pillow
 
-    whole = getattr(reference, "whole", reference)
-    data = access.read_bytes(whole) if isinstance(whole, str) else getattr(whole, "file", None)
-    return None if data is None else pillow.is_scan(data)
+    return None if (data := file_of(reference)) is None else pillow.is_scan(data)
 
 
 def version_of(reference: Reference) -> object:

@@ -21,7 +21,6 @@ from bpcfast.errors import BpcfastError, Unreadable, as_problem
 from bpcfast.imaging.sources import Arrays
 from bpcfast.lots.inputs.lot import Lot
 from bpcfast.lots.templates.artwork import MM_PER_INCH, ArtworkOptions
-from bpcfast.lots.templates.sheet import printed_as
 from bpcfast.read_options import ReadOptions
 from bpcfast.scoring.certificate import percent
 from bpcfast.scoring.measuring.preprocessing import Aligned
@@ -62,15 +61,6 @@ class Labels:
         return Arrays(np.concatenate(templates), np.concatenate(captures)[:, None])
 
 
-def by_size(lot: Lot, otherwise: ArtworkOptions) -> dict[ArtworkOptions, list[int]]:
-    """The items of each size, finest first. Only a trial label tells how it was printed."""
-    found: dict[ArtworkOptions, list[int]] = {}
-    for item, (serial, _) in enumerate(lot.templates):
-        if serial:
-            found.setdefault(printed_as(serial) or otherwise, []).append(item)
-    return dict(sorted(found.items(), key=lambda size: size[0].dots / size[0].dpi))
-
-
 def _aligned(lot: Lot, items: Sequence[int], align: Callable[[int], Aligned]) -> Labels:
     labels = Labels()
     for item in items:
@@ -101,8 +91,8 @@ def as_verified(lot: Lot, items: Sequence[int]) -> Labels:
     try:
         chosen = all_items([lot])[0][np.array(items, int)]
         preprocessing = fit_preprocessing(chosen, options, reference=False, grey_features=0)
-    except BpcfastError as error:
-        return Labels(problems=[str(error)] * len(items))
+    except BpcfastError:
+        return Labels(problems=as_scanned(lot, items).problems)
     return _aligned(
         lot, items, lambda item: preprocessing.align(lot.template(item), lot.capture(item, 0))
     )
@@ -186,6 +176,12 @@ class Qualification:
 
     def advice(self) -> str:
         best = self.best
+        finest = self.findings[0]
+        if best.side is None and finest.printed.dots > 1 and finest.misreads < _FEW_MISREADS:
+            return (
+                "These symbols are too large: a forger's copies would pass. Try fewer --dots, on a "
+                "sheet from generate --trial, or enrol each print (bpcfast enrol)."
+            )
         if best.side is None:
             return (
                 "This press cannot be protected without enrolment, at these sizes of symbol: a "
