@@ -263,6 +263,11 @@ def test_a_history_takes_a_model_by_its_name_or_its_file_and_refuses_another(pla
     assert (done := history("modle")).returncode == 2 and "no such model" in done.stderr
 
 
+def test_a_history_shows_a_row_whose_model_was_edited(journal):
+    done = call("journal", edited(journal, "UPDATE labels SET model = 99"), "--serial", 5)
+    assert "seen 1 time" in done.stdout and "has been edited" in done.stderr
+
+
 def test_a_history_has_every_product_and_scope_and_goes_on_after_an_upgrade(plant, tmp_path):
     config = "".join(
         f"[products.{name}]\nmodel = '{plant.folder}/model.json'\ntemplates = '{plant.templates}'\n"

@@ -48,9 +48,8 @@ def _show_history(
 
     with snapshot(file) as found:
         found.check_names(selection, file)
-        models = found.models if model is None else export.models_of(found, model)
-        wanted = {one.number for one in models}
-        rows = [row for number, row in found.rows(selection) if number in wanted]
+        wanted = None if model is None else {one.number for one in export.models_of(found, model)}
+        rows = [row for number, row in found.rows(selection) if wanted is None or number in wanted]
     prints = open_prints(enrolled)
     state = None if prints is None else history.state_in(prints, selection.items[0])
     for line in history.lines(selection.fields["serial"][0], rows, state):
