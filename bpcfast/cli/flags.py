@@ -9,6 +9,7 @@ from typer import Argument, Option
 from bpcfast.errors import BpcfastError
 
 DEFAULT_SIZE = 64  # symbols per side
+DEFAULT_DPI, DEFAULT_DOTS = 600, 2  # of the press; and per symbol
 
 Captures = Annotated[
     list[str],

@@ -34,8 +34,10 @@ def generate(
     size: Annotated[
         int | None, Option(help=f"Symbols per side, for a new key. [default: {flags.DEFAULT_SIZE}]")
     ] = None,
-    dpi: Annotated[float, Option(help="The press's resolution, in dots per inch.")] = 600,
-    dots: Annotated[int, Option(help="Dots per symbol, each way.")] = 2,
+    dpi: Annotated[
+        float, Option(help="The press's resolution, in dots per inch.")
+    ] = flags.DEFAULT_DPI,
+    dots: Annotated[int, Option(help="Dots per symbol, each way.")] = flags.DEFAULT_DOTS,
     suffix: flags.Format = "png",
     sheet: Annotated[
         str | None,

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 def _labels_in(
-    paths: list[str], store: "Store | None", pair_by: str, known: "Lot | None" = None
+    paths: list[str], store: "Store | None", pair_by: str | None, known: "Lot | None" = None
 ) -> "Lot":
     """Paired as asked, unless the files are named after the serials of a known lot."""
     from bpcfast.lots.running import Run, open_items
@@ -41,14 +41,14 @@ def qualify(
         list[str] | None,
         Option(metavar="PATH", help="The verifying camera's pictures of the same labels."),
     ] = None,
-    pair_by: Annotated[
-        str, Option(metavar="barcode|stem|folder", help="What tells a label's template.")
-    ] = "barcode",
+    pair_by: flags.PairBy = "barcode",
     output: Annotated[str, flags.output("FILE", "The page with the plot.")] = "qualification.html",
     test_copies: Annotated[
         str | None, Option(metavar="FILE", help="Write a PDF of a forger's copies, for --fakes.")
     ] = None,
-    dpi: Annotated[float, Option(help="Of labels that are not from a trial sheet.")] = 600,
+    dpi: Annotated[
+        float, Option(help="Of labels that are not from a trial sheet.")
+    ] = flags.DEFAULT_DPI,
     dots: Annotated[int | None, Option(help="Likewise. [default: as the scan shows]")] = None,
     paper: Annotated[str, Option(metavar="a4|letter|WxH", help="Of the test copies.")] = "a4",
 ) -> None:
@@ -62,7 +62,7 @@ def qualify(
     from bpcfast.study.qualifying.page import page
     from bpcfast.study.qualifying.sizes import as_measured, by_size
 
-    otherwise = ArtworkOptions(dpi=dpi, dots=2 if dots is None else dots)
+    otherwise = ArtworkOptions(dpi=dpi, dots=flags.DEFAULT_DOTS if dots is None else dots)
     stock = Stock(paper=paper)
     outputs = [output, test_copies] if test_copies else [output]
     if test_copies:
